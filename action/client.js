@@ -4,7 +4,7 @@ import { fileURLToPath } from "node:url";
 import { annotate, booleanInput, input } from "./runner.js";
 
 const inCheckout = (path) => fileURLToPath(new URL(`../${path}`, import.meta.url));
-const CLIENT = inCheckout("dist/client/cli/main.js");
+const CLIENT = inCheckout("dist/client/cli/main.cjs");
 const SETTINGS = ["url", "name", "token", "oidc-audience", "signing-key", "trusted-keys"];
 const WRONG_USAGE = 2;
 

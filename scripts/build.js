@@ -1,8 +1,10 @@
-// Builds dist/: TypeScript, each `X/assembly/index.ts` as `X/assembly.wasm`, and a copy of each `assets` folder.
+// Builds dist/: TypeScript, each `X/assembly/index.ts` as `X/assembly.wasm`, a copy of each `assets` folder, and the
+// client's command as one file.
 import { spawnSync } from "node:child_process";
 import { chmodSync, cpSync, existsSync, readdirSync, readFileSync, rmSync, statSync } from "node:fs";
 import { basename, join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
+import { bundleClient } from "./bundle-client.js";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 
@@ -13,6 +15,7 @@ removeOrphans();
 run("node_modules/typescript/bin/tsc");
 for (const folder of foldersNamed("assembly")) compileAssembly(folder);
 for (const folder of foldersNamed("assets")) cpSync(folder, join("dist", folder), { recursive: true });
+await bundleClient("dist/client/cli/main.js", "dist/client/cli/main.cjs");
 for (const command of Object.values(JSON.parse(readFileSync("package.json", "utf8")).bin)) {
   if (existsSync(command)) chmodSync(command, 0o755);
 }

@@ -56,11 +56,10 @@ process.stdout.on("error", (error) => {
   if (errorCode(error) !== "EPIPE") process.exit(1);
 });
 
-try {
-  await program.parseAsync();
-} catch (error) {
+// Not awaited: the command is bundled as CommonJS, which has no top-level `await`.
+program.parseAsync().catch((error) => {
   process.exitCode = interruptedStatus() ?? report(error);
-}
+});
 
 function report(error: unknown): number {
   if (error instanceof CommanderError) {

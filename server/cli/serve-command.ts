@@ -46,7 +46,7 @@ function greeting(url: string, newAdminToken: string | undefined): string {
   const client =
     process.env.npm_command === undefined
       ? "lake-cache"
-      : `node ${shellWord(fileURLToPath(new URL("../../client/cli/main.js", import.meta.url)))}`;
+      : `node ${shellWord(fileURLToPath(new URL("../../client/cli/main.cjs", import.meta.url)))}`;
 
   return `lake-cache-server is listening on ${url}
 ${newAdminToken ? "\nThe admin token below is new, and is shown only this once. Keep it safe.\n" : ""}

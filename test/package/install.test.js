@@ -62,7 +62,7 @@ describe("the installed package", { skip }, () => {
       "openapi.yaml",
       "package.json",
     ]);
-    const isNeeded = (path) => /^dist\/(client|protocol|server)\/.*(\.js|\.d\.ts|\.wasm|\/assets\/.*)$/.test(path);
+    const isNeeded = (path) => /^dist\/(client|protocol|server)\/.*(\.c?js|\.d\.ts|\.wasm|\/assets\/.*)$/.test(path);
     const surplus = ours.filter((path) => path.startsWith("dist/") && !isNeeded(path));
     assert.deepEqual(surplus, []);
   });

@@ -50,7 +50,7 @@ export async function startServer({ args = [], env, dataDir = scratchDir(), port
  * `lake` says which Lake is on its PATH: "stand-in", "real" or "none". An `env` value of undefined unsets a variable.
  * Each method takes `(cwd, args, env)`.
  */
-export function createMachine({ server, lake = "stand-in", env, command = built("client/cli/main.js") } = {}) {
+export function createMachine({ server, lake = "stand-in", env, command = built("client/cli/main.cjs") } = {}) {
   const environment = {
     ...cleanEnvironment(lake),
     LAKE_CACHE_HOME: scratchDir(),

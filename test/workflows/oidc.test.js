@@ -56,7 +56,7 @@ test("on GitLab, the job fails with its build, and main alone uploads what built
   const project = uniqueProject({ modules });
   editModule(project, "Demo.B", FAILING_LINE);
   const tools = scratchDir();
-  symlinkSync(inCheckout("dist/client/cli/main.js"), join(tools, "lake-cache"));
+  symlinkSync(inCheckout("dist/client/cli/main.cjs"), join(tools, "lake-cache"));
 
   for (const [branch, expected] of [
     ["topic", 0],

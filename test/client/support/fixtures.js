@@ -8,7 +8,7 @@ import { listFiles } from "#client/files/list-files.js";
 import { createMachine, startServer } from "../../support/commands.js";
 import { build, writeProject } from "../../support/stand-in-lake/index.js";
 
-export const CLIENT = fileURLToPath(import.meta.resolve("#client/cli/main.js"));
+export const CLIENT = fileURLToPath(import.meta.resolve("#client/cli/main.cjs"));
 
 /** One server for a test file. Its fields are there once the tests run. */
 export function sharedServer(options) {
