@@ -20,34 +20,67 @@ export interface MemoFile<Value> {
   save(): void;
 }
 
+const SEPARATOR = "\0";
+const CHECKSUM_LENGTH = 64;
+
 /**
- * JSON records that only save work, so a memo that cannot be read or written is simply an empty one.
- * Put a version in `name` (`sources-1`), and raise it when `Value` or its meaning changes.
+ * Texts that only save work, so a memo that is damaged, or cannot be read or written, is simply an empty one.
+ * Put a version in `name` (`sources-1`), and raise it when the texts or their meaning change.
  */
-export function openMemoFile<Value>(place: MemoPlace, name: string): MemoFile<Value> {
-  const path = join(place.home, MEMOS_FOLDER, `${sha256(place.root).slice(0, 32)}-${name}.json`);
-  const records = new Map<string, Value>();
+export function openMemoFile(place: MemoPlace, name: string): MemoFile<string> {
+  const path = join(place.home, MEMOS_FOLDER, `${sha256(place.root).slice(0, 32)}-${name}`);
+  const records = readRecords(path);
   let changed = false;
-  try {
-    for (const [id, value] of JSON.parse(readFileSync(path, "utf8"))) records.set(id, value);
-  } catch {
-    records.clear();
-  }
   return {
     get: (id) => records.get(id),
-    set(id, value) {
-      records.set(id, value);
+    set(id, text) {
+      if (id.includes(SEPARATOR) || text.includes(SEPARATOR)) return;
+      records.set(id, text);
       changed = true;
     },
     save() {
       if (!changed || place.readOnly) return;
       try {
-        mkdirSync(dirname(path), { recursive: true });
-        replaceFile(path, JSON.stringify([...records]));
+        writeRecords(path, records);
         changed = false;
       } catch {
         // The next run hashes again.
       }
     },
   };
+}
+
+/** For records that are too few or too involved to be worth a text of their own. */
+export function openJsonMemo<Value>(place: MemoPlace, name: string): MemoFile<Value> {
+  const file = openMemoFile(place, name);
+  return {
+    get(id) {
+      const text = file.get(id);
+      return text === undefined ? undefined : JSON.parse(text);
+    },
+    set: (id, value) => file.set(id, JSON.stringify(value)),
+    save: file.save,
+  };
+}
+
+function readRecords(path: string): Map<string, string> {
+  const records = new Map<string, string>();
+  try {
+    const bytes = readFileSync(path);
+    const body = bytes.subarray(CHECKSUM_LENGTH);
+    if (sha256(body) !== bytes.toString("latin1", 0, CHECKSUM_LENGTH)) return records;
+    const fields = body.toString().split(SEPARATOR);
+    for (let at = 0; at < fields.length; at += 2) records.set(fields[at] ?? "", fields[at + 1] ?? "");
+  } catch {
+    records.clear();
+  }
+  return records;
+}
+
+function writeRecords(path: string, records: Map<string, string>): void {
+  const fields: string[] = [];
+  records.forEach((text, id) => void fields.push(id, text));
+  const body = Buffer.from(fields.join(SEPARATOR));
+  mkdirSync(dirname(path), { recursive: true });
+  replaceFile(path, Buffer.concat([Buffer.from(sha256(body)), body]));
 }

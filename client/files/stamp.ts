@@ -7,7 +7,7 @@ export type Stamp = [size: number, mtimeMs: number, ctimeMs: number, ino: number
 /** The coarsest timestamps in use are FAT's. */
 export const TIMESTAMP_TICK_MS = 2000;
 
-function stampOf(stats: Stats): Stamp {
+export function stampOf(stats: Stats): Stamp {
   return [stats.size, stats.mtimeMs, stats.ctimeMs, stats.ino];
 }
 
@@ -24,6 +24,17 @@ export function readStamp(path: string): Stamp | undefined {
 
 export function sameStamp(a: Stamp, b: Stamp | undefined): boolean {
   return b !== undefined && a[0] === b[0] && a[1] === b[1] && a[2] === b[2] && a[3] === b[3];
+}
+
+const MAX_STAMPS = 32;
+const numbers = new Float64Array(4 * MAX_STAMPS);
+const numberBytes = Buffer.from(numbers.buffer);
+
+/** One word that is equal only for equal stamps. Spelling their numbers in decimal would cost as much as a `stat`. */
+export function stampsText(stamps: Stamp[]): string {
+  let count = 0;
+  for (const stamp of stamps) for (let field = 0; field < 4; field++) numbers[count++] = stamp[field] ?? 0;
+  return numberBytes.toString("base64", 0, count * numbers.BYTES_PER_ELEMENT);
 }
 
 /** A file written within a tick of `readAt` could be written again, after we read it, and keep its stamp. */

@@ -1,25 +1,28 @@
 import { type MemoPlace, openMemoFile } from "./memo-file.js";
-import { isSettled, type Stamp, sameStamp } from "./stamp.js";
+import { isSettled, type Stamp, stampsText } from "./stamp.js";
 
-/** Remembers what was computed from a file's bytes, for as long as the file keeps its stamp. */
-export interface StatMemo<Value> {
-  get(path: string, stamp: Stamp): Value | undefined;
+/** Remembers a text that was computed from a file's bytes, for as long as the file keeps its stamp. */
+export interface StatMemo {
+  /** False spares the caller a `stat`. */
+  mentions(path: string): boolean;
+  get(path: string, stamp: Stamp): string | undefined;
   /** `stamp` must have been taken after the memo was opened, and before the bytes were read. */
-  set(path: string, stamp: Stamp, value: Value): void;
+  set(path: string, stamp: Stamp, text: string): void;
   save(): void;
 }
 
-export function openStatMemo<Value>(place: MemoPlace, name: string): StatMemo<Value> {
+export function openStatMemo(place: MemoPlace, name: string): StatMemo {
   const openedAt = Date.now();
-  const file = openMemoFile<[Stamp, Value]>(place, name);
-  const idOf = (path: string) => (path.startsWith(place.root) ? path.slice(place.root.length) : `:${path}`);
+  const file = openMemoFile(place, name);
   return {
+    mentions: (path) => file.get(path) !== undefined,
     get(path, stamp) {
-      const record = file.get(idOf(path));
-      return record !== undefined && sameStamp(stamp, record[0]) ? record[1] : undefined;
+      const prefix = stampsText([stamp]);
+      const record = file.get(path);
+      return record?.slice(0, prefix.length) === prefix ? record.slice(prefix.length) : undefined;
     },
-    set(path, stamp, value) {
-      if (isSettled(stamp, openedAt)) file.set(idOf(path), [stamp, value]);
+    set(path, stamp, text) {
+      if (isSettled(stamp, openedAt)) file.set(path, stampsText([stamp]) + text);
     },
     save: file.save,
   };

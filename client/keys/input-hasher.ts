@@ -29,19 +29,19 @@ export interface InputHasher {
 const LITTER = new Set([".git", ".lake", ".DS_Store", "Thumbs.db"]);
 
 export function openInputHasher(place: MemoPlace): InputHasher {
-  let memo: StatMemo<Partial<Record<Reading, string>>> | undefined;
+  const memos = new Map<Reading, StatMemo>();
 
   function hashFile(path: string, reading: Reading): HashedInput | undefined {
-    memo ??= openStatMemo(place, "inputs-1");
+    const memo = memos.get(reading) ?? openStatMemo(place, `inputs-${reading}-2`);
+    memos.set(reading, memo);
     const stamp = readStamp(path);
     if (stamp === undefined) return undefined;
-    const known = memo.get(path, stamp);
-    let digest = known?.[reading];
+    let digest = memo.get(path, stamp);
     if (digest === undefined) {
       const bytes = readFileSync(path);
       const isText = reading === "detect" ? isUtf8(bytes) && !bytes.includes(0) : reading === "text";
       digest = isText ? textDigest(bytes) : sha256(bytes);
-      memo.set(path, stamp, { ...known, [reading]: digest });
+      memo.set(path, stamp, digest);
     }
     return { path, digest, modifiedMs: stamp[1] };
   }
@@ -66,7 +66,9 @@ export function openInputHasher(place: MemoPlace): InputHasher {
 
   return {
     hash: (path, reading, filter) => hashFile(path, reading) ?? hashFolder(path, reading, filter),
-    save: () => memo?.save(),
+    save() {
+      for (const memo of memos.values()) memo.save();
+    },
   };
 }
 

@@ -1,4 +1,4 @@
-import { type MemoPlace, openMemoFile } from "../files/memo-file.js";
+import { type MemoPlace, openJsonMemo } from "../files/memo-file.js";
 import type { Stamp } from "../files/stamp.js";
 import type { Module } from "../lake/model.js";
 
@@ -17,7 +17,7 @@ export interface Origins {
 }
 
 export function openOrigins(place: MemoPlace): Origins {
-  const memo = openMemoFile<[modifiedAt: number, scope: string, verified: boolean]>(place, "origins-1");
+  const memo = openJsonMemo<[modifiedAt: number, scope: string, verified: boolean]>(place, "origins-2");
   const idOf = (module: Module) => `${module.package.name}/${module.name}`;
   return {
     find(module, olean) {

@@ -9,6 +9,7 @@ import { tomlDigest } from "#client/lake/workspace/lakefile/toml-digest.js";
 import { parseName } from "#client/lake/workspace/lean-name.js";
 import { parseManifest } from "#client/lake/workspace/manifest.js";
 import { findIncludes } from "#client/lake/workspace/sources/find-includes.js";
+import { parseImportLine, splitImportLines } from "#client/lake/workspace/sources/import-line.js";
 import { parseHeader } from "#client/lake/workspace/sources/parse-header.js";
 import { parseToml } from "#client/lake/workspace/table.js";
 import { gitEntry, manifest, pathEntry } from "./projects.js";
@@ -90,8 +91,7 @@ function checkLeanLakefile(text) {
 test("fuzz: any bytes have a header of well-formed names, or a fault", () => {
   const inputs = fc.oneof(mutations(HEADER), fc.uint8Array({ maxLength: 60 })).map((input) => Buffer.from(input));
   const property = fc.property(inputs, (bytes) => {
-    const { imports, modifiers } = parseHeader(bytes);
-    assert.equal(imports.length, modifiers.length);
+    const imports = splitImportLines(parseHeader(bytes).importLines ?? "").map((line) => parseImportLine(line).name);
     assert.deepEqual(imports.map(parseName), imports);
     assert.ok(Array.isArray(findIncludes(bytes.toString()).paths));
   });
@@ -144,5 +144,5 @@ test("inputs made to be deep or to multiply end, and overflow nothing", () => {
   assert.throws(() => parseToml(`${"a.".repeat(100_000)}a = 1`, "t"), LakeCacheError);
   assert.throws(() => parseManifest("[".repeat(100_000), "m"), LakeCacheError);
   assert.match(parseHeader(Buffer.from("/- ".repeat(300_000))).fault, /not closed/);
-  assert.equal(parseHeader(Buffer.from("import«a»".repeat(5000))).imports.length, 5000);
+  assert.equal(parseHeader(Buffer.from("import«a»".repeat(5000))).importLines, "import a\n".repeat(5000));
 });

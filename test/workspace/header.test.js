@@ -3,11 +3,16 @@ import { join } from "node:path";
 import { test } from "node:test";
 import fc from "fast-check";
 import { findIncludes } from "#client/lake/workspace/sources/find-includes.js";
-import { ALL, META, PUBLIC, parseHeader } from "#client/lake/workspace/sources/parse-header.js";
+import { parseImportLine, splitImportLines } from "#client/lake/workspace/sources/import-line.js";
+import { parseHeader } from "#client/lake/workspace/sources/parse-header.js";
 import { createSourceBuffer } from "#client/lake/workspace/sources/source-buffer.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
 
-const parse = (text) => parseHeader(Buffer.from(text));
+function parse(text) {
+  const { importLines = "", ...header } = parseHeader(Buffer.from(text));
+  const stated = splitImportLines(importLines).map(parseImportLine);
+  return { ...header, stated, imports: stated.map(({ name }) => name) };
+}
 
 for (const [what, text, imports] of [
   ["one import a line", "import A\nimport B.C\n\ndef x := 1", ["A", "B.C"]],
@@ -24,6 +29,8 @@ for (const [what, text, imports] of [
   ["λ is no letter", "import Aλ\nimport B", ["A"]],
   ["keywords need no boundary", "importA\nimport B", ["A", "B"]],
   ["public section ends it", "module\nimport A\npublic section\nimport B", ["A"]],
+  ["a name that holds a keyword", "import «meta import all x»\nimport B\n", ["«meta import all x»", "B"]],
+  ["more plain lines than one match takes", "import A\n".repeat(600), Array(600).fill("A")],
   ["an empty file", "", []],
 ]) {
   test(`header: ${what}`, () => {
@@ -33,11 +40,18 @@ for (const [what, text, imports] of [
 }
 
 test("a module file's imports have modifiers", () => {
-  assert.deepEqual(parse("module prelude\nimport A\npublic import B\npublic meta import C\nimport all D\n"), {
-    isModuleFile: true,
-    imports: ["A", "B", "C", "D"],
-    modifiers: [0, PUBLIC, PUBLIC + META, ALL],
-  });
+  const lines = ["import A", "public import B", "public meta import C", "meta import all D", "import «all»"];
+  for (const between of ["\n", "\r\n", " "]) {
+    const { isModuleFile, stated } = parse(`module prelude\n${lines.join(between)}\n`);
+    assert.equal(isModuleFile, true);
+    assert.deepEqual(stated.map(Object.values), [
+      ["A", false, false, false],
+      ["B", true, false, false],
+      ["C", true, true, false],
+      ["D", false, true, true],
+      ["all", false, false, false],
+    ]);
+  }
 });
 
 test("what Lake refuses is a fault with its line", () => {
@@ -90,7 +104,7 @@ test("include_str: literal paths are found, and computed ones noticed in code on
 test("include_str is noticed at every alignment and size, and not left over from the last file", () => {
   const buffer = createSourceBuffer();
   const dir = scratchDir();
-  const mentions = (text) => buffer.mentionsInclude(buffer.read(join(writeFiles(dir, { a: text }), "a"), text.length));
+  const mentions = (text) => buffer.mentionsInclude(buffer.read(join(writeFiles(dir, { a: text }), "a")).bytes);
   for (const offset of [...Array(20).keys(), 65_536 - 11, 200_000]) {
     assert.equal(mentions(`${" ".repeat(offset)}include_str`), true, `offset ${offset}`);
     assert.equal(mentions(`${" ".repeat(offset)}include_st`), false, `offset ${offset}`);

@@ -1,7 +1,8 @@
 import { existsSync } from "node:fs";
 import { availableParallelism } from "node:os";
+import { packageVersion } from "../../../protocol/version.js";
 import { errorMessage } from "../../errors.js";
-import { type MemoPlace, openMemoFile } from "../../files/memo-file.js";
+import { type MemoPlace, openJsonMemo } from "../../files/memo-file.js";
 import { isSettled, readStamp, sameStamp } from "../../files/stamp.js";
 import type { Module, Package, Reason } from "../model.js";
 import { type OutputKind, type OutputStems, outputPath, outputStems } from "../outputs.js";
@@ -45,13 +46,14 @@ export async function surveyBuilds(
   if (built.size === 0) return new Map(modules.map((module) => [module, MISSING.notBuilt]));
 
   const startedAt = Date.now();
-  const memo = openMemoFile<FoundBuild>(options.memoPlace, "builds-2");
+  // A later release may understand a trace that this one does not.
+  const memo = openJsonMemo<FoundBuild>(options.memoPlace, `builds-3-${packageVersion()}`);
 
-  function accept(module: Module, found: FoundBuild): void {
+  function accept(module: Module, found: FoundBuild, remembered?: FoundBuild): void {
     survey.set(module, found);
-    const id = memoId(module);
-    if (found === memo.get(id)) return;
-    if (Object.values(found.outputs.stamps).every((stamp) => isSettled(stamp, startedAt))) memo.set(id, found);
+    if (found === remembered) return;
+    const isQuiet = Object.values(found.outputs.stamps).every((stamp) => isSettled(stamp, startedAt));
+    if (isQuiet) memo.set(memoId(module), found);
   }
 
   function withSource(module: Module, found: FoundBuild): FoundBuild {
@@ -70,7 +72,7 @@ export async function surveyBuilds(
     const known = memo.get(memoId(module));
     if (known?.isModuleFile === module.isModuleFile && isUnchanged(known, place.stems)) {
       const outputs = withHashFiles(known, place.stems);
-      accept(module, withSource(module, outputs === known.outputs ? known : { ...known, outputs }));
+      accept(module, withSource(module, outputs === known.outputs ? known : { ...known, outputs }), known);
       continue;
     }
     const cost = readingCost(place.stems);

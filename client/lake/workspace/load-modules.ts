@@ -2,7 +2,7 @@ import type { Import, Module, Reason } from "../model.js";
 import type { ModulePlace, ReadPackage, ReadWorkspace } from "./model.js";
 import type { ModuleIndex } from "./module-index.js";
 import type { Includes } from "./sources/find-includes.js";
-import { ALL, META, PUBLIC } from "./sources/parse-header.js";
+import { parseImportLine, splitImportLines } from "./sources/import-line.js";
 import type { Source, SourceReader } from "./sources/source-reader.js";
 import { unsafeName } from "./unsafe-name.js";
 
@@ -15,15 +15,13 @@ export interface LoadedModule {
   imported: LoadedModule[];
 }
 
-/** What an imported name means. */
+/** What an import line means. All importers share it. */
 interface Resolution {
   loaded: LoadedModule | undefined;
-  origin: Import["origin"];
-  /** By modifiers. All importers share these. */
-  imports: Import[];
+  stated: Import;
 }
 
-const NO_SOURCE: Source = ["", false, [], []];
+const NO_SOURCE: Source = { digest: "", isModuleFile: false, importLines: "", includes: undefined };
 const TOOLCHAIN_MODULE = /^(Init|Std|Lean|Lake|LakeMain|Leanc|LeanChecker|LeanIR)(\.|$)/;
 
 /** The selected modules and all that they import. */
@@ -34,69 +32,78 @@ export function loadModules(
   sources: SourceReader,
 ): LoadedModule[] {
   const byPlace = new Map<ModulePlace, LoadedModule>();
-  const resolutions = new Map<string, Resolution>();
-  const queue: { loaded: LoadedModule; source: Source }[] = [];
+  /** By line: those of module files, and the others, whose imports are all public. */
+  const [inModuleFiles, inOtherFiles] = [new Map<string, Resolution>(), new Map<string, Resolution>()];
+  const all: LoadedModule[] = [];
+  const importLines: string[] = [];
 
   function load(place: ModulePlace): LoadedModule {
     const known = byPlace.get(place);
     if (known !== undefined) return known;
     const result = unsafeName(place.name) ?? sources.read(place.sourcePath);
-    const source = Array.isArray(result) ? result : NO_SOURCE;
+    const source = "code" in result ? NO_SOURCE : result;
     const module: Module = {
       package: place.owner.package,
       name: place.name,
       parts: place.parts,
       sourcePath: place.sourcePath,
-      sourceDigest: source[0],
-      isModuleFile: source[1],
+      sourceDigest: source.digest,
+      isModuleFile: source.isModuleFile,
       imports: [],
       settings: place.target.settings,
-      problem: Array.isArray(result) ? undefined : result,
+      problem: "code" in result ? result : undefined,
     };
-    const loaded: LoadedModule = { place, module, includes: source[4], imported: [] };
+    const loaded: LoadedModule = { place, module, includes: source.includes, imported: [] };
     byPlace.set(place, loaded);
-    queue.push({ loaded, source });
+    all.push(loaded);
+    importLines.push(source.importLines);
     return loaded;
   }
 
-  function resolve(name: string): Resolution {
+  function loadNamed(name: string): LoadedModule | undefined {
     for (const index of indexes) {
       const place = index.importable(name);
-      if (place !== undefined) return { loaded: load(place), origin: "workspace", imports: [] };
+      if (place !== undefined) return load(place);
     }
-    return { loaded: undefined, origin: originOfUnowned(name, read), imports: [] };
+    return undefined;
   }
 
-  function link({ place, module, imported }: LoadedModule, source: Source): void {
-    module.imports = source[2].map((name, position) => {
-      let resolution = resolutions.get(name);
-      if (resolution === undefined) {
-        resolution = resolve(name);
-        resolutions.set(name, resolution);
-      }
-      if (resolution.loaded !== undefined) imported.push(resolution.loaded);
-      else if (resolution.origin === "left-package") module.problem ??= leftImportProblem(name, place.owner, read);
-      const modifiers = module.isModuleFile ? (source[3][position] ?? 0) : PUBLIC;
-      resolution.imports[modifiers] ??= importOf(name, modifiers, resolution);
-      return resolution.imports[modifiers];
+  function resolve(line: string, isModuleFile: boolean): Resolution {
+    const resolutions = isModuleFile ? inModuleFiles : inOtherFiles;
+    const known = resolutions.get(line);
+    if (known !== undefined) return known;
+    const { name, isPublic, isMeta, isAll } = parseImportLine(line);
+    const loaded = loadNamed(name);
+    const stated: Import = {
+      name: loaded?.module.name ?? name,
+      isPublic: isPublic || !isModuleFile,
+      isMeta,
+      isAll,
+      module: loaded?.module,
+      origin: loaded === undefined ? originOfUnowned(name, read) : "workspace",
+    };
+    const resolution = { loaded, stated };
+    resolutions.set(line, resolution);
+    return resolution;
+  }
+
+  function link(importer: LoadedModule, lines: string[]): void {
+    const { place, module } = importer;
+    const imported: LoadedModule[] = [];
+    module.imports = lines.map((line) => {
+      const { loaded, stated } = resolve(line, module.isModuleFile);
+      if (loaded !== undefined) imported.push(loaded);
+      else if (stated.origin === "left-package") module.problem ??= leftImportProblem(stated.name, place.owner, read);
+      return stated;
     });
+    // A copy has no spare room, which would be most of its size.
+    importer.imported = imported.slice();
   }
 
   selected.forEach(load);
-  // Linking adds to the queue.
-  for (const { loaded, source } of queue) link(loaded, source);
-  return [...byPlace.values()];
-}
-
-function importOf(name: string, modifiers: number, { loaded, origin }: Resolution): Import {
-  return {
-    name: loaded?.module.name ?? name,
-    isPublic: (modifiers & PUBLIC) !== 0,
-    isMeta: (modifiers & META) !== 0,
-    isAll: (modifiers & ALL) !== 0,
-    module: loaded?.module,
-    origin,
-  };
+  // Linking loads more.
+  for (let at = 0; at < all.length; at++) link(all[at] as LoadedModule, splitImportLines(importLines[at] ?? ""));
+  return all;
 }
 
 function originOfUnowned(name: string, { workspace }: ReadWorkspace): Import["origin"] {

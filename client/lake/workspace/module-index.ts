@@ -56,7 +56,7 @@ export function indexModules(owner: ReadPackage): ModuleIndex {
       const name = folder.prefix + printPart(stem);
       if (libraryOf(name) !== target) return;
       found.add(
-        places.get(name) ?? remember({ owner, target, name, parts: [...topParts, ...folders, stem], sourcePath }),
+        places.get(name) ?? remember({ owner, target, name, parts: topParts.concat(folders, stem), sourcePath }),
       );
     });
   }

@@ -1,17 +1,11 @@
 import { nameAt, normaliseName } from "../lean-name.js";
 import { blockCommentEnd, lineEnd } from "../lean-tokens.js";
+import { printImportLine } from "./import-line.js";
 
-export const PUBLIC = 1;
-export const META = 2;
-export const ALL = 4;
-
-interface Header {
+export interface Header {
   isModuleFile: boolean;
-  imports: string[];
-  /** For each import, the sum of its modifiers. */
-  modifiers: number[];
-  /** Why Lake would refuse the header. */
-  fault?: string;
+  /** In order, each as `printImportLine` spells it. */
+  importLines: string;
 }
 
 /** Most headers end within this many bytes. */
@@ -20,8 +14,10 @@ const FIRST_WINDOW = 768;
 const WINDOW_MARGIN = 16;
 /** No file system takes a longer path. */
 const LONGEST_NAME = 4096;
-/** What nearly every import is: an ASCII name on a line of its own. */
-const PLAIN_IMPORT = /(public )?(meta )?import (?!all)([A-Za-z_]\w*(?:\.[A-Za-z_]\w*)*)[\r\n]+/y;
+/** What nearly all imports are: ASCII names, each on a line of its own. */
+const PLAIN_LINE = String.raw`import (?!all)[A-Za-z_]\w*(?:\.[A-Za-z_]\w*)*\n`;
+const PLAIN_IMPORTS = new RegExp(`(?:${PLAIN_LINE}){1,256}`, "y");
+const PLAIN_MODULE_IMPORTS = new RegExp(`(?:(?:public )?(?:meta )?${PLAIN_LINE}){1,256}`, "y");
 
 /** `text` has one character for each byte, because decoding UTF-8 costs more than hashing it. */
 interface Scan {
@@ -31,47 +27,43 @@ interface Scan {
 }
 
 /** Reads a source's header as Lake does: keywords are plain prefixes, and anything else ends it silently. */
-export function parseHeader(source: Buffer): Header {
+export function parseHeader(source: Buffer): Header | { fault: string } {
   for (let window = FIRST_WINDOW; ; window *= 4) {
     const scan: Scan = { text: source.toString("latin1", 0, window), position: 0, fault: undefined };
     const header = scanHeader(scan);
     const isWhole = window >= source.length;
     if (scan.fault === undefined && (isWhole || scan.position < window - WINDOW_MARGIN)) return header;
-    if (isWhole) return { isModuleFile: header.isModuleFile, imports: [], modifiers: [], fault: scan.fault };
+    if (scan.fault !== undefined && isWhole) return { fault: scan.fault };
   }
 }
 
 function scanHeader(scan: Scan): Header {
   skipSpace(scan);
-  const header: Header = { isModuleFile: take(scan, "module"), imports: [], modifiers: [] };
+  const header: Header = { isModuleFile: take(scan, "module"), importLines: "" };
   take(scan, "prelude");
-  while (scan.fault === undefined && (takePlainImport(scan, header) || takeImport(scan, header))) skipSpace(scan);
+  while (scan.fault === undefined && (takePlainImports(scan, header) || takeImport(scan, header))) skipSpace(scan);
   return header;
 }
 
-function takePlainImport(scan: Scan, header: Header): boolean {
-  PLAIN_IMPORT.lastIndex = scan.position;
-  const match = PLAIN_IMPORT.exec(scan.text);
-  if (match === null) return false;
-  addImport(scan, header, match[3] ?? "", (match[1] ? PUBLIC : 0) + (match[2] ? META : 0));
-  scan.position = PLAIN_IMPORT.lastIndex;
+function takePlainImports(scan: Scan, header: Header): boolean {
+  const lines = header.isModuleFile ? PLAIN_MODULE_IMPORTS : PLAIN_IMPORTS;
+  lines.lastIndex = scan.position;
+  if (!lines.test(scan.text)) return false;
+  header.importLines += scan.text.slice(scan.position, lines.lastIndex);
+  scan.position = lines.lastIndex;
   return true;
 }
 
 function takeImport(scan: Scan, header: Header): boolean {
   // Before `public` existed, a module's imports were public unless marked `private`.
   if (header.isModuleFile) take(scan, "private");
-  const before = (take(scan, "public") ? PUBLIC : 0) + (take(scan, "meta") ? META : 0);
+  const isPublic = take(scan, "public");
+  const isMeta = take(scan, "meta");
   if (!take(scan, "import")) return false;
-  const after = take(scan, "all") ? ALL : 0;
-  addImport(scan, header, takeName(scan), before + after);
+  const isAll = take(scan, "all");
+  header.importLines += printImportLine({ name: takeName(scan), isPublic, isMeta, isAll });
+  if ((isPublic || isMeta || isAll) && !header.isModuleFile) fail(scan, "`public`, `meta` and `all` need `module`");
   return true;
-}
-
-function addImport(scan: Scan, header: Header, name: string, modifiers: number): void {
-  if (modifiers !== 0 && !header.isModuleFile) fail(scan, "`public`, `meta` and `all` need `module`");
-  header.imports.push(name);
-  header.modifiers.push(modifiers);
 }
 
 function take(scan: Scan, keyword: string): boolean {

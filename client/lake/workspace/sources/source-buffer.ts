@@ -1,10 +1,12 @@
-import { closeSync, openSync, readFileSync, readSync } from "node:fs";
+import { closeSync, constants, fstatSync, openSync, readFileSync, readSync } from "node:fs";
+import { errorCode } from "../../../../protocol/support/error-code.js";
+import { type Stamp, stampOf } from "../../../files/stamp.js";
 import { INCLUDE_KEYWORD } from "./find-includes.js";
 
 /** Holds one source at a time, in WebAssembly's memory: a search by `Buffer` would cost half as much as hashing. */
 export interface SourceBuffer {
-  /** The bytes are valid until the next call. */
-  read(path: string, size: number): Buffer;
+  /** The bytes are valid until the next call. Undefined when there is no such file. */
+  read(path: string): { bytes: Buffer; stamp: Stamp } | undefined;
   /** Of the bytes that `read` last gave. */
   mentionsInclude(bytes: Buffer): boolean;
 }
@@ -28,22 +30,36 @@ export function createSourceBuffer(): SourceBuffer {
   const { memory, mayHoldInclude } = new WebAssembly.Instance(new WebAssembly.Module(code)).exports;
   let buffer = Buffer.from(memory.buffer);
   return {
-    read(path, size) {
-      if (size + OVERRUN > buffer.length) {
-        memory.grow(Math.ceil((size + OVERRUN - buffer.length) / PAGE));
-        buffer = Buffer.from(memory.buffer);
-      }
-      const file = openSync(path, "r");
+    read(path) {
+      const file = openIfThere(path);
+      if (file === undefined) return undefined;
       try {
+        const stats = fstatSync(file);
+        if (!stats.isFile()) return undefined;
+        const { size } = stats;
+        if (size + OVERRUN > buffer.length) {
+          memory.grow(Math.ceil((size + OVERRUN - buffer.length) / PAGE));
+          buffer = Buffer.from(memory.buffer);
+        }
         let length = 0;
         for (let count = -1; count !== 0 && length < size; length += count) {
           count = readSync(file, buffer, length, size - length, length);
         }
-        return buffer.subarray(0, length);
+        return { bytes: buffer.subarray(0, length), stamp: stampOf(stats) };
       } finally {
         closeSync(file);
       }
     },
     mentionsInclude: (bytes) => mayHoldInclude(bytes.length) !== 0 && bytes.includes(INCLUDE_KEYWORD),
   };
+}
+
+function openIfThere(path: string): number | undefined {
+  try {
+    // Without waiting, in case it is a named pipe.
+    return openSync(path, constants.O_RDONLY | (constants.O_NONBLOCK ?? 0));
+  } catch (error) {
+    if (["ENOENT", "ENOTDIR", "EISDIR"].includes(errorCode(error) ?? "")) return undefined;
+    throw error;
+  }
 }

@@ -5,38 +5,46 @@ import { readStamp } from "../../../files/stamp.js";
 import { openStatMemo } from "../../../files/stat-memo.js";
 import type { Reason } from "../../model.js";
 import { findIncludes, type Includes } from "./find-includes.js";
-import { parseHeader } from "./parse-header.js";
+import { type Header, parseHeader } from "./parse-header.js";
 import { createSourceBuffer, type SourceBuffer } from "./source-buffer.js";
 import { textDigest } from "./text-digest.js";
 
-/** All that is needed of a source's bytes. A tuple, because a memo holds one for every module. */
-export type Source = [
-  digest: string,
-  isModuleFile: boolean,
-  imports: string[],
-  modifiers: number[],
-  includes?: Includes,
-];
+/** All that is needed of a source's bytes. */
+export interface Source extends Header {
+  digest: string;
+  includes: Includes | undefined;
+}
 
 export interface SourceReader {
   read(path: string): Source | Reason;
   save(): void;
 }
 
+const DIGEST_LENGTH = 64;
+
 export function openSourceReader(place: MemoPlace): SourceReader {
-  const memo = openStatMemo<Source>(place, "sources-1");
+  const memo = openStatMemo(place, "sources-2");
   let buffer: SourceBuffer | undefined;
+
+  function recall(path: string): string | undefined {
+    const stamp = memo.mentions(path) ? readStamp(path) : undefined;
+    return stamp && memo.get(path, stamp);
+  }
+
+  function readAfresh(path: string): string | Reason {
+    buffer ??= createSourceBuffer();
+    const file = buffer.read(path);
+    if (file === undefined) return { code: "no-source", message: `has no source file at ${path}` };
+    const summary = summarise(file.bytes, buffer);
+    if (typeof summary === "string") memo.set(path, file.stamp, summary);
+    return summary;
+  }
+
   return {
     read(path) {
       try {
-        const stamp = readStamp(path);
-        if (stamp === undefined) return { code: "no-source", message: `has no source file at ${path}` };
-        const known = memo.get(path, stamp);
-        if (known !== undefined) return known;
-        buffer ??= createSourceBuffer();
-        const source = examine(buffer.read(path, stamp[0]), buffer);
-        if (Array.isArray(source)) memo.set(path, stamp, source);
-        return source;
+        const summary = recall(path) ?? readAfresh(path);
+        return typeof summary === "string" ? parseSummary(summary) : summary;
       } catch (error) {
         return { code: "unreadable-source", message: `has a source that cannot be read (${errorMessage(error)})` };
       }
@@ -45,7 +53,8 @@ export function openSourceReader(place: MemoPlace): SourceReader {
   };
 }
 
-function examine(bytes: Buffer, buffer: SourceBuffer): Source | Reason {
+/** The digest, 1 for a module file or else 0, any includes as JSON, and on the next lines the imports. */
+function summarise(bytes: Buffer, buffer: SourceBuffer): string | Reason {
   if (!isUtf8(bytes) || bytes[0] === 0 || bytes[1] === 0) {
     return { code: "source-encoding", message: "has a source that is not UTF-8, as Lean requires; save it as UTF-8" };
   }
@@ -54,10 +63,18 @@ function examine(bytes: Buffer, buffer: SourceBuffer): Source | Reason {
     return { code: "source-encoding", message };
   }
   const header = parseHeader(bytes);
-  if (header.fault !== undefined) {
-    return { code: "bad-header", message: `has a header that Lake refuses (${header.fault})` };
-  }
-  const source: Source = [textDigest(bytes), header.isModuleFile, header.imports, header.modifiers];
-  if (buffer.mentionsInclude(bytes)) source[4] = findIncludes(bytes.toString());
-  return source;
+  if ("fault" in header) return { code: "bad-header", message: `has a header that Lake refuses (${header.fault})` };
+  const includes = buffer.mentionsInclude(bytes) ? JSON.stringify(findIncludes(bytes.toString())) : "";
+  // Unlike a template, `join` copies, so that the text which the imports were cut from can be freed.
+  return [textDigest(bytes), header.isModuleFile ? "1" : "0", includes, "\n", header.importLines].join("");
+}
+
+function parseSummary(summary: string): Source {
+  const lineEnd = summary.indexOf("\n");
+  return {
+    digest: summary.slice(0, DIGEST_LENGTH),
+    isModuleFile: summary[DIGEST_LENGTH] === "1",
+    includes: lineEnd > DIGEST_LENGTH + 1 ? JSON.parse(summary.slice(DIGEST_LENGTH + 1, lineEnd)) : undefined,
+    importLines: summary.slice(lineEnd + 1),
+  };
 }
