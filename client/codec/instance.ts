@@ -1,8 +1,10 @@
 import { readFileSync } from "node:fs";
+import { LakeCacheError } from "../errors.js";
 
 /** The exports of assembly/index.ts. Addresses come back as signed numbers. */
 interface Codec {
   memory: { buffer: ArrayBuffer };
+  isOutOfMemory: { value: number };
   reset(contentBytes: number): void;
   reserve(size: number): number;
   encodeFile(file: number, size: number, isText: boolean): void;
@@ -31,10 +33,20 @@ export function withCodec<Result>(contentBytes: number, work: (codec: Codec) => 
   compiled ??= new WebAssembly.Module(readFileSync(new URL("assembly.wasm", import.meta.url)));
   const codec = kept ?? new WebAssembly.Instance(compiled).exports;
   kept = undefined;
-  codec.reset(contentBytes);
-  const result = work(codec);
-  if (codec.memory.buffer.byteLength <= MAX_KEPT_BYTES) kept = codec;
-  return result;
+  try {
+    codec.reset(contentBytes);
+    const result = work(codec);
+    if (codec.memory.buffer.byteLength <= MAX_KEPT_BYTES) kept = codec;
+    return result;
+  } catch (cause) {
+    throw codec.isOutOfMemory.value ? outOfMemory(cause) : cause;
+  }
+}
+
+/** The way out is in the message, which is all that reaches the main thread from a worker. */
+function outOfMemory(cause: unknown): LakeCacheError {
+  const message = "There is not enough memory to pack or unpack a module. Free some, then run the command again.";
+  return new LakeCacheError("out-of-memory", message, { cause });
 }
 
 /** Valid until the codec next allocates. */

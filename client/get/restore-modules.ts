@@ -123,6 +123,7 @@ function writeFault(module: Module, cause: unknown): RestoreReply {
   const code = errorCode(cause);
   const detail = `Cannot write ${module.name}: ${errorMessage(cause)}`;
   if (code === undefined) throw cause;
+  if (code === "out-of-memory") throw new LakeCacheError(code, errorMessage(cause), { cause });
   if (!["ENOSPC", "EDQUOT", "EFBIG"].includes(code)) return { fault: "cannot-write", detail };
   const hint =
     "Free some space (`lake-cache clean --all` empties the local store), then run the command again. The build folder is still usable.";

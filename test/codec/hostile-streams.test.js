@@ -1,11 +1,13 @@
 import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
 import { test } from "node:test";
 import fc from "fast-check";
 import { describeFiles } from "#client/archive/model.js";
-import { isTrap } from "#client/codec/instance.js";
+import { isTrap, view, withCodec } from "#client/codec/instance.js";
 import { decodeStreams, encodeStreams } from "#client/codec/streams.js";
 import { assertSameFiles } from "./assert-files.js";
 import { damage, edits } from "./damage.js";
+import { mix } from "./lean-objects.js";
 import { sampleModule } from "./sample-module.js";
 
 const samples = [
@@ -63,4 +65,46 @@ test("a stream with bytes to spare is refused", () => {
   for (const [name, bytes] of Object.entries(streams)) {
     assert.ok(tryToDecode({ ...streams, [name]: Buffer.concat([bytes, Buffer.alloc(4)]) }, describeFiles(files)), name);
   }
+});
+
+/** Decodes over memory that is full of `byte`. Undefined if the streams are refused. */
+function decodeOver(byte, streams, expected) {
+  const size = 1 << 20;
+  withCodec(size, (codec) => view(codec, codec.reserve(size), size).fill(byte));
+  try {
+    return decodeStreams(streams, expected).map(({ bytes }) => Buffer.from(bytes));
+  } catch (error) {
+    if (!isTrap(error)) throw error;
+  }
+}
+
+test("what damaged streams decode to does not depend on the module before", () => {
+  const property = fc.property(sample, fc.constantFrom("bits", "literals"), edits, (index, name, changes) => {
+    const { files, streams } = samples[index];
+    const damaged = { ...streams, [name]: damage(streams[name], changes) };
+    assert.deepEqual(decodeOver(0, damaged, describeFiles(files)), decodeOver(0x58, damaged, describeFiles(files)));
+  });
+  fc.assert(property, { seed: 3, numRuns: 300 });
+});
+
+test("an object that leads a hash formula out of the finished part comes back, whatever the memory holds", () => {
+  const base = 0x10000n;
+  const header = (tag, fields, size) => (BigInt(tag) << 56n) | (BigInt(fields) << 48n) | (BigInt(size) << 32n);
+  const overstatedSize = [header(248, 255, 4096), 0n, 0n, header(2, 2, 32), base + 88n, 1n, mix(0n, 0n)];
+  const constHash = mix(5n, mix(1723n, mix(7n, 0n))) & 0xffffffffn;
+  const forwardPointer = [header(1, 2, 24), base + 4000n, 1n, header(4, 2, 32), 1n, base + 88n, constHash];
+  for (const words of [overstatedSize, forwardPointer]) {
+    const bytes = Buffer.alloc(8192);
+    bytes.write("olean\x02");
+    for (const [index, word] of [base, ...words].entries()) bytes.writeBigUInt64LE(word, 80 + 8 * index);
+    const files = [{ kind: "olean", bytes }];
+    assert.deepEqual(decodeOver(0x58, encodeStreams(files), describeFiles(files)), [bytes]);
+  }
+});
+
+test("a machine that is out of memory is not taken for a damaged archive", () => {
+  const script = `const { encodeStreams } = await import(${JSON.stringify(import.meta.resolve("#client/codec/streams.js"))});
+    try { encodeStreams([{ kind: "c", bytes: new Uint8Array(8e6) }]); } catch (error) { console.log(error.code); }`;
+  const flags = ["--wasm-max-mem-pages=100", "--input-type=module"];
+  assert.equal(execFileSync(process.execPath, [...flags, "-e", script], { encoding: "utf8" }).trim(), "out-of-memory");
 });

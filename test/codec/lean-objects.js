@@ -90,7 +90,7 @@ function wrapper(tag, fields, inner, hash) {
   return makeExpr(tag, fields, { ...inherited, hash: mix(inherited.depth, hash) });
 }
 
-function mix(hash, value) {
+export function mix(hash, value) {
   return u64((hash ^ scramble(u64(value * MURMUR)) ^ MURMUR) * MURMUR);
 }
 

@@ -1,14 +1,14 @@
 // All working memory comes from one region that each archive starts afresh. It is not cleared.
 
 const PAGE_BITS = 16;
-/** Growing is slow, so take a few pages more than were asked for. */
-const SPARE_PAGES = 32;
 /** Vector loops may touch this many bytes past the end of what they work on. */
 export const SLACK: usize = 64;
 
 let top: u64 = 0;
 let mapped: u64 = 0;
 let limit: u64 = 0;
+/** Whether a trap was the machine's fault, and not the input's. */
+export let isOutOfMemory = false;
 
 /** Traps unless `condition` holds. The caller of the module turns a trap into an error. */
 export function check(condition: bool): void {
@@ -45,7 +45,11 @@ export function copyShort(to: usize, from: usize, length: usize): void {
   } while (done < length);
 }
 
+/** Growing is slow, so it takes half as much again as was asked for. */
 function grow(): void {
-  check(top <= limit && memory.grow(i32((top - mapped) >> PAGE_BITS) + SPARE_PAGES) >= 0);
+  check(top <= limit);
+  const wanted = min(top + (top >> 1), limit);
+  isOutOfMemory = memory.grow(i32((wanted - mapped) >> PAGE_BITS) + 1) < 0;
+  check(!isOutOfMemory);
   mapped = u64(memory.size()) << PAGE_BITS;
 }

@@ -4,6 +4,7 @@ import { bitStream, literalStream, Stream, startWriting, symbolStream } from "./
 import { resetFileOdds } from "./files";
 import { resetGraphModel } from "./graph/model";
 
+export { isOutOfMemory } from "./arena";
 export { finishReading, startReading } from "./entropy/reader";
 export { finishWriting } from "./entropy/writer";
 export { decodeFile, encodeFile, reserve } from "./files";

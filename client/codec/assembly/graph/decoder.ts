@@ -11,8 +11,10 @@ import {
   countCharacters,
   header,
   LAST_CONSTRUCTOR_TAG,
+  mayBeOpaque,
   STRING_HEAD,
   STRING_TAG,
+  sizeOf,
   wholeWords,
 } from "./layout";
 import { appData, ExprTag, Family, hasFormula, predictData } from "./lean-hash";
@@ -154,7 +156,8 @@ function decodeShape(role: Role): Shape {
   const rank = readNumber(shapeOdds(role));
   if (rank > 0) return shapes.take<Shape>(rank - 1);
   const tag = readAtMost(countOdds(Count.Tag), OPAQUE_TAG);
-  if (tag > LAST_CONSTRUCTOR_TAG) return addShape(tag, 0, Family.None, 0, 0);
+  if (tag === ARRAY_TAG || tag === STRING_TAG || tag === OPAQUE_TAG) return addShape(tag, 0, Family.None, 0, 0);
+  check(tag <= LAST_CONSTRUCTOR_TAG);
   const fields = readAtMost(countOdds(Count.Fields), u8.MAX_VALUE);
   const family = readAtMost(countOdds(Count.Family), Family.Expr);
   check(family === Family.None || hasFormula(family, tag, fields));
@@ -240,6 +243,7 @@ function decodeOpaque(): usize {
   const size = (readAtMost(countOdds(Count.OpaqueWords), unclaimed >> 3) + 1) << 3;
   claim(size);
   memory.copy(output, readLiterals(size), size);
+  check(sizeOf(output, size) === size && mayBeOpaque(output, size));
   return place(size);
 }
 

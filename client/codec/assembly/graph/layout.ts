@@ -59,6 +59,15 @@ export function sizeOf(object: usize, room: usize): usize {
   return wholeWords(size) <= u64(room) ? usize(wholeWords(size)) : 0;
 }
 
+/**
+ * Whether an object may be stored as it is. The hash formulas trust a stated size, and follow the fields of what looks
+ * like a list cell or a literal. Unchecked, either could lead them to memory that an earlier archive left.
+ */
+export function mayBeOpaque(object: usize, size: usize): bool {
+  const fields = fieldCountOf(object);
+  return statedSizeOf(object) <= size && !(tagOf(object) === 1 && (fields === 1 || fields === 2));
+}
+
 /** The fields of a constructor, or the elements of an array. */
 export function childCount(object: usize): u32 {
   if (tagOf(object) === ARRAY_TAG) return load<u32>(object, 8);

@@ -2,7 +2,7 @@
 // parent, in field order. A file that Lean wrote is one such tree, unless it nests too deeply.
 import { allocate, allocateZeros } from "../arena";
 import { classify, Kind, markOf } from "./classify";
-import { childCount, childrenStart, isScalar, sizeOf } from "./layout";
+import { childCount, childrenStart, isScalar, mayBeOpaque, sizeOf } from "./layout";
 import { Part, partOf } from "./parts";
 import { MAX_DEPTH } from "./slots";
 
@@ -35,7 +35,9 @@ export function scan(scanned: Part, firstObject: usize): usize {
   let count: u32 = 0;
   let object = firstObject;
   for (let size = sizeOf(object, fileEnd - object); size > 0; size = sizeOf(object, fileEnd - object)) {
-    markOf(part.pointerTo(object)).kind = classify(object, size);
+    const kind = classify(object, size);
+    if (kind === Kind.Opaque && !mayBeOpaque(object, size)) break;
+    markOf(part.pointerTo(object)).kind = kind;
     store<usize>(objects + (count++ << 2), object);
     object += size;
   }
