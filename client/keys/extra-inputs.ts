@@ -1,9 +1,11 @@
-import { dirname, resolve } from "node:path";
+import { existsSync, realpathSync } from "node:fs";
+import { dirname, relative, resolve, sep } from "node:path";
 import { sha256 } from "../../protocol/digest.js";
 import { errorMessage } from "../errors.js";
 import type { Module, Reason } from "../lake/model.js";
 import { isInside } from "../lake/workspace/folders.js";
 import type { InputTarget } from "../lake/workspace/lakefile/model.js";
+import { passesFilter } from "../lake/workspace/lakefile/passes-filter.js";
 import { globMatches } from "../lake/workspace/lean-name.js";
 import type { LoadedModule } from "../lake/workspace/load-modules.js";
 import { type InputRule, PROJECT_FILE } from "../settings/project-file.js";
@@ -60,7 +62,7 @@ export function createExtraInputs(hasher: InputHasher, env: NodeJS.ProcessEnv): 
 
   function includedParts({ place, includes }: LoadedModule, isDeclared: boolean): (Part | Reason)[] {
     if (includes === undefined) return [];
-    const paths = includes.paths.map((path) => resolve(dirname(place.sourcePath), path));
+    const paths = includes.paths.map((path) => includedPath(place.sourcePath, path));
     // A file that the build itself makes is not there yet when `get` needs the key.
     const { buildDir, package: pkg } = place.owner;
     const kept = paths.filter((path) => buildDir === pkg.dir || !isInside(path, buildDir));
@@ -90,7 +92,7 @@ export function createExtraInputs(hasher: InputHasher, env: NodeJS.ProcessEnv): 
       if ("code" in part) return part;
       digests.push(part.digest);
       for (const file of part.files) {
-        const isTraced = target.inputs.some(({ path }) => isInside(file.path, resolve(dir, path)));
+        const isTraced = target.inputs.some((input) => covers(input, dir, file.path));
         if (!isTraced && file.modifiedMs >= (untracedInput?.modifiedMs ?? 0)) untracedInput = file;
       }
     }
@@ -106,4 +108,19 @@ export function createExtraInputs(hasher: InputHasher, env: NodeJS.ProcessEnv): 
       return { code: "unreadable-input", message: `has an input that cannot be read (${errorMessage(error)})` };
     }
   };
+}
+
+/** Lean leaves `..` to the system, which but for Windows goes up from where a linked folder really is. */
+function includedPath(sourcePath: string, path: string): string {
+  const folder = dirname(sourcePath);
+  const spelled = resolve(folder, path);
+  if (process.platform === "win32" || isInside(spelled, folder)) return spelled;
+  const real = resolve(realpathSync(folder), path);
+  // A link above both changes nothing, and other paths here are spelled through it.
+  return existsSync(dirname(spelled)) && realpathSync(dirname(spelled)) === dirname(real) ? spelled : real;
+}
+
+function covers({ path, filter }: InputTarget, packageDir: string, file: string): boolean {
+  const top = resolve(packageDir, path);
+  return file === top || (isInside(file, top) && passesFilter(filter, relative(top, file).replaceAll(sep, "/")));
 }

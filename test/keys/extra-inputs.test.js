@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
-import { utimesSync } from "node:fs";
+import { symlinkSync, utimesSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
+import { writeFiles } from "../support/scratch.js";
 import { changed, gitEntry, keysOf, LAKEFILE, load, manifest, project, under } from "../workspace/projects.js";
 
 const SOURCES = { "Demo.lean": "import Demo.Reader", "Demo/Reader.lean": "", "Demo/Apart.lean": "" };
@@ -55,6 +56,16 @@ test("F9: a file named by include_str counts, and its time is known, as Lake doe
   assert.deepEqual([path, modifiedMs], [join(dir, "text.txt"), 5000]);
 });
 
+test("F9: `..` in include_str leaves a linked folder as the system would", {
+  skip: process.platform === "win32",
+}, async () => {
+  const dir = project({ "shared/Demo/Reader.lean": 'def t := include_str "../text.txt"', "shared/text.txt": "a" });
+  symlinkSync("shared/Demo", join(dir, "Demo"));
+  const before = (await load(dir)).key;
+  writeFiles(dir, { "shared/text.txt": "b" });
+  assert.deepEqual(changed(before, (await load(dir)).key), ["Demo.Reader"]);
+});
+
 for (const argument of ["somePath", '".lake" / "build" / "made.js"']) {
   test(`F9: include_str ${argument} needs declared inputs, or a pin`, async () => {
     const files = { "Demo.lean": `def t := include_str ${argument}` };
@@ -94,5 +105,13 @@ for (const [name, lakefile] of Object.entries(NEEDS)) {
     assert.deepEqual(await changedBy(files, { "table.txt": "1\r\n" }), EVERY);
     assert.deepEqual(await changedBy(files, { "assets/sub/b.js": "" }), EVERY);
     assert.deepEqual(await changedBy(files, { "assets/a.js": "1\r\n", "assets/a.log": "", "unused.txt": "x" }), []);
+
+    const readers = {
+      "Demo/Js.lean": 'include_str "../assets/a.js"',
+      "Demo/Log.lean": 'include_str "../assets/a.log"',
+    };
+    const { module } = await load(project({ ...files, ...readers, "assets/a.log": "" }));
+    assert.equal(module["Demo.Js"].untracedInput, undefined);
+    assert.match(module["Demo.Log"].untracedInput.path, /a\.log$/);
   });
 }

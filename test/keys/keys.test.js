@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { readdirSync, utimesSync } from "node:fs";
+import { readdirSync, symlinkSync, utimesSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { EntryBody } from "#protocol/entry.js";
@@ -115,6 +115,20 @@ test("a dependency whose manifest lacks a requirement depends on all the root's 
   const at = async (pin) =>
     (await keysOf({ ...dep, "lake-manifest.json": manifest(gitEntry("dep"), gitEntry("other", pin)) })).Dep;
   assert.notEqual(await at(2), await at(3));
+});
+
+test("a library's conditional requirement does not tie its keys to the root's pins", async () => {
+  const lakefile = 'package dep\nmeta if get_config? env = some "dev" then require other from git "u"\nlean_lib Dep';
+  const library = { "lakefile.lean": lakefile, "lake-manifest.json": manifest(), "Dep.lean": "" };
+  const asDependency = await keysOf({ ...BASE, ...under(".lake/packages/dep", library) });
+  assert.equal(asDependency.Dep, (await keysOf(library)).Dep);
+});
+
+test("a root that links to itself costs that module alone", { skip: process.platform === "win32" }, async () => {
+  const dir = project({ "Demo/Apart.lean": "" });
+  symlinkSync("Demo.lean", join(dir, "Demo.lean"));
+  const { problems, key } = await load(dir);
+  assert.deepEqual([problems, Object.keys(key)], [{ Demo: "unreadable-source" }, ["Demo.Apart"]]);
 });
 
 test("an edit in a path dependency reaches its importers", async () => {

@@ -91,6 +91,8 @@ test("include_str: literal paths are found, and computed ones noticed in code on
     ["a.txt", "../b"],
     false,
   ]);
+  assert.deepEqual(found('| true => include_str "a"\n| false => include_str "b"'), [["a", "b"], false]);
+  assert.deepEqual(found('def a := include_str "a" |> f'), [[], true]);
   assert.deepEqual(found("def a := include_str path"), [[], true]);
   assert.deepEqual(found('def a := include_str "a" / name'), [[], true]);
   assert.deepEqual(found('def a := include_str "a" ++ ".txt"'), [[], true]);

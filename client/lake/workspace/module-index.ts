@@ -90,7 +90,12 @@ function isVisible(name: string): boolean {
 }
 
 function hasSource({ sourcePath }: ModulePlace): boolean {
-  return !sourcePath.includes("\0") && readStamp(sourcePath) !== undefined;
+  try {
+    return !sourcePath.includes("\0") && readStamp(sourcePath) !== undefined;
+  } catch {
+    // Reading it reports the error, at the cost of this module alone.
+    return true;
+  }
 }
 
 /** Of the libraries that own a name, the last declared wins. */

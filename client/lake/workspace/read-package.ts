@@ -78,7 +78,7 @@ function pinsOf(lakefile: Lakefile, dependency: Dependency | undefined, context:
     const own = manifest?.packages ?? [];
     const isComplete = lakefile.requires.every(
       (required) =>
-        !isInUse(required, context) || required.path !== undefined || own.some(({ name }) => name === required.name),
+        required.isConditional || required.path !== undefined || own.some(({ name }) => name === required.name),
     );
     // A package whose manifest lags behind its lakefile may import from any other.
     entries = isComplete

@@ -37,8 +37,9 @@ function literalPath(text: string): string | undefined {
     else if (wantsPart && token.kind === "string") {
       parts.push(token.text);
       wantsPart = false;
-    } else if (wantsPart || symbol === "++" || symbol === "|" || token.kind === "dotted") return undefined;
-    else if (symbol === "/") wantsPart = true;
+    } else if (wantsPart || symbol === "++" || text.startsWith("|>", token.start) || token.kind === "dotted") {
+      return undefined;
+    } else if (symbol === "/") wantsPart = true;
     else if (symbol === ")" && depth > 0) depth--;
     else break;
   }
