@@ -1,5 +1,6 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { ACCEPTED_ENCODINGS } from "#client/remote/encoded-body.js";
 import { inChunks } from "#protocol/support/in-chunks.js";
 import { findProgram } from "../../test/support/needs.js";
 import { scratchDir } from "../../test/support/scratch.js";
@@ -72,7 +73,7 @@ const luaList = (texts) => `{${texts.map((text) => `"${text}"`).join(",")}}`;
 function batchScript({ token }, keys, digests, start) {
   return `wrk.headers["authorization"] = "Bearer ${token}"
     wrk.headers["content-type"] = "application/json"
-    wrk.headers["accept-encoding"] = "gzip"
+    wrk.headers["accept-encoding"] = "${ACCEPTED_ENCODINGS}"
     math.randomseed(os.time())
     local keys, digests, size, sent, from = ${luaList(keys)}, ${luaList(digests)}, ${BATCH}, 0, 0
     local function post(path, field, list)

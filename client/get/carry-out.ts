@@ -95,9 +95,8 @@ export async function carryOut(
       const isSwap = steps.some(({ module }) => candidatesOf(plan, module).some(({ inPlace }) => inPlace));
       if (!isSwap || (await secureArchives(steps))) {
         total += steps.length;
-        const restoring = restoreModules(steps.map(restorationOf), source, settings, options.signal);
-        // While the workers start.
-        await Promise.all([restoring, source.keep(steps.map(({ entry }) => entry))]);
+        source.keep(steps.map(({ entry }) => entry));
+        await restoreModules(steps.map(restorationOf), source, settings, options.signal);
       }
       reselect(plan);
     }

@@ -16,7 +16,7 @@ export interface EntrySource {
   nearest: ((request: NearestRequest) => Promise<OpenedEntry[]>) | undefined;
   download(archives: ArchiveRef[], receive: Receiver): Promise<void>;
   /** Keeps entries for offline use. It never fails. */
-  keep(entries: OpenedEntry[]): Promise<void>;
+  keep(entries: OpenedEntry[]): void;
   report(report: ReportRequest): Promise<void>;
   bytes(): number;
 }
@@ -36,14 +36,15 @@ export async function connectSource(settings: Settings, server: Server, options:
 export function offlineSource(settings: Settings, server: Server): EntrySource {
   return {
     async lookUp({ keys }) {
-      const entries = await openEntries(readSavedEntries(settings.home, server, new Set(keys)), settings.trustedKeys);
-      return entries.filter(({ body }) => hasStoredArchive(settings.home, body.archive.digest));
+      const wanted = new Set(keys);
+      const entries = await openEntries(await readSavedEntries(settings.home, server, wanted), settings.trustedKeys);
+      return entries.filter(({ body }) => wanted.has(body.key) && hasStoredArchive(settings.home, body.archive.digest));
     },
     nearest: undefined,
     async download(archives, receive) {
       for (const { digest } of archives) await receive(digest, "archive-gone");
     },
-    async keep() {},
+    keep() {},
     async report() {},
     bytes: () => 0,
   };

@@ -98,8 +98,8 @@ async function fetchEntries(
   const opened = await mapInParallel(requests, PARALLEL_LOOKUPS, async (json) => {
     const { value, received } = await connection.json({ method: "POST", path, json }, EntriesReply);
     const { entries } = value;
-    if (entries.length > 0) connection.bytes += received;
-    return openEntries(entries, trustedKeys);
+    if (entries.length > 0) connection.bytes += received.bytes.length;
+    return openEntries(entries, trustedKeys, received);
   });
   return opened.flat();
 }

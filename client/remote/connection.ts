@@ -4,6 +4,7 @@ import type { z } from "zod";
 import { packageVersion } from "../../protocol/version.js";
 import type { Server } from "../settings/resolve-settings.js";
 import { accessHint, tokenSource } from "./credentials.js";
+import { ACCEPTED_ENCODINGS, type EncodedBody } from "./encoded-body.js";
 import { readJson, statusFailure } from "./replies.js";
 import { withRetries } from "./retry.js";
 import { type HttpReply, send } from "./send.js";
@@ -26,7 +27,7 @@ export interface Connection {
   /** One attempt. `read` gets a successful reply; any other is thrown. */
   attempt<Result>(call: Call, read: (reply: HttpReply, sentBytes: number) => Promise<Result>): Promise<Result>;
   /** A call with a JSON reply, retried. */
-  json<Value>(call: Call, schema: z.ZodType<Value>): Promise<{ value: Value; sent: number; received: number }>;
+  json<Value>(call: Call, schema: z.ZodType<Value>): Promise<{ value: Value; sent: number; received: EncodedBody }>;
   /** A call with no reply, retried. */
   command(call: Call): Promise<void>;
 }
@@ -35,7 +36,7 @@ const MIN_GZIP_BYTES = 1024;
 
 export function createConnection(server: Server, env: NodeJS.ProcessEnv, signal?: AbortSignal): Connection {
   const nextToken = tokenSource(server, env, signal);
-  const commonHeaders = { "user-agent": `lake-cache/${packageVersion()}`, "accept-encoding": "gzip" };
+  const commonHeaders = { "user-agent": `lake-cache/${packageVersion()}`, "accept-encoding": ACCEPTED_ENCODINGS };
 
   function urlOf(path: string): URL {
     if (path.startsWith("/")) return new URL(server.url + path);
@@ -68,14 +69,7 @@ export function createConnection(server: Server, env: NodeJS.ProcessEnv, signal?
     bytes: 0,
     attempt,
     json: (call, schema) =>
-      withRetries(
-        () =>
-          attempt(call, async (reply, sent) => {
-            const { value, wireBytes } = await readJson(reply, schema);
-            return { value, sent, received: wireBytes };
-          }),
-        signal,
-      ),
+      withRetries(() => attempt(call, async (reply, sent) => ({ ...(await readJson(reply, schema)), sent })), signal),
     command: (call) => withRetries(() => attempt(call, async () => {}), signal),
   };
 }

@@ -3,18 +3,25 @@ import { LIMITS } from "../../protocol/limits.js";
 import { verifySignature } from "../../protocol/signature.js";
 import { totalSize } from "../archive/model.js";
 import { OUTPUT_KINDS, TRACE_KINDS } from "../lake/outputs.js";
+import type { EncodedBody } from "./encoded-body.js";
 
 export interface OpenedEntry {
   stored: StoredEntry;
   body: EntryBody;
   /** Why it must not be used. It may still explain a miss. */
   refusal?: Refusal;
+  /** The reply that it came in, with many others. */
+  reply?: EncodedBody;
 }
 
 export type Refusal = "unsigned" | "untrusted-signer" | "bad-signature" | "unknown-files";
 
 /** Parses what a server sent, and judges each entry. Those that do not parse (a later release's, say) are dropped. */
-export async function openEntries(entries: StoredEntry[], trustedKeys: string[]): Promise<OpenedEntry[]> {
+export async function openEntries(
+  entries: StoredEntry[],
+  trustedKeys: string[],
+  reply?: EncodedBody,
+): Promise<OpenedEntry[]> {
   // Signatures are checked on other threads while this one parses.
   const verdicts = trustedKeys.length > 0 ? entries.map((entry) => judgeSignature(entry, trustedKeys)) : [];
   const bodies = entries.map(parseBody);
@@ -22,7 +29,7 @@ export async function openEntries(entries: StoredEntry[], trustedKeys: string[])
   return entries.flatMap((stored, index) => {
     const body = bodies[index];
     if (body === undefined) return [];
-    return { stored, body, refusal: refusals[index] ?? (canInstall(body) ? undefined : "unknown-files") };
+    return { stored, body, reply, refusal: refusals[index] ?? (canInstall(body) ? undefined : "unknown-files") };
   });
 }
 

@@ -1,12 +1,9 @@
-import { promisify } from "node:util";
-import { gunzip } from "node:zlib";
 import type { z } from "zod";
 import { ErrorReply } from "../../protocol/errors.js";
 import type { LakeCacheError } from "../errors.js";
+import { type EncodedBody, MAX_JSON_BYTES, parseEncodedJson } from "./encoded-body.js";
 import { cutShort, notOurServer, serverError, TransientError } from "./failures.js";
 import type { HttpReply } from "./send.js";
-
-const MAX_JSON_BYTES = 256 * 1024 * 1024;
 
 export async function readBytes(reply: HttpReply, maxBytes: number): Promise<Buffer> {
   const chunks: Buffer[] = [];
@@ -28,20 +25,15 @@ export function expectContentType(reply: HttpReply, type: string): void {
 export async function readJson<Value>(
   reply: HttpReply,
   schema: z.ZodType<Value>,
-): Promise<{ value: Value; wireBytes: number }> {
+): Promise<{ value: Value; received: EncodedBody }> {
   expectContentType(reply, "application/json");
-  const wire = await readBytes(reply, MAX_JSON_BYTES);
-  let json: unknown;
-  try {
-    const gzipped = reply.headers["content-encoding"] === "gzip";
-    const options = { maxOutputLength: MAX_JSON_BYTES, chunkSize: 256 * 1024 };
-    json = JSON.parse((gzipped ? await promisify(gunzip)(wire, options) : wire).toString());
-  } catch {
+  const received = { bytes: await readBytes(reply, MAX_JSON_BYTES), encoding: reply.headers["content-encoding"] };
+  const json = await parseEncodedJson(received).catch(() => {
     throw cutShort(reply.url, "the reply is damaged");
-  }
+  });
   const parsed = schema.safeParse(json);
   if (!parsed.success) throw notOurServer(reply.url, "JSON of another shape");
-  return { value: parsed.data, wireBytes: wire.length };
+  return { value: parsed.data, received };
 }
 
 /** The error for a reply whose status is not a success. `accessHint` is the way out of a refusal. */

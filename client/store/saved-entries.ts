@@ -1,63 +1,66 @@
-// Entries that earlier runs chose, kept for `get --offline`.
+// The look-ups' replies that earlier runs chose from, kept for `get --offline`.
 import { mkdirSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { promisify } from "node:util";
-import { gunzipSync, gzip } from "node:zlib";
 import { sha256 } from "../../protocol/digest.js";
 import type { StoredEntry } from "../../protocol/entry.js";
 import { TRUSTED_SCOPE } from "../../protocol/names.js";
-import { inChunks } from "../../protocol/support/in-chunks.js";
 import { EntriesReply } from "../../protocol/transfer-api.js";
 import { replaceFile } from "../files/replace-file.js";
 import { groupBy } from "../group-by.js";
+import { parseEncodedJson } from "../remote/encoded-body.js";
 import type { OpenedEntry } from "../remote/open-entry.js";
 import type { Server } from "../settings/resolve-settings.js";
 import { ENTRIES_FOLDER } from "./folders.js";
 
-const ENTRIES_PER_FILE = 2000;
+/** A file's first line. The reply follows as it came, because compressing it again would cost more than the look-up. */
+interface Heading {
+  encoding: string | undefined;
+  keys: string[];
+}
 
-export async function saveEntries(home: string, server: Server, all: OpenedEntry[]): Promise<void> {
+export function saveEntries(home: string, server: Server, chosen: OpenedEntry[]): void {
   try {
-    for (const [scope, entries] of groupBy(all, (entry) => entry.stored.scope)) {
-      const folder = folderOf(home, server, scope);
-      mkdirSync(folder, { recursive: true });
-      for (const batch of inChunks(entries, ENTRIES_PER_FILE)) {
-        const saved = { keys: batch.map((entry) => entry.body.key), entries: batch.map((entry) => entry.stored) };
-        const bytes = await promisify(gzip)(JSON.stringify(saved), { level: 1 });
-        replaceFile(join(folder, sha256(bytes)), bytes);
-      }
+    const folder = folderOf(home, server);
+    mkdirSync(folder, { recursive: true });
+    for (const [reply, entries] of groupBy(chosen, (entry) => entry.reply)) {
+      if (reply === undefined) continue;
+      const heading: Heading = { encoding: reply.encoding, keys: entries.map((entry) => entry.body.key) };
+      const bytes = Buffer.concat([Buffer.from(`${JSON.stringify(heading)}\n`), reply.bytes]);
+      replaceFile(join(folder, sha256(bytes)), bytes);
     }
   } catch {
     // Only `--offline` will miss them.
   }
 }
 
-export function readSavedEntries(home: string, server: Server, keys: Set<string>): StoredEntry[] {
-  const found = new Map<string, StoredEntry>();
-  for (const scope of new Set([server.scope ?? TRUSTED_SCOPE, TRUSTED_SCOPE])) {
-    const folder = folderOf(home, server, scope);
-    for (const name of orNothing(() => readdirSync(folder))) {
-      for (const entry of orNothing(() => readMatching(join(folder, name), keys))) {
-        found.set(`${entry.signature?.value} ${entry.body}`, entry);
-      }
-    }
-  }
-  return [...found.values()];
+/** Those under these keys, and perhaps others. What one scope said never answers for another. */
+export async function readSavedEntries(home: string, server: Server, keys: Set<string>): Promise<StoredEntry[]> {
+  const folder = folderOf(home, server);
+  const saved: StoredEntry[][] = [];
+  for (const name of namesIn(folder)) saved.push(await readIfWanted(join(folder, name), keys).catch(() => []));
+  const distinct = new Map(
+    saved.flat().map((entry) => [`${entry.scope} ${entry.signature?.value} ${entry.body}`, entry]),
+  );
+  const byScope = groupBy([...distinct.values()], (entry) => entry.scope);
+  return [...new Set([server.scope ?? TRUSTED_SCOPE, TRUSTED_SCOPE])].flatMap((scope) => byScope.get(scope) ?? []);
 }
 
-/** One folder for each source of entries: what one server or scope said must never answer for another. */
-function folderOf(home: string, server: Server, scope: string): string {
-  return join(home, ENTRIES_FOLDER, sha256(JSON.stringify([server.url, server.cache, scope])).slice(0, 32));
+/** One folder for each cache: what one server said must never answer for another. */
+function folderOf(home: string, server: Server): string {
+  return join(home, ENTRIES_FOLDER, sha256(JSON.stringify([server.url, server.cache])).slice(0, 32));
 }
 
-function readMatching(path: string, keys: Set<string>): StoredEntry[] {
-  const saved = JSON.parse(gunzipSync(readFileSync(path)).toString());
-  return EntriesReply.parse(saved).entries.filter((_, index) => keys.has(saved.keys[index]));
+async function readIfWanted(path: string, keys: Set<string>): Promise<StoredEntry[]> {
+  const bytes = readFileSync(path);
+  const lineEnd = bytes.indexOf("\n");
+  const heading: Heading = JSON.parse(bytes.toString("utf8", 0, lineEnd));
+  if (!heading.keys.some((key) => keys.has(key)) || !path.endsWith(sha256(bytes))) return [];
+  return EntriesReply.parse(await parseEncodedJson({ ...heading, bytes: bytes.subarray(lineEnd + 1) })).entries;
 }
 
-function orNothing<Item>(read: () => Item[]): Item[] {
+function namesIn(folder: string): string[] {
   try {
-    return read();
+    return readdirSync(folder);
   } catch {
     return [];
   }

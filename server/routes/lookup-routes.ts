@@ -6,7 +6,7 @@ import type { Place } from "../cache/model.js";
 import { parseJson, readJson, receiveJson, type SentJson } from "../http/read-json.js";
 import { type RouteGroup, route } from "../http/route.js";
 import { writeBody } from "../http/write-body.js";
-import { encodeEntries } from "./encode-entries.js";
+import { chooseEncoding, type Encoding, encodeEntries } from "./encode-entries.js";
 
 const MIB = 1024 * 1024;
 /** Enough for all of Mathlib. */
@@ -24,7 +24,7 @@ interface Lookup {
 export const lookupRoutes: RouteGroup = ({ core, access }) => {
   const memo = createAnswerMemo<{ lookup?: Lookup; bytes: number }>(core, MEMO_BYTES, ({ bytes }) => bytes);
 
-  function startLookup(place: Place, body: SentJson, isGzipped: boolean): Lookup {
+  function startLookup(place: Place, body: SentJson, encoding: Encoding): Lookup {
     const request = parseJson(body, LookupRequest);
     const keys = [...new Set(request.keys)];
     const tally: Lookup["tally"] = { purpose: request.purpose, keys: keys.length, hits: 0, rows: [] };
@@ -34,13 +34,13 @@ export const lookupRoutes: RouteGroup = ({ core, access }) => {
       isHit[position] = 1;
       tally.rows.push(row);
     });
-    return { reply: encodeEntries(found, isGzipped), tally };
+    return { reply: encodeEntries(found, encoding), tally };
   }
 
   /** A failure before the first piece is an error reply; a later one cuts the connection. */
-  async function send(response: Response, { cache, scope }: Place, reply: Lookup["reply"], isGzipped: boolean) {
+  async function send(response: Response, { cache, scope }: Place, reply: Lookup["reply"], encoding: Encoding) {
     response.type("json").vary("Accept-Encoding");
-    if (isGzipped) response.setHeader("Content-Encoding", "gzip");
+    if (encoding !== "identity") response.setHeader("Content-Encoding", encoding);
     let bytes = 0;
     for await (const piece of reply) {
       await writeBody(response, piece);
@@ -58,10 +58,10 @@ export const lookupRoutes: RouteGroup = ({ core, access }) => {
       async handle(request, response, grant) {
         const { cache, scope } = grant;
         const body = await receiveJson(request);
-        const isGzipped = request.acceptsEncodings("gzip") !== false;
-        const start = () => startLookup(grant, body, isGzipped);
-        const { lookup = start() } = await memo(grant, body.bytes, () => completeIfShort(start()), String(isGzipped));
-        await send(response, grant, lookup.reply, isGzipped);
+        const encoding = chooseEncoding(request);
+        const start = () => startLookup(grant, body, encoding);
+        const { lookup = start() } = await memo(grant, body.bytes, () => completeIfShort(start()), encoding);
+        await send(response, grant, lookup.reply, encoding);
 
         const { purpose, keys, hits, rows } = lookup.tally;
         if (purpose !== "inspect") core.lastUse.note(cache, rows);
@@ -76,8 +76,8 @@ export const lookupRoutes: RouteGroup = ({ core, access }) => {
       guard: access.reader,
       async handle(request, response, grant) {
         const found = findNearest(core.ledger.partition(grant.cache), grant, await readJson(request, NearestRequest));
-        const isGzipped = request.acceptsEncodings("gzip") !== false;
-        await send(response, grant, encodeEntries(found, isGzipped), isGzipped);
+        const encoding = chooseEncoding(request);
+        await send(response, grant, encodeEntries(found, encoding), encoding);
       },
     }),
   ];

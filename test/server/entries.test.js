@@ -138,7 +138,7 @@ test("nearest gives each module's newest entries under any key, or those of one 
   assert.deepEqual(await nearest([a], 1), ["a4"]);
 });
 
-test("many entries, and very large ones, come back whole, gzipped or not", async (t) => {
+test("many entries, and very large ones, come back whole, in each encoding", async (t) => {
   const client = (await startTestServer(t)).client();
   const archive = randomBytes(10);
   const modules = Array.from({ length: 300 }, (_, index) => {
@@ -147,7 +147,7 @@ test("many entries, and very large ones, come back whole, gzipped or not", async
   });
   await client.put(modules);
   const keys = modules.map(({ key }) => key);
-  for (const encoding of ["gzip", "identity"]) {
+  for (const encoding of ["br", "gzip", "identity"]) {
     const reply = await client.request("post", "/lookup").set("Accept-Encoding", encoding).send({ keys });
     assert.equal(reply.headers["content-encoding"] ?? "identity", encoding);
     assert.ok(reply.body.entries.every(({ body }, index) => body === modules[index].entry.body));
