@@ -1,5 +1,5 @@
 // Builds dist/: TypeScript, each `X/assembly/index.ts` as `X/assembly.wasm`, a copy of each `assets` folder, and the
-// client's command as one file.
+// client's command and each `X-worker.ts` as one `.cjs` file.
 import { spawnSync } from "node:child_process";
 import { chmodSync, cpSync, existsSync, readdirSync, readFileSync, rmSync, statSync } from "node:fs";
 import { basename, join, resolve } from "node:path";
@@ -15,7 +15,8 @@ removeOrphans();
 run("node_modules/typescript/bin/tsc");
 for (const folder of foldersNamed("assembly")) compileAssembly(folder);
 for (const folder of foldersNamed("assets")) cpSync(folder, join("dist", folder), { recursive: true });
-await bundleClient("dist/client/cli/main.js", "dist/client/cli/main.cjs");
+const workers = sources.filter((path) => path.endsWith("-worker.ts"));
+await Promise.all(["client/cli/main.ts", ...workers].map((path) => bundleClient(join("dist", path.replace(/ts$/, "js")))));
 for (const command of Object.values(JSON.parse(readFileSync("package.json", "utf8")).bin)) {
   if (existsSync(command)) chmodSync(command, 0o755);
 }
@@ -33,8 +34,8 @@ function removeOrphans() {
   if (!existsSync("dist")) return;
   for (const output of pathsUnder("dist")) {
     const source = output.slice("dist/".length);
-    if (!/\.(js|d\.ts)$/.test(source) || existsSync(source)) continue;
-    if (!existsSync(source.replace(/\.(js|d\.ts)$/, ".ts"))) rmSync(output);
+    if (!/\.(c?js|d\.ts)$/.test(source) || existsSync(source)) continue;
+    if (!existsSync(source.replace(/\.(c?js|d\.ts)$/, ".ts"))) rmSync(output);
   }
 }
 

@@ -4,18 +4,18 @@ import { readFileSync } from "node:fs";
 import { dirname, posix, relative, sep } from "node:path";
 import { build } from "esbuild";
 
-/** Bundles `entry` with our own modules. Workers, WebAssembly and dependencies stay where they are. */
-export async function bundleClient(entry, outfile) {
+/** Writes `X.js` and our modules that it imports as `X.cjs`. WebAssembly and dependencies stay where they are. */
+export async function bundleClient(entry) {
   await build({
     entryPoints: [entry],
-    outfile,
+    outfile: entry.replace(/\.js$/, ".cjs"),
     bundle: true,
     packages: "external",
     platform: "node",
     format: "cjs",
     target: "node20",
     logLevel: "warning",
-    plugins: [keepModuleUrls(dirname(outfile))],
+    plugins: [keepModuleUrls(dirname(entry))],
   });
 }
 

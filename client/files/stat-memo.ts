@@ -3,6 +3,8 @@ import { isSettled, type Stamp, stampsText } from "./stamp.js";
 
 /** Remembers a text that was computed from a file's bytes, for as long as the file keeps its stamp. */
 export interface StatMemo {
+  /** How many files it knew when it was opened. */
+  size: number;
   /** False spares the caller a `stat`. */
   mentions(path: string): boolean;
   get(path: string, stamp: Stamp): string | undefined;
@@ -15,7 +17,8 @@ export function openStatMemo(place: MemoPlace, name: string): StatMemo {
   const openedAt = Date.now();
   const file = openMemoFile(place, name);
   return {
-    mentions: (path) => file.get(path) !== undefined,
+    size: file.size,
+    mentions: (path) => file.size > 0 && file.get(path) !== undefined,
     get(path, stamp) {
       const prefix = stampsText([stamp]);
       const record = file.get(path);

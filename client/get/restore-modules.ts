@@ -31,7 +31,7 @@ export async function restoreModules(
   { home, maxStoreBytes }: Settings,
   signal: AbortSignal | undefined,
 ): Promise<void> {
-  const pool = createPool<RestoreTask, RestoreReply>(new URL("./restore-worker.js", import.meta.url));
+  const pool = createPool<RestoreTask, RestoreReply>(new URL("./restore-worker.cjs", import.meta.url));
 
   async function run({ module, entry }: Restoration, archive?: RestoreTask["archive"], transfer?: ArrayBuffer[]) {
     signal?.throwIfAborted();

@@ -20,9 +20,10 @@ export function assignKeys(
 ): Map<Module, ModuleKey> {
   const byPackage = new Map<ReadPackage, SharedParts>();
   const keys = new Map<Module, ModuleKey>();
+  const keysById = new Array<string>(loaded.length).fill("");
   for (const item of loaded) {
     const { module, place } = item;
-    const extra = module.problem ?? exclusion(item) ?? inheritedProblem(item) ?? extraInputs(item);
+    const extra = module.problem ?? exclusion(item) ?? inheritedProblem(item, keysById) ?? extraInputs(item);
     if ("code" in extra) {
       module.problem = extra;
       continue;
@@ -33,7 +34,9 @@ export function assignKeys(
       shared = sharedParts(place.owner, read);
       byPackage.set(place.owner, shared);
     }
-    keys.set(module, keyOf(item, shared, extra.digest, keys));
+    const key = keyOf(item, shared, extra.digest, keysById);
+    keysById[item.id] = key.key;
+    keys.set(module, key);
   }
   return keys;
 }
@@ -52,12 +55,12 @@ function sharedParts(owner: ReadPackage, read: ReadWorkspace): SharedParts {
   };
 }
 
-function keyOf(loaded: LoadedModule, shared: SharedParts, extra: string, keys: Map<Module, ModuleKey>): ModuleKey {
+function keyOf(loaded: LoadedModule, shared: SharedParts, extra: string, keysById: string[]): ModuleKey {
   const { module } = loaded;
   const platform = loaded.place.target.dependsOnPlatform ? PLATFORM : "";
   const parts = [shared.digest, module.name, module.sourceDigest, extra, platform];
-  for (const { module: imported } of loaded.imported) {
-    if (shared.includes(imported)) parts.push(keys.get(imported)?.key ?? "");
+  for (const imported of loaded.imported) {
+    if (shared.includes(imported.module)) parts.push(keysById[imported.id] ?? "");
   }
   return {
     // No part can hold a line break.
@@ -76,8 +79,8 @@ function exclusion({ place }: LoadedModule): Reason | undefined {
   return place.owner.projectFile.excluded.some((glob) => globMatches(glob, place.name)) ? EXCLUDED : undefined;
 }
 
-function inheritedProblem({ imported }: LoadedModule): Reason | undefined {
-  const cause = imported.find(({ module }) => module.problem !== undefined)?.module;
+function inheritedProblem({ imported }: LoadedModule, keysById: string[]): Reason | undefined {
+  const cause = imported.find((other) => keysById[other.id] === "" && other.module.problem !== undefined)?.module;
   if (cause?.problem === undefined || cause.problem.rootCause !== undefined) return cause?.problem;
   const message = `depends on ${cause.name}, which ${cause.problem.message}`;
   return { code: "import-problem", message, rootCause: cause.name };

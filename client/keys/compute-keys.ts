@@ -14,10 +14,11 @@ export async function computeKeys(options: RunOptions = {}): Promise<KeysResult>
   const project = await openProject(resolveSettings(options), options);
   const result: KeysResult = { modules: [], skipped: [] };
   for (const module of project.modules) {
-    const named = { package: module.package.name, module: module.name };
+    const { name, problem } = module;
     const key = project.keys.get(module)?.key;
-    if (key !== undefined) result.modules.push({ ...named, key });
-    if (module.problem) result.skipped.push({ ...named, code: module.problem.code, reason: module.problem.message });
+    if (key !== undefined) result.modules.push({ package: module.package.name, module: name, key });
+    if (problem === undefined) continue;
+    result.skipped.push({ package: module.package.name, module: name, code: problem.code, reason: problem.message });
   }
   return result;
 }

@@ -19,7 +19,7 @@ export async function packInBatches(
   send: (batch: Packed[]) => Promise<void>,
   onPacked: () => void,
 ): Promise<void> {
-  const pool = createPool<PackTask, PackReply>(new URL("./pack-worker.js", import.meta.url));
+  const pool = createPool<PackTask, PackReply>(new URL("./pack-worker.cjs", import.meta.url));
   const sizeOf = ({ outputs }: Upload) => totalSize(outputs.files);
   let batch: Packed[] = [];
   let batchBytes = 0;

@@ -126,7 +126,7 @@ async function readAll(unread: Unread[], onRead: (module: Module, result: BuildF
     return;
   }
   const { createPool } = await import("../../workers/pool.js");
-  const pool = createPool<BuildPlace[], (BuildFacts | Reason)[]>(new URL("./read-worker.js", import.meta.url));
+  const pool = createPool<BuildPlace[], (BuildFacts | Reason)[]>(new URL("./read-worker.cjs", import.meta.url));
   try {
     await Promise.all(
       inBatches(unread).map(async (batch) => {

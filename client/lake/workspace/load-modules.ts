@@ -3,10 +3,13 @@ import type { ModulePlace, ReadPackage, ReadWorkspace } from "./model.js";
 import type { ModuleIndex } from "./module-index.js";
 import type { Includes } from "./sources/find-includes.js";
 import { parseImportLine, splitImportLines } from "./sources/import-line.js";
-import type { Source, SourceReader } from "./sources/source-reader.js";
+import type { SourceReader } from "./sources/source-reader.js";
+import type { Source } from "./sources/source-summary.js";
 import { unsafeName } from "./unsafe-name.js";
 
 export interface LoadedModule {
+  /** Numbers the modules from 0, so that a walk over them needs arrays and not maps. */
+  id: number;
   place: ModulePlace;
   /** With its own `problem`, but not yet one that it inherits. */
   module: Module;
@@ -21,7 +24,6 @@ interface Resolution {
   stated: Import;
 }
 
-const NO_SOURCE: Source = { digest: "", isModuleFile: false, importLines: "", includes: undefined };
 const TOOLCHAIN_MODULE = /^(Init|Std|Lean|Lake|LakeMain|Leanc|LeanChecker|LeanIR)(\.|$)/;
 
 /** The selected modules and all that they import. */
@@ -34,29 +36,26 @@ export function loadModules(
   const byPlace = new Map<ModulePlace, LoadedModule>();
   /** By line: those of module files, and the others, whose imports are all public. */
   const [inModuleFiles, inOtherFiles] = [new Map<string, Resolution>(), new Map<string, Resolution>()];
-  const all: LoadedModule[] = [];
-  const importLines: string[] = [];
+  let unread: LoadedModule[] = [];
 
+  /** Its source is read later, with many others. */
   function load(place: ModulePlace): LoadedModule {
     const known = byPlace.get(place);
     if (known !== undefined) return known;
-    const result = unsafeName(place.name) ?? sources.read(place.sourcePath);
-    const source = "code" in result ? NO_SOURCE : result;
     const module: Module = {
       package: place.owner.package,
       name: place.name,
       parts: place.parts,
       sourcePath: place.sourcePath,
-      sourceDigest: source.digest,
-      isModuleFile: source.isModuleFile,
+      sourceDigest: "",
+      isModuleFile: false,
       imports: [],
       settings: place.target.settings,
-      problem: "code" in result ? result : undefined,
+      problem: unsafeName(place.name),
     };
-    const loaded: LoadedModule = { place, module, includes: source.includes, imported: [] };
+    const loaded: LoadedModule = { id: byPlace.size, place, module, includes: undefined, imported: [] };
     byPlace.set(place, loaded);
-    all.push(loaded);
-    importLines.push(source.importLines);
+    if (module.problem === undefined) unread.push(loaded);
     return loaded;
   }
 
@@ -87,23 +86,34 @@ export function loadModules(
     return resolution;
   }
 
-  function link(importer: LoadedModule, lines: string[]): void {
+  function link(importer: LoadedModule, source: Source): void {
     const { place, module } = importer;
     const imported: LoadedModule[] = [];
-    module.imports = lines.map((line) => {
+    module.sourceDigest = source.digest;
+    module.isModuleFile = source.isModuleFile;
+    module.imports = splitImportLines(source.importLines).map((line) => {
       const { loaded, stated } = resolve(line, module.isModuleFile);
       if (loaded !== undefined) imported.push(loaded);
       else if (stated.origin === "left-package") module.problem ??= leftImportProblem(stated.name, place.owner, read);
       return stated;
     });
+    importer.includes = source.includes;
     // A copy has no spare room, which would be most of its size.
     importer.imported = imported.slice();
   }
 
   selected.forEach(load);
-  // Linking loads more.
-  for (let at = 0; at < all.length; at++) link(all[at] as LoadedModule, splitImportLines(importLines[at] ?? ""));
-  return all;
+  // Linking one round finds the next.
+  for (let round = unread; round.length > 0; round = unread) {
+    unread = [];
+    const paths = round.map(({ place }) => place.sourcePath);
+    sources.read(paths, (index, result) => {
+      const loaded = round[index] as LoadedModule;
+      if ("code" in result) loaded.module.problem = result;
+      else link(loaded, result);
+    });
+  }
+  return [...byPlace.values()];
 }
 
 function originOfUnowned(name: string, { workspace }: ReadWorkspace): Import["origin"] {

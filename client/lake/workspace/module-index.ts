@@ -15,7 +15,8 @@ export interface ModuleIndex {
   list(): ModulePlace[];
 }
 
-export function indexModules(owner: ReadPackage): ModuleIndex {
+/** `onListed` is called for each source as a listing finds it. */
+export function indexModules(owner: ReadPackage, onListed: () => void): ModuleIndex {
   const { libraries, executables } = owner.lakefile;
   const srcDirs = new Map(
     [...libraries, ...executables].map((target) => [target, resolve(owner.package.dir, target.srcDir)]),
@@ -45,19 +46,17 @@ export function indexModules(owner: ReadPackage): ModuleIndex {
   }
 
   function listBelow(target: Target, top: string, found: Set<ModulePlace>): void {
-    const topParts = nameParts(top);
     if (unsafeName(top) !== undefined) return;
-    let folder = { names: topParts, prefix: "" };
+    let folder = describeFolder(top, []);
     // Editors and macOS leave hidden files with the suffix of the file that they shadow.
-    walkFiles(pathOf(target, topParts), isVisible, (sourcePath, folders, file) => {
+    walkFiles(pathOf(target, nameParts(top)), isVisible, (sourcePath, folders, file) => {
       if (!file.endsWith(".lean")) return;
-      if (folder.names !== folders) folder = { names: folders, prefix: [top, ...folders.map(printPart), ""].join(".") };
+      if (folder.names !== folders) folder = describeFolder(top, folders);
       const stem = file.slice(0, -".lean".length);
       const name = folder.prefix + printPart(stem);
       if (libraryOf(name) !== target) return;
-      found.add(
-        places.get(name) ?? remember({ owner, target, name, parts: topParts.concat(folders, stem), sourcePath }),
-      );
+      found.add(places.get(name) ?? remember({ owner, target, name, parts: folder.parts.concat(stem), sourcePath }));
+      onListed();
     });
   }
 
@@ -83,6 +82,11 @@ export function indexModules(owner: ReadPackage): ModuleIndex {
   }
 
   return { owner, importable, list: () => (listed ??= list()) };
+}
+
+/** What the names of all modules in a folder below `top` share. */
+function describeFolder(top: string, names: string[]) {
+  return { names, parts: [...nameParts(top), ...names], prefix: [top, ...names.map(printPart), ""].join(".") };
 }
 
 function isVisible(name: string): boolean {

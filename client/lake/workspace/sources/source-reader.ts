@@ -1,80 +1,53 @@
-import { isUtf8 } from "node:buffer";
-import { errorMessage } from "../../../errors.js";
 import type { MemoPlace } from "../../../files/memo-file.js";
 import { readStamp } from "../../../files/stamp.js";
 import { openStatMemo } from "../../../files/stat-memo.js";
 import type { Reason } from "../../model.js";
-import { findIncludes, type Includes } from "./find-includes.js";
-import { type Header, parseHeader } from "./parse-header.js";
-import { createSourceBuffer, type SourceBuffer } from "./source-buffer.js";
-import { textDigest } from "./text-digest.js";
-
-/** All that is needed of a source's bytes. */
-export interface Source extends Header {
-  digest: string;
-  includes: Includes | undefined;
-}
+import { parseSummary, type Source } from "./source-summary.js";
+import { createSummariser } from "./summariser.js";
 
 export interface SourceReader {
-  read(path: string): Source | Reason;
-  save(): void;
+  /** Says that one more source will probably be read. */
+  expectOne(): void;
+  /** Calls `receive` once for each path, in any order. Other threads may read on meanwhile. */
+  read(paths: string[], receive: (index: number, result: Source | Reason) => void): void;
+  /** Saves the memo, and ends any threads. */
+  close(): void;
 }
-
-const DIGEST_LENGTH = 64;
 
 export function openSourceReader(place: MemoPlace): SourceReader {
   const memo = openStatMemo(place, "sources-2");
-  let buffer: SourceBuffer | undefined;
+  const summariser = createSummariser();
+  let expected = -memo.size;
 
   function recall(path: string): string | undefined {
-    const stamp = memo.mentions(path) ? readStamp(path) : undefined;
-    return stamp && memo.get(path, stamp);
-  }
-
-  function readAfresh(path: string): string | Reason {
-    buffer ??= createSourceBuffer();
-    const file = buffer.read(path);
-    if (file === undefined) return { code: "no-source", message: `has no source file at ${path}` };
-    const summary = summarise(file.bytes, buffer);
-    if (typeof summary === "string") memo.set(path, file.stamp, summary);
-    return summary;
+    try {
+      const stamp = memo.mentions(path) ? readStamp(path) : undefined;
+      return stamp && memo.get(path, stamp);
+    } catch {
+      // Reading it afresh reports the error.
+      return undefined;
+    }
   }
 
   return {
-    read(path) {
-      try {
-        const summary = recall(path) ?? readAfresh(path);
-        return typeof summary === "string" ? parseSummary(summary) : summary;
-      } catch (error) {
-        return { code: "unreadable-source", message: `has a source that cannot be read (${errorMessage(error)})` };
-      }
+    expectOne: () => summariser.expect(++expected),
+    read(paths, receive) {
+      const unread: number[] = [];
+      paths.forEach((path, index) => {
+        const summary = recall(path);
+        if (summary === undefined) unread.push(index);
+        else receive(index, parseSummary(summary));
+      });
+      const unreadPaths = unread.map((index) => paths[index] as string);
+      summariser.summarise(unreadPaths, (at, result) => {
+        if ("summary" in result) memo.set(unreadPaths[at] as string, result.stamp, result.summary);
+        receive(unread[at] as number, "summary" in result ? parseSummary(result.summary) : result);
+      });
     },
-    save: memo.save,
-  };
-}
-
-/** The digest, 1 for a module file or else 0, any includes as JSON, and on the next lines the imports. */
-function summarise(bytes: Buffer, buffer: SourceBuffer): string | Reason {
-  if (!isUtf8(bytes) || bytes[0] === 0 || bytes[1] === 0) {
-    return { code: "source-encoding", message: "has a source that is not UTF-8, as Lean requires; save it as UTF-8" };
-  }
-  if (bytes[0] === 0xef && bytes[1] === 0xbb && bytes[2] === 0xbf) {
-    const message = "starts with a byte-order mark, which hides its imports from Lake; save it as UTF-8 without one";
-    return { code: "source-encoding", message };
-  }
-  const header = parseHeader(bytes);
-  if ("fault" in header) return { code: "bad-header", message: `has a header that Lake refuses (${header.fault})` };
-  const includes = buffer.mentionsInclude(bytes) ? JSON.stringify(findIncludes(bytes.toString())) : "";
-  // Unlike a template, `join` copies, so that the text which the imports were cut from can be freed.
-  return [textDigest(bytes), header.isModuleFile ? "1" : "0", includes, "\n", header.importLines].join("");
-}
-
-function parseSummary(summary: string): Source {
-  const lineEnd = summary.indexOf("\n");
-  return {
-    digest: summary.slice(0, DIGEST_LENGTH),
-    isModuleFile: summary[DIGEST_LENGTH] === "1",
-    includes: lineEnd > DIGEST_LENGTH + 1 ? JSON.parse(summary.slice(DIGEST_LENGTH + 1, lineEnd)) : undefined,
-    importLines: summary.slice(lineEnd + 1),
+    close() {
+      expected = Number.NEGATIVE_INFINITY;
+      summariser.stop();
+      memo.save();
+    },
   };
 }

@@ -1,0 +1,77 @@
+import { availableParallelism } from "node:os";
+import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from "node:worker_threads";
+import { inChunks } from "../../../../protocol/support/in-chunks.js";
+import { type Summarised, summariseFile } from "./source-summary.js";
+
+/** Batches of paths, each with its place among them all, in the order to read them. */
+export type HelperTask = [place: number, paths: string[]][];
+
+/** A place, and what was read there, as JSON: it parses faster than a message of many objects. */
+export type HelperReply = [place: number, results: string];
+
+export interface Summariser {
+  /** Starts threads for about this many files, so that they are ready when the files are known. */
+  expect(count: number): void;
+  /** Calls `receive` for each path in turn. */
+  summarise(paths: string[], receive: (index: number, result: Summarised) => void): void;
+  /** Ends the threads. More are started if they are needed again. */
+  stop(): void;
+}
+
+const FILES_PER_BATCH = 64;
+/** With fewer, the work is over before another thread has started. */
+const FILES_PER_HELPER = 1200;
+/** More would only wait for this thread to take in their results. */
+const MAX_HELPERS = 3;
+
+/**
+ * This thread reads from the front, and helpers from the back until they meet. It never waits for one, so a helper that
+ * is slow to start, or fails, costs nothing.
+ */
+export function createSummariser(): Summariser {
+  const helpers: { worker: Worker; port: MessagePort }[] = [];
+  const mostHelpers = Math.min(availableParallelism() - 1, MAX_HELPERS);
+
+  function expect(count: number): void {
+    while (helpers.length < mostHelpers && count >= (helpers.length + 1) * FILES_PER_HELPER) helpers.push(startHelper());
+  }
+
+  function stop(): void {
+    for (const { worker, port } of helpers.splice(0)) {
+      port.close();
+      void worker.terminate();
+    }
+  }
+
+  function summarise(paths: string[], receive: (index: number, result: Summarised) => void): void {
+    expect(paths.length);
+    const batches = [...inChunks(paths, FILES_PER_BATCH)];
+    const fromBack: HelperTask = [...batches.entries()].reverse();
+    for (const [helper, { port }] of helpers.entries()) {
+      port.postMessage(fromBack.filter((_, turn) => turn % helpers.length === helper));
+    }
+    const helped = new Map<number, string>();
+    for (const [place, batch] of batches.entries()) {
+      for (const { port } of helpers) for (const reply of repliesOn(port)) helped.set(...reply);
+      const json = helped.get(place);
+      const results: Summarised[] = json === undefined ? batch.map(summariseFile) : JSON.parse(json);
+      for (let at = 0; at < results.length; at++) receive(place * FILES_PER_BATCH + at, results[at] as Summarised);
+    }
+    // Or a late reply could pass for one to the next task.
+    stop();
+  }
+
+  return { expect, summarise, stop };
+}
+
+function startHelper() {
+  const { port1: port, port2: workerData } = new MessageChannel();
+  const script = new URL("./summarise-worker.cjs", import.meta.url);
+  const worker = new Worker(script, { workerData, transferList: [workerData], execArgv: [] });
+  worker.on("error", () => {}).unref();
+  return { worker, port };
+}
+
+function* repliesOn(port: MessagePort): Generator<HelperReply> {
+  for (let next = receiveMessageOnPort(port); next; next = receiveMessageOnPort(port)) yield next.message;
+}
