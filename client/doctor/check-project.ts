@@ -1,8 +1,7 @@
 import { mkdirSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
 import { errorMessage } from "../errors.js";
 import { removeFile } from "../files/remove-file.js";
-import { temporaryPathFor } from "../files/replace-file.js";
+import { temporaryPathIn } from "../files/replace-file.js";
 import { checkoutProblem } from "../lake/workspace/checkout-problem.js";
 import type { OpenProject } from "../open-project.js";
 import type { Check } from "./check.js";
@@ -61,7 +60,7 @@ export async function checkToolchain({ workspace: { root, toolchain }, lake }: O
 export function checkStore(home: string): Check {
   try {
     mkdirSync(home, { recursive: true });
-    const probe = temporaryPathFor(join(home, "probe"));
+    const probe = temporaryPathIn(home);
     writeFileSync(probe, "probe");
     removeFile(probe);
     return { topic: "store", status: "ok", message: home };

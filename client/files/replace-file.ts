@@ -8,9 +8,9 @@ const TEMPORARY_PREFIX = ".lake-cache-tmp-";
 const threadTag = randomBytes(8).toString("hex");
 let serial = 0;
 
-/** A name beside `path` that no other thread or process uses. It is short, as `path` may be at the length limit. */
-export function temporaryPathFor(path: string): string {
-  return `${dirname(path)}${sep}${TEMPORARY_PREFIX}${threadTag}-${serial++}`;
+/** A name that no other thread or process uses. It is not made from the final one, which may be at the length limit. */
+export function temporaryPathIn(folder: string): string {
+  return `${folder}${sep}${TEMPORARY_PREFIX}${threadTag}-${serial++}`;
 }
 
 export function isTemporaryName(name: string): boolean {
@@ -19,7 +19,7 @@ export function isTemporaryName(name: string): boolean {
 
 /** Readers see the old file or the new one, never a part; another hard link to the old one keeps its bytes. */
 export function replaceFile(path: string, data: string | Uint8Array, mode?: number): void {
-  const temporary = temporaryPathFor(path);
+  const temporary = temporaryPathIn(dirname(path));
   try {
     writeFileSync(temporary, data, { flag: "wx", mode });
     renameOver(temporary, path);

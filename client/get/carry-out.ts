@@ -10,9 +10,16 @@ import type { EntrySource } from "./entry-source.js";
 import { pendingSteps, type Step } from "./pending-steps.js";
 import { type Plan, reselect } from "./plan.js";
 import type { Receipts } from "./receipts.js";
-import { type Restoration, restoreModules } from "./restore-modules.js";
+import { type Restoration, type RestorePool, restoreModules } from "./restore-modules.js";
 import type { RestoreFault } from "./restore-worker.js";
 import type { Candidate } from "./selection/model.js";
+
+interface Means {
+  settings: Settings;
+  receipts: Receipts;
+  pool: RestorePool;
+  options: RunOptions;
+}
 
 /**
  * Restores what the plan chose. When an archive turns out to be unusable, it chooses again without it, so the plan
@@ -21,7 +28,7 @@ import type { Candidate } from "./selection/model.js";
 export async function carryOut(
   plan: Plan,
   source: EntrySource,
-  { settings, receipts, options }: { settings: Settings; receipts: Receipts; options: RunOptions },
+  { settings, receipts, pool, options }: Means,
 ): Promise<void> {
   const origins = openOrigins(plan.project.memoPlace);
   const secured = new Set<string>();
@@ -96,7 +103,7 @@ export async function carryOut(
       if (!isSwap || (await secureArchives(steps))) {
         total += steps.length;
         source.keep(steps.map(({ entry }) => entry));
-        await restoreModules(steps.map(restorationOf), source, settings, options.signal);
+        await restoreModules(steps.map(restorationOf), source, pool, settings, options.signal);
       }
       reselect(plan);
     }

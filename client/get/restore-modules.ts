@@ -7,9 +7,11 @@ import type { Module } from "../lake/model.js";
 import { outputStems } from "../lake/outputs.js";
 import type { Settings } from "../settings/resolve-settings.js";
 import { hasStoredArchive } from "../store/archives.js";
-import { createPool } from "../workers/pool.js";
+import type { Pool } from "../workers/pool.js";
 import type { EntrySource } from "./entry-source.js";
 import type { RestoreReply, RestoreTask } from "./restore-worker.js";
+
+export type RestorePool = Pool<RestoreTask, RestoreReply>;
 
 export interface Restoration {
   module: Module;
@@ -21,21 +23,21 @@ export interface Restoration {
 }
 
 /** Downloads pause while this much waits for the workers. */
-const MAX_QUEUED_BYTES = 16 * 1024 * 1024;
-const MAX_QUEUED_MODULES = 500;
+const MAX_QUEUED_BYTES = 32 * 1024 * 1024;
+const MAX_QUEUED_MODULES = 1500;
 
 /** Downloads, unpacks and writes at once. Whatever happens, nothing is being written when it returns. */
 export async function restoreModules(
   restorations: Restoration[],
   source: EntrySource,
+  pool: RestorePool,
   { home, maxStoreBytes }: Settings,
   signal: AbortSignal | undefined,
 ): Promise<void> {
-  const pool = createPool<RestoreTask, RestoreReply>(new URL("./restore-worker.cjs", import.meta.url));
-
   async function run({ module, entry }: Restoration, archive?: RestoreTask["archive"], transfer?: ArrayBuffer[]) {
     signal?.throwIfAborted();
-    const { files, traces } = entry;
+    const { traces } = entry;
+    const files = entry.files.map(({ kind, size }) => ({ kind, size }));
     const untracedInputAt = module.untracedInput?.modifiedMs;
     try {
       return await pool.run({ stems: outputStems(module), files, traces, untracedInputAt, archive }, transfer);
@@ -46,12 +48,12 @@ export async function restoreModules(
 
   /** Returns those that need a download. */
   async function restoreWithoutServer(): Promise<Restoration[]> {
-    const left: Restoration[] = [];
-    await mapInParallel(restorations, MAX_QUEUED_MODULES, async (restoration) => {
+    const byHavingAll = groupBy(restorations, (it) => it.outputsInPlace || hasStoredArchive(home, it.entry.archive.digest));
+    const left = byHavingAll.get(false) ?? [];
+    await mapInParallel(byHavingAll.get(true) ?? [], MAX_QUEUED_MODULES, async (restoration) => {
       const { digest } = restoration.entry.archive;
-      if (restoration.outputsInPlace) return restoration.done(await run(restoration));
-      const reply = hasStoredArchive(home, digest) ? await run(restoration, { home, digest }) : undefined;
-      if (reply === undefined || ("fault" in reply && reply.fault === "archive-gone")) left.push(restoration);
+      const reply = await run(restoration, restoration.outputsInPlace ? undefined : { home, digest });
+      if ("fault" in reply && reply.fault === "archive-gone") left.push(restoration);
       else restoration.done(reply);
     });
     return left;
@@ -81,11 +83,7 @@ export async function restoreModules(
     }
   }
 
-  try {
-    await restoreFromServer(await restoreWithoutServer());
-  } finally {
-    await pool.close();
-  }
+  await restoreFromServer(await restoreWithoutServer());
 }
 
 /** Work that has arrived and is not yet written. `add` waits while there is too much, and throws once any has failed. */
@@ -94,11 +92,11 @@ function createBacklog() {
   const failures: unknown[] = [];
   let waiting: (() => void)[] = [];
   let bytes = 0;
-  const isFull = () => bytes > MAX_QUEUED_BYTES || running.size > MAX_QUEUED_MODULES;
+  const fullness = () => Math.max(bytes / MAX_QUEUED_BYTES, running.size / MAX_QUEUED_MODULES);
 
   return {
     async add(size: number, work: () => Promise<void>): Promise<void> {
-      while (isFull() && failures.length === 0) await new Promise<void>((resolve) => waiting.push(resolve));
+      while (fullness() > 1 && failures.length === 0) await new Promise<void>((resolve) => waiting.push(resolve));
       if (failures.length > 0) throw failures[0];
       bytes += size;
       const job = work()
@@ -106,6 +104,8 @@ function createBacklog() {
         .then(() => {
           bytes -= size;
           running.delete(job);
+          // Downloading in long spells costs this thread far less than waking for each free place.
+          if (fullness() > 0.5 && failures.length === 0) return;
           for (const wake of waiting) wake();
           waiting = [];
         });

@@ -9,9 +9,11 @@ import { openProject } from "../open-project.js";
 import type { RunOptions } from "../run-options.js";
 import { requireServer, type Settings } from "../settings/resolve-settings.js";
 import { trimStore } from "../store/trim-store.js";
+import { createPool } from "../workers/pool.js";
 import type { EntrySource } from "./entry-source.js";
 import { addCachedBuilds, dropUnrestored, type Plan, planFromDisk, unsettledModules } from "./plan.js";
 import { openReceipts, type Receipts } from "./receipts.js";
+import type { RestorePool } from "./restore-modules.js";
 
 export interface GetOptions extends RunOptions {
   /** Throw when the server or the network fails, instead of warning. */
@@ -47,14 +49,19 @@ export async function runGet(settings: Settings, options: GetOptions, mode: GetM
   const receipts = openReceipts(project.memoPlace);
   const plan = await planFromDisk(project, receipts, options);
 
+  const pool: RestorePool = createPool(new URL("./restore-worker.cjs", import.meta.url));
   let source: EntrySource | undefined;
   let failure: LakeCacheError | undefined;
   try {
-    if (unsettledModules(plan).length > 0) {
+    const unsettled = unsettledModules(plan).length;
+    if (unsettled > 0) {
+      // The workers start while the server is asked.
+      if (!mode.dryRun) pool.prepare(unsettled);
       const { connectSource, offlineSource } = await import("./entry-source.js");
       source = options.offline ? offlineSource(settings, server) : await connectSource(settings, server, options);
       await addCachedBuilds(plan, source, mode.dryRun ? "inspect" : "get");
-      if (!mode.dryRun) await (await import("./carry-out.js")).carryOut(plan, source, { settings, receipts, options });
+      const means = { settings, receipts, pool, options };
+      if (!mode.dryRun) await (await import("./carry-out.js")).carryOut(plan, source, means);
     }
   } catch (error) {
     options.signal?.throwIfAborted();
@@ -63,6 +70,8 @@ export async function runGet(settings: Settings, options: GetOptions, mode: GetM
     options.onWarning?.([error.message, error.hint].filter(Boolean).join(" "));
     dropUnrestored(plan);
   } finally {
+    // Nothing is being written by now, so nobody need wait for the threads to end.
+    void pool.close();
     if (!mode.dryRun) adoptBuildsOnDisk(plan, receipts, startedAt);
     receipts.save();
     if (plan.written.size > 0) trimQuietly(settings, options);

@@ -1,4 +1,5 @@
 // The batched calls of `get` and `put`, but for downloads.
+import { compile } from "zod";
 import type { Entry } from "../../protocol/entry.js";
 import { FRAMES_CONTENT_TYPE, FRAMES_MAGIC, frameHeader } from "../../protocol/frames.js";
 import { LIMITS } from "../../protocol/limits.js";
@@ -23,6 +24,7 @@ import { type OpenedEntry, openEntries } from "./open-entry.js";
 const ENTRIES_PER_REQUEST = 1000;
 const PARALLEL_LOOKUPS = 3;
 const QUICK_TIMEOUT_MS = 3000;
+const CompiledEntriesReply = compile(EntriesReply);
 
 /** The first call of every command, so that a dead server or a wrong token is found in seconds. */
 export async function checkAccess(connection: Connection): Promise<AccessReply> {
@@ -96,7 +98,7 @@ async function fetchEntries(
   trustedKeys: string[],
 ): Promise<OpenedEntry[]> {
   const opened = await mapInParallel(requests, PARALLEL_LOOKUPS, async (json) => {
-    const { value, received } = await connection.json({ method: "POST", path, json }, EntriesReply);
+    const { value, received } = await connection.json({ method: "POST", path, json }, CompiledEntriesReply);
     const { entries } = value;
     if (entries.length > 0) connection.bytes += received.bytes.length;
     return openEntries(entries, trustedKeys, received);

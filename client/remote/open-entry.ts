@@ -1,3 +1,4 @@
+import { compile } from "zod";
 import { EntryBody, type StoredEntry } from "../../protocol/entry.js";
 import { LIMITS } from "../../protocol/limits.js";
 import { verifySignature } from "../../protocol/signature.js";
@@ -15,6 +16,8 @@ export interface OpenedEntry {
 }
 
 export type Refusal = "unsigned" | "untrusted-signer" | "bad-signature" | "unknown-files";
+
+const CompiledBody = compile(EntryBody);
 
 /** Parses what a server sent, and judges each entry. Those that do not parse (a later release's, say) are dropped. */
 export async function openEntries(
@@ -41,7 +44,7 @@ async function judgeSignature({ body, signature }: StoredEntry, trustedKeys: str
 
 function parseBody(entry: StoredEntry): EntryBody | undefined {
   try {
-    return EntryBody.parse(JSON.parse(entry.body));
+    return CompiledBody.parse(JSON.parse(entry.body));
   } catch {
     return undefined;
   }

@@ -1,10 +1,10 @@
 // The local store's archives. It is only a cache: what cannot be read is absent, and what cannot be written is not kept.
 
-import { existsSync, mkdirSync, readFileSync, utimesSync } from "node:fs";
-import { dirname, sep } from "node:path";
+import { existsSync, mkdirSync, readFileSync, utimesSync, writeFileSync } from "node:fs";
+import { sep } from "node:path";
 import { sha256 } from "../../protocol/digest.js";
+import { errorCode } from "../../protocol/support/error-code.js";
 import { removeFile } from "../files/remove-file.js";
-import { replaceFile } from "../files/replace-file.js";
 import { ARCHIVES_FOLDER } from "./folders.js";
 
 const madeFolders = new Set<string>();
@@ -28,17 +28,26 @@ export function readStoredArchive(home: string, digest: string): Buffer | undefi
   return bytes;
 }
 
+/** It needs no temporary name: a reader checks the digest, and takes a part for damage. */
 export function storeArchive(home: string, digest: string, bytes: Uint8Array): void {
-  const path = archivePath(home, digest);
+  const folder = folderOf(home, digest);
   try {
-    if (!madeFolders.has(dirname(path))) mkdirSync(dirname(path), { recursive: true });
-    madeFolders.add(dirname(path));
-    replaceFile(path, bytes);
-  } catch {
-    // It will be downloaded again.
+    if (!madeFolders.has(folder)) mkdirSync(folder, { recursive: true });
+    madeFolders.add(folder);
+    writeFileSync(folder + sep + digest, bytes, { flag: "wx" });
+  } catch (error) {
+    // Unless another process has stored it, it will be downloaded again.
+    if (errorCode(error) !== "EEXIST") removeQuietly(folder + sep + digest);
   }
 }
 
-function archivePath(home: string, digest: string): string {
-  return [home, ARCHIVES_FOLDER, digest.slice(0, 2), digest].join(sep);
+function removeQuietly(path: string): void {
+  try {
+    removeFile(path);
+  } catch {
+    // The store is read-only.
+  }
 }
+
+const folderOf = (home: string, digest: string) => home + sep + ARCHIVES_FOLDER + sep + digest.slice(0, 2);
+const archivePath = (home: string, digest: string) => folderOf(home, digest) + sep + digest;

@@ -6,6 +6,8 @@ import { errorMessage } from "../errors.js";
 export interface Pool<Task, Result> {
   /** Buffers in `transfer` move to the worker instead of being copied. */
   run(task: Task, transfer?: TransferListItem[]): Promise<Result>;
+  /** Starts the threads for this many tasks now, to have them ready when the tasks come. */
+  prepare(taskCount: number): void;
   /** Ends the workers at once, even in the middle of a task. */
   close(): Promise<void>;
 }
@@ -24,7 +26,7 @@ const MAX_WORKERS = Math.min(availableParallelism(), 16);
 /** Each worker holds its next message already, so that it does not idle while the main thread is busy. */
 const MESSAGES_PER_WORKER = 3;
 /** Waking a thread costs about as much as a small task, so a long queue travels in bunches. */
-const MAX_TASKS_PER_MESSAGE = 16;
+const MAX_TASKS_PER_MESSAGE = 32;
 
 /** How many tasks keep every worker busy. */
 export const POOL_CAPACITY = MAX_WORKERS * MESSAGES_PER_WORKER;
@@ -88,6 +90,9 @@ export function createPool<Task, Result>(script: URL): Pool<Task, Result> {
         waiting.push({ task, transfer, resolve, reject });
         dispatch();
       }),
+    prepare(taskCount) {
+      while (assigned.size < Math.min(MAX_WORKERS, Math.floor(taskCount / MAX_TASKS_PER_MESSAGE))) start();
+    },
     async close() {
       waiting = [];
       await Promise.all([...assigned.keys()].map((worker) => worker.terminate()));
@@ -97,18 +102,35 @@ export function createPool<Task, Result>(script: URL): Pool<Task, Result> {
 
 /** The worker's side. Tasks run one at a time, in the order sent. */
 export function serveTasks<Task, Result>(perform: (task: Task) => Result | Promise<Result>): void {
+  serveInStages<Task, Result>(async (task) => {
+    const result = await perform(task);
+    return () => result;
+  });
+}
+
+/**
+ * For tasks in two stages: `begin` returns the second. A bunch goes through the first, and then through the second,
+ * whose code then stays in the processor's caches from one task to the next.
+ */
+export function serveInStages<Task, Result>(begin: (task: Task) => Promise<() => Result>): void {
   let previous = Promise.resolve();
   parentPort?.on("message", (tasks: Task[]) => {
     previous = previous.then(async () => {
-      const replies: Reply<Result>[] = [];
-      for (const task of tasks) {
-        try {
-          replies.push({ result: await perform(task) });
-        } catch (error) {
-          replies.push({ error: { message: errorMessage(error), code: errorCode(error) } });
-        }
-      }
-      parentPort?.postMessage(replies);
+      const secondStages: (() => Result)[] = [];
+      for (const task of tasks) secondStages.push(await begin(task).catch(throwLater));
+      parentPort?.postMessage(secondStages.map(replyOf));
     });
   });
+}
+
+const throwLater = (error: unknown) => () => {
+  throw error;
+};
+
+function replyOf<Result>(finish: () => Result): Reply<Result> {
+  try {
+    return { result: finish() };
+  } catch (error) {
+    return { error: { message: errorMessage(error), code: errorCode(error) } };
+  }
 }
