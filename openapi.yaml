@@ -5,8 +5,9 @@ info:
   summary: A self-hosted remote build cache for Lean 4
   license: { name: Apache-2.0, identifier: Apache-2.0 }
   description: |
-    Every GET also answers HEAD. JSON may be gzipped in both directions. Ignore fields that you do not know: later
-    releases may add some. Times are milliseconds since 1970, and durations are seconds.
+    Every GET also answers HEAD. JSON may be gzipped in both directions, and a look-up's reply may be in Brotli. Ignore
+    fields that you do not know: later releases may add some.
+    Times are milliseconds since 1970, and durations are seconds.
 
     Each operation's `x-needs` says who may call it:
 

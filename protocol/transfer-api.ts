@@ -1,5 +1,5 @@
 // The requests and replies of `get` and `put`. Paths are under /v1/caches/{cache}, unless they start with /v1.
-// `?scope=S` chooses a scope where the token fixes none. JSON may be gzipped in both directions.
+// `?scope=S` chooses a scope where the token fixes none. JSON may be gzipped, and a reply in Brotli.
 // Readers ignore fields that they do not know, so that later releases can add some.
 import { z } from "zod";
 import { Entry, StoredEntry } from "./entry.js";

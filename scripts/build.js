@@ -16,7 +16,9 @@ run("node_modules/typescript/bin/tsc");
 for (const folder of foldersNamed("assembly")) compileAssembly(folder);
 for (const folder of foldersNamed("assets")) cpSync(folder, join("dist", folder), { recursive: true });
 const workers = sources.filter((path) => path.endsWith("-worker.ts"));
-await Promise.all(["client/cli/main.ts", ...workers].map((path) => bundleClient(join("dist", path.replace(/ts$/, "js")))));
+await Promise.all(
+  ["client/cli/main.ts", ...workers].map((path) => bundleClient(join("dist", path.replace(/ts$/, "js")))),
+);
 for (const command of Object.values(JSON.parse(readFileSync("package.json", "utf8")).bin)) {
   if (existsSync(command)) chmodSync(command, 0o755);
 }

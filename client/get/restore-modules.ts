@@ -48,7 +48,10 @@ export async function restoreModules(
 
   /** Returns those that need a download. */
   async function restoreWithoutServer(): Promise<Restoration[]> {
-    const byHavingAll = groupBy(restorations, (it) => it.outputsInPlace || hasStoredArchive(home, it.entry.archive.digest));
+    const byHavingAll = groupBy(
+      restorations,
+      (it) => it.outputsInPlace || hasStoredArchive(home, it.entry.archive.digest),
+    );
     const left = byHavingAll.get(false) ?? [];
     await mapInParallel(byHavingAll.get(true) ?? [], MAX_QUEUED_MODULES, async (restoration) => {
       const { digest } = restoration.entry.archive;

@@ -42,7 +42,8 @@ export function createInstaller() {
     return families;
   }
 
-  const mayHaveFiles = (stem: string) => familiesIn(folderOf(stem)).has(familyOf(stem.slice(stem.lastIndexOf(sep) + 1)));
+  const mayHaveFiles = (stem: string) =>
+    familiesIn(folderOf(stem)).has(familyOf(stem.slice(stem.lastIndexOf(sep) + 1)));
 
   return {
     /** Without `outputs`, those that are there stay, and only the traces are replaced. */

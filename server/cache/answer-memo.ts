@@ -5,12 +5,13 @@ import type { Core } from "../core.js";
 import type { Place } from "./model.js";
 
 const LIFETIME_MS = 60_000;
+const REQUESTS_NOTED = 256;
 /** More would add no speed, and would keep each one's garbage alive for long enough to grow the heap. */
 const PARALLEL_ANSWERS = 4;
 
 /**
  * Remembers what was worked out from a request's bytes, for as long as the cache has no new commit. The machines of a
- * CI fleet ask the very same things at the same moment, and this makes all but the first nearly free.
+ * CI fleet ask the very same things at the same moment, and this makes all but the first two nearly free.
  */
 export function createAnswerMemo<Answer extends object>(
   { ledger, events }: Core,
@@ -18,6 +19,7 @@ export function createAnswerMemo<Answer extends object>(
   weigh: (answer: Answer) => number,
 ) {
   const answers = new LRUCache<string, Answer>({ maxSize: maxBytes, sizeCalculation: weigh, ttl: LIFETIME_MS });
+  const seen = new LRUCache<string, true>({ max: REQUESTS_NOTED });
   const underWay = new Map<string, Promise<Answer>>();
   const limit = pLimit(PARALLEL_ANSWERS);
   // After damage to the journal, a rebuild can give the same commit other rows.
@@ -26,7 +28,9 @@ export function createAnswerMemo<Answer extends object>(
   async function remember(key: string, workOut: () => Promise<Answer>): Promise<Answer> {
     try {
       const answer = await limit(workOut);
-      answers.set(key, answer);
+      // Most requests never come again, and keeping their answers would only make work for the collector.
+      if (seen.has(key)) answers.set(key, answer);
+      else seen.set(key, true);
       return answer;
     } finally {
       underWay.delete(key);

@@ -1,41 +1,96 @@
-// Both searches yield entries' lines a few at a time, so that a reply's size does not decide the server's memory.
+// Both searches yield entries a few at a time, so that a reply's size does not decide the server's memory.
 // The reader's own scope is searched to the end before the trusted one.
 import { contentId } from "../../protocol/entry.js";
 import { inChunks } from "../../protocol/support/in-chunks.js";
 import type { NearestRequest } from "../../protocol/transfer-api.js";
 import type { Reader } from "../journal/draft.js";
-import { archiveOf, entryRow, keysInHistory, linesOf, moduleRow, type ParsedEntry, parseEntry } from "./entry-rows.js";
+import {
+  archiveOf,
+  entryRow,
+  keysInHistory,
+  linesOf,
+  moduleRow,
+  type ParsedEntry,
+  parseEntry,
+  wireFormOf,
+} from "./entry-rows.js";
 import { streamEntryRows } from "./entry-table.js";
 import { type Place, scopesReadBy } from "./model.js";
 import { objectRow } from "./object-rows.js";
+import type { KnownRows, RowMemo } from "./row-memo.js";
 
 const MODULES_PER_READ = 500;
+const KEYS_PER_PIECE = 200;
+const LARGEST_REMEMBERED = 32 * 1024;
+const NO_ENTRIES = Buffer.alloc(0);
 
 type WantedModule = NearestRequest["modules"][number];
 
-/** The entries under these keys. `onHit` is told of each row that has any. */
+/** A row's intact entries, as `wireList` gives them. */
+export interface FoundRow {
+  row: string;
+  wire: Buffer;
+}
+
+/** The entries under these keys, as wire lists. `onHit` is told of each row that has any. */
 export async function* findEntries(
   reader: Reader,
-  { scope }: Place,
+  memo: RowMemo<FoundRow>,
+  { cache, scope }: Place,
   keys: readonly string[],
   onHit: (position: number, row: string) => void,
-): AsyncGenerator<string[]> {
+): AsyncGenerator<Buffer[]> {
   for (const readScope of scopesReadBy(scope)) {
-    const rows = keys.map((key) => entryRow(readScope, key));
     let position = 0;
-    for await (const batch of streamIntactLines(reader, readScope, rows)) {
-      const found: string[] = [];
-      for (const lines of batch) {
-        if (lines.length > 0) onHit(position, rows[position] ?? "");
-        found.push(...lines);
+    for await (const batch of streamFoundRows(reader, await memo(cache, readScope), readScope, keys)) {
+      for (const { row, wire } of batch) {
+        if (wire.length > 0) onHit(position, row);
         position++;
       }
-      yield found;
+      yield batch.map(({ wire }) => wire);
     }
   }
 }
 
-/** Each module's newest entries under any key. */
+/** One for each key, in order. Only those that are not known are read. */
+async function* streamFoundRows(reader: Reader, known: KnownRows<FoundRow>, scope: string, keys: readonly string[]) {
+  for (const chunk of inChunks(keys, KEYS_PER_PIECE)) {
+    const recalled = chunk.map(known.get);
+    const unread = chunk.filter((_, position) => recalled[position] === undefined);
+    const rows = unread.map((key) => entryRow(scope, key));
+    let [position, readCount] = [0, 0];
+    let found: FoundRow[] = [];
+    const takeRecalled = () => {
+      for (let next = recalled[position]; next !== undefined; next = recalled[++position]) found.push(next);
+    };
+    for await (const batch of streamIntactLines(reader, scope, rows)) {
+      for (const lines of batch) {
+        takeRecalled();
+        const read = { row: rows[readCount++] ?? "", wire: wireList(lines) };
+        if (read.wire.length <= LARGEST_REMEMBERED) known.set(chunk[position] ?? "", read, weighRow(read));
+        found.push(read);
+        position++;
+      }
+      yield found;
+      found = [];
+    }
+    takeRecalled();
+    yield found;
+  }
+}
+
+const weighRow = ({ wire }: FoundRow) => wire.length + 400;
+
+/** Entries as they go on the wire, each after a comma. Not in Node's shared pool, which a kept one would pin. */
+function wireList(lines: string[]): Buffer {
+  if (lines.length === 0) return NO_ENTRIES;
+  const text = `,${lines.map(wireFormOf).join(",")}`;
+  const bytes = Buffer.allocUnsafeSlow(Buffer.byteLength(text));
+  bytes.write(text);
+  return bytes;
+}
+
+/** Each module's newest entries under any key, as wire lists. */
 export async function* findNearest(reader: Reader, { scope }: Place, { modules, limit }: NearestRequest) {
   for (const chunk of inChunks(modules, MODULES_PER_READ)) {
     const searches = chunk.map((wanted) => ({ wanted, room: limit }));
@@ -62,7 +117,7 @@ async function* searchScope(reader: Reader, scope: string, searches: { wanted: W
       search.room -= newest.length;
       found.push(...newest.splice(0).map(({ line }) => line));
     }
-    yield found;
+    yield [wireList(found)];
   }
 }
 

@@ -1,30 +1,28 @@
+import { compile } from "zod";
 import { Digest } from "../../protocol/schemas.js";
 import { DigestsRequest, type MissingReply } from "../../protocol/transfer-api.js";
-import { createAnswerMemo } from "../cache/answer-memo.js";
+import { createRowMemo } from "../cache/row-memo.js";
 import { ApiError } from "../errors.js";
-import { parseJson, readJson, receiveJson, validate } from "../http/read-json.js";
+import { readJson, validate } from "../http/read-json.js";
 import { type RouteGroup, route } from "../http/route.js";
 import { sendObject } from "../http/send-object.js";
 import { receiveArchives } from "./receive-archives.js";
-import { type DownloadPlan, planDownload, sendArchives } from "./send-archives.js";
+import { planDownload, type Sendable, sendArchives } from "./send-archives.js";
 
 /** Enough for all of Mathlib. */
 const MEMO_BYTES = 10 * 1024 * 1024;
-const weighPlan = ({ found, missing }: DownloadPlan) => 1000 * (found.length + missing.length + 1);
+const CompiledDigestsRequest = compile(DigestsRequest);
 
 export const archiveRoutes: RouteGroup = ({ core, access }) => {
-  const plans = createAnswerMemo(core, MEMO_BYTES, weighPlan);
+  const memo = createRowMemo<Sendable>(core, MEMO_BYTES);
   return [
     route({
       method: "post",
       path: "/v1/caches/:cache/archives/download",
       guard: access.reader,
       async handle(request, response, grant) {
-        const body = await receiveJson(request);
-        const plan = await plans(grant, body.bytes, () =>
-          planDownload(core, grant, parseJson(body, DigestsRequest).digests),
-        );
-        await sendArchives(core, response, grant, plan);
+        const { digests } = await readJson(request, CompiledDigestsRequest);
+        await sendArchives(core, response, grant, await planDownload(core, memo, grant, digests));
       },
     }),
 

@@ -1,40 +1,81 @@
-import type { Transform } from "node:stream";
-import { constants, createBrotliCompress, createGzip } from "node:zlib";
-import type { Request } from "express";
-import { wireFormOf } from "../cache/entry-rows.js";
+// Makes an `EntriesReply` from batches of wire lists, in which each entry comes after a comma.
+import { promisify } from "node:util";
+import { brotliCompress, constants, createGzip, gzip } from "node:zlib";
 
-/** On entries, this Brotli takes a fraction of the time of the fastest gzip, and gives fewer bytes. */
+type Batches = AsyncIterable<Buffer[]>;
+
+export interface EncodedReply {
+  encoding: "br" | "gzip" | "identity";
+  pieces: AsyncIterable<Buffer> | Buffer[];
+}
+
+/** Which encodings a client takes. */
+export interface Accepted {
+  br: boolean;
+  gzip: boolean;
+}
+
+/** A whole reply is cut from buffers of this size. */
+export const CHUNK_BYTES = 256 * 1024;
+const LONGEST_WHOLE = 8 * 1024 * 1024;
+/** On entries, this takes a fraction of the time of the fastest gzip, and gives fewer bytes. */
 const BROTLI = { [constants.BROTLI_PARAM_QUALITY]: 1, [constants.BROTLI_PARAM_LGWIN]: 18 };
-const chunkSize = 128 * 1024;
 
-const COMPRESSORS = {
-  br: () => createBrotliCompress({ params: BROTLI, chunkSize }),
-  gzip: () => createGzip({ level: 1, chunkSize }),
-};
+/** Used again, as megabytes of garbage for each reply would keep the collector busy. */
+const spares: Buffer[] = [];
 
-export type Encoding = keyof typeof COMPRESSORS | "identity";
-
-export function chooseEncoding(request: Request): Encoding {
-  return (["br", "gzip"] as const).find((encoding) => request.acceptsEncodings(encoding)) ?? "identity";
+/** Compressed in one trip to the thread pool. Undefined if it is too long. The caller limits how many run at once. */
+export async function encodeWhole(batches: Batches, accepted: Accepted) {
+  const buffer = spares.pop() ?? Buffer.allocUnsafeSlow(LONGEST_WHOLE);
+  try {
+    let length = 0;
+    for await (const pieces of asReply(batches)) {
+      for (const piece of pieces) {
+        if (length + piece.length > buffer.length) return undefined;
+        buffer.set(piece, length);
+        length += piece.length;
+      }
+    }
+    return await compress(buffer.subarray(0, length), accepted);
+  } finally {
+    spares.push(buffer);
+  }
 }
 
-/** An `EntriesReply`, piece by piece as its lines come. */
-export function encodeEntries(batches: AsyncIterable<string[]>, encoding: Encoding): AsyncIterable<Buffer> {
-  return encoding === "identity" ? plain(batches) : compressed(plain(batches), COMPRESSORS[encoding]);
+/** Piece by piece. Not in Brotli, whose state would take megabytes for each slow client. */
+export function encodeStream(batches: Batches, accepted: Accepted): EncodedReply {
+  const plain = joined(asReply(batches));
+  return accepted.gzip ? { encoding: "gzip", pieces: gzipped(plain) } : { encoding: "identity", pieces: plain };
 }
 
-async function* plain(batches: AsyncIterable<string[]>): AsyncGenerator<Buffer> {
+async function compress(
+  plain: Buffer,
+  accepted: Accepted,
+): Promise<{ encoding: EncodedReply["encoding"]; bytes: Buffer }> {
+  const chunkSize = CHUNK_BYTES;
+  if (accepted.br)
+    return { encoding: "br", bytes: await promisify(brotliCompress)(plain, { params: BROTLI, chunkSize }) };
+  if (accepted.gzip) return { encoding: "gzip", bytes: await promisify(gzip)(plain, { level: 1, chunkSize }) };
+  return { encoding: "identity", bytes: Buffer.from(plain) };
+}
+
+async function* asReply(batches: Batches): AsyncGenerator<Buffer[]> {
   let opening = '{"entries":[';
-  for await (const lines of batches) {
-    if (lines.length === 0) continue;
-    yield Buffer.from((opening || ",") + lines.map(wireFormOf).join(","));
+  for await (const batch of batches) {
+    const [first, ...rest] = batch.filter((list) => list.length > 0);
+    if (first === undefined) continue;
+    yield opening ? [Buffer.from(opening), first.subarray(1), ...rest] : batch;
     opening = "";
   }
-  yield Buffer.from(`${opening}]}`);
+  yield [Buffer.from(`${opening}]}`)];
 }
 
-async function* compressed(pieces: AsyncIterable<Buffer>, create: () => Transform): AsyncGenerator<Buffer> {
-  const compressor = create();
+async function* joined(batches: Batches): AsyncGenerator<Buffer> {
+  for await (const pieces of batches) yield Buffer.concat(pieces);
+}
+
+async function* gzipped(pieces: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  const compressor = createGzip({ level: 1, chunkSize: 64 * 1024 });
   const output: Buffer[] = [];
   compressor.on("data", (chunk) => output.push(chunk));
   try {

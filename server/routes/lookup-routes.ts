@@ -1,48 +1,74 @@
-import type { Response } from "express";
+import type { Request, Response } from "express";
+import { compile } from "zod";
 import { LookupRequest, NearestRequest } from "../../protocol/transfer-api.js";
 import { createAnswerMemo } from "../cache/answer-memo.js";
-import { findEntries, findNearest } from "../cache/find-entries.js";
+import { type FoundRow, findEntries, findNearest } from "../cache/find-entries.js";
 import type { Place } from "../cache/model.js";
+import { createRowMemo } from "../cache/row-memo.js";
 import { parseJson, readJson, receiveJson, type SentJson } from "../http/read-json.js";
 import { type RouteGroup, route } from "../http/route.js";
 import { writeBody } from "../http/write-body.js";
-import { chooseEncoding, type Encoding, encodeEntries } from "./encode-entries.js";
+import { type Accepted, CHUNK_BYTES, type EncodedReply, encodeStream, encodeWhole } from "./encode-entries.js";
 
 const MIB = 1024 * 1024;
-/** Enough for all of Mathlib. */
-const MEMO_BYTES = 10 * MIB;
+/** Each is enough for all of Mathlib. */
+const MEMO_BYTES = 12 * MIB;
+const ROW_MEMO_BYTES = 32 * MIB;
 /** A longer reply is streamed to each client afresh. */
 const LONGEST_REMEMBERED = 2 * MIB;
 const BYTES_PER_KEY = 250;
 
-/** A look-up's reply, and its tally, which is complete once the reply has been read to its end. */
+const CompiledLookupRequest = compile(LookupRequest);
+
+/** It is complete once the entries have been read to their end. */
+interface Tally {
+  purpose: LookupRequest["purpose"];
+  keys: number;
+  hits: number;
+  rows: string[];
+}
+
 interface Lookup {
-  reply: AsyncIterable<Buffer> | Buffer[];
-  tally: { purpose: LookupRequest["purpose"]; keys: number; hits: number; rows: string[] };
+  reply: EncodedReply;
+  tally: Tally;
 }
 
 export const lookupRoutes: RouteGroup = ({ core, access }) => {
   const memo = createAnswerMemo<{ lookup?: Lookup; bytes: number }>(core, MEMO_BYTES, ({ bytes }) => bytes);
+  const rowMemo = createRowMemo<FoundRow>(core, ROW_MEMO_BYTES);
 
-  function startLookup(place: Place, body: SentJson, encoding: Encoding): Lookup {
-    const request = parseJson(body, LookupRequest);
+  function startLookup(place: Place, body: SentJson) {
+    const request = parseJson(body, CompiledLookupRequest);
     const keys = [...new Set(request.keys)];
-    const tally: Lookup["tally"] = { purpose: request.purpose, keys: keys.length, hits: 0, rows: [] };
+    const tally: Tally = { purpose: request.purpose, keys: keys.length, hits: 0, rows: [] };
     const isHit = new Uint8Array(keys.length);
-    const found = findEntries(core.ledger.partition(place.cache), place, keys, (position, row) => {
+    const found = findEntries(core.ledger.partition(place.cache), rowMemo, place, keys, (position, row) => {
       if (!isHit[position]) tally.hits++;
       isHit[position] = 1;
       tally.rows.push(row);
     });
-    return { reply: encodeEntries(found, encoding), tally };
+    return { found, tally };
+  }
+
+  async function completeIfShort(place: Place, body: SentJson, accepted: Accepted) {
+    const { found, tally } = startLookup(place, body);
+    const whole = await encodeWhole(found, accepted);
+    if (whole === undefined || whole.bytes.length > LONGEST_REMEMBERED) return { bytes: BYTES_PER_KEY };
+    const lookup: Lookup = { reply: { encoding: whole.encoding, pieces: [whole.bytes] }, tally };
+    return { lookup, bytes: Math.max(whole.bytes.length, CHUNK_BYTES) + tally.keys * BYTES_PER_KEY };
+  }
+
+  function streamLookup(place: Place, body: SentJson, accepted: Accepted): Lookup {
+    const { found, tally } = startLookup(place, body);
+    return { reply: encodeStream(found, accepted), tally };
   }
 
   /** A failure before the first piece is an error reply; a later one cuts the connection. */
-  async function send(response: Response, { cache, scope }: Place, reply: Lookup["reply"], encoding: Encoding) {
+  async function send(response: Response, { cache, scope }: Place, { encoding, pieces }: EncodedReply) {
     response.type("json").vary("Accept-Encoding");
     if (encoding !== "identity") response.setHeader("Content-Encoding", encoding);
     let bytes = 0;
-    for await (const piece of reply) {
+    for await (const piece of pieces) {
       await writeBody(response, piece);
       bytes += piece.length;
     }
@@ -58,10 +84,15 @@ export const lookupRoutes: RouteGroup = ({ core, access }) => {
       async handle(request, response, grant) {
         const { cache, scope } = grant;
         const body = await receiveJson(request);
-        const encoding = chooseEncoding(request);
-        const start = () => startLookup(grant, body, encoding);
-        const { lookup = start() } = await memo(grant, body.bytes, () => completeIfShort(start()), encoding);
-        await send(response, grant, lookup.reply, encoding);
+        const accepted = acceptedBy(request);
+        const answer = await memo(
+          grant,
+          body.bytes,
+          () => completeIfShort(grant, body, accepted),
+          JSON.stringify(accepted),
+        );
+        const lookup = answer.lookup ?? streamLookup(grant, body, accepted);
+        await send(response, grant, lookup.reply);
 
         const { purpose, keys, hits, rows } = lookup.tally;
         if (purpose !== "inspect") core.lastUse.note(cache, rows);
@@ -76,20 +107,12 @@ export const lookupRoutes: RouteGroup = ({ core, access }) => {
       guard: access.reader,
       async handle(request, response, grant) {
         const found = findNearest(core.ledger.partition(grant.cache), grant, await readJson(request, NearestRequest));
-        const encoding = chooseEncoding(request);
-        await send(response, grant, encodeEntries(found, encoding), encoding);
+        await send(response, grant, encodeStream(found, acceptedBy(request)));
       },
     }),
   ];
 };
 
-async function completeIfShort({ reply, tally }: Lookup) {
-  const pieces: Buffer[] = [];
-  let length = 0;
-  for await (const piece of reply) {
-    pieces.push(piece);
-    length += piece.length;
-    if (length > LONGEST_REMEMBERED) return { bytes: BYTES_PER_KEY };
-  }
-  return { lookup: { reply: [Buffer.concat(pieces)], tally }, bytes: length + (tally.keys + 2) * BYTES_PER_KEY };
+function acceptedBy(request: Request): Accepted {
+  return { br: request.acceptsEncodings("br") !== false, gzip: request.acceptsEncodings("gzip") !== false };
 }

@@ -2,13 +2,15 @@ import type { ServerResponse } from "node:http";
 import { FRAME_HEADER_BYTES, FRAMES_CONTENT_TYPE, FRAMES_MAGIC, frameHeader } from "../../protocol/frames.js";
 import type { Place } from "../cache/model.js";
 import { blobKey, type StoredObject } from "../cache/object-rows.js";
+import type { RowMemo } from "../cache/row-memo.js";
 import type { Core } from "../core.js";
 import { createFrameWriter, type FrameWriter, WRITE_BYTES } from "./frame-writer.js";
 
 /** Reads from a remote store that one download has under way. */
 const PARALLEL_READS = 32;
+const SENDABLE_BYTES = 800;
 
-interface Sendable {
+export interface Sendable {
   archive: StoredObject;
   key: string;
   header: Buffer;
@@ -20,18 +22,24 @@ export interface DownloadPlan {
   found: Sendable[];
 }
 
-export async function planDownload({ objects }: Core, place: Place, wanted: readonly string[]): Promise<DownloadPlan> {
-  const digests = [...new Set(wanted)];
-  const archives = await objects.find(place, "native", digests);
+export async function planDownload(
+  { objects }: Core,
+  memo: RowMemo<Sendable>,
+  place: Place,
+  wanted: readonly string[],
+): Promise<DownloadPlan> {
+  const known = await memo(place.cache, place.scope);
+  const sendables = new Map(wanted.map((digest) => [digest, known.get(digest)]));
+  const unknown = [...sendables.keys()].filter((digest) => sendables.get(digest) === undefined);
+  for (const archive of unknown.length > 0 ? await objects.find(place, "native", unknown) : []) {
+    if (archive === undefined) continue;
+    const sendable = { archive, key: blobKey(archive), header: frameHeader("archive", archive.name, archive.size) };
+    sendables.set(archive.name, sendable);
+    known.set(archive.name, sendable, SENDABLE_BYTES);
+  }
   return {
-    missing: digests.filter((_, position) => archives[position] === undefined),
-    found: archives
-      .filter((archive) => archive !== undefined)
-      .map((archive) => ({
-        archive,
-        key: blobKey(archive),
-        header: frameHeader("archive", archive.name, archive.size),
-      })),
+    missing: unknown.filter((digest) => sendables.get(digest) === undefined),
+    found: [...sendables.values()].filter((sendable) => sendable !== undefined),
   };
 }
 

@@ -147,12 +147,40 @@ test("many entries, and very large ones, come back whole, in each encoding", asy
   });
   await client.put(modules);
   const keys = modules.map(({ key }) => key);
-  for (const encoding of ["br", "gzip", "identity"]) {
-    const reply = await client.request("post", "/lookup").set("Accept-Encoding", encoding).send({ keys });
+  const few = modules.slice(8, 60);
+  for (const [accepted, asked, encoding] of [
+    ["br, gzip", few, "br"],
+    ["gzip", few, "gzip"],
+    ["br;q=0, identity", few, "identity"],
+    ["br, gzip", modules, "gzip"],
+    ["identity", modules, "identity"],
+  ]) {
+    const request = client.request("post", "/lookup").set("Accept-Encoding", accepted);
+    const reply = await request.send({ keys: asked.map(({ key }) => key) });
     assert.equal(reply.headers["content-encoding"] ?? "identity", encoding);
-    assert.ok(reply.body.entries.every(({ body }, index) => body === modules[index].entry.body));
-    assert.equal(reply.body.entries.length, modules.length);
+    assert.ok(reply.body.entries.every(({ body }, index) => body === asked[index].entry.body));
+    assert.equal(reply.body.entries.length, asked.length);
   }
   assert.deepEqual(await client.post("/purge", { since: 0 }), { entries: modules.length });
   assert.deepEqual(await client.lookup(keys), []);
+});
+
+test("overlapping batches get each row once and in order, and see every upload and purge at once", async (t) => {
+  const client = (await startTestServer(t)).client();
+  const modules = Array.from({ length: 450 }, (_, index) => sampleModule(`M${index}`));
+  const [late, ...early] = modules;
+  const every = (step) => modules.filter((_, index) => index % step === 0);
+  const bodiesOf = (entries) => entries.map(({ body }) => body);
+  async function assertFound(asked, stored) {
+    const expected = asked.filter((module) => stored.includes(module));
+    const entries = await client.lookup(asked.map(({ key }) => key));
+    assert.deepEqual(bodiesOf(entries), bodiesOf(expected.map(({ entry }) => entry)));
+  }
+
+  await client.put(early);
+  for (const step of [7, 3, 2, 1, 1, 1]) await assertFound(every(step), early);
+  await client.put([late]);
+  for (const step of [2, 1, 1, 1]) await assertFound(every(step), modules);
+  await client.post("/purge", { keys: [late.key] });
+  await assertFound(modules, early);
 });

@@ -33,7 +33,8 @@ export function createSummariser(): Summariser {
   const mostHelpers = Math.min(availableParallelism() - 1, MAX_HELPERS);
 
   function expect(count: number): void {
-    while (helpers.length < mostHelpers && count >= (helpers.length + 1) * FILES_PER_HELPER) helpers.push(startHelper());
+    while (helpers.length < mostHelpers && count >= (helpers.length + 1) * FILES_PER_HELPER)
+      helpers.push(startHelper());
   }
 
   function stop(): void {
