@@ -2,7 +2,6 @@ import { type Command, InvalidArgumentError } from "commander";
 import { NAME_PATTERN, NAME_RULE } from "../../protocol/names.js";
 import { DURATION_RULE, parseDuration, parseSize, SIZE_RULE } from "../../protocol/quantities.js";
 import type { RunOptions } from "../run-options.js";
-import { delayOptimiser } from "./delay-optimiser.js";
 import { interruption } from "./interruption.js";
 import { showProgress } from "./show-progress.js";
 import { printWarning } from "./terminal.js";
@@ -62,8 +61,6 @@ export function withExamples(command: Command, examples: [line: string, meaning:
 
 /** Flags as the library takes them, with progress, warnings and Ctrl-C wired to the terminal. */
 export function runOptions<Flags extends ProjectFlags>(flags: Flags, targets: string[] = []): Flags & RunOptions {
-  // Only now, with the command loaded: under other flags, Node must compile its own modules afresh.
-  delayOptimiser();
   return {
     ...flags,
     targets,

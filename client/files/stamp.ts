@@ -7,6 +7,8 @@ export type Stamp = [size: number, mtimeMs: number, ctimeMs: number, ino: number
 /** The coarsest timestamps in use are FAT's. */
 export const TIMESTAMP_TICK_MS = 2000;
 
+const UNLESS_ABSENT = { throwIfNoEntry: false } as const;
+
 export function stampOf(stats: Stats): Stamp {
   return [stats.size, stats.mtimeMs, stats.ctimeMs, stats.ino];
 }
@@ -14,7 +16,7 @@ export function stampOf(stats: Stats): Stamp {
 /** Undefined when there is no such file. */
 export function readStamp(path: string): Stamp | undefined {
   try {
-    const stats = statSync(path, { throwIfNoEntry: false });
+    const stats = statSync(path, UNLESS_ABSENT);
     return stats?.isFile() ? stampOf(stats) : undefined;
   } catch (error) {
     if (errorCode(error) === "ENOTDIR") return undefined;

@@ -1,6 +1,6 @@
-import { existsSync } from "node:fs";
 import { type MemoPlace, openMemoFile } from "../files/memo-file.js";
 import { isSettled, readStamp, type Stamp, stampsText } from "../files/stamp.js";
+import { createHashFileFinder, type HashFileFinder } from "../lake/find-hash-files.js";
 import type { Module } from "../lake/model.js";
 import {
   OUTPUT_KINDS,
@@ -36,11 +36,12 @@ const WATCHED: Watched[] = [
 /** A receipt is these words: the key, which files there are, their stamps, the build, and the build of each import. */
 export function openReceipts(place: MemoPlace): Receipts {
   const memo = openMemoFile(place, "receipts-2");
+  const hasHashFile = createHashFileFinder();
   const idOf = (module: Module) => `${module.package.name}/${module.name}`;
   return {
     find(module, key) {
       const words = memo.get(idOf(module))?.split(" ");
-      if (words?.[0] !== key || words[2] !== currentStamps(module, Number(words[1]))) return undefined;
+      if (words?.[0] !== key || words[2] !== currentStamps(module, Number(words[1]), hasHashFile)) return undefined;
       return { build: words[3] ?? "", importBuilds: words.slice(4).map((build) => build || null), inPlace: true };
     },
     record(module, key, { build, importBuilds }, byName, takenAfter) {
@@ -60,7 +61,7 @@ export function openReceipts(place: MemoPlace): Receipts {
 }
 
 /** Null if a file has gone, or an output has gained a `.hash` file. */
-function currentStamps(module: Module, present: number): string | null {
+function currentStamps(module: Module, present: number, hasHashFile: HashFileFinder): string | null {
   const stems = outputStems(module);
   const stamps: Stamp[] = [];
   for (let bit = 0; bit < WATCHED.length; bit++) {
@@ -69,7 +70,7 @@ function currentStamps(module: Module, present: number): string | null {
       const stamp = readStamp(outputPath(stems, kind) + suffix);
       if (stamp === undefined) return null;
       stamps.push(stamp);
-    } else if (suffix !== "" && present & (1 << (bit - 1)) && existsSync(outputPath(stems, kind) + suffix)) {
+    } else if (suffix !== "" && present & (1 << (bit - 1)) && hasHashFile(stems, kind as OutputKind)) {
       return null;
     }
   }

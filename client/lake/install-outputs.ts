@@ -4,7 +4,7 @@ import type { ArchiveFile } from "../archive/model.js";
 import { removeFile } from "../files/remove-file.js";
 import { renameOver, temporaryPathIn } from "../files/replace-file.js";
 import { readStamp, type Stamp, TIMESTAMP_TICK_MS } from "../files/stamp.js";
-import { OUTPUT_KINDS, type OutputKind, type OutputStems, outputPath, TRACE_KINDS, type TraceKind } from "./outputs.js";
+import { folderOf, OUTPUT_KINDS, type OutputKind, type OutputStems, outputPath, TRACE_KINDS, type TraceKind } from "./outputs.js";
 
 export interface Installation {
   stems: OutputStems;
@@ -86,8 +86,6 @@ export function createInstaller() {
     },
   };
 }
-
-const folderOf = (path: string) => path.slice(0, path.lastIndexOf(sep));
 
 /** What the names of one module's files share. In lower case, since the file system may ignore it. */
 function familyOf(name: string): string {

@@ -20,6 +20,17 @@ export function outputStems(module: Module): OutputStems {
   return { lib: `${module.package.libDir}${sep}${relative}`, ir: `${module.package.irDir}${sep}${relative}` };
 }
 
-export function outputPath(stems: OutputStems, kind: OutputKind | TraceKind | "ltar"): string {
-  return `${kind === "c" || kind === "bc" || kind === "ltar" ? stems.ir : stems.lib}.${kind}`;
+type FileKind = OutputKind | TraceKind | "ltar";
+
+export function stemFor(stems: OutputStems, kind: FileKind): string {
+  return kind === "c" || kind === "bc" || kind === "ltar" ? stems.ir : stems.lib;
+}
+
+export function outputPath(stems: OutputStems, kind: FileKind): string {
+  return `${stemFor(stems, kind)}.${kind}`;
+}
+
+/** Of a stem or an output's path. These are normalised, so it needs none of `dirname`'s care. */
+export function folderOf(path: string): string {
+  return path.slice(0, path.lastIndexOf(sep));
 }

@@ -1,3 +1,4 @@
+import { setFlagsFromString } from "node:v8";
 import type { Command } from "commander";
 import { type ProjectFlags, runOptions, withExamples, withHome, withJson, withTargets } from "../shared-options.js";
 import { printJson, printLines, printWarning } from "../terminal.js";
@@ -7,6 +8,8 @@ export function addKeys(program: Command): void {
   withExamples(withHome(withJson(command)), [["keys Foo.Basic --json", "one module and its imports"]]).action(
     async (targets: string[], flags: ProjectFlags) => {
       const { computeKeys } = await import("../../keys/compute-keys.js");
+      // The run ends before optimised code pays, and the optimiser would take a core from the threads that read sources.
+      setFlagsFromString("--no-opt");
       const result = await computeKeys(runOptions(flags, targets));
       if (flags.json) return printJson(result);
       printLines(result.modules.map(({ key, module }) => [`${key}  ${module}`]));
