@@ -16,9 +16,10 @@ export interface StatMemo {
 export function openStatMemo(place: MemoPlace, name: string): StatMemo {
   const openedAt = Date.now();
   const file = openMemoFile(place, name);
+  const { size } = file.all();
   return {
-    size: file.size,
-    mentions: (path) => file.size > 0 && file.get(path) !== undefined,
+    size,
+    mentions: (path) => size > 0 && file.get(path) !== undefined,
     get(path, stamp) {
       const prefix = stampsText([stamp]);
       const record = file.get(path);

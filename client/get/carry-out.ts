@@ -9,7 +9,7 @@ import { openOrigins } from "../store/origins.js";
 import type { EntrySource } from "./entry-source.js";
 import { pendingSteps, type Step } from "./pending-steps.js";
 import { type Plan, reselect } from "./plan.js";
-import type { Receipts } from "./receipts.js";
+import type { Receipts } from "./receipts/receipts.js";
 import { type Restoration, type RestorePool, restoreModules } from "./restore-modules.js";
 import type { RestoreFault } from "./restore-worker.js";
 import type { Candidate } from "./selection/model.js";

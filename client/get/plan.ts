@@ -8,7 +8,7 @@ import type { OpenProject } from "../open-project.js";
 import type { OpenedEntry } from "../remote/open-entry.js";
 import type { RunOptions } from "../run-options.js";
 import type { EntrySource } from "./entry-source.js";
-import type { Receipts } from "./receipts.js";
+import type { Receipts } from "./receipts/receipts.js";
 import type { RestoreFault } from "./restore-worker.js";
 import type { Choice, Offer } from "./selection/model.js";
 import { selectBuilds } from "./selection/select-builds.js";

@@ -5,6 +5,7 @@ import { listFiles } from "../files/list-files.js";
 import { removeFile } from "../files/remove-file.js";
 import { isTemporaryName } from "../files/replace-file.js";
 import type { Module, Workspace } from "../lake/model.js";
+import { findRoot } from "../lake/workspace/find-root.js";
 import { openProject } from "../open-project.js";
 import type { RunOptions } from "../run-options.js";
 import { requireServer, type Settings } from "../settings/resolve-settings.js";
@@ -12,7 +13,7 @@ import { trimStore } from "../store/trim-store.js";
 import { createPool } from "../workers/pool.js";
 import type { EntrySource } from "./entry-source.js";
 import { addCachedBuilds, dropUnrestored, type Plan, planFromDisk, unsettledModules } from "./plan.js";
-import { openReceipts, type Receipts } from "./receipts.js";
+import { openReceipts, type Receipts } from "./receipts/receipts.js";
 import type { RestorePool } from "./restore-modules.js";
 
 export interface GetOptions extends RunOptions {
@@ -44,10 +45,8 @@ export interface GetOutcome {
 export async function runGet(settings: Settings, options: GetOptions, mode: GetMode): Promise<GetOutcome> {
   const server = requireServer(settings);
   const startedAt = Date.now();
-  const project = await openProject(settings, options, mode.dryRun);
-  if (mode.sweep) sweepTemporaryFiles(project.workspace);
-  const receipts = openReceipts(project.memoPlace);
-  const plan = await planFromDisk(project, receipts, options);
+  const receipts = openReceipts({ home: settings.home, root: findRoot(settings.cwd), readOnly: mode.dryRun });
+  const plan = await planWithoutServer(settings, options, mode, receipts).finally(receipts.stopChecking);
 
   const pool: RestorePool = createPool(new URL("./restore-worker.cjs", import.meta.url));
   let source: EntrySource | undefined;
@@ -78,6 +77,12 @@ export async function runGet(settings: Settings, options: GetOptions, mode: GetM
   }
   const misses = await explainMisses(plan, failure ?? source?.nearest ?? "offline", mode.thorough ?? false);
   return { plan, misses, source, failure };
+}
+
+async function planWithoutServer(settings: Settings, options: GetOptions, mode: GetMode, receipts: Receipts) {
+  const project = await openProject(settings, options, mode.dryRun);
+  if (mode.sweep) sweepTemporaryFiles(project.workspace);
+  return planFromDisk(project, receipts, options);
 }
 
 /** For builds that were there already: clears the `.hash` files that would mislead Lake, and writes receipts. */

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { appendFileSync, writeFileSync } from "node:fs";
 import { test } from "node:test";
 import { readStamp } from "#client/files/stamp.js";
-import { openReceipts } from "#client/get/receipts.js";
+import { openReceipts } from "#client/get/receipts/receipts.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
 
 test("a receipt lapses with its key, a changed output or a new .hash file, and is not written for a young file", () => {
