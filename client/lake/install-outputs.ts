@@ -4,7 +4,15 @@ import type { ArchiveFile } from "../archive/model.js";
 import { removeFile } from "../files/remove-file.js";
 import { renameOver, temporaryPathIn } from "../files/replace-file.js";
 import { readStamp, type Stamp, TIMESTAMP_TICK_MS } from "../files/stamp.js";
-import { folderOf, OUTPUT_KINDS, type OutputKind, type OutputStems, outputPath, TRACE_KINDS, type TraceKind } from "./outputs.js";
+import {
+  folderOf,
+  OUTPUT_KINDS,
+  type OutputKind,
+  type OutputStems,
+  outputPath,
+  TRACE_KINDS,
+  type TraceKind,
+} from "./outputs.js";
 
 export interface Installation {
   stems: OutputStems;

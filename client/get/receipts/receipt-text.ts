@@ -2,7 +2,14 @@
 // there are, their stamps, the build, and the build of each import. The rest is the module's other stem.
 import { isSettled, readStamp, type Stamp, stampsText } from "../../files/stamp.js";
 import { createHashFileFinder } from "../../lake/find-hash-files.js";
-import { OUTPUT_KINDS, type OutputKind, type OutputStems, outputPath, TRACE_KINDS, type TraceKind } from "../../lake/outputs.js";
+import {
+  OUTPUT_KINDS,
+  type OutputKind,
+  type OutputStems,
+  outputPath,
+  TRACE_KINDS,
+  type TraceKind,
+} from "../../lake/outputs.js";
 import type { Candidate } from "../selection/model.js";
 
 /** A file that a module may have. In a receipt, each has one bit. */
