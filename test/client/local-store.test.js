@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { existsSync, statSync, utimesSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
+import { brotliCompressSync, gzipSync } from "node:zlib";
 import { listFiles } from "#client/files/list-files.js";
 import { createMachine } from "../support/commands.js";
 import { writeFiles } from "../support/scratch.js";
@@ -27,6 +28,21 @@ test("a second checkout downloads nothing, and --offline asks nobody", async (t)
   assert.deepEqual(wouldRebuild(copy), []);
   assert.equal((await machine.json(copy, ["get"])).upToDate, 4);
   assert.equal(proxy.calls.length, calls);
+});
+
+test("a look-up's reply serves get, and then --offline, in whichever encoding a proxy gives it", async (t) => {
+  const origin = await uploadedProject(server);
+  for (const [encoding, encode] of Object.entries({ br: brotliCompressSync, gzip: gzipSync, identity: Buffer.from })) {
+    const proxy = await startProxy(t, server, async (call, forward) => {
+      const reply = await forward();
+      if (!call.path.endsWith("/lookup")) return reply;
+      return { ...reply, headers: { ...reply.headers, "content-encoding": encoding }, body: encode(reply.body) };
+    });
+    const machine = createMachine({ server: proxy });
+    for (const flag of ["--strict", "--offline"]) {
+      assert.equal((await machine.json(copyProject(origin), ["get", flag])).restored, 4, `${encoding} ${flag}`);
+    }
+  }
 });
 
 test("--offline does not let one scope's or server's entries answer for another", async () => {

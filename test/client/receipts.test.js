@@ -1,8 +1,13 @@
 import assert from "node:assert/strict";
-import { appendFileSync, writeFileSync } from "node:fs";
+import { appendFileSync, rmSync, writeFileSync } from "node:fs";
+import { availableParallelism } from "node:os";
+import { join } from "node:path";
 import { test } from "node:test";
 import { readStamp } from "#client/files/stamp.js";
+import { checkAhead } from "#client/get/receipts/check-ahead.js";
+import { printReceipt } from "#client/get/receipts/receipt-text.js";
 import { openReceipts } from "#client/get/receipts/receipts.js";
+import { waitUntil } from "../support/daemon.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
 
 test("a receipt lapses with its key, a changed output or a new .hash file, and is not written for a young file", () => {
@@ -28,4 +33,29 @@ test("a receipt lapses with its key, a changed output or a new .hash file, and i
     [kept, undefined, undefined, undefined],
   );
   assert.equal(receipts.find(modules[0], "another key"), undefined);
+});
+
+const twoCores = { skip: availableParallelism() === 1 && "one core runs no second thread" };
+
+test("the thread that checks many receipts vouches for untouched files alone", twoCores, async (t) => {
+  const names = Array.from({ length: 1000 }, (_, n) => `M${n}`);
+  const root = writeFiles(scratchDir(), Object.fromEntries(names.map((name) => [`${name}.olean`, "bytes"])));
+  const stems = names.map((name) => join(root, name));
+  const receiptOf = (stem) => {
+    const stamps = { olean: readStamp(`${stem}.olean`) };
+    return printReceipt({ lib: stem, ir: stem }, "key", { build: "build", importBuilds: [] }, stamps, Infinity);
+  };
+  const receipts = new Map(stems.map((stem) => [stem, receiptOf(stem)]));
+  appendFileSync(`${stems[1]}.olean`, "more");
+  writeFileSync(`${stems[500]}.olean.hash`, "0");
+  rmSync(`${stems[999]}.olean`);
+
+  const ahead = checkAhead(receipts);
+  t.after(ahead.stop);
+  // It reaches the first one last.
+  await waitUntil("the thread is through", () => ahead.foundUntouched(stems[0]));
+  assert.deepEqual(
+    names.filter((_, n) => !ahead.foundUntouched(stems[n])),
+    ["M1", "M500", "M999"],
+  );
 });

@@ -1,0 +1,41 @@
+import assert from "node:assert/strict";
+import { readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { test } from "node:test";
+import { isTemporaryName } from "#client/files/replace-file.js";
+import { createInstaller } from "#client/lake/install-outputs.js";
+import { scratchDir, writeFiles } from "../support/scratch.js";
+
+const contents = (dir) =>
+  Object.fromEntries(readdirSync(dir).map((name) => [name, readFileSync(join(dir, name), "utf8")]));
+
+function draftIn(installer, dir, name) {
+  const stems = { lib: join(dir, name), ir: join(dir, name) };
+  const outputs = [{ kind: "olean", bytes: Buffer.from(`new ${name}`) }];
+  return installer.draft({ stems, traces: { trace: `trace of ${name}` } }, outputs);
+}
+
+test("a draft leaves the old build as it is, and its commit leaves nothing of it", () => {
+  const old = { "A.olean": "old", "A.olean.hash": "1", "A.olean.private": "old", "A.trace": "old" };
+  const dir = writeFiles(scratchDir(), old);
+  const installer = createInstaller();
+  const drafts = ["A", "B"].map((name) => draftIn(installer, dir, name));
+  const atFinalNames = Object.entries(contents(dir)).filter(([name]) => !isTemporaryName(name));
+  assert.deepEqual(Object.fromEntries(atFinalNames), old);
+  for (const draft of drafts) installer.commit(draft);
+  assert.deepEqual(contents(dir), {
+    "A.olean": "new A",
+    "A.trace": "trace of A",
+    "B.olean": "new B",
+    "B.trace": "trace of B",
+  });
+});
+
+test("a commit that fails leaves no temporary file and no trace, and spares the other drafts", () => {
+  const dir = writeFiles(scratchDir(), { "A.olean/in the way": "", "A.trace": "old" });
+  const installer = createInstaller();
+  const [blocked, other] = ["A", "B"].map((name) => draftIn(installer, dir, name));
+  assert.throws(() => installer.commit(blocked), /A\.olean/);
+  installer.commit(other);
+  assert.deepEqual(readdirSync(dir).sort(), ["A.olean", "B.olean", "B.trace"]);
+});
