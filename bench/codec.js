@@ -3,23 +3,26 @@
 // CORPUS holds one Lake project per folder. LAKE_CACHE_BENCH_CORPUS and LAKE_CACHE_BENCH_LEANTAR give the defaults,
 // and LAKE_CACHE_BENCH_TREES names other folders than the benchmark trees, with commas between.
 import { spawnSync } from "node:child_process";
-import { mkdirSync, mkdtempSync, rmSync, statSync } from "node:fs";
-import { tmpdir } from "node:os";
+import { readFileSync, statSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { describeFiles, totalSize } from "#client/archive/model.js";
 import { packArchive } from "#client/archive/pack.js";
 import { unpackArchive } from "#client/archive/unpack.js";
-import { builtModules, readOutputs } from "../test/codec/built-modules.js";
+import { scratchDir } from "../test/support/scratch.js";
+import { realModules } from "./inputs/real-modules.js";
+import { sum } from "./measure.js";
+import { packedPaths } from "./peer/packer.js";
+import { TREES } from "./settings.js";
 
 const UNPACK_RUNS = 5;
 const KIND_GROUPS = { "olean, ir": /^(olean|ir)/, ilean: /^ilean$/, c: /^c$/ };
 
 const [corpus = process.env.LAKE_CACHE_BENCH_CORPUS, leantar = process.env.LAKE_CACHE_BENCH_LEANTAR] =
   process.argv.slice(2);
-const treeNames = (process.env.LAKE_CACHE_BENCH_TREES ?? "groupoid,logos,batteries-4.28,mathlib-2023").split(",");
+const treeNames = process.env.LAKE_CACHE_BENCH_TREES?.split(",") ?? TREES;
 if (!corpus) fail("Name the corpus folder: node bench/codec.js CORPUS [LEANTAR]");
 
-const trees = treeNames.map(readTree);
+const trees = await Promise.all(treeNames.map(readTree));
 const modules = trees.flatMap((tree) => tree.modules);
 const ours = await measureOurs();
 const peer = leantar ? measureLeantar() : undefined;
@@ -31,11 +34,11 @@ console.log(`CPU seconds. Unpacking is the best of ${UNPACK_RUNS} runs; of leant
 console.table({ "pack and verify": timeRow(ours.pack, peer?.pack), unpack: timeRow(ours.unpack, peer?.unpack) });
 if (!peer) console.log("No leantar was given, so there are no ratios.");
 
-function readTree(name) {
-  const dir = resolve(corpus, name);
-  const found = builtModules(dir).map((module) => ({ ...module, dir, files: readOutputs(dir, module.outputs) }));
-  if (found.length === 0) fail(`${dir} holds no built modules.`);
-  return { name, modules: found };
+async function readTree(name) {
+  const found = await realModules(resolve(corpus), name);
+  if (found.length === 0) fail(`${resolve(corpus, name)} holds no built modules.`);
+  const filesOf = ({ outputs }) => outputs.map(({ kind, path }) => ({ kind, bytes: readFileSync(path) }));
+  return { name, modules: found.map((module) => ({ ...module, files: filesOf(module) })) };
 }
 
 async function measureOurs() {
@@ -53,24 +56,18 @@ async function measureOurs() {
 }
 
 function measureLeantar() {
-  const scratch = mkdtempSync(join(tmpdir(), "lake-cache-bench-"));
-  try {
-    const ltars = modules.map((_, index) => join(scratch, `${index}.ltar`));
-    const packTimes = modules.map((module, index) => {
-      const paths = [module.trace, ...module.outputs.map(({ path }) => path)];
-      const { user, system } = runLeantar(["-C", module.dir, ltars[index], ...paths]);
-      module.leantarBytes = statSync(ltars[index]).size;
-      return user + system;
-    });
-    const unpackTimes = Array.from({ length: UNPACK_RUNS }, () => {
-      rmSync(join(scratch, "out"), { recursive: true, force: true });
-      mkdirSync(join(scratch, "out"));
-      return runLeantar(["-C", join(scratch, "out"), "-f", "-x", ...ltars]).user;
-    });
-    return { pack: sum(packTimes), unpack: Math.min(...unpackTimes) };
-  } finally {
-    rmSync(scratch, { recursive: true, force: true });
-  }
+  const scratch = scratchDir();
+  const ltars = modules.map((_, index) => join(scratch, `${index}.ltar`));
+  const packTimes = modules.map((module, index) => {
+    const { user, system } = runLeantar(["-C", module.root, ltars[index], ...packedPaths(module)]);
+    module.leantarBytes = statSync(ltars[index]).size;
+    return user + system;
+  });
+  const unpackTimes = Array.from(
+    { length: UNPACK_RUNS },
+    () => runLeantar(["-C", scratchDir(), "-f", "-x", ...ltars]).user,
+  );
+  return { pack: sum(packTimes), unpack: Math.min(...unpackTimes) };
 }
 
 /** Node cannot tell a child's CPU time, but bash's `times` can. */
@@ -115,10 +112,6 @@ async function cpuSeconds(work) {
 
 function rawBytes(fileSets) {
   return totalSize(describeFiles(fileSets.flat()));
-}
-
-function sum(numbers) {
-  return numbers.reduce((total, number) => total + number, 0);
 }
 
 function round(number) {

@@ -57,3 +57,5 @@ export function memoryProbe() {
 export function expectCount(what, actual, expected) {
   if (actual !== expected) throw new Error(`${what}: ${actual}, not ${expected}`);
 }
+
+export const sum = (values) => values.reduce((total, value) => total + value, 0);

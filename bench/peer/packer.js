@@ -23,12 +23,7 @@ export function createPacker(leantar) {
       await mapInParallel(modules, cores, async (module) => {
         const archive = join(folder, archiveName(module));
         if (existsSync(archive)) return;
-        const files = [module.trace, ...module.outputs.map(({ path }) => path)];
-        await packOne(
-          module.root,
-          `${archive}.part`,
-          files.map((path) => relative(module.root, path)),
-        );
+        await packOne(module.root, `${archive}.part`, packedPaths(module));
         renameSync(`${archive}.part`, archive);
       });
       return modules.map(archiveName);
@@ -46,6 +41,10 @@ export function createPacker(leantar) {
     },
   };
 }
+
+/** A module's trace and outputs, from its project's root. */
+export const packedPaths = ({ root, trace, outputs }) =>
+  [trace, ...outputs.map(({ path }) => path)].map((path) => relative(root, path));
 
 /** Spelled like the files of Mathlib's cache. */
 const archiveName = (module) => `${sha256(module.name).slice(0, 16)}.ltar`;

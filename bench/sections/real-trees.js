@@ -3,11 +3,9 @@ import { join } from "node:path";
 import { startServer } from "../../test/support/commands.js";
 import { scratchDir } from "../../test/support/scratch.js";
 import { checkOut } from "../inputs/generate-workspace.js";
-import { expectCount, newUser, race, timed } from "../measure.js";
+import { expectCount, newUser, race, sum, timed } from "../measure.js";
 import { bytes, ratioRow, seconds } from "../report.js";
 import { TREES } from "../settings.js";
-
-const sum = (values) => values.reduce((total, value) => total + value, 0);
 
 /** Bytes of a cold `get` and time of a cold `put`, on the real trees. */
 export async function* realTrees({ trees, packer, runs }) {
