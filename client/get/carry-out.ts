@@ -4,7 +4,7 @@ import type { Module } from "../lake/model.js";
 import type { ArchiveRef } from "../remote/download-archives.js";
 import type { RunOptions } from "../run-options.js";
 import type { Settings } from "../settings/resolve-settings.js";
-import { hasStoredArchive, storeArchive } from "../store/archives.js";
+import { readStoredArchive, storeArchive } from "../store/archives.js";
 import { openOrigins } from "../store/origins.js";
 import type { EntrySource } from "./entry-source.js";
 import { pendingSteps, type Step } from "./pending-steps.js";
@@ -64,6 +64,7 @@ export async function carryOut(
       module: step.module,
       entry: step.entry.body,
       outputsInPlace: step.outputsInPlace,
+      isRepeat: plan.written.has(step.module) || plan.faults.has(step.module),
       done(reply) {
         options.onProgress?.({ phase: "restoring", done: ++done, total, bytes: source.bytes() });
         if ("stamps" in reply) return recordSuccess(step, reply.stamps);
@@ -77,7 +78,8 @@ export async function carryOut(
 
   /** Brings the archives into the local store without writing a module. Returns whether all were to be had. */
   async function secureArchives(steps: Step[]): Promise<boolean> {
-    const isNeeded = ({ digest }: ArchiveRef) => !secured.has(digest) && !hasStoredArchive(settings.home, digest);
+    // Each is read, because a file of the right name may be a part or damaged.
+    const isNeeded = ({ digest }: ArchiveRef) => !secured.has(digest) && !readStoredArchive(settings.home, digest);
     const needed = steps.filter((step) => !step.outputsInPlace && isNeeded(step.entry.body.archive));
     const byDigest = groupBy(needed, (step) => step.entry.body.archive.digest);
     let complete = true;

@@ -8,6 +8,7 @@ import { outputStems } from "../lake/outputs.js";
 import type { Settings } from "../settings/resolve-settings.js";
 import { hasStoredArchive } from "../store/archives.js";
 import type { Pool } from "../workers/pool.js";
+import { createBacklog, MAX_QUEUED_MODULES } from "./backlog.js";
 import type { EntrySource } from "./entry-source.js";
 import type { RestoreReply, RestoreTask } from "./restore-worker.js";
 
@@ -18,13 +19,11 @@ export interface Restoration {
   entry: EntryBody;
   /** Whether its outputs are on disk already, under another trace. */
   outputsInPlace: boolean;
+  /** Whether this run has tried to write the module before. */
+  isRepeat: boolean;
   /** Called as it ends, unless the whole run fails first. */
   done(reply: RestoreReply): void;
 }
-
-/** Downloads pause while this much waits for the workers. */
-const MAX_QUEUED_BYTES = 32 * 1024 * 1024;
-const MAX_QUEUED_MODULES = 1500;
 
 /** Downloads, unpacks and writes at once. Whatever happens, nothing is being written when it returns. */
 export async function restoreModules(
@@ -34,15 +33,20 @@ export async function restoreModules(
   { home, maxStoreBytes }: Settings,
   signal: AbortSignal | undefined,
 ): Promise<void> {
-  async function run({ module, entry }: Restoration, archive?: RestoreTask["archive"], transfer?: ArrayBuffer[]) {
-    signal?.throwIfAborted();
-    const { traces } = entry;
-    const files = entry.files.map(({ kind, size }) => ({ kind, size }));
-    const untracedInputAt = module.untracedInput?.modifiedMs;
+  // After Ctrl-C or a full disk, only the modules that the workers hold are finished.
+  const failure = new AbortController();
+  const stop = () => failure.abort(signal?.reason);
+  failure.signal.addEventListener("abort", () => pool.dropWaiting(failure.signal.reason));
+
+  async function run(restoration: Restoration, archive?: RestoreTask["archive"], transfer?: ArrayBuffer[]) {
+    failure.signal.throwIfAborted();
     try {
-      return await pool.run({ stems: outputStems(module), files, traces, untracedInputAt, archive }, transfer);
+      return await pool.run(taskOf(restoration, archive), transfer);
     } catch (error) {
-      return writeFault(module, error);
+      const fatal = fatalError(restoration.module, error);
+      if (fatal !== undefined) failure.abort(fatal);
+      failure.signal.throwIfAborted();
+      return { fault: "cannot-write", detail: cannotWrite(restoration.module, error) } as const;
     }
   }
 
@@ -86,49 +90,31 @@ export async function restoreModules(
     }
   }
 
-  await restoreFromServer(await restoreWithoutServer());
+  signal?.throwIfAborted();
+  signal?.addEventListener("abort", stop);
+  try {
+    await restoreFromServer(await restoreWithoutServer());
+    signal?.throwIfAborted();
+  } finally {
+    signal?.removeEventListener("abort", stop);
+  }
 }
 
-/** Work that has arrived and is not yet written. `add` waits while there is too much, and throws once any has failed. */
-function createBacklog() {
-  const running = new Set<Promise<void>>();
-  const failures: unknown[] = [];
-  let waiting: (() => void)[] = [];
-  let bytes = 0;
-  const fullness = () => Math.max(bytes / MAX_QUEUED_BYTES, running.size / MAX_QUEUED_MODULES);
-
-  return {
-    async add(size: number, work: () => Promise<void>): Promise<void> {
-      while (fullness() > 1 && failures.length === 0) await new Promise<void>((resolve) => waiting.push(resolve));
-      if (failures.length > 0) throw failures[0];
-      bytes += size;
-      const job = work()
-        .catch((error) => void failures.push(error))
-        .then(() => {
-          bytes -= size;
-          running.delete(job);
-          // Downloading in long spells costs this thread far less than waking for each free place.
-          if (fullness() > 0.5 && failures.length === 0) return;
-          for (const wake of waiting) wake();
-          waiting = [];
-        });
-      running.add(job);
-    },
-    async drain(): Promise<void> {
-      await Promise.all(running);
-      if (failures.length > 0) throw failures[0];
-    },
-  };
+function taskOf({ module, entry, isRepeat }: Restoration, archive: RestoreTask["archive"]): RestoreTask {
+  const files = entry.files.map(({ kind, size }) => ({ kind, size }));
+  const untracedInputAt = module.untracedInput?.modifiedMs;
+  return { stems: outputStems(module), files, traces: entry.traces, untracedInputAt, isRepeat, archive };
 }
 
-/** A file that is locked or protected costs its module. With a full disk, there is no point in going on. */
-function writeFault(module: Module, cause: unknown): RestoreReply {
+const cannotWrite = (module: Module, cause: unknown) => `Cannot write ${module.name}: ${errorMessage(cause)}`;
+
+/** A file that is locked or protected costs only its module. With a full disk, there is no point in going on. */
+function fatalError(module: Module, cause: unknown): unknown {
   const code = errorCode(cause);
-  const detail = `Cannot write ${module.name}: ${errorMessage(cause)}`;
-  if (code === undefined) throw cause;
-  if (code === "out-of-memory") throw new LakeCacheError(code, errorMessage(cause), { cause });
-  if (!["ENOSPC", "EDQUOT", "EFBIG"].includes(code)) return { fault: "cannot-write", detail };
+  if (code === undefined) return cause;
+  if (code === "out-of-memory") return new LakeCacheError(code, errorMessage(cause), { cause });
+  if (!["ENOSPC", "EDQUOT", "EFBIG"].includes(code)) return undefined;
   const hint =
     "Free some space (`lake-cache clean --all` empties the local store), then run the command again. The build folder is still usable.";
-  throw new LakeCacheError("disk-full", detail, { cause, hint });
+  return new LakeCacheError("disk-full", cannotWrite(module, cause), { cause, hint });
 }

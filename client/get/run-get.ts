@@ -71,6 +71,7 @@ export async function runGet(settings: Settings, options: GetOptions, mode: GetM
   } finally {
     // Nothing is being written by now, so nobody need wait for the threads to end.
     void pool.close();
+    if (pool.hasLostWorker()) sweepTemporaryFiles(plan.project.workspace);
     if (!mode.dryRun) adoptBuildsOnDisk(plan, receipts, startedAt);
     receipts.save();
     if (plan.written.size > 0) trimQuietly(settings, options);

@@ -19,12 +19,15 @@ export interface Installation {
   traces: Record<string, string>;
   /** When the newest input that Lake does not trace was changed. Outputs older than that would pass for stale. */
   untracedInputAt: number | undefined;
+  /** This run may have written the module already, which a folder's listing would not show. */
+  isRepeat: boolean;
 }
 
 /** A module's new files, under temporary names, in the order to put them in place. */
 export interface Draft {
   stems: OutputStems;
   keepsOutputs: boolean;
+  isRepeat: boolean;
   files: { kind: OutputKind | TraceKind; path: string; temporary: string }[];
 }
 
@@ -55,10 +58,10 @@ export function createInstaller() {
 
   return {
     /** Without `outputs`, those that are there stay, and only the traces are replaced. */
-    draft({ stems, traces, untracedInputAt = 0 }: Installation, outputs: ArchiveFile[] | undefined): Draft {
+    draft({ stems, traces, untracedInputAt = 0, isRepeat }: Installation, outputs: ArchiveFile[] | undefined): Draft {
       // With its time set a tick back, any later write changes a file's stamp, so the stamp can be relied on at once.
       const seconds = Math.max(Date.now() - TIMESTAMP_TICK_MS - 2, untracedInputAt + 2) / 1000;
-      const draft: Draft = { stems, keepsOutputs: outputs === undefined, files: [] };
+      const draft: Draft = { stems, keepsOutputs: outputs === undefined, isRepeat, files: [] };
       const contents = new Map(outputs?.map(({ kind, bytes }) => [kind, bytes]));
       for (const kind in traces) contents.set(kind, Buffer.from(traces[kind] ?? ""));
       try {
@@ -82,7 +85,7 @@ export function createInstaller() {
     /** Returns the stamps of the new files, by kind. */
     commit(draft: Draft): Record<string, Stamp> {
       try {
-        if (mayHaveFiles(draft.stems.lib) || mayHaveFiles(draft.stems.ir)) removeOld(draft);
+        if (draft.isRepeat || mayHaveFiles(draft.stems.lib) || mayHaveFiles(draft.stems.ir)) removeOld(draft);
         for (const { temporary, path } of draft.files) renameOver(temporary, path);
       } catch (error) {
         discard(draft);

@@ -8,6 +8,10 @@ export interface Pool<Task, Result> {
   run(task: Task, transfer?: TransferListItem[]): Promise<Result>;
   /** Starts the threads for this many tasks now, to have them ready when the tasks come. */
   prepare(taskCount: number): void;
+  /** Rejects the tasks that no worker has been sent yet. */
+  dropWaiting(reason: unknown): void;
+  /** Whether a worker has died, and so left its tasks at any point. */
+  hasLostWorker(): boolean;
   /** Ends the workers at once, even in the middle of a task. */
   close(): Promise<void>;
 }
@@ -36,6 +40,7 @@ export function createPool<Task, Result>(script: URL): Pool<Task, Result> {
   const assigned = new Map<Worker, Job<Task, Result>[][]>();
   let waiting: Job<Task, Result>[] = [];
   let nextWaiting = 0;
+  let hasLostWorker = false;
 
   function start(): Worker {
     // A host program's flags, such as --input-type, may not suit a worker.
@@ -50,11 +55,13 @@ export function createPool<Task, Result>(script: URL): Pool<Task, Result> {
       }
       dispatch();
     });
-    worker.on("error", (error) => {
-      assigned.delete(worker);
+    function lose(error: Error): void {
+      if (!assigned.delete(worker)) return;
+      hasLostWorker = true;
       for (const job of bunches.splice(0).flat()) job.reject(error);
       dispatch();
-    });
+    }
+    worker.on("error", lose).on("exit", (status) => lose(new Error(`A worker thread ended with status ${status}.`)));
     return worker;
   }
 
@@ -93,9 +100,15 @@ export function createPool<Task, Result>(script: URL): Pool<Task, Result> {
     prepare(taskCount) {
       while (assigned.size < Math.min(MAX_WORKERS, Math.floor(taskCount / MAX_TASKS_PER_MESSAGE))) start();
     },
+    dropWaiting(reason) {
+      for (const job of waiting.splice(nextWaiting)) job.reject(reason);
+    },
+    hasLostWorker: () => hasLostWorker,
     async close() {
       waiting = [];
-      await Promise.all([...assigned.keys()].map((worker) => worker.terminate()));
+      const workers = [...assigned.keys()];
+      assigned.clear();
+      await Promise.all(workers.map((worker) => worker.terminate()));
     },
   };
 }

@@ -9,10 +9,10 @@ import { scratchDir, writeFiles } from "../support/scratch.js";
 const contents = (dir) =>
   Object.fromEntries(readdirSync(dir).map((name) => [name, readFileSync(join(dir, name), "utf8")]));
 
-function draftIn(installer, dir, name) {
+function draftIn(installer, dir, name, { kinds = ["olean"], isRepeat = false } = {}) {
   const stems = { lib: join(dir, name), ir: join(dir, name) };
-  const outputs = [{ kind: "olean", bytes: Buffer.from(`new ${name}`) }];
-  return installer.draft({ stems, traces: { trace: `trace of ${name}` } }, outputs);
+  const outputs = kinds.map((kind) => ({ kind, bytes: Buffer.from(`new ${name}`) }));
+  return installer.draft({ stems, traces: { trace: `trace of ${name}` }, isRepeat }, outputs);
 }
 
 test("a draft leaves the old build as it is, and its commit leaves nothing of it", () => {
@@ -38,4 +38,11 @@ test("a commit that fails leaves no temporary file and no trace, and spares the 
   assert.throws(() => installer.commit(blocked), /A\.olean/);
   installer.commit(other);
   assert.deepEqual(readdirSync(dir).sort(), ["A.olean", "B.olean", "B.trace"]);
+});
+
+test("a module that is written twice keeps nothing of the first time", () => {
+  const [dir, installer] = [scratchDir(), createInstaller()];
+  installer.commit(draftIn(installer, dir, "A", { kinds: ["olean", "bc"] }));
+  installer.commit(draftIn(installer, dir, "A", { isRepeat: true }));
+  assert.deepEqual(readdirSync(dir).sort(), ["A.olean", "A.trace"]);
 });

@@ -4,8 +4,12 @@ import { appendFileSync, existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { setImmediate as tick } from "node:timers/promises";
+import { isDeepStrictEqual } from "node:util";
+import { get } from "#client/index.js";
 import { createMachine } from "../support/commands.js";
+import { waitUntil } from "../support/daemon.js";
 import { needs } from "../support/needs.js";
+import { scratchDir, writeFiles } from "../support/scratch.js";
 import { build, copyProject, editModule, moduleFiles, wouldRebuild } from "../support/stand-in-lake/index.js";
 import {
   buildFolder,
@@ -28,6 +32,16 @@ async function untilWriting(dir, { child }) {
   while (child.exitCode === null && !(existsSync(folder) && readdirSync(folder).length > 20)) await tick();
 }
 
+/** A signal takes a moment to reach every thread. */
+async function untilStill(dir) {
+  let earlier;
+  await waitUntil("the build folder stays as it is", () => {
+    const [before, now] = [earlier, buildFolder(dir)];
+    earlier = now;
+    return isDeepStrictEqual(before, now);
+  });
+}
+
 /** Each file at its final name is whole, and each module with a trace has all its files. */
 function assertWhole(dir, origin) {
   const [found, expected] = [buildFolder(dir), outputsOf(origin)];
@@ -37,12 +51,14 @@ function assertWhole(dir, origin) {
   return traced.length;
 }
 
-test("F15: of two gets that share a folder and a store, one is killed, and the other finishes the work", async () => {
+test("F15: of two gets that share a folder and a store, one is killed, and the other finishes the work", async (t) => {
   const origin = await uploadedProject(server, { modules: flatModules(MODULES) });
   const [machine, copy] = [createMachine({ server }), copyProject(origin)];
   const victim = machine.start(copy, ["get"]);
+  t.after(() => victim.child.kill("SIGKILL"));
   await untilWriting(copy, victim);
   victim.child.kill("SIGSTOP");
+  await untilStill(copy);
   assertWhole(copy, origin);
   const survivors = [copy, copyProject(origin)].map((dir) => machine.json(dir, ["get", "--strict"]));
   await survivors[1];
@@ -67,6 +83,31 @@ test("Ctrl-C leaves whole modules and nothing else", async (t) => {
   assert.ok(kept > 0 && kept < MODULES);
   assert.deepEqual(strays(copy), []);
   assert.equal((await createMachine({ server }).json(copy, ["get"])).restored, MODULES - kept);
+});
+
+test("a get that is called off drops the modules that wait for a worker", async () => {
+  const origin = await uploadedProject(server, { modules: flatModules(MODULES) });
+  const [machine, copy, stop] = [createMachine({ server }), copyProject(origin), new AbortController()];
+  // From the local store, all of them are queued at once.
+  await machine.json(copyProject(origin), ["get"]);
+  const onProgress = ({ phase }) => phase === "restoring" && stop.abort();
+  await assert.rejects(get({ cwd: copy, env: machine.env, signal: stop.signal, onProgress }), { name: "AbortError" });
+  const kept = assertWhole(copy, origin);
+  assert.ok(kept > 0 && kept < MODULES, `${kept} were written`);
+  assert.deepEqual(strays(copy), []);
+});
+
+test("a worker that dies leaves no temporary file", async () => {
+  const origin = await uploadedProject(server);
+  const copy = copyProject(origin);
+  // In a worker, `exit` ends the thread alone, here with a file half written.
+  const fault = `if (!require("node:worker_threads").isMainThread) require("node:fs").futimesSync = () => process.exit(1);`;
+  const preload = join(writeFiles(scratchDir(), { "fault.cjs": fault }), "fault.cjs");
+  const env = { NODE_OPTIONS: `--require ${JSON.stringify(preload)}` };
+  const { status, stderr } = await createMachine({ server, env }).run(copy, ["get"]);
+  assert.equal(status, 1);
+  assert.match(stderr, /worker thread ended/);
+  assert.deepEqual(buildFolder(copy), {});
 });
 
 test("a disk with no room for a module leaves its old build as it was", needs({ prlimit: "util-linux" }), async () => {

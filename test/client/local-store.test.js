@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { existsSync, statSync, utimesSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, statSync, utimesSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { brotliCompressSync, gzipSync } from "node:zlib";
@@ -65,6 +65,24 @@ test("damage to the local store costs a download, never a wrong file", async () 
   const copy = copyProject(origin);
   assert.equal((await machine.json(copy, ["get"])).restored, 4);
   assert.deepEqual(outputsOf(copy), outputsOf(origin));
+});
+
+test("working builds are not swapped for a set of which one stored archive is cut short", async () => {
+  const origin = await uploadedProject(server);
+  const machine = createMachine({ server });
+  await machine.json(copyProject(origin), ["get"]);
+  for (const path of storedFiles(machine, "archives-1")) {
+    const copy = copyProject(origin);
+    build(copy, { targets: ["+Demo.Middle", "+Demo.Side"], salt: "local" });
+    const whole = readFileSync(path);
+    writeFileSync(path, whole.subarray(0, whole.length >> 1));
+    await machine.json(copy, ["get", "--offline"]);
+    assert.deepEqual(
+      wouldRebuild(copy).filter((name) => name !== "Demo.Top"),
+      [],
+    );
+    writeFileSync(path, whole);
+  }
 });
 
 test("after an edit that leaves the outputs equal, no archive moves either way", async (t) => {

@@ -1,5 +1,5 @@
 import { availableParallelism } from "node:os";
-import { Worker } from "node:worker_threads";
+import { startHelper } from "../../workers/start-helper.js";
 
 export interface CheckTask {
   stems: string[];
@@ -22,14 +22,13 @@ export function checkAhead(receipts: ReadonlyMap<string, string>) {
     receipts: [...receipts.values()],
     untouched: new Uint8Array(new SharedArrayBuffer(receipts.size)),
   };
-  const worker = new Worker(new URL("./check-worker.cjs", import.meta.url), { workerData, execArgv: [] });
-  worker.on("error", () => {}).unref();
+  const worker = startHelper(new URL("./check-worker.cjs", import.meta.url), { workerData });
   const positions = new Map(workerData.stems.map((stem, position) => [stem, position]));
   return {
     foundUntouched(stem: string): boolean {
       const position = positions.get(stem);
       return position !== undefined && Atomics.load(workerData.untouched, position) === 1;
     },
-    stop: () => void worker.terminate(),
+    stop: () => void worker?.terminate(),
   };
 }

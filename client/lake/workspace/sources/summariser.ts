@@ -1,6 +1,7 @@
 import { availableParallelism } from "node:os";
-import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from "node:worker_threads";
+import { MessageChannel, type MessagePort, receiveMessageOnPort, type Worker } from "node:worker_threads";
 import { inChunks } from "../../../../protocol/support/in-chunks.js";
+import { startHelper } from "../../../workers/start-helper.js";
 import { type Summarised, summariseFile } from "./source-summary.js";
 
 /** Batches of paths, each with its place among them all, in the order to read them. */
@@ -29,18 +30,18 @@ const MAX_HELPERS = 3;
  * is slow to start, or fails, costs nothing.
  */
 export function createSummariser(): Summariser {
-  const helpers: { worker: Worker; port: MessagePort }[] = [];
+  const helpers: { worker: Worker | undefined; port: MessagePort }[] = [];
   const mostHelpers = Math.min(availableParallelism() - 1, MAX_HELPERS);
 
   function expect(count: number): void {
     while (helpers.length < mostHelpers && count >= (helpers.length + 1) * FILES_PER_HELPER)
-      helpers.push(startHelper());
+      helpers.push(startReader());
   }
 
   function stop(): void {
     for (const { worker, port } of helpers.splice(0)) {
       port.close();
-      void worker.terminate();
+      void worker?.terminate();
     }
   }
 
@@ -65,12 +66,10 @@ export function createSummariser(): Summariser {
   return { expect, summarise, stop };
 }
 
-function startHelper() {
+function startReader() {
   const { port1: port, port2: workerData } = new MessageChannel();
   const script = new URL("./summarise-worker.cjs", import.meta.url);
-  const worker = new Worker(script, { workerData, transferList: [workerData], execArgv: [] });
-  worker.on("error", () => {}).unref();
-  return { worker, port };
+  return { worker: startHelper(script, { workerData, transferList: [workerData] }), port };
 }
 
 function* repliesOn(port: MessagePort): Generator<HelperReply> {
