@@ -29,7 +29,7 @@ test("the first start shows an admin token once, with the next commands", async 
   assert.match(first.url, /^http:\/\/127\.0\.0\.1:\d+$/);
   const { stdout, stderr } = await first.stop("SIGKILL");
   const [, token] = /LAKE_CACHE_TOKEN ?= ?'?([^\s']+)/.exec(stdout);
-  assert.match(stdout, /node .*client.cli.main\.js'? put/);
+  assert.match(stdout, /node .*client.cli.main\.cjs'? put/);
   assert.ok(!stderr.includes(token));
 
   const second = await serve(t, dataDir, {});
