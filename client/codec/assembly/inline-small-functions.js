@@ -2,10 +2,16 @@
 import binaryen from "assemblyscript/binaryen";
 
 /** In nodes of Binaryen's syntax tree. */
-const MAX_INLINED_SIZE = 220;
+const MAX_INLINED_SIZE = 300;
+/** Inlined, these would make their callers too large to be inlined in turn. */
+const RARELY_CALLED = ["*grow", "*/readWide", "*/Group.create", "*/decodeShape", "*/decodeOpaque"];
 
 export default class InlineSmallFunctions {
   afterCompile(module) {
+    for (const pattern of RARELY_CALLED) {
+      binaryen.setPassArgument("no-inline", pattern);
+      module.runPasses(["no-inline"]);
+    }
     binaryen.setOptimizeLevel(3);
     binaryen.setAlwaysInlineMaxSize(MAX_INLINED_SIZE);
     binaryen.setAllowInliningFunctionsWithLoops(true);

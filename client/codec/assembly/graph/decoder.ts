@@ -184,11 +184,13 @@ function decodeConstructor(shape: Shape, parentSite: u32, parentRole: Role, dept
   claim(size);
   const fields = waiting;
   waiting += shape.fields << 3;
-  for (let index: u32 = 0; index < shape.fields; index++) {
+  const laterRole = fieldRole(shape, 1, parentRole);
+  let role = fieldRole(shape, 0, parentRole);
+  for (let index: u32 = 0, count = shape.fields; index < count; index++) {
     const site = fieldSite(shape, index);
-    const role = fieldRole(shape, index, parentRole);
     const field = decodeField(fieldSlot(shape, site, parentSite), site, role, depth);
     store<u64>(fields + (index << 3), field.word);
+    role = laterRole;
   }
   waiting = fields;
 

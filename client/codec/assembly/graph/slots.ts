@@ -138,6 +138,7 @@ export function fieldSite(shape: Shape, index: u32): u32 {
   return join(shape.key, index);
 }
 
+/** All fields after the first have the same one. */
 export function fieldRole(shape: Shape, index: u32, parentRole: Role): Role {
   const inPlain = select(Role.Name, Role.Data, parentRole === Role.Name);
   const inExpr = select(Role.Name, select(Role.BinderName, Role.Term, index === 0), shape.tag <= u32(ExprTag.Const));
