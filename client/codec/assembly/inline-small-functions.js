@@ -4,7 +4,7 @@ import binaryen from "assemblyscript/binaryen";
 /** In nodes of Binaryen's syntax tree. */
 const MAX_INLINED_SIZE = 300;
 /** Inlined, these would make their callers too large to be inlined in turn. */
-const RARELY_CALLED = ["*grow", "*/readWide", "*/Group.create", "*/decodeShape", "*/decodeOpaque"];
+const RARELY_CALLED = ["*grow", "*/readWide", "*/printLongNumber", "*/Group.create", "*/decodeShape", "*/decodeOpaque"];
 
 export default class InlineSmallFunctions {
   afterCompile(module) {

@@ -186,11 +186,13 @@ function decodeConstructor(shape: Shape, parentSite: u32, parentRole: Role, dept
   waiting += shape.fields << 3;
   const laterRole = fieldRole(shape, 1, parentRole);
   let role = fieldRole(shape, 0, parentRole);
+  let slot = fieldSlot(shape, fieldSite(shape, 0), parentSite);
   for (let index: u32 = 0, count = shape.fields; index < count; index++) {
-    const site = fieldSite(shape, index);
-    const field = decodeField(fieldSlot(shape, site, parentSite), site, role, depth);
-    store<u64>(fields + (index << 3), field.word);
+    // Worked out early, so that it is ready when a mispredicted branch in this field has been undone.
+    const nextSlot = fieldSlot(shape, fieldSite(shape, index + 1), parentSite);
+    store<u64>(fields + (index << 3), decodeField(slot, fieldSite(shape, index), role, depth).word);
     role = laterRole;
+    slot = nextSlot;
   }
   waiting = fields;
 

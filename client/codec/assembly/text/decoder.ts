@@ -21,6 +21,7 @@ import {
   templateRankOdds,
   templates,
 } from "./model";
+import { printNumber } from "./print-number";
 
 export function decodeText(file: usize, size: usize): void {
   resetTextModel(size);
@@ -76,20 +77,4 @@ function decodeNumber(hole: Hole): u32 {
   check(value <= MAX_NUMBER);
   hole.remember(value, rule);
   return value;
-}
-
-/** Returns where the digits end. */
-function printNumber(output: usize, value: u32): usize {
-  let digits: u64 = 0;
-  let count: usize = 0;
-  let rest = value;
-  do {
-    digits = (digits << 8) | u64(0x30 + (rest % 10));
-    rest /= 10;
-    count++;
-  } while (rest > 0 && count < 8);
-  store<u8>(output, 0x30 + rest);
-  const start = output + usize(rest > 0);
-  store<u64>(start, digits);
-  return start + count;
 }
