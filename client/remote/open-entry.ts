@@ -7,7 +7,8 @@ import { OUTPUT_KINDS, TRACE_KINDS } from "../lake/outputs.js";
 import type { EncodedBody } from "./encoded-body.js";
 
 export interface OpenedEntry {
-  stored: StoredEntry;
+  /** Without the text of its body: keeping thousands of those would cost more than parsing them. */
+  stored: Omit<StoredEntry, "body">;
   body: EntryBody;
   /** Why it must not be used. It may still explain a miss. */
   refusal?: Refusal;
@@ -29,9 +30,10 @@ export async function openEntries(
   const verdicts = trustedKeys.length > 0 ? entries.map((entry) => judgeSignature(entry, trustedKeys)) : [];
   const bodies = entries.map(parseBody);
   const refusals = await Promise.all(verdicts);
-  return entries.flatMap((stored, index) => {
+  return entries.flatMap(({ signature, scope, uploader, uploadedAt }, index) => {
     const body = bodies[index];
     if (body === undefined) return [];
+    const stored = { signature, scope, uploader, uploadedAt };
     return { stored, body, reply, refusal: refusals[index] ?? (canInstall(body) ? undefined : "unknown-files") };
   });
 }
