@@ -2,6 +2,7 @@ import { appendFileSync, cpSync, readFileSync, rmSync, writeFileSync } from "nod
 import { join, relative } from "node:path";
 import { listFiles } from "#client/files/list-files.js";
 import { ARCHIVES_FOLDER } from "#client/store/folders.js";
+import { readList } from "#client/store/pack-list.js";
 import { scratchDir } from "../../test/support/scratch.js";
 import { expectCount, newUser } from "../measure.js";
 import { bytes, figureRow, ratioRow } from "../report.js";
@@ -32,7 +33,8 @@ export async function* edit(fixtures) {
   const get = await reader.user.run(reader.root, "get", "--strict");
   expectCount("uploaded", put.result.uploaded, modules.length);
   expectCount("restored", get.result.restored, modules.length);
-  const moved = `${countStored() - storedBefore} up, ${[...listFiles(archives)].length} down`;
+  const downloaded = [...listFiles(archives)].flatMap(({ path }) => readList(path));
+  const moved = `${countStored() - storedBefore} up, ${downloaded.length} down`;
   writeFileSync(inCopy(reader.root, base.source), original);
   rmSync(editor, { recursive: true });
 

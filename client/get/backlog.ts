@@ -1,5 +1,5 @@
 /** Downloads pause while this much waits for the workers. */
-const MAX_QUEUED_BYTES = 32 * 1024 * 1024;
+const MAX_QUEUED_BYTES = 16 * 1024 * 1024;
 export const MAX_QUEUED_MODULES = 1500;
 
 /** Work that has arrived and is not yet written. `add` waits while there is too much, and throws once any has failed. */

@@ -1,11 +1,11 @@
 import type { Stamp } from "../files/stamp.js";
 import { groupBy } from "../group-by.js";
 import type { Module } from "../lake/model.js";
-import type { ArchiveRef } from "../remote/download-archives.js";
 import type { RunOptions } from "../run-options.js";
 import type { Settings } from "../settings/resolve-settings.js";
-import { readStoredArchive, storeArchive } from "../store/archives.js";
+import { findStoredArchives, readStoredArchive } from "../store/archives.js";
 import { openOrigins } from "../store/origins.js";
+import { createPackWriter } from "../store/pack-writer.js";
 import type { EntrySource } from "./entry-source.js";
 import { pendingSteps, type Step } from "./pending-steps.js";
 import { type Plan, reselect } from "./plan.js";
@@ -78,23 +78,25 @@ export async function carryOut(
 
   /** Brings the archives into the local store without writing a module. Returns whether all were to be had. */
   async function secureArchives(steps: Step[]): Promise<boolean> {
-    // Each is read, because a file of the right name may be a part or damaged.
-    const isNeeded = ({ digest }: ArchiveRef) => !secured.has(digest) && !readStoredArchive(settings.home, digest);
-    const needed = steps.filter((step) => !step.outputsInPlace && isNeeded(step.entry.body.archive));
-    const byDigest = groupBy(needed, (step) => step.entry.body.archive.digest);
+    const unsecured = steps.filter((step) => !step.outputsInPlace && !secured.has(digestOf(step)));
+    const stored = findStoredArchives(settings.home, unsecured.map(digestOf));
+    // Each is read, because a pack may be damaged.
+    const needed = unsecured.filter((step) => !readStoredArchive(digestOf(step), stored.get(digestOf(step))));
+    const byDigest = groupBy(needed, digestOf);
+    const packs = createPackWriter(settings.home);
     let complete = true;
-    await source.download(
-      needed.map((step) => step.entry.body.archive),
-      (digest, download) => {
+    const archives = needed.map((step) => step.entry.body.archive);
+    await source
+      .download(archives, (digest, download) => {
         if (typeof download === "string") {
           complete = false;
           for (const step of byDigest.get(digest) ?? []) recordFault(step, download);
         } else {
           secured.add(digest);
-          storeArchive(settings.home, digest, download);
+          packs.add(digest, download);
         }
-      },
-    );
+      })
+      .finally(packs.finish);
     return complete;
   }
 
@@ -113,6 +115,8 @@ export async function carryOut(
     origins.save();
   }
 }
+
+const digestOf = ({ entry }: Step) => entry.body.archive.digest;
 
 function candidatesOf({ offers }: Plan, module: Module): Candidate[] {
   return offers.get(module)?.candidates ?? [];

@@ -6,7 +6,7 @@ import { isRefusal } from "../remote/failures.js";
 import { type OpenedEntry, openEntries } from "../remote/open-entry.js";
 import type { RunOptions } from "../run-options.js";
 import type { Server, Settings } from "../settings/resolve-settings.js";
-import { hasStoredArchive } from "../store/archives.js";
+import { findStoredArchives } from "../store/archives.js";
 import { readSavedEntries, saveEntries } from "../store/saved-entries.js";
 
 /** Where `get` finds entries and archives: a server, or the local store alone. */
@@ -38,7 +38,10 @@ export function offlineSource(settings: Settings, server: Server): EntrySource {
     async lookUp({ keys }) {
       const wanted = new Set(keys);
       const entries = await openEntries(await readSavedEntries(settings.home, server, wanted), settings.trustedKeys);
-      return entries.filter(({ body }) => wanted.has(body.key) && hasStoredArchive(settings.home, body.archive.digest));
+      const found = entries.filter(({ body }) => wanted.has(body.key));
+      const digests = found.map(({ body }) => body.archive.digest);
+      const stored = findStoredArchives(settings.home, digests);
+      return found.filter(({ body }) => stored.has(body.archive.digest));
     },
     nearest: undefined,
     async download(archives, receive) {

@@ -6,7 +6,8 @@ import { groupBy } from "../group-by.js";
 import type { Module } from "../lake/model.js";
 import { outputStems } from "../lake/outputs.js";
 import type { Settings } from "../settings/resolve-settings.js";
-import { hasStoredArchive } from "../store/archives.js";
+import { findStoredArchives } from "../store/archives.js";
+import { createPackWriter } from "../store/pack-writer.js";
 import type { Pool } from "../workers/pool.js";
 import { createBacklog, MAX_QUEUED_MODULES } from "./backlog.js";
 import type { EntrySource } from "./entry-source.js";
@@ -52,14 +53,14 @@ export async function restoreModules(
 
   /** Returns those that need a download. */
   async function restoreWithoutServer(): Promise<Restoration[]> {
-    const byHavingAll = groupBy(
-      restorations,
-      (it) => it.outputsInPlace || hasStoredArchive(home, it.entry.archive.digest),
-    );
+    const digests = restorations.filter((it) => !it.outputsInPlace).map(({ entry }) => entry.archive.digest);
+    const stored = findStoredArchives(home, digests);
+    const byHavingAll = groupBy(restorations, (it) => it.outputsInPlace || stored.has(it.entry.archive.digest));
     const left = byHavingAll.get(false) ?? [];
     await mapInParallel(byHavingAll.get(true) ?? [], MAX_QUEUED_MODULES, async (restoration) => {
       const { digest } = restoration.entry.archive;
-      const reply = await run(restoration, restoration.outputsInPlace ? undefined : { home, digest });
+      const archive = restoration.outputsInPlace ? undefined : { digest, copies: stored.get(digest) };
+      const reply = await run(restoration, archive);
       if ("fault" in reply && reply.fault === "archive-gone") left.push(restoration);
       else restoration.done(reply);
     });
@@ -70,7 +71,7 @@ export async function restoreModules(
     const byDigest = groupBy(left, ({ entry }) => entry.archive.digest);
     const archives = left.map(({ entry }) => entry.archive);
     const backlog = createBacklog();
-    let keptBytes = 0;
+    const packs = createPackWriter(home, maxStoreBytes);
     try {
       await source.download(archives, async (digest, bytes) => {
         const sharers = byDigest.get(digest) ?? [];
@@ -78,14 +79,14 @@ export async function restoreModules(
           for (const restoration of sharers) restoration.done({ fault: bytes });
           return;
         }
-        keptBytes += bytes.length;
-        const archive = { home, digest, bytes, keep: keptBytes <= maxStoreBytes };
+        packs.add(digest, bytes);
         const transfer = sharers.length === 1 ? [bytes.buffer] : undefined;
         for (const restoration of sharers) {
-          await backlog.add(bytes.length, async () => restoration.done(await run(restoration, archive, transfer)));
+          await backlog.add(bytes.length, async () => restoration.done(await run(restoration, { bytes }, transfer)));
         }
       });
     } finally {
+      packs.finish();
       await backlog.drain();
     }
   }

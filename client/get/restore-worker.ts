@@ -3,7 +3,7 @@ import type { ArchiveFile, ExpectedFile } from "../archive/model.js";
 import { unpackArchive } from "../archive/unpack.js";
 import type { Stamp } from "../files/stamp.js";
 import { createInstaller, type Installation } from "../lake/install-outputs.js";
-import { readStoredArchive, storeArchive } from "../store/archives.js";
+import { readStoredArchive, type StoredCopy } from "../store/archives.js";
 import { serveInStages } from "../workers/pool.js";
 
 export interface RestoreTask extends Installation {
@@ -12,14 +12,7 @@ export interface RestoreTask extends Installation {
   archive?: ArchiveSource;
 }
 
-interface ArchiveSource {
-  home: string;
-  digest: string;
-  /** Absent: read them from the local store. */
-  bytes?: Uint8Array;
-  /** Whether to put `bytes` in the local store. */
-  keep?: boolean;
-}
+type ArchiveSource = { bytes: Uint8Array } | { digest: string; copies: StoredCopy[] | undefined };
 
 export type RestoreFault = "archive-gone" | "archive-damaged" | "unknown-encoding" | "cannot-write";
 export type RestoreReply = { stamps: Record<string, Stamp> } | { fault: RestoreFault; detail?: string };
@@ -32,15 +25,11 @@ serveInStages<RestoreTask, RestoreReply>(async (task) => {
   if (typeof outputs === "string") return () => ({ fault: outputs });
   // The files are not hashed again: the archive's digest fixes them, and `put` compared what it unpacks to.
   const draft = installer.draft(task, outputs);
-  return () => {
-    const stamps = installer.commit(draft);
-    if (archive?.keep && archive.bytes) storeArchive(archive.home, archive.digest, archive.bytes);
-    return { stamps };
-  };
+  return () => ({ stamps: installer.commit(draft) });
 });
 
 async function unpack(archive: ArchiveSource, files: ExpectedFile[]): Promise<ArchiveFile[] | RestoreFault> {
-  const bytes = archive.bytes ?? readStoredArchive(archive.home, archive.digest);
+  const bytes = "bytes" in archive ? archive.bytes : readStoredArchive(archive.digest, archive.copies);
   if (bytes === undefined) return "archive-gone";
   try {
     return await unpackArchive(bytes, files);

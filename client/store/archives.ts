@@ -1,53 +1,60 @@
-// The local store's archives. It is only a cache: what cannot be read is absent, and what cannot be written is not kept.
-
-import { existsSync, mkdirSync, readFileSync, utimesSync, writeFileSync } from "node:fs";
-import { sep } from "node:path";
+// Reads the local store's archives. It is only a cache: what cannot be read is absent.
+import { closeSync, openSync, readdirSync, utimesSync } from "node:fs";
+import { join } from "node:path";
 import { sha256 } from "../../protocol/digest.js";
-import { errorCode } from "../../protocol/support/error-code.js";
-import { removeFile } from "../files/remove-file.js";
 import { ARCHIVES_FOLDER } from "./folders.js";
+import { readList, readRange } from "./pack-list.js";
 
-const madeFolders = new Set<string>();
-
-export function hasStoredArchive(home: string, digest: string): boolean {
-  return existsSync(archivePath(home, digest));
+/** Where a pack says that an archive is. */
+export interface StoredCopy {
+  pack: string;
+  start: number;
+  size: number;
 }
 
-/** Undefined when it is absent or damaged. Reading counts as use, for trimming. */
-export function readStoredArchive(home: string, digest: string): Buffer | undefined {
-  const path = archivePath(home, digest);
-  let bytes: Buffer | undefined;
+/** The copies of each of these that has any. There are several if one was damaged, or two processes stored it. */
+export function findStoredArchives(home: string, digests: string[]): Map<string, StoredCopy[]> {
+  const wanted = new Set(digests);
+  const found = new Map<string, StoredCopy[]>();
+  if (wanted.size === 0) return found;
+  const folder = join(home, ARCHIVES_FOLDER);
+  for (const name of quietly(() => readdirSync(folder)) ?? []) {
+    if (!/^[0-9a-f]{64}$/.test(name)) continue;
+    const pack = join(folder, name);
+    let start = 0;
+    for (const { digest, size } of quietly(() => readList(pack)) ?? []) {
+      if (wanted.has(digest)) found.set(digest, [...(found.get(digest) ?? []), { pack, start, size }]);
+      start += size;
+    }
+  }
+  return found;
+}
+
+/** Undefined when every copy is gone or damaged. Reading counts as use of the pack, for trimming. */
+export function readStoredArchive(digest: string, copies: StoredCopy[] = []): Buffer | undefined {
+  for (const copy of copies) {
+    const bytes = quietly(() => readCopy(copy));
+    if (bytes === undefined || sha256(bytes) !== digest) continue;
+    quietly(() => utimesSync(copy.pack, new Date(), new Date()));
+    return bytes;
+  }
+  return undefined;
+}
+
+function readCopy({ pack, start, size }: StoredCopy): Buffer {
+  const file = openSync(pack, "r");
   try {
-    const found = readFileSync(path);
-    if (sha256(found) === digest) bytes = found;
-    if (bytes === undefined) removeFile(path);
-    else utimesSync(path, new Date(), new Date());
+    return readRange(file, start, size);
+  } finally {
+    closeSync(file);
+  }
+}
+
+/** Another process may have trimmed the store, or it may be read-only. */
+function quietly<Result>(work: () => Result): Result | undefined {
+  try {
+    return work();
   } catch {
-    // Another process trimmed it, or the store is read-only.
-  }
-  return bytes;
-}
-
-/** It needs no temporary name: a reader checks the digest, and takes a part for damage. */
-export function storeArchive(home: string, digest: string, bytes: Uint8Array): void {
-  const folder = folderOf(home, digest);
-  try {
-    if (!madeFolders.has(folder)) mkdirSync(folder, { recursive: true });
-    madeFolders.add(folder);
-    writeFileSync(folder + sep + digest, bytes, { flag: "wx" });
-  } catch (error) {
-    // Unless another process has stored it, it will be downloaded again.
-    if (errorCode(error) !== "EEXIST") removeQuietly(folder + sep + digest);
+    return undefined;
   }
 }
-
-function removeQuietly(path: string): void {
-  try {
-    removeFile(path);
-  } catch {
-    // The store is read-only.
-  }
-}
-
-const folderOf = (home: string, digest: string) => home + sep + ARCHIVES_FOLDER + sep + digest.slice(0, 2);
-const archivePath = (home: string, digest: string) => folderOf(home, digest) + sep + digest;

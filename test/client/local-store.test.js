@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { brotliCompressSync, gzipSync } from "node:zlib";
 import { listFiles } from "#client/files/list-files.js";
+import { readList } from "#client/store/pack-list.js";
 import { createMachine } from "../support/commands.js";
 import { writeFiles } from "../support/scratch.js";
 import { build, copyProject, editModule, wouldRebuild } from "../support/stand-in-lake/index.js";
@@ -67,21 +68,24 @@ test("damage to the local store costs a download, never a wrong file", async () 
   assert.deepEqual(outputsOf(copy), outputsOf(origin));
 });
 
-test("working builds are not swapped for a set of which one stored archive is cut short", async () => {
+test("working builds are not swapped for a set of which one stored archive is damaged", async () => {
   const origin = await uploadedProject(server);
   const machine = createMachine({ server });
   await machine.json(copyProject(origin), ["get"]);
-  for (const path of storedFiles(machine, "archives-1")) {
+  const [pack] = storedFiles(machine, "archives-1");
+  const [whole, listed] = [readFileSync(pack), readList(pack)];
+  assert.equal(listed.length, 4);
+  let end = 0;
+  for (const { size } of listed) {
     const copy = copyProject(origin);
     build(copy, { targets: ["+Demo.Middle", "+Demo.Side"], salt: "local" });
-    const whole = readFileSync(path);
-    writeFileSync(path, whole.subarray(0, whole.length >> 1));
+    end += size;
+    writeFileSync(pack, Buffer.from(whole).fill(0, end - size, end));
     await machine.json(copy, ["get", "--offline"]);
     assert.deepEqual(
       wouldRebuild(copy).filter((name) => name !== "Demo.Top"),
       [],
     );
-    writeFileSync(path, whole);
   }
 });
 
