@@ -1,8 +1,9 @@
-import { randomUUID } from "node:crypto";
-import { readFileSync, statSync, utimesSync, writeFileSync } from "node:fs";
+import { randomBytes } from "node:crypto";
+import { readdirSync, statSync, utimesSync, writeFileSync } from "node:fs";
 import { hostname } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { sha256 } from "../../protocol/digest.js";
 import { errorCode } from "../../protocol/support/error-code.js";
 import { removeFile } from "../files/remove-file.js";
 
@@ -12,75 +13,79 @@ export interface FolderLock {
   release(): void;
 }
 
+/** A claim is an empty file: deleting one with contents can wait for the disk to write all that was just restored. */
+const CLAIM = /^\.lake-cache\.lock-(?<pid>\d+)-(?<host>[0-9a-f]{8})-[0-9a-f]{8}$/;
 const HEARTBEAT_MS = 3000;
 const SILENT_MEANS_DEAD_MS = 30_000;
 const POLL_MS = 100;
 
 /**
  * Makes two `get`s in one workspace take turns. Each file is whole without it, but one module could end up with parts
- * of two builds. Where the lock cannot be written, the run goes on without.
+ * of two builds. Whoever makes a claim and then finds no other has the lock. Where no claim can be written, the run
+ * goes on without.
  */
 export async function lockFolder(root: string, onWait: () => void, signal?: AbortSignal): Promise<FolderLock> {
-  const path = join(root, ".lake-cache.lock");
-  const claim = `${process.pid} ${randomUUID()} ${hostname()}`;
+  const own = `.lake-cache.lock-${process.pid}-${thisHost()}-${randomBytes(4).toString("hex")}`;
+  const path = join(root, own);
   let inherited = false;
-  for (let waited = false; ; ) {
-    try {
-      writeFileSync(path, claim, { flag: "wx" });
-      break;
-    } catch (error) {
-      if (errorCode(error) === "ENOSPC") removeFile(path);
-      if (errorCode(error) !== "EEXIST") return { inherited, release() {} };
-    }
-    const holder = readClaim(path);
-    if (holder !== undefined && isDead(path, holder)) {
-      removeClaim(path, holder);
-      inherited = true;
-      continue;
+
+  function isLive(name: string): boolean {
+    if (!isDead(root, name)) return true;
+    removeFile(join(root, name));
+    inherited = true;
+    return false;
+  }
+  const hasRival = () =>
+    readdirSync(root).filter((name) => name !== own && CLAIM.test(name) && isLive(name)).length > 0;
+
+  for (let waited = false; ; waited = true) {
+    if (!hasRival()) {
+      if (!tryToCreate(path)) return { inherited, release() {} };
+      if (!hasRival()) break;
+      removeFile(path);
     }
     if (!waited) onWait();
-    waited = true;
-    await sleep(POLL_MS, undefined, { signal });
+    // Two that claimed at the same moment must not do so again.
+    await sleep(POLL_MS * (0.5 + Math.random()), undefined, { signal });
   }
   const heartbeat = setInterval(() => touch(path), HEARTBEAT_MS).unref();
   return {
     inherited,
     release() {
       clearInterval(heartbeat);
-      removeClaim(path, claim);
+      removeFile(path);
     },
   };
 }
 
-function isDead(path: string, claim: string): boolean {
-  const touchedAt = statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? Date.now();
+const thisHost = () => sha256(hostname()).slice(0, 8);
+
+function isDead(root: string, claim: string): boolean {
+  const touchedAt = statSync(join(root, claim), { throwIfNoEntry: false })?.mtimeMs ?? Date.now();
   if (Math.abs(Date.now() - touchedAt) > SILENT_MEANS_DEAD_MS) return true;
-  if (!claim.endsWith(` ${hostname()}`)) return false;
+  const { pid, host } = CLAIM.exec(claim)?.groups ?? {};
+  if (host !== thisHost()) return false;
   try {
-    process.kill(Number.parseInt(claim, 10), 0);
+    process.kill(Number(pid), 0);
     return false;
   } catch (error) {
     return errorCode(error) === "ESRCH";
   }
 }
 
-function readClaim(path: string): string | undefined {
+function tryToCreate(path: string): boolean {
   try {
-    return readFileSync(path, "utf8");
-  } catch (error) {
-    if (errorCode(error) === "ENOENT") return undefined;
-    throw error;
+    writeFileSync(path, "", { flag: "wx" });
+    return true;
+  } catch {
+    return false;
   }
-}
-
-function removeClaim(path: string, claim: string): void {
-  if (readClaim(path) === claim) removeFile(path);
 }
 
 function touch(path: string): void {
   try {
     utimesSync(path, new Date(), new Date());
   } catch {
-    // Somebody deleted the lock; the run is no worse off than without one.
+    // Somebody deleted the claim; the run is no worse off than without one.
   }
 }

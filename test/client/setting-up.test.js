@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { existsSync, readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { parse } from "yaml";
@@ -75,7 +75,7 @@ test("wrong settings exit with 2 and name the way out", async () => {
     assert.equal(status, 2);
     assert.match(stderr, words);
   }
-  assert.ok(!existsSync(join(dir, ".lake-cache.lock")));
+  assert.ok(!readdirSync(dir).some((name) => name.startsWith(".lake-cache.lock")));
 });
 
 test("doctor passes a sound set-up, and gives a fix for each kind of problem", async () => {

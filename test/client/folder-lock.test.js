@@ -1,0 +1,62 @@
+import assert from "node:assert/strict";
+import { execFile } from "node:child_process";
+import { readdirSync, readFileSync, utimesSync } from "node:fs";
+import { join } from "node:path";
+import { test } from "node:test";
+import { promisify } from "node:util";
+import { lockFolder } from "#client/get/folder-lock.js";
+import { scratchDir, writeFiles } from "../support/scratch.js";
+
+const mustNotWait = () => assert.fail("it waited");
+
+/** In another process, where `lockFolder` and `root` are defined. */
+function runElsewhere(root, code) {
+  const script = `import { lockFolder } from ${JSON.stringify(import.meta.resolve("#client/get/folder-lock.js"))};
+    const root = ${JSON.stringify(root)};
+    ${code}`;
+  return promisify(execFile)(process.execPath, ["--input-type=module", "--eval", script]);
+}
+
+test("processes that want the lock at once take turns, and leave nothing behind", async () => {
+  const root = scratchDir();
+  const code = `import { appendFileSync } from "node:fs";
+    import { setTimeout as sleep } from "node:timers/promises";
+    for (let turn = 0; turn < 10; turn++) {
+      const lock = await lockFolder(root, () => {});
+      appendFileSync(root + "/log", "(");
+      await sleep(5);
+      appendFileSync(root + "/log", ")");
+      lock.release();
+    }`;
+  await Promise.all(Array.from({ length: 4 }, () => runElsewhere(root, code)));
+  assert.equal(readFileSync(join(root, "log"), "utf8"), "()".repeat(40));
+  assert.deepEqual(readdirSync(root), ["log"]);
+});
+
+test("the lock of a process that has ended is taken over at once", async () => {
+  const root = scratchDir();
+  await runElsewhere(root, "await lockFolder(root, () => {});");
+  for (const inherited of [true, false]) {
+    const lock = await lockFolder(root, mustNotWait);
+    lock.release();
+    assert.equal(lock.inherited, inherited);
+  }
+  assert.deepEqual(readdirSync(root), []);
+});
+
+test("another machine's claim is waited for until it falls silent", async () => {
+  const root = scratchDir();
+  const claim = ".lake-cache.lock-999999999-00000000-00000000";
+  writeFiles(root, { [claim]: "" });
+  const stop = new AbortController();
+  await assert.rejects(
+    lockFolder(root, () => stop.abort(), stop.signal),
+    { name: "AbortError" },
+  );
+  assert.deepEqual(readdirSync(root), [claim]);
+
+  utimesSync(join(root, claim), 1e9, 1e9);
+  const lock = await lockFolder(root, mustNotWait);
+  lock.release();
+  assert.deepEqual([lock.inherited, readdirSync(root)], [true, []]);
+});
