@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+import "./keep-heap-small.js";
 import { Command, CommanderError } from "commander";
 import { packageVersion } from "../../protocol/version.js";
 import { ApiError, SettingsError } from "../errors.js";
