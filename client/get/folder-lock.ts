@@ -31,7 +31,7 @@ export async function lockFolder(root: string, onWait: () => void, signal?: Abor
 
   function isLive(name: string): boolean {
     if (!isDead(root, name)) return true;
-    removeFile(join(root, name));
+    withdraw(join(root, name));
     inherited = true;
     return false;
   }
@@ -42,7 +42,7 @@ export async function lockFolder(root: string, onWait: () => void, signal?: Abor
     if (!hasRival()) {
       if (!tryToCreate(path)) return { inherited, release() {} };
       if (!hasRival()) break;
-      removeFile(path);
+      withdraw(path);
     }
     if (!waited) onWait();
     // Two that claimed at the same moment must not do so again.
@@ -53,7 +53,7 @@ export async function lockFolder(root: string, onWait: () => void, signal?: Abor
     inherited,
     release() {
       clearInterval(heartbeat);
-      removeFile(path);
+      withdraw(path);
     },
   };
 }
@@ -61,8 +61,7 @@ export async function lockFolder(root: string, onWait: () => void, signal?: Abor
 const thisHost = () => sha256(hostname()).slice(0, 8);
 
 function isDead(root: string, claim: string): boolean {
-  const touchedAt = statSync(join(root, claim), { throwIfNoEntry: false })?.mtimeMs ?? Date.now();
-  if (Math.abs(Date.now() - touchedAt) > SILENT_MEANS_DEAD_MS) return true;
+  if (silenceMs(join(root, claim)) > SILENT_MEANS_DEAD_MS) return true;
   const { pid, host } = CLAIM.exec(claim)?.groups ?? {};
   if (host !== thisHost()) return false;
   try {
@@ -70,6 +69,23 @@ function isDead(root: string, claim: string): boolean {
     return false;
   } catch (error) {
     return errorCode(error) === "ESRCH";
+  }
+}
+
+function silenceMs(path: string): number {
+  try {
+    return Math.abs(Date.now() - statSync(path).mtimeMs);
+  } catch {
+    // It is being withdrawn.
+    return 0;
+  }
+}
+
+function withdraw(path: string): void {
+  try {
+    removeFile(path);
+  } catch {
+    // Windows refuses while another process is removing it. One that stays counts as dead.
   }
 }
 

@@ -19,6 +19,8 @@ const PACK_BYTES = 4 * 1024 * 1024;
 export function createPackWriter(home: string, maxBytes = Number.POSITIVE_INFINITY): PackWriter {
   const folder = join(home, ARCHIVES_FOLDER);
   const temporary = temporaryPathIn(folder);
+  // Under a small cap, trimming one pack must not empty the store.
+  const fullBytes = Math.min(PACK_BYTES, maxBytes / 8);
   let file: number | undefined;
   let listed: Listed[] = [];
   let packBytes = 0;
@@ -30,8 +32,7 @@ export function createPackWriter(home: string, maxBytes = Number.POSITIVE_INFINI
     if (open !== undefined) closeSync(open);
   }
 
-  function giveUp(): void {
-    room = 0;
+  function discard(): void {
     try {
       close();
       removeFile(temporary);
@@ -48,7 +49,7 @@ export function createPackWriter(home: string, maxBytes = Number.POSITIVE_INFINI
       close();
       renameOver(temporary, join(folder, name));
     } catch {
-      giveUp();
+      discard();
     }
   }
 
@@ -62,9 +63,9 @@ export function createPackWriter(home: string, maxBytes = Number.POSITIVE_INFINI
       packBytes += bytes.length;
       room -= bytes.length;
     } catch {
-      giveUp();
+      discard();
     }
-    if (packBytes >= PACK_BYTES || listed.length === MAX_LISTED) finish();
+    if (packBytes >= fullBytes || listed.length === MAX_LISTED) finish();
   }
 
   return { add, finish };

@@ -68,6 +68,23 @@ test("damage to the local store costs a download, never a wrong file", async () 
   assert.deepEqual(outputsOf(copy), outputsOf(origin));
 });
 
+test("an archive that is damaged within its pack is downloaded again, alone", async (t) => {
+  const origin = await uploadedProject(server);
+  const proxy = await startProxy(t, server);
+  const machine = createMachine({ server: proxy });
+  await machine.json(copyProject(origin), ["get"]);
+  const [pack] = storedFiles(machine, "archives-1");
+  const [damaged] = readList(pack);
+  writeFileSync(pack, readFileSync(pack).fill(0, 0, damaged.size));
+  for (const flag of ["--strict", "--offline"]) {
+    const copy = copyProject(origin);
+    assert.equal((await machine.json(copy, ["get", flag])).restored, 4, flag);
+    assert.deepEqual(outputsOf(copy), outputsOf(origin));
+  }
+  const others = storedFiles(machine, "archives-1").filter((path) => path !== pack);
+  assert.deepEqual(others.flatMap(readList), [damaged]);
+});
+
 test("working builds are not swapped for a set of which one stored archive is damaged", async () => {
   const origin = await uploadedProject(server);
   const machine = createMachine({ server });

@@ -3,7 +3,7 @@ import { readdirSync, readFileSync, statSync, utimesSync, writeFileSync } from "
 import { join } from "node:path";
 import { test } from "node:test";
 import { findStoredArchives, readStoredArchive } from "#client/store/archives.js";
-import { MAX_LISTED } from "#client/store/pack-list.js";
+import { MAX_LISTED, printList } from "#client/store/pack-list.js";
 import { createPackWriter } from "#client/store/pack-writer.js";
 import { sha256 } from "#protocol/digest.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
@@ -36,6 +36,7 @@ test("no more is stored than there is room for", () => {
   const [home, archives] = [scratchDir(), archivesOf(3)];
   store(home, archives, 25);
   assert.deepEqual(readBack(home, archives), [archives[0], archives[1], undefined]);
+  assert.equal(packsIn(home).length, 2, "a small store has small packs");
 });
 
 test("a changed byte costs its own archive, or in the list the pack, and a cut costs the pack", () => {
@@ -71,4 +72,17 @@ test("a store that cannot be written keeps nothing, and fails nobody", () => {
   writeFiles(home, { "archives-1": "in the way" });
   store(home, archives);
   assert.deepEqual(readBack(home, archives), [undefined]);
+});
+
+test("a pack that cannot be finished leaves no file, and does not stop the next", () => {
+  const [home, [lost, kept]] = [scratchDir(), archivesOf(2)];
+  const { name } = printList([{ digest: sha256(lost), size: lost.length }]);
+  writeFiles(home, { [`archives-1/${name}/in-the-way`]: "" });
+  const writer = createPackWriter(home);
+  for (const bytes of [lost, kept]) {
+    writer.add(sha256(bytes), bytes);
+    writer.finish();
+  }
+  assert.deepEqual(readBack(home, [lost, kept]), [undefined, kept]);
+  assert.equal(packsIn(home).length, 2);
 });
