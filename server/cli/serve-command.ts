@@ -26,7 +26,7 @@ Examples:
 
 async function serve(stores: Stores, options: ServerOptions, log: Logger, registry: Registry): Promise<void> {
   // By default the heap grows to four times what is live before it is collected.
-  setFlagsFromString("--heap-growing-percent=50");
+  setFlagsFromString("--heap-growing-percent=30");
   const server = await startServer(stores, options, log, registry);
   const stopSignal = nextStopSignal();
   log.info({ url: server.url }, "ready");
