@@ -17,3 +17,12 @@ export function* listFiles(folder: string): Generator<{ path: string; name: stri
     else if (child.isFile()) yield { path, name: child.name };
   }
 }
+
+/** None if the folder cannot be read, for whatever reason. */
+export function namesIn(folder: string): string[] {
+  try {
+    return readdirSync(folder);
+  } catch {
+    return [];
+  }
+}

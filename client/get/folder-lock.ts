@@ -35,8 +35,7 @@ export async function lockFolder(root: string, onWait: () => void, signal?: Abor
     inherited = true;
     return false;
   }
-  const hasRival = () =>
-    readdirSync(root).filter((name) => name !== own && CLAIM.test(name) && isLive(name)).length > 0;
+  const hasRival = () => readdirSync(root).some((name) => name !== own && CLAIM.test(name) && isLive(name));
 
   for (let waited = false; ; waited = true) {
     if (!hasRival()) {

@@ -1,9 +1,11 @@
 // Reads the local store's archives. It is only a cache: what cannot be read is absent.
-import { closeSync, openSync, readdirSync, utimesSync } from "node:fs";
+import { utimesSync } from "node:fs";
 import { join } from "node:path";
 import { sha256 } from "../../protocol/digest.js";
+import { namesIn } from "../files/list-files.js";
+import { readRange } from "../files/read-range.js";
 import { ARCHIVES_FOLDER } from "./folders.js";
-import { readList, readRange } from "./pack-list.js";
+import { readList } from "./pack-list.js";
 
 /** Where a pack says that an archive is. */
 export interface StoredCopy {
@@ -18,7 +20,7 @@ export function findStoredArchives(home: string, digests: string[]): Map<string,
   const found = new Map<string, StoredCopy[]>();
   if (wanted.size === 0) return found;
   const folder = join(home, ARCHIVES_FOLDER);
-  for (const name of quietly(() => readdirSync(folder)) ?? []) {
+  for (const name of namesIn(folder)) {
     if (!/^[0-9a-f]{64}$/.test(name)) continue;
     const pack = join(folder, name);
     let start = 0;
@@ -33,21 +35,12 @@ export function findStoredArchives(home: string, digests: string[]): Map<string,
 /** Undefined when every copy is gone or damaged. Reading counts as use of the pack, for trimming. */
 export function readStoredArchive(digest: string, copies: StoredCopy[] = []): Buffer | undefined {
   for (const copy of copies) {
-    const bytes = quietly(() => readCopy(copy));
+    const bytes = quietly(() => readRange(copy.pack, copy.start, copy.size));
     if (bytes === undefined || sha256(bytes) !== digest) continue;
     quietly(() => utimesSync(copy.pack, new Date(), new Date()));
     return bytes;
   }
   return undefined;
-}
-
-function readCopy({ pack, start, size }: StoredCopy): Buffer {
-  const file = openSync(pack, "r");
-  try {
-    return readRange(file, start, size);
-  } finally {
-    closeSync(file);
-  }
 }
 
 /** Another process may have trimmed the store, or it may be read-only. */

@@ -1,7 +1,8 @@
 // A pack holds archives back to back, then a list of their digests and sizes, then how many there are.
 // Its name is the list's SHA-256.
-import { closeSync, fstatSync, openSync, readSync } from "node:fs";
+import { closeSync, fstatSync, openSync } from "node:fs";
 import { sha256 } from "../../protocol/digest.js";
+import { readInto } from "../files/read-range.js";
 
 export interface Listed {
   digest: string;
@@ -11,7 +12,7 @@ export interface Listed {
 const DIGEST_BYTES = 32;
 const NUMBER_BYTES = 4;
 const ROW_BYTES = DIGEST_BYTES + NUMBER_BYTES;
-/** Writers stay below it, so that a damaged count cannot ask for much memory. */
+/** No pack lists more, so that a damaged count cannot ask for much memory. */
 export const MAX_LISTED = 4096;
 
 /** What ends a pack of these archives, and the pack's name. */
@@ -30,7 +31,10 @@ export function readList(path: string): Listed[] {
   const file = openSync(path, "r");
   try {
     const { size } = fstatSync(file);
-    const readEnd = (length: number) => readRange(file, size - length, length);
+    const readEnd = (length: number) => {
+      const bytes = Buffer.alloc(length);
+      return bytes.subarray(0, readInto(bytes, file, size - length));
+    };
     const count = size < NUMBER_BYTES ? 0 : readEnd(NUMBER_BYTES).readUInt32BE();
     const length = count * ROW_BYTES + NUMBER_BYTES;
     if (count > MAX_LISTED || length > size) return [];
@@ -43,14 +47,4 @@ export function readList(path: string): Listed[] {
   } finally {
     closeSync(file);
   }
-}
-
-/** Shorter than `length` if the file ends first. */
-export function readRange(file: number, start: number, length: number): Buffer {
-  const bytes = Buffer.allocUnsafe(length);
-  let filled = 0;
-  for (let count = -1; count !== 0 && filled < length; filled += count) {
-    count = readSync(file, bytes, filled, length - filled, start + filled);
-  }
-  return bytes.subarray(0, filled);
 }

@@ -1,10 +1,11 @@
 // The look-ups' replies that earlier runs chose from, kept for `get --offline`.
-import { mkdirSync, readdirSync, readFileSync } from "node:fs";
+import { mkdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { sha256 } from "../../protocol/digest.js";
 import type { StoredEntry } from "../../protocol/entry.js";
 import { TRUSTED_SCOPE } from "../../protocol/names.js";
 import { EntriesReply } from "../../protocol/transfer-api.js";
+import { namesIn } from "../files/list-files.js";
 import { replaceFile } from "../files/replace-file.js";
 import { groupBy } from "../group-by.js";
 import { parseEncodedJson } from "../remote/encoded-body.js";
@@ -56,12 +57,4 @@ async function readIfWanted(path: string, keys: Set<string>): Promise<StoredEntr
   const heading: Heading = JSON.parse(bytes.toString("utf8", 0, lineEnd));
   if (!heading.keys.some((key) => keys.has(key)) || !path.endsWith(sha256(bytes))) return [];
   return EntriesReply.parse(await parseEncodedJson({ ...heading, bytes: bytes.subarray(lineEnd + 1) })).entries;
-}
-
-function namesIn(folder: string): string[] {
-  try {
-    return readdirSync(folder);
-  } catch {
-    return [];
-  }
 }

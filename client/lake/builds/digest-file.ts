@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
-import { closeSync, openSync, readSync } from "node:fs";
+import { closeSync, openSync } from "node:fs";
+import { readInto } from "../../files/read-range.js";
 import { type Hash, hashPieces } from "./lake-hash.js";
 
 /** Reads a file of `size` bytes once, in bounded memory, for both our digest and Lake's hash. */
@@ -19,24 +20,4 @@ export function digestFile(
   } finally {
     closeSync(file);
   }
-}
-
-export function readStart(path: string, length: number): Buffer {
-  const bytes = Buffer.alloc(length);
-  const file = openSync(path, "r");
-  try {
-    return bytes.subarray(0, readInto(bytes, file, 0));
-  } finally {
-    closeSync(file);
-  }
-}
-
-function readInto(bytes: Buffer, file: number, offset: number): number {
-  let filled = 0;
-  while (filled < bytes.length) {
-    const count = readSync(file, bytes, filled, bytes.length - filled, offset + filled);
-    if (count === 0) break;
-    filled += count;
-  }
-  return filled;
 }

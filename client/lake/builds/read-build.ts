@@ -2,11 +2,12 @@ import { readFileSync } from "node:fs";
 import { sha256 } from "../../../protocol/digest.js";
 import type { EntryFile } from "../../../protocol/entry.js";
 import { errorMessage } from "../../errors.js";
+import { readRange } from "../../files/read-range.js";
 import { readStamp, type Stamp } from "../../files/stamp.js";
 import type { Reason } from "../model.js";
 import { OUTPUT_KINDS, type OutputKind, type OutputStems, outputPath, type TraceKind } from "../outputs.js";
 import { buildId } from "./build-id.js";
-import { digestFile, readStart } from "./digest-file.js";
+import { digestFile } from "./digest-file.js";
 import { withHashFiles } from "./hash-files.js";
 import { fold, type HexHash, hashString, mix, NIL, toHex } from "./lake-hash.js";
 import type { Outputs } from "./model.js";
@@ -67,7 +68,7 @@ function readFiles({ stems, isModuleFile }: BuildPlace): BuildFacts | Reason {
   const trace = parseTrace(readFileSync(outputPath(stems, "trace"), "utf8"));
   if (trace === undefined) return MISSING.badTrace;
   const header = exists("olean")
-    ? parseOleanHeader(readStart(outputPath(stems, "olean"), OLEAN_HEADER_BYTES))
+    ? parseOleanHeader(readRange(outputPath(stems, "olean"), 0, OLEAN_HEADER_BYTES))
     : undefined;
   const minor = minorVersion(header?.version);
 

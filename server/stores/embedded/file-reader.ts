@@ -33,13 +33,20 @@ export function createFileReader(root: string) {
   /** While the crowd stays, so do the files that nobody has removed. A full set makes way for those wanted now. */
   function endPeriod(startedAt: number): void {
     const stays = reads > CROWD_READS && kept.size < capacity;
+    if (stays) {
+      closeChanged(startedAt);
+      startPeriod();
+    } else {
+      closeAll();
+    }
+  }
+
+  function closeChanged(since: number): void {
     for (const [name, descriptor] of kept) {
-      if (stays && isUnchanged(descriptor, startedAt)) continue;
+      if (isUnchanged(descriptor, since)) continue;
       closeSync(descriptor);
       kept.delete(name);
     }
-    if (stays) startPeriod();
-    else closeAll();
   }
 
   /** Whether the file could fill `target`. */

@@ -1,5 +1,6 @@
-import { closeSync, constants, fstatSync, openSync, readFileSync, readSync } from "node:fs";
+import { closeSync, constants, fstatSync, openSync, readFileSync } from "node:fs";
 import { errorCode } from "../../../../protocol/support/error-code.js";
+import { readInto } from "../../../files/read-range.js";
 import { type Stamp, stampOf } from "../../../files/stamp.js";
 import { INCLUDE_KEYWORD } from "./find-includes.js";
 
@@ -41,10 +42,7 @@ export function createSourceBuffer(): SourceBuffer {
           memory.grow(Math.ceil((size + OVERRUN - buffer.length) / PAGE));
           buffer = Buffer.from(memory.buffer);
         }
-        let length = 0;
-        for (let count = -1; count !== 0 && length < size; length += count) {
-          count = readSync(file, buffer, length, size - length, length);
-        }
+        const length = readInto(buffer.subarray(0, size), file, 0);
         return { bytes: buffer.subarray(0, length), stamp: stampOf(stats) };
       } finally {
         closeSync(file);
