@@ -10,7 +10,12 @@ import { damage, edits } from "./damage.js";
 import { array, ctor, expr, level, list, name, nameHash, string } from "./lean-objects.js";
 import { sampleModule } from "./sample-module.js";
 
-const layouts = fc.record({ version: fc.nat(2), lastFieldFirst: fc.boolean(), parts: fc.boolean() });
+const layouts = fc.record({
+  version: fc.nat(2),
+  lastFieldFirst: fc.boolean(),
+  exactSizes: fc.boolean(),
+  parts: fc.boolean(),
+});
 
 function roundTrip(files) {
   const streams = encodeStreams(files);
@@ -31,7 +36,7 @@ test("any graph of objects comes back", () => {
   const shape = fc.record({
     tag: fc.oneof(fc.nat(12), fc.constant(246)),
     fields: fc.array(fc.oneof(fc.nat(), fc.bigInt(0n, 2n ** 63n - 1n)), { maxLength: 5 }),
-    words: fc.array(fc.bigInt(0n, 2n ** 64n - 1n), { maxLength: 2 }),
+    words: fc.array(fc.oneof(fc.bigInt(0n, 2n ** 64n - 1n), fc.bigInt(0n, 2n ** 24n)), { maxLength: 2 }),
   });
   const texts = fc.array(fc.string({ unit: "binary" }), { minLength: 1 });
   const property = fc.property(texts, fc.array(shape, { size: "medium" }), layouts, (strings, shapes, layout) => {
@@ -46,9 +51,10 @@ test("any graph of objects comes back", () => {
 });
 
 test("damaged files come back as they were given", () => {
-  const modules = [{ parts: true }, { version: 0, lastFieldFirst: true }].map((layout) =>
-    sampleModule(3, { ...layout, declarations: 2 }),
-  );
+  const modules = [
+    { parts: true, exactSizes: true },
+    { version: 0, lastFieldFirst: true },
+  ].map((layout) => sampleModule(3, { ...layout, declarations: 2 }));
   const property = fc.property(fc.constantFrom(0, 1), fc.nat(), edits, (which, victim, changes) => {
     const files = modules[which].map((file) => ({ ...file }));
     const file = files[victim % files.length];
@@ -102,6 +108,13 @@ test("F21: parts that point into each other come back, and those pointers are mo
 test("the early field order costs no more than today's", () => {
   const sizeOf = (lastFieldFirst) => roundTrip(sampleModule(5, { version: 0, lastFieldFirst }).slice(0, 1)).size;
   assert.ok(sizeOf(true) <= sizeOf(false) + 8);
+});
+
+test("sizes that leave out the padding cost no more than whole words", () => {
+  const [whole, exact] = [false, true].map((exactSizes) => sampleModule(5, { exactSizes }).slice(0, 1));
+  assert.ok(!whole[0].bytes.equals(exact[0].bytes));
+  assert.equal(roundTrip(exact).literals.length, roundTrip(whole).literals.length);
+  assert.ok(roundTrip(exact).size <= 1.02 * roundTrip(whole).size);
 });
 
 test("nesting far deeper than the call stack comes back", () => {

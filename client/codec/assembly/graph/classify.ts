@@ -74,8 +74,8 @@ export function classify(object: usize, size: usize): Kind {
     return ordinary && areKnown(object + ARRAY_HEAD, load<u32>(object, 8)) ? Kind.Array : Kind.Opaque;
   }
   const fields = fieldCountOf(object);
-  if (tag > LAST_CONSTRUCTOR_TAG || size !== statedSizeOf(object) || !areKnown(object + 8, fields)) return Kind.Opaque;
-  if (size === 8 + (fields << 3)) return Kind.Plain;
+  if (tag > LAST_CONSTRUCTOR_TAG || !areKnown(object + 8, fields)) return Kind.Opaque;
+  if (statedSizeOf(object) < 16 + (fields << 3)) return Kind.Plain;
   for (let family = Family.Name; family <= Family.Expr; family++) {
     if (!hasFormula(family, tag, fields) || predictData(family, object) !== dataOf(object)) continue;
     return load<u64>(object) === header(ExprTag.App, 2, APP_BYTES) ? Kind.App : family;

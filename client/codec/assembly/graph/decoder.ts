@@ -33,7 +33,7 @@ import {
   shapeOdds,
 } from "./odds";
 import { addPart, canAddPart, Part } from "./parts";
-import { addShape, FLAGS_LIMIT, OPAQUE_TAG, Shape, shapes } from "./shapes";
+import { addShape, FAMILY_BITS, FLAGS_LIMIT, MAX_FORM, OPAQUE_TAG, Shape, shapes } from "./shapes";
 import {
   ARGUMENT_SITE,
   elementSite,
@@ -156,14 +156,17 @@ function decodeShape(role: Role): Shape {
   const rank = readNumber(shapeOdds(role));
   if (rank > 0) return shapes.take<Shape>(rank - 1);
   const tag = readAtMost(countOdds(Count.Tag), OPAQUE_TAG);
-  if (tag === ARRAY_TAG || tag === STRING_TAG || tag === OPAQUE_TAG) return addShape(tag, 0, Family.None, 0, 0);
+  if (tag === ARRAY_TAG || tag === STRING_TAG || tag === OPAQUE_TAG) return addShape(tag, 0, Family.None, 0, 0, 0);
   check(tag <= LAST_CONSTRUCTOR_TAG);
   const fields = readAtMost(countOdds(Count.Fields), u8.MAX_VALUE);
-  const family = readAtMost(countOdds(Count.Family), Family.Expr);
+  const form = readAtMost(countOdds(Count.Form), MAX_FORM);
+  const family = form & ((1 << FAMILY_BITS) - 1);
   check(family === Family.None || hasFormula(family, tag, fields));
   const storedWords = readAtMost(countOdds(Count.StoredWords), u16.MAX_VALUE >> 3);
-  const shape = addShape(tag, fields, family, storedWords, readAtMost(countOdds(Count.Flags), FLAGS_LIMIT));
-  check(shape.size <= u16.MAX_VALUE);
+  const flags = readAtMost(countOdds(Count.Flags), FLAGS_LIMIT);
+  const padding = form >> FAMILY_BITS;
+  const shape = addShape(tag, fields, family, storedWords, flags, padding);
+  check(shape.size - padding <= u16.MAX_VALUE);
   return shape;
 }
 
@@ -197,7 +200,7 @@ function decodeConstructor(shape: Shape, parentSite: u32, parentRole: Role, dept
   waiting = fields;
 
   const object = place(size);
-  store<u64>(object, header(shape.tag, shape.fields, size));
+  store<u64>(object, shape.header);
   copyShort(object + 8, fields, shape.fields << 3);
   let rest = object + 8 + (shape.fields << 3);
   if (shape.family !== Family.None) {

@@ -33,6 +33,11 @@ export function statedSizeOf(object: usize): usize {
   return load<u16>(object, 4);
 }
 
+/** A constructor states this size only where Lean was built with mimalloc. Otherwise it leaves out the padding. */
+export function paddedSizeOf(object: usize): usize {
+  return usize(wholeWords(statedSizeOf(object)));
+}
+
 export function fieldOf(object: usize, index: u32): u64 {
   return load<u64>(object + (index << 3), 8);
 }

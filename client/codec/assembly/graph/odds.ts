@@ -8,7 +8,7 @@ import { Op, previousOp, Role, Slot } from "./slots";
 export enum Count {
   Tag = 0,
   Fields = 1,
-  Family = 2,
+  Form = 2,
   StoredWords = 3,
   Flags = 4,
   OpaqueWords = 5,

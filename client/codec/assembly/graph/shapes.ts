@@ -1,7 +1,7 @@
 import { allocate } from "../arena";
 import { join } from "../keys";
 import { Item, List } from "../list";
-import { dataOf, fieldOf } from "./layout";
+import { dataOf, fieldOf, header } from "./layout";
 import { ExprTag, Family } from "./lean-hash";
 import { addHead, addNode, Group, Node, setVariableNode } from "./nodes";
 
@@ -9,6 +9,10 @@ import { addHead, addNode, Group, Node, setVariableNode } from "./nodes";
 export const OPAQUE_TAG: u32 = 255;
 /** A constructor's last word is part of its shape when it is less than this. Most hold a flag or two. */
 export const FLAGS_LIMIT: u32 = 1 << 24;
+
+/** A shape's form is its family, and above these bits the bytes of padding that its stated size leaves out. */
+export const FAMILY_BITS: u32 = 2;
+export const MAX_FORM: u32 = (8 << FAMILY_BITS) - 1;
 
 /** All of an object but its fields. A constructor is a header, fields, a predicted hash, stored words, and flags. */
 @unmanaged
@@ -20,7 +24,10 @@ export class Shape extends Item {
   storedWords: u32;
   /** The last word plus one, or 0 if the shape has no such word. */
   flags: u32;
+  /** In whole words. */
   size: usize;
+  /** Its first word. The size there may leave out the padding. */
+  header: u64;
   key: u32;
   group: Group;
 
@@ -39,7 +46,7 @@ export class Shape extends Item {
 
 export const shapes = changetype<List>(memory.data(offsetof<List>(), 4));
 
-export function addShape(tag: u32, fields: u32, family: Family, storedWords: u32, flags: u32): Shape {
+export function addShape(tag: u32, fields: u32, family: Family, storedWords: u32, flags: u32, padding: u32): Shape {
   const shape = changetype<Shape>(allocate(offsetof<Shape>()));
   shape.tag = tag;
   shape.fields = fields;
@@ -47,7 +54,8 @@ export function addShape(tag: u32, fields: u32, family: Family, storedWords: u32
   shape.storedWords = storedWords;
   shape.flags = flags;
   shape.size = (1 + fields + u32(family !== Family.None) + storedWords + u32(flags !== 0)) << 3;
-  shape.key = join(join(tag, fields), (shape.size << 2) | family);
+  shape.header = header(tag, fields, shape.size - padding);
+  shape.key = join(join(tag, fields), ((shape.size - padding) << 2) | family);
   shape.group = addHead().bare;
   shapes.add(shape);
   return shape;
