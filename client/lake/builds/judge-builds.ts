@@ -6,7 +6,7 @@ import { fromHex, type Hash } from "./lake-hash.js";
 import { minorVersion } from "./olean-header.js";
 import { doubted, FAULTS, type Fault } from "./reasons.js";
 import { recomputeDepHash } from "./recompute-dep-hash.js";
-import type { Subject } from "./subject.js";
+import { isExaminedMinor, type Subject } from "./subject.js";
 import { type FoundBuild, isFound, type Survey } from "./survey-builds.js";
 
 /** Whether a module's trace fits the files on disk, leaving aside whether its imports' traces do. */
@@ -106,5 +106,5 @@ function worstFault(subject: Subject, found: FoundBuild, traceFaults: (Fault | u
 function isFormulaEstablished(version: string | undefined, involvesModuleFiles: boolean): boolean {
   const minor = minorVersion(version);
   if (minor === undefined || !/^[\d.]+(-rc\d+)?$/.test(version ?? "")) return false;
-  return !involvesModuleFiles || (minor >= 27 && minor <= 31);
+  return !involvesModuleFiles || (minor >= 27 && isExaminedMinor(minor));
 }

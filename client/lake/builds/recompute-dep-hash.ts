@@ -5,7 +5,7 @@ import { directImportsHash, type ImportLookUp } from "./import-hashes.js";
 import { fold, type Hash, hashString, mix, NIL } from "./lake-hash.js";
 import { FAULTS, type Fault } from "./reasons.js";
 import { NO_EXTRA_TARGETS, NO_LIBRARIES } from "./recorded-inputs.js";
-import { type Subject, withoutRepeats } from "./subject.js";
+import { isExaminedMinor, type Subject, withoutRepeats } from "./subject.js";
 
 interface Candidate {
   depHash: Hash;
@@ -48,7 +48,7 @@ function opaque(why: string): { fault: Fault } {
 function isMismatchProof(subject: Subject, settings: SettingsHashes): boolean {
   const { module, minor, exported, workspace } = subject;
   if (module.imports.some((it) => it.module && exported.get(it.module)?.involvesOtherInputs)) return false;
-  if (minor !== undefined && minor >= 22) return minor >= 23 && minor <= 31 && subject.isFormulaEstablished;
+  if (minor !== undefined && minor >= 22) return isExaminedMinor(minor) && subject.isFormulaEstablished;
   if (!settings.isOrderKnown) return false;
   if (minor !== undefined) return minor >= 20 && subject.isFormulaEstablished;
   return /^4\.1[12]\./.test(workspace.toolchain.version ?? "") && module.package.requires.length === 0;

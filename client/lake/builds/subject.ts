@@ -27,3 +27,8 @@ export function withoutRepeats(imports: Import[]): Import[] {
   const seen = new Set<string>();
   return imports.filter(({ name }) => !seen.has(name) && seen.add(name));
 }
+
+/** Whether our formulas have been held against all that this Lean 4 version hashes, from 4.23. */
+export function isExaminedMinor(minor: number): boolean {
+  return minor >= 23 && (minor <= 31 || minor === 33);
+}
