@@ -82,6 +82,7 @@ function lakeSettings(url: string): Settings {
     "# With Lean 4.25 to 4.28, set these instead:",
     ...commented(assignments(env)),
     "",
+    "# With curl 7, as on Debian 12, also add the line `no-progress-meter` to ~/.curlrc.",
     "# To upload, set LAKE_CACHE_KEY to the key that `lake-cache token create --permission write` prints.",
   ];
   return { lines, env, toml: `${toml.join("\n")}\n` };
