@@ -1,4 +1,4 @@
-# The other tests use a stand-in for Lake. This one holds the client against the real thing.
+# .ci/run has at most one version of Lean, on Linux. This holds the client against more.
 name: Real Lean
 
 on:
@@ -19,7 +19,7 @@ jobs:
       matrix:
         os: [ubuntu-latest, macos-latest, windows-latest]
         # One version for each form of trace, and the newest whose files have been examined.
-        lean: [4.7.0, 4.12.0, 4.20.0, 4.24.0, 4.29.0, 4.31.0]
+        lean: [4.7.0, 4.12.0, 4.20.0, 4.24.0, 4.29.0, 4.33.0]
     env:
       LAKE_CACHE_TEST_LEAN: ${{ matrix.lean }}
     defaults:
@@ -39,3 +39,5 @@ jobs:
           "$HOME/.elan/bin/lake" --version
           node -p 'path.join(os.homedir(), ".elan", "bin")' >> "$GITHUB_PATH"
       - run: npm test -- e2e/round-trip
+      - run: npm test -- real-lean/
+        if: runner.os == 'Linux'

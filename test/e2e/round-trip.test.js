@@ -1,23 +1,22 @@
-// The main job, judged by the real `lake` when one is on PATH. LAKE_CACHE_TEST_LEAN=4.24.0 demands it, at that version.
+// The main job, judged by the stand-in for Lake, and by the real `lake` when there is one.
 import assert from "node:assert/strict";
-import { spawnSync } from "node:child_process";
-import { statSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { createMachine } from "../support/commands.js";
-import { findProgram } from "../support/needs.js";
+import { realLean, rebuiltBy, runLake } from "../support/real-lake.js";
 import { scratchDir } from "../support/scratch.js";
-import { copyProject, editModule, moduleFiles } from "../support/stand-in-lake/index.js";
+import { copyProject, editModule } from "../support/stand-in-lake/index.js";
 import { toolchainOf } from "../support/stand-in-lake/toolchain.js";
 import { assertSameOutputs, namesIn, serverPerFile, uniqueProject } from "./fixtures.js";
 
 const server = await serverPerFile();
-const demanded = process.env.LAKE_CACHE_TEST_LEAN;
-const lake = demanded || findProgram("lake") ? "real" : "stand-in";
-const versions = lake === "real" ? [demanded || installedVersion()] : ["4.2.0", "4.12.0", "4.20.0", "4.24.0", "4.29.0"];
+const lakes = [
+  ...["4.2.0", "4.12.0", "4.20.0", "4.24.0", "4.29.0"].map((lean) => ["stand-in", lean]),
+  ...(realLean ? [["real", realLean]] : []),
+];
 const ALL = ["Demo.Alone", "Demo.Base", "Demo.Middle", "Demo.Top", "Far.X", "Near.Y"];
 
-for (const lean of versions) {
+for (const [lake, lean] of lakes) {
   test(`Lean ${lean}, ${lake} Lake: a build goes up from one checkout and comes down in another`, async () => {
     const [builder, reader] = [createMachine({ server, lake }), createMachine({ server, lake })];
     const original = uniqueProject(describeProject(lean));
@@ -31,14 +30,14 @@ for (const lean of versions) {
     assert.deepEqual([restored, upToDate, unconfirmed, missed], [ALL.length, 0, 0, []]);
     assert.equal((await server.lookups("hit")) - hitsBefore, ALL.length);
     assertSameOutputs(copy, original, ALL);
-    assert.deepEqual(await rebuiltBy(reader, copy), []);
+    assert.deepEqual(await rebuiltBy(reader, copy, ALL), []);
     const tracesHoldWarnings = toolchainOf(lean).since(9);
     if (tracesHoldWarnings) assert.match(await runLake(reader, copy, "build"), /sorry/, "warnings are replayed");
 
     const edited = copyProject(original);
     editModule(edited, "Demo.Middle", "def more : Nat := 2");
     assert.deepEqual(namesIn((await reader.json(edited, ["get"])).missed), ["Demo.Middle", "Demo.Top"]);
-    assert.deepEqual(await rebuiltBy(reader, edited), ["Demo.Middle", "Demo.Top"]);
+    assert.deepEqual(await rebuiltBy(reader, edited, ALL), ["Demo.Middle", "Demo.Top"]);
     const resent = await reader.json(edited, ["put"]);
     assert.deepEqual([resent.uploaded, resent.present], [2, ALL.length - 2]);
   });
@@ -58,24 +57,4 @@ function describeProject(lean) {
       { type: "path", name: "near", modules: { "Near.Y": [] } },
     ],
   };
-}
-
-async function runLake(machine, dir, ...args) {
-  const { status, stdout, stderr } = await machine.lake(dir, args);
-  assert.equal(status, 0, stdout + stderr);
-  return stdout + stderr;
-}
-
-/** Builds, and names the modules that were compiled. It goes by the files, since Lake's lines differ between versions. */
-async function rebuiltBy(machine, dir) {
-  const writtenAt = (name) => statSync(moduleFiles(dir, name).outputs.olean, { throwIfNoEntry: false })?.mtimeMs;
-  const before = ALL.map(writtenAt);
-  await runLake(machine, dir, "build");
-  return ALL.filter((name, index) => writtenAt(name) !== before[index]);
-}
-
-/** The default toolchain if it is a release, so that nothing has to be downloaded. */
-function installedVersion() {
-  const { stdout } = spawnSync("lake", ["--version"], { encoding: "utf8" });
-  return stdout?.match(/Lean version (4\.\d+\.\d+(?:-rc\d+)?)\)/)?.[1] ?? "4.24.0";
 }
