@@ -10,17 +10,17 @@ const MAX_SEEN: u32 = 77;
 /** A favourite counts as this many symbols seen. */
 const FAVOURITE_WEIGHT: u32 = 2;
 
-/** For each symbol, the starts of a distribution that is certain of it. */
-const CERTAIN = memory.data(SYMBOLS * SYMBOLS * 2, 32);
+/** The least starts that leave no range empty. A distribution that is certain of a symbol adds SPARE to those above it. */
+const LEAST = memory.data(SYMBOLS * 2, 32);
+const SPARE = memory.data(SYMBOLS * 2, 32);
 /** For each count of symbols seen, the share of the way to move toward certainty. */
 const RATES = memory.data((MAX_SEEN + 1) * 2, 2);
 const EVEN = memory.data(SYMBOLS * 2, 32);
 
 for (let symbol: u32 = 0; symbol < SYMBOLS; symbol++) {
   store<u16>(EVEN + symbol * 2, symbol * (TOTAL / SYMBOLS));
-  for (let other: u32 = 0; other < SYMBOLS; other++) {
-    store<u16>(CERTAIN + (symbol * SYMBOLS + other) * 2, other > symbol ? TOTAL - SYMBOLS + other : other);
-  }
+  store<u16>(LEAST + symbol * 2, symbol);
+  store<u16>(SPARE + symbol * 2, TOTAL - SYMBOLS);
 }
 for (let seen: u32 = 0; seen <= MAX_SEEN; seen++) store<u16>(RATES + seen * 2, TOTAL / (seen + 3));
 
@@ -44,25 +44,40 @@ export class Distribution {
     return load<u16>(changetype<usize>(this) + (symbol << 1), 2) - this.start(symbol);
   }
 
-  /** The symbol whose range holds `point`. */
-  find(point: u32): u32 {
+  /** Takes a symbol out of an rANS state into `ahead`, and learns it. Returns what is left of the state. */
+  decodeAhead(state: u64): u64 {
+    const point = u32(state) & (TOTAL - 1);
+    const low = v128.load(changetype<usize>(this));
+    const high = v128.load(changetype<usize>(this), 16);
     const points = i16x8.splat(i16(point));
-    const low = i16x8.gt_s(v128.load(changetype<usize>(this)), points);
-    const high = i16x8.gt_s(v128.load(changetype<usize>(this), 16), points);
-    return ctz(i8x16.bitmask(i8x16.narrow_i16x8_s(low, high)) | 0x10000) - 1;
+    const lowAbove = i16x8.gt_s(low, points);
+    const highAbove = i16x8.gt_s(high, points);
+    const symbol = popcnt(i8x16.bitmask(i8x16.narrow_i16x8_s(lowAbove, highAbove))) ^ (SYMBOLS - 1);
+    const start = this.start(symbol);
+    const width = this.width(symbol);
+    this.ahead = symbol;
+    this.moveStarts(low, high, lowAbove, highAbove);
+    return u64(width) * (state >> PROBABILITY_BITS) + u64(point - start);
   }
 
   learn(symbol: u32): void {
+    const symbols = i16x8.splat(i16(symbol));
+    const lowAbove = i16x8.gt_s(v128.load(LEAST), symbols);
+    const highAbove = i16x8.gt_s(v128.load(LEAST, 16), symbols);
+    this.moveStarts(v128.load(changetype<usize>(this)), v128.load(changetype<usize>(this), 16), lowAbove, highAbove);
+  }
+
+  /** It goes by which starts lie above the symbol, as the decoder knows that well before it knows the symbol. */
+  private moveStarts(low: v128, high: v128, lowAbove: v128, highAbove: v128): void {
     const self = changetype<usize>(this);
     const seen = u32(load<u16>(self, 34));
-    store<u16>(self, seen + u32(seen < MAX_SEEN), 34);
     const rate = v128.load16_splat(seen << 1, RATES);
-    const low = v128.load(self);
-    const high = v128.load(self, 16);
-    const lowStep = i16x8.q15mulr_sat_s(i16x8.sub(v128.load(symbol << 5, CERTAIN), low), rate);
-    const highStep = i16x8.q15mulr_sat_s(i16x8.sub(v128.load(symbol << 5, CERTAIN + 16), high), rate);
-    v128.store(self, i16x8.add(low, lowStep));
-    v128.store(self, i16x8.add(high, highStep), 16);
+    const spare = v128.load(SPARE);
+    const lowTarget = v128.or(v128.and(lowAbove, spare), v128.load(LEAST));
+    const highTarget = v128.or(v128.and(highAbove, spare), v128.load(LEAST, 16));
+    v128.store(self, i16x8.add(low, i16x8.q15mulr_sat_s(i16x8.sub(lowTarget, low), rate)));
+    v128.store(self, i16x8.add(high, i16x8.q15mulr_sat_s(i16x8.sub(highTarget, high), rate)), 16);
+    store<u16>(self, seen + u32(seen < MAX_SEEN), 34);
   }
 
   /** Starts a fresh distribution off as if it had seen `symbol`. */

@@ -1,7 +1,7 @@
 // Reads the three streams of an archive: symbols (rANS), plain bits, and literal bytes.
 import { check } from "../arena";
 import { bucketBits, bucketFloor, OPEN_BUCKET, WIDTH_BITS } from "./buckets";
-import { Distribution, NOT_YET, PROBABILITY_BITS, TOTAL } from "./distribution";
+import { Distribution, NOT_YET } from "./distribution";
 
 export const LEAST_STATE: u64 = 1 << 31;
 
@@ -40,22 +40,17 @@ export function finishReading(): void {
 export function readSymbol(distribution: Distribution): u32 {
   while (true) {
     const symbol = distribution.ahead;
-    distribution.ahead = decodeSymbol(distribution);
+    takeTurn(distribution.decodeAhead(state));
     if (symbol !== NOT_YET) return symbol;
   }
 }
 
-function decodeSymbol(distribution: Distribution): u32 {
-  const point = u32(state) & (TOTAL - 1);
-  const symbol = distribution.find(point);
-  const reduced =
-    u64(distribution.width(symbol)) * (state >> PROBABILITY_BITS) + u64(point - distribution.start(symbol));
+/** Refills the state that was just used, and brings up the other. */
+function takeTurn(reduced: u64): void {
   const isLow = reduced < LEAST_STATE;
   state = nextState;
   nextState = select((reduced << 32) | u64(load<u32>(symbols)), reduced, isLow);
   symbols += usize(isLow) << 2;
-  distribution.learn(symbol);
-  return symbol;
 }
 
 export function readNumber(distribution: Distribution): u64 {

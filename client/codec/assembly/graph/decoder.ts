@@ -1,5 +1,5 @@
 // Rebuilds a compacted file. Parents are read before their children and written after them, as Lean writes them.
-import { allocate, check, copyShort, SLACK } from "../arena";
+import { allocate, check, copyFreshWords, copyShort, SLACK } from "../arena";
 import { unfold } from "../entropy/buckets";
 import { Distribution } from "../entropy/distribution";
 import { literalsBefore, readAtMost, readLiterals, readNumber, readSymbol } from "../entropy/reader";
@@ -17,7 +17,7 @@ import {
   sizeOf,
   wholeWords,
 } from "./layout";
-import { appData, ExprTag, Family, hasFormula, predictData } from "./lean-hash";
+import { appData, binderData, ExprTag, Family, hasFormula, predictData } from "./lean-hash";
 import { addNode, Group, Head, heads, Node, scalarNode, variableNode } from "./nodes";
 import {
   Count,
@@ -38,10 +38,10 @@ import {
   ARGUMENT_SITE,
   elementSite,
   FUNCTION_SITE,
-  fieldRole,
-  fieldSite,
-  fieldSlot,
+  firstFieldRole,
+  firstFieldSlot,
   fixedSlot,
+  laterFieldRole,
   MAX_DEPTH,
   Op,
   ROOT_SITE,
@@ -187,24 +187,28 @@ function decodeConstructor(shape: Shape, parentSite: u32, parentRole: Role, dept
   claim(size);
   const fields = waiting;
   waiting += shape.fields << 3;
-  const laterRole = fieldRole(shape, 1, parentRole);
-  let role = fieldRole(shape, 0, parentRole);
-  let slot = fieldSlot(shape, fieldSite(shape, 0), parentSite);
-  for (let index: u32 = 0, count = shape.fields; index < count; index++) {
-    // Worked out early, so that it is ready when a mispredicted branch in this field has been undone.
-    const nextSlot = fieldSlot(shape, fieldSite(shape, index + 1), parentSite);
-    store<u64>(fields + (index << 3), decodeField(slot, fieldSite(shape, index), role, depth).word);
+  const laterRole = laterFieldRole(shape, parentRole);
+  let role = firstFieldRole(shape, parentRole);
+  let slot = firstFieldSlot(shape, parentSite);
+  let lastData: u64 = 0;
+  let earlierData: u64 = 0;
+  for (let index: u32 = 0; index < shape.fields; index++) {
+    const node = decodeField(slot, shape.key + index, role, depth);
+    store<u64>(fields + (index << 3), node.word);
+    earlierData = lastData;
+    lastData = node.data;
     role = laterRole;
-    slot = nextSlot;
+    slot = slot.next;
   }
   waiting = fields;
 
   const object = place(size);
   store<u64>(object, shape.header);
-  copyShort(object + 8, fields, shape.fields << 3);
+  copyFreshWords(object + 8, fields, shape.fields << 3);
   let rest = object + 8 + (shape.fields << 3);
   if (shape.family !== Family.None) {
-    store<u64>(rest, predictData(shape.family, object));
+    // Binders are the most common by far, and their fields' words are at hand.
+    store<u64>(rest, shape.isBinder ? binderData(earlierData, lastData) : predictData(shape.family, object));
     rest += 8;
   }
   if (shape.storedWords > 0) copyShort(rest, readLiterals(shape.storedWords << 3), shape.storedWords << 3);

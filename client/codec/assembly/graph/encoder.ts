@@ -28,10 +28,10 @@ import {
   ARGUMENT_SITE,
   elementSite,
   FUNCTION_SITE,
-  fieldRole,
-  fieldSite,
-  fieldSlot,
+  firstFieldRole,
+  firstFieldSlot,
   fixedSlot,
+  laterFieldRole,
   Op,
   ROOT_SITE,
   Role,
@@ -216,10 +216,10 @@ function encodeObject(pointer: u64, slot: Slot, site: u32, role: Role): Node {
 }
 
 function encodeConstructor(object: usize, shape: Shape, parentSite: u32, parentRole: Role): void {
-  for (let index: u32 = 0; index < shape.fields; index++) {
-    const site = fieldSite(shape, index);
-    const role = fieldRole(shape, index, parentRole);
-    encodeField(fieldOf(object, index), fieldSlot(shape, site, parentSite), site, role);
+  let slot = firstFieldSlot(shape, parentSite);
+  for (let index: u32 = 0; index < shape.fields; index++, slot = slot.next) {
+    const role = index === 0 ? firstFieldRole(shape, parentRole) : laterFieldRole(shape, parentRole);
+    encodeField(fieldOf(object, index), slot, shape.key + index, role);
   }
   const wordsBefore = 1 + shape.fields + u32(shape.family !== Family.None);
   if (shape.storedWords > 0) writeLiterals(object + (wordsBefore << 3), shape.storedWords << 3);

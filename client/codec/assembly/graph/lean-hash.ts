@@ -115,7 +115,7 @@ function constData(name: u64, levels: u64): u64 {
   return packExpr(mix(5, mix(nameHash(name), hash)), 0, flags, 0);
 }
 
-function binderData(type: u64, body: u64): u64 {
+export function binderData(type: u64, body: u64): u64 {
   const depth = max(depthOf(type), depthOf(body)) + 1;
   return packExpr(mix(depth, mix(u32(type), u32(body))), depth, type | body, max(rangeOf(type), rangeOutside(body)));
 }

@@ -2,7 +2,7 @@
 import { DISTRIBUTION_BYTES, Distribution, distributionAt, resetDistributions } from "../entropy/distribution";
 import { join } from "../keys";
 import { Group, Head } from "./nodes";
-import { Op, previousOp, Role, Slot } from "./slots";
+import { previousClass, Role, Slot } from "./slots";
 
 /** Numbers that have one distribution each. */
 export enum Count {
@@ -52,8 +52,7 @@ export function resetOdds(): void {
 
 /** This reads no node, so that decoding need not wait for one to arrive from memory. */
 export function opOdds(slot: Slot, role: Role): Distribution {
-  const before = u32(previousOp > Op.Successor) + u32(previousOp > Op.InOtherGroup) + u32(previousOp > Op.ScalarStep);
-  return distributionAt(TABLE, OPS + ((role << 6) | (slot.lastOp << 2) | before));
+  return distributionAt(TABLE, OPS + ((role << 6) | (slot.lastOp << 2) | previousClass));
 }
 
 /** For the rank of a field's whole value. */

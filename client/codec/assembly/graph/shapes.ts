@@ -4,6 +4,7 @@ import { Item, List } from "../list";
 import { dataOf, fieldOf, header } from "./layout";
 import { ExprTag, Family } from "./lean-hash";
 import { addHead, addNode, Group, Node, setVariableNode } from "./nodes";
+import { fieldRoles } from "./slots";
 
 /** The tag of a shape whose objects are stored as they are. */
 export const OPAQUE_TAG: u32 = 255;
@@ -30,9 +31,20 @@ export class Shape extends Item {
   header: u64;
   key: u32;
   group: Group;
+  /** The family and the tag in one. */
+  kind: u32;
+  /** All ones if the site of the object helps to choose its fields' slots, else 0. */
+  parentMask: u32;
+  /** As `fieldRoles` gives them. */
+  firstRoles: u32;
+  laterRoles: u32;
 
   isExpr(tag: ExprTag): bool {
-    return ((this.family << 8) | this.tag) === ((Family.Expr << 8) | tag);
+    return this.kind === exprKind(tag);
+  }
+
+  get isBinder(): bool {
+    return this.kind - exprKind(ExprTag.Lam) < 2;
   }
 
   /** Records a finished object of this shape. */
@@ -56,7 +68,15 @@ export function addShape(tag: u32, fields: u32, family: Family, storedWords: u32
   shape.size = (1 + fields + u32(family !== Family.None) + storedWords + u32(flags !== 0)) << 3;
   shape.header = header(tag, fields, shape.size - padding);
   shape.key = join(join(tag, fields), ((shape.size - padding) << 2) | family);
+  shape.kind = (family << 8) | tag;
+  shape.parentMask = family === Family.Expr ? 0 : u32.MAX_VALUE;
+  shape.firstRoles = fieldRoles(tag, family, true);
+  shape.laterRoles = fieldRoles(tag, family, false);
   shape.group = addHead().bare;
   shapes.add(shape);
   return shape;
+}
+
+function exprKind(tag: ExprTag): u32 {
+  return (Family.Expr << 8) | tag;
 }

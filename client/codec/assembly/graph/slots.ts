@@ -25,6 +25,9 @@ export enum Op {
   OtherHead = 15,
 }
 
+/** Two bits for each op: 0 for a prediction, 1 for a member, 2 for a number, 3 for the rest. */
+const OP_CLASSES: u32 = 0b11_11_11_11_11_11_11_10_10_10_01_01_00_00_00_00;
+
 /** What a slot probably holds. It only selects statistics. */
 export enum Role {
   Term = 0,
@@ -44,6 +47,11 @@ export class Slot {
   thirdHead: Head;
   lastShape: Shape | null;
   lastOp: Op;
+
+  /** The slot of the next field. */
+  get next(): Slot {
+    return changetype<Slot>(changetype<usize>(this) + SLOT_BYTES);
+  }
 
   clear(head: Head): void {
     this.last = this.beforeLast = this.lastFunction = NOTHING;
@@ -65,7 +73,7 @@ export class Slot {
 
   rememberOp(op: Op): void {
     this.lastOp = op;
-    previousOp = op;
+    previousClass = (OP_CLASSES >> (op << 1)) & 3;
   }
 
   remember(node: Node): void {
@@ -93,18 +101,24 @@ export class Slot {
 }
 
 export const SLOT_BYTES: usize = 32;
+/** The slots of an object's later fields may lie this far beyond the table. */
+const OVERHANG_BYTES: usize = 256 * SLOT_BYTES;
+const EVERY_ROLE: u32 = 0b01_01_01_01;
+const DATA_UNLESS_IN_NAME: u32 = 0b01_10_01_01;
 
 /** Objects nest no deeper than this, so that recursion is safe. */
 export const MAX_DEPTH: u32 = 512;
 
-// A site is a field of a shape, wherever that shape occurs. These three are not fields of a shape.
+// A site is a field of a shape, wherever that shape occurs: the shape's key plus the field's index.
+// These three are not fields of a shape.
 export const ROOT_SITE: u32 = 0;
 export const ARGUMENT_SITE: u32 = 1;
 export const FUNCTION_SITE: u32 = 2;
 
 /** The node coded last. */
 export let previous = changetype<Node>(0);
-export let previousOp = Op.OtherShape;
+/** Of the op coded last. */
+export let previousClass: u32 = 0;
 
 let table: usize = 0;
 let keyShift: u32 = 0;
@@ -113,12 +127,13 @@ export function resetSlots(contentBytes: u32): void {
   const bits = tableBits(contentBytes, 8, 8, 12);
   const bytes = SLOT_BYTES << bits;
   keyShift = 32 - bits;
-  table = allocate(bytes);
+  table = allocate(bytes + OVERHANG_BYTES);
   previous = NOTHING;
-  previousOp = Op.OtherShape;
+  previousClass = 3;
 
   changetype<Slot>(table).clear(NOTHING.group.head);
   for (let filled = SLOT_BYTES; filled < bytes; filled <<= 1) memory.copy(table + filled, table, filled);
+  memory.copy(table + bytes, table, OVERHANG_BYTES);
 }
 
 /** Keys that collide share a slot. */
@@ -134,18 +149,26 @@ export function elementSite(arraySite: u32): u32 {
   return join(arraySite, 1);
 }
 
-export function fieldSite(shape: Shape, index: u32): u32 {
-  return join(shape.key, index);
-}
-
-/** All fields after the first have the same one. */
-export function fieldRole(shape: Shape, index: u32, parentRole: Role): Role {
-  const inPlain = select(Role.Name, Role.Data, parentRole === Role.Name);
-  const inExpr = select(Role.Name, select(Role.BinderName, Role.Term, index === 0), shape.tag <= u32(ExprTag.Const));
-  return select(inPlain, select(inExpr, Role.Name, shape.family === Family.Expr), shape.family === Family.None);
-}
-
 /** Outside expressions, one shape serves many types, so where the object hangs counts too. */
-export function fieldSlot(shape: Shape, site: u32, parentSite: u32): Slot {
-  return slotAt(select(site, join(site, parentSite), shape.family === Family.Expr));
+export function firstFieldSlot(shape: Shape, parentSite: u32): Slot {
+  return slotAt(join(shape.key, parentSite & shape.parentMask));
+}
+
+export function firstFieldRole(shape: Shape, parentRole: Role): Role {
+  return roleIn(shape.firstRoles, parentRole);
+}
+
+export function laterFieldRole(shape: Shape, parentRole: Role): Role {
+  return roleIn(shape.laterRoles, parentRole);
+}
+
+function roleIn(roles: u32, parentRole: Role): Role {
+  return (roles >> (parentRole << 1)) & 3;
+}
+
+/** A field's role under each role of its object, in two bits each. */
+export function fieldRoles(tag: u32, family: Family, isFirst: bool): u32 {
+  if (family === Family.None) return DATA_UNLESS_IN_NAME;
+  if (family !== Family.Expr || tag <= u32(ExprTag.Const)) return Role.Name * EVERY_ROLE;
+  return (isFirst ? Role.BinderName : Role.Term) * EVERY_ROLE;
 }
