@@ -2,6 +2,7 @@ import type { Command } from "commander";
 import { type ProjectFlags, runOptions, withExamples, withPackages, withTransfer } from "../shared-options.js";
 import { printGetSummary, printPutSummary } from "../summaries.js";
 import { count, printWarning } from "../terminal.js";
+import { optimiseLightly } from "../tune-optimiser.js";
 
 const MAX_NAMES = 10;
 
@@ -16,6 +17,7 @@ export function addBuild(program: Command): void {
     ["build -- Foo.Basic --wfail", "with arguments for Lake"],
   ]).action(async (lakeArgs: string[], flags: ProjectFlags & { put: boolean }) => {
     const { build } = await import("../../build.js");
+    optimiseLightly();
     process.exitCode = await build(lakeArgs, {
       ...runOptions(flags),
       onGet: (result) => printGetSummary(result, "did"),

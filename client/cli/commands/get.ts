@@ -2,6 +2,7 @@ import type { Command } from "commander";
 import { type ProjectFlags, runOptions, withExamples, withJson, withTargets, withTransfer } from "../shared-options.js";
 import { printGetSummary } from "../summaries.js";
 import { printJson } from "../terminal.js";
+import { optimiseLightly } from "../tune-optimiser.js";
 
 interface GetFlags extends ProjectFlags {
   strict?: boolean;
@@ -17,6 +18,7 @@ export function addGet(program: Command): void {
     ["get --package mathlib", "one dependency"],
   ]).action(async (targets: string[], flags: GetFlags) => {
     const { get } = await import("../../get/get.js");
+    optimiseLightly();
     const result = await get(runOptions(flags, targets));
     printGetSummary(result, "did", flags.verbose);
     if (flags.json) printJson(result);

@@ -1,15 +1,14 @@
-import { setFlagsFromString } from "node:v8";
 import type { Command } from "commander";
 import { type ProjectFlags, runOptions, withExamples, withHome, withJson, withTargets } from "../shared-options.js";
 import { printJson, printLines, printWarning } from "../terminal.js";
+import { skipOptimising } from "../tune-optimiser.js";
 
 export function addKeys(program: Command): void {
   const command = withTargets(program.command("keys").description("print each module's cache key"));
   withExamples(withHome(withJson(command)), [["keys Foo.Basic --json", "one module and its imports"]]).action(
     async (targets: string[], flags: ProjectFlags) => {
       const { computeKeys } = await import("../../keys/compute-keys.js");
-      // The run ends before optimised code pays, and the optimiser would take a core from the threads that read sources.
-      setFlagsFromString("--no-opt");
+      skipOptimising();
       const result = await computeKeys(runOptions(flags, targets));
       if (flags.json) return printJson(result);
       printLines(result.modules.map(({ key, module }) => [`${key}  ${module}`]));
