@@ -35,7 +35,7 @@ if (unknown !== undefined) {
 
 const fixtures = createFixtures(readSettings());
 console.log(
-  `${availableParallelism()} cores of ${cpus()[0].model}, Node ${process.version}; the median of ${fixtures.runs} runs.`,
+  `${availableParallelism()} cores of ${cpus()[0].model}, Node ${process.version}; medians of at least ${fixtures.runs} runs.`,
 );
 if (!fixtures.leantar)
   console.log("LAKE_CACHE_BENCH_LEANTAR is not set, so the peer is tar + zstd, and the targets are for leantar.");

@@ -22,13 +22,17 @@ export async function timed(work) {
   return { seconds: (performance.now() - start) / 1000, result };
 }
 
-/** Runs the contenders in turn, `runs` times over, and gives each one's run of median time. */
+/** Runs the contenders in turn, `runs` times over. Gives each one's run of median time, and all runs' `times` and peak. */
 export async function race(runs, contenders) {
   const results = Object.fromEntries(Object.keys(contenders).map((name) => [name, []]));
   for (let run = 0; run < runs; run++) {
     for (const [name, contend] of Object.entries(contenders)) results[name].push(await contend());
   }
-  const median = (all) => all.sort((a, b) => a.seconds - b.seconds)[Math.floor(all.length / 2)];
+  const median = (all) => ({
+    ...all.toSorted((a, b) => a.seconds - b.seconds)[Math.floor(all.length / 2)],
+    times: all.map(({ seconds }) => seconds),
+    peakBytes: Math.max(...all.map(({ peakBytes = 0 }) => peakBytes)),
+  });
   return Object.fromEntries(Object.entries(results).map(([name, all]) => [name, median(all)]));
 }
 

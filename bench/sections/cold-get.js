@@ -4,9 +4,11 @@ import { scratchDir } from "../../test/support/scratch.js";
 import { sizeOf } from "../inputs/real-modules.js";
 import { expectCount, race, timed } from "../measure.js";
 import { prepareCurl } from "../peer/nginx.js";
-import { bytes, memoryRow, ratioRow, seconds } from "../report.js";
+import { bytes, figureRow, memoryRow, ratioRow, seconds } from "../report.js";
 
 const CLIENT_MEMORY_LIMIT = 600e6;
+/** Runs that write gigabytes differ by more than the contenders do. */
+const RUNS_FACTOR = 7;
 
 export async function* coldGet(fixtures) {
   const { root, modules } = await fixtures.workspace();
@@ -27,7 +29,7 @@ export async function* coldGet(fixtures) {
     return run;
   }
 
-  const { plain, signed, peer } = await race(fixtures.runs, {
+  const { plain, signed, peer } = await race(fixtures.runs * RUNS_FACTOR, {
     plain: () => fixtures.coldGet(server),
     peer: peerGet,
     signed: () => fixtures.coldGet(server, { LAKE_CACHE_TRUSTED_KEYS: publicKey }),
@@ -40,7 +42,11 @@ export async function* coldGet(fixtures) {
     peer.seconds,
     { atMost: 1 },
   );
-  yield ratioRow("the same, checking signatures, against not", seconds, signed.seconds, plain.seconds, { atMost: 1.1 });
+  const won = plain.times.filter((time, round) => time < peer.times[round]).length;
+  yield figureRow("rounds in which that `get` was the faster", `${won} of ${plain.times.length}`);
+  yield ratioRow("cold `get`, checking signatures, against not", seconds, signed.seconds, plain.seconds, {
+    atMost: 1.1,
+  });
   yield memoryRow("client's peak memory, `get`", Math.max(plain.peakBytes, signed.peakBytes), CLIENT_MEMORY_LIMIT);
   yield memoryRow("client's peak memory, `put`", uploader.peakBytes(), CLIENT_MEMORY_LIMIT);
 }

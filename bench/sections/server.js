@@ -10,6 +10,8 @@ import { figureRow, memoryRow, perSecond, ratioRow } from "../report.js";
 
 const CLIENTS = 32;
 const LOAD_SECONDS = 6;
+/** The load generator shares the cores, so runs differ widely. */
+const RUNS_FACTOR = 3;
 /** About what fits one of the client's download batches. */
 const BATCH = 400;
 const CACHE_PATH = "/v1/caches/default";
@@ -27,7 +29,7 @@ export async function* throughput(fixtures) {
   const digests = await copyArchives(server, keys, site);
   const nginx = await startNginx(site);
   // The server remembers its answers, so it matters whether clients ask alike, as they do for one commit.
-  const { alike, unlike, peer } = await race(fixtures.runs, {
+  const { alike, unlike, peer } = await race(fixtures.runs * RUNS_FACTOR, {
     alike: () =>
       load(server.url, batchScript(server, keys, digests, "batch * size % (#keys - #keys % size)"), BATCH / 2),
     unlike: () => load(server.url, batchScript(server, keys, digests, "math.random(0, #keys - size)"), BATCH / 2),
