@@ -19,7 +19,7 @@ export interface Accepted {
 export const CHUNK_BYTES = 256 * 1024;
 const LONGEST_WHOLE = 8 * 1024 * 1024;
 /** On entries, this takes a fraction of the time of the fastest gzip, and gives fewer bytes. */
-const BROTLI = { [constants.BROTLI_PARAM_QUALITY]: 1, [constants.BROTLI_PARAM_LGWIN]: 18 };
+const BROTLI = { [constants.BROTLI_PARAM_QUALITY]: 1, [constants.BROTLI_PARAM_LGWIN]: 20 };
 
 /** Used again, as megabytes of garbage for each reply would keep the collector busy. */
 const spares: Buffer[] = [];
@@ -53,8 +53,11 @@ async function compress(
   accepted: Accepted,
 ): Promise<{ encoding: EncodedReply["encoding"]; bytes: Buffer }> {
   const chunkSize = CHUNK_BYTES;
-  if (accepted.br)
-    return { encoding: "br", bytes: await promisify(brotliCompress)(plain, { params: BROTLI, chunkSize }) };
+  if (accepted.br) {
+    // Finishing with the first write gives one piece, where two would be joined in a copy.
+    const flush = constants.BROTLI_OPERATION_FINISH;
+    return { encoding: "br", bytes: await promisify(brotliCompress)(plain, { params: BROTLI, chunkSize, flush }) };
+  }
   if (accepted.gzip) return { encoding: "gzip", bytes: await promisify(gzip)(plain, { level: 1, chunkSize }) };
   return { encoding: "identity", bytes: Buffer.from(plain) };
 }

@@ -2,7 +2,7 @@ import type { ServerResponse } from "node:http";
 import { FRAME_HEADER_BYTES, FRAMES_CONTENT_TYPE, FRAMES_MAGIC, frameHeader } from "../../protocol/frames.js";
 import type { Place } from "../cache/model.js";
 import { blobKey, type StoredObject } from "../cache/object-rows.js";
-import type { RowMemo } from "../cache/row-memo.js";
+import type { KnownRows, RowMemo } from "../cache/row-memo.js";
 import type { Core } from "../core.js";
 import { createFrameWriter, type FrameWriter, WRITE_BYTES } from "./frame-writer.js";
 
@@ -29,18 +29,24 @@ export async function planDownload(
   wanted: readonly string[],
 ): Promise<DownloadPlan> {
   const known = await memo(place.cache, place.scope);
-  const sendables = new Map(wanted.map((digest) => [digest, known.get(digest)]));
-  const unknown = [...sendables.keys()].filter((digest) => sendables.get(digest) === undefined);
-  for (const archive of unknown.length > 0 ? await objects.find(place, "native", unknown) : []) {
-    if (archive === undefined) continue;
-    const sendable = { archive, key: blobKey(archive), header: frameHeader("archive", archive.name, archive.size) };
-    sendables.set(archive.name, sendable);
-    known.set(archive.name, sendable, SENDABLE_BYTES);
-  }
-  return {
-    missing: unknown.filter((digest) => sendables.get(digest) === undefined),
-    found: [...sendables.values()].filter((sendable) => sendable !== undefined),
-  };
+  const digests = [...new Set(wanted)];
+  const recalled = digests.map(known.get);
+  const unknown = digests.filter((_, position) => recalled[position] === undefined);
+  const read = (unknown.length > 0 ? await objects.find(place, "native", unknown) : []).values();
+  const plan: DownloadPlan = { missing: [], found: [] };
+  digests.forEach((digest, position) => {
+    const sendable = recalled[position] ?? remember(known, read.next().value);
+    if (sendable === undefined) plan.missing.push(digest);
+    else plan.found.push(sendable);
+  });
+  return plan;
+}
+
+function remember(known: KnownRows<Sendable>, archive: StoredObject | undefined): Sendable | undefined {
+  if (archive === undefined) return undefined;
+  const sendable = { archive, key: blobKey(archive), header: frameHeader("archive", archive.name, archive.size) };
+  known.set(archive.name, sendable, SENDABLE_BYTES);
+  return sendable;
 }
 
 /** A failure before the first write is an error reply; a later one cuts the connection. */
