@@ -2,7 +2,7 @@ import type { ServerResponse } from "node:http";
 import { writeBody } from "../http/write-body.js";
 
 /** Frames are gathered into writes of this size. */
-export const WRITE_BYTES = 256 * 1024;
+const WRITE_BYTES = 512 * 1024;
 const SPARE_BUFFERS = 32;
 
 const spares: Buffer[] = [];

@@ -4,10 +4,12 @@ import type { Place } from "../cache/model.js";
 import { blobKey, type StoredObject } from "../cache/object-rows.js";
 import type { KnownRows, RowMemo } from "../cache/row-memo.js";
 import type { Core } from "../core.js";
-import { createFrameWriter, type FrameWriter, WRITE_BYTES } from "./frame-writer.js";
+import { createFrameWriter, type FrameWriter } from "./frame-writer.js";
 
 /** Reads from a remote store that one download has under way. */
 const PARALLEL_READS = 32;
+/** A longer frame is streamed, and not read whole. This must fit one write. */
+const LONGEST_WHOLE_FRAME = 256 * 1024;
 const SENDABLE_BYTES = 800;
 
 export interface Sendable {
@@ -72,7 +74,7 @@ export async function sendArchives(core: Core, response: ServerResponse, { cache
   }
 }
 
-const isSmall = ({ archive }: Sendable) => FRAME_HEADER_BYTES + archive.size <= WRITE_BYTES;
+const isSmall = ({ archive }: Sendable) => FRAME_HEADER_BYTES + archive.size <= LONGEST_WHOLE_FRAME;
 const missingFrame = (digest: string) => frameHeader("missing", digest, 0);
 
 /** Sends what is on a local disk, at no promise for each archive, and returns the rest. */
