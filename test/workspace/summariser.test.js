@@ -43,6 +43,7 @@ test("with helpers, each of many sources gets its own result, in one task after 
       if (index === 0) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 300);
       received.push([index, result]);
     });
+    received.sort(([a], [b]) => a - b);
     assert.deepEqual(received, [...task.map(summariseFile).entries()]);
   }
 });

@@ -13,7 +13,7 @@ export type HelperReply = [place: number, results: string];
 export interface Summariser {
   /** Starts threads for about this many files, so that they are ready when the files are known. */
   expect(count: number): void;
-  /** Calls `receive` for each path in turn. */
+  /** Calls `receive` once for each path, in any order. */
   summarise(paths: string[], receive: (index: number, result: Summarised) => void): void;
   /** Ends the threads. More are started if they are needed again. */
   stop(): void;
@@ -52,12 +52,17 @@ export function createSummariser(): Summariser {
     for (const [helper, { port }] of helpers.entries()) {
       port.postMessage(fromBack.filter((_, turn) => turn % helpers.length === helper));
     }
-    const helped = new Map<number, string>();
-    for (const [place, batch] of batches.entries()) {
-      for (const { port } of helpers) for (const reply of repliesOn(port)) helped.set(...reply);
-      const json = helped.get(place);
-      const results: Summarised[] = json === undefined ? batch.map(summariseFile) : JSON.parse(json);
+    const isDone = new Uint8Array(batches.length);
+    function finish(place: number, results: Summarised[]): void {
+      isDone[place] = 1;
       for (let at = 0; at < results.length; at++) receive(place * FILES_PER_BATCH + at, results[at] as Summarised);
+    }
+    for (const [place, batch] of batches.entries()) {
+      // Taken in as they come, so that the helpers still have work while this thread does that.
+      for (const { port } of helpers) {
+        for (const [helped, json] of repliesOn(port)) if (!isDone[helped]) finish(helped, JSON.parse(json));
+      }
+      if (!isDone[place]) finish(place, batch.map(summariseFile));
     }
     // Or a late reply could pass for one to the next task.
     stop();
