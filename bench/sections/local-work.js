@@ -8,7 +8,7 @@ import { expectCount, newUser, race, runProgram, timed } from "../measure.js";
 import { figureRow, ratioRow, seconds } from "../report.js";
 
 /** These take under a second, so more runs are cheap. */
-const RUNS_FACTOR = 3;
+const RUNS_FACTOR = 15;
 
 export async function* keys({ corpus, runs }) {
   const root = join(corpus, "mathlib");
