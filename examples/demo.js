@@ -1,5 +1,6 @@
 // `npm run demo`: a whole round trip on the project in sums/, with a server and two checkouts that it then removes.
-import { appendFileSync } from "node:fs";
+import { spawnSync } from "node:child_process";
+import { appendFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { createMachine, startServer } from "../test/support/commands.js";
@@ -43,8 +44,16 @@ try {
   await server.stop();
 }
 
+/** Without elan, Lake runs its own Lean whatever the project names, and `put` would refuse that build. */
+function nameToolchainInUse(dir) {
+  const { stdout } = spawnSync("lake", ["--version"], { cwd: dir, encoding: "utf8" });
+  const version = /Lean version ([^\s)]+)/.exec(stdout ?? "")?.[1];
+  if (version !== undefined) writeFileSync(join(dir, "lean-toolchain"), `leanprover/lean4:v${version}\n`);
+}
+
 function checkout(name) {
   const dir = copyProject(example);
+  if (lake === "real") nameToolchainInUse(dir);
   const machine = createMachine({ server, lake });
   const shown =
     (program, run) =>
