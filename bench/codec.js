@@ -5,9 +5,8 @@
 import { spawnSync } from "node:child_process";
 import { readFileSync, statSync } from "node:fs";
 import { join, resolve } from "node:path";
-import { describeFiles, totalSize } from "#client/archive/model.js";
-import { packArchive } from "#client/archive/pack.js";
-import { unpackArchive } from "#client/archive/unpack.js";
+import { packArchive, unpackArchive } from "#client/formats/archive.js";
+import { describeFiles, totalSize } from "#client/formats/archive-files.js";
 import { scratchDir } from "../test/support/scratch.js";
 import { realModules } from "./inputs/real-modules.js";
 import { sum } from "./measure.js";

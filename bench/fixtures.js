@@ -1,6 +1,6 @@
 import { rmSync } from "node:fs";
 import { join } from "node:path";
-import { generateKeys } from "#client/signing/signer.js";
+import { generateKeys } from "#client/settings/signing.js";
 import { startServer } from "../test/support/commands.js";
 import { scratchDir } from "../test/support/scratch.js";
 import { checkOut, generateWorkspace } from "./inputs/generate-workspace.js";

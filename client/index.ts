@@ -1,7 +1,6 @@
-export { LakeCacheError } from "./errors.js";
-export { get } from "./get/get.js";
-export type { GetResult, MissedModule } from "./get/result.js";
-export type { GetOptions } from "./get/run-get.js";
-export { computeKeys, type KeysResult } from "./keys/compute-keys.js";
-export { type PutOptions, type PutResult, put } from "./put/put.js";
-export type { Progress, RunOptions } from "./run-options.js";
+export type { GetOptions, GetResult, MissedModule } from "./commands/get.js";
+export { get } from "./commands/get.js";
+export { computeKeys, type KeysResult } from "./commands/keys.js";
+export { type PutOptions, type PutResult, put } from "./commands/put.js";
+export type { Progress, RunOptions } from "./settings/run-options.js";
+export { LakeCacheError } from "./support/errors.js";

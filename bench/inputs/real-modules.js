@@ -1,6 +1,6 @@
 import { join } from "node:path";
-import { loadProject } from "#client/keys/load-project.js";
-import { inspectBuilds } from "#client/lake/builds/inspect-builds.js";
+import { inspectBuilds } from "#client/checkout/verify.js";
+import { loadProject } from "#client/graph/project.js";
 import { outputPath, outputStems } from "#client/lake/outputs.js";
 import { scratchDir } from "../../test/support/scratch.js";
 

@@ -1,8 +1,7 @@
 import { appendFileSync, cpSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join, relative } from "node:path";
-import { listFiles } from "#client/files/list-files.js";
-import { ARCHIVES_FOLDER } from "#client/store/folders.js";
-import { readList } from "#client/store/pack-list.js";
+import { ARCHIVES_FOLDER, readList } from "#client/store/packs.js";
+import { listFiles } from "#client/support/files.js";
 import { scratchDir } from "../../test/support/scratch.js";
 import { expectCount, newUser } from "../measure.js";
 import { bytes, figureRow, ratioRow } from "../report.js";

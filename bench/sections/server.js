@@ -1,6 +1,6 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { ACCEPTED_ENCODINGS } from "#client/remote/encoded-body.js";
+import { ACCEPTED_ENCODINGS } from "#client/remote/replies.js";
 import { inChunks } from "#protocol/support/in-chunks.js";
 import { findProgram } from "../../test/support/needs.js";
 import { scratchDir } from "../../test/support/scratch.js";

@@ -3,24 +3,18 @@
 import { Command, CommanderError } from "commander";
 import { errorCode } from "../../protocol/support/error-code.js";
 import { packageVersion } from "../../protocol/version.js";
-import { errorMessage, LakeCacheError } from "../errors.js";
-import { addBuild } from "./commands/build.js";
-import { addCache } from "./commands/cache.js";
-import { addClean } from "./commands/clean.js";
-import { addConfig } from "./commands/config.js";
-import { addDoctor } from "./commands/doctor.js";
-import { addGet, addStatus } from "./commands/get.js";
-import { addInit } from "./commands/init.js";
-import { addKeygen } from "./commands/keygen.js";
-import { addKeys } from "./commands/keys.js";
-import { addLogin, addLogout } from "./commands/login.js";
-import { addPin } from "./commands/pin.js";
-import { addPurge } from "./commands/purge.js";
-import { addPut } from "./commands/put.js";
-import { addToken } from "./commands/token.js";
-import { addWhy } from "./commands/why.js";
+import { errorMessage, LakeCacheError } from "../support/errors.js";
+import { addCache } from "./admin/cache.js";
+import { addKeygen } from "./admin/keygen.js";
+import { addPin } from "./admin/pin.js";
+import { addPurge } from "./admin/purge.js";
+import { addToken } from "./admin/token.js";
+import { addBuild, addGet, addPut, addStatus, addWhy } from "./every-day.js";
+import { withExamples } from "./flags.js";
 import { interruptedStatus } from "./interruption.js";
-import { withExamples } from "./shared-options.js";
+import { addLogin, addLogout } from "./login.js";
+import { addClean, addDoctor, addInit, addKeys } from "./set-up.js";
+import { addConfig } from "./stock-config.js";
 import { printJson, printNote, reserveOutputForJson } from "./terminal.js";
 
 const COMMANDS = {

@@ -1,7 +1,7 @@
 import { formatSize } from "../../protocol/quantities.js";
-import type { GetResult } from "../get/result.js";
-import { groupBy } from "../group-by.js";
-import type { PutResult } from "../put/put.js";
+import type { GetResult } from "../commands/get.js";
+import type { PutResult } from "../commands/put.js";
+import { groupBy } from "../support/group-by.js";
 import { count, grouped, type Part, print, printLines } from "./terminal.js";
 
 const MAX_GROUPS = 8;

@@ -1,4 +1,6 @@
 // All of the client's output goes through here. Results go to standard output, and everything else to standard error.
+import { formatSize } from "../../protocol/quantities.js";
+import type { Progress } from "../settings/run-options.js";
 
 const STYLES = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33 };
 export type Style = keyof typeof STYLES;
@@ -51,7 +53,7 @@ export function printTable(header: string[], rows: string[][]): void {
   printLines([[["bold", align(header)]], ...rows.map((row) => [align(row)])]);
 }
 
-export function showBar(text: string): void {
+function showBar(text: string): void {
   process.stderr.write(`\r${text.slice(0, (process.stderr.columns || 80) - 1)}\x1b[K`);
   barShown = true;
 }
@@ -61,7 +63,7 @@ function clearBar(): void {
   barShown = false;
 }
 
-export function isInteractive(stream: NodeJS.WriteStream): boolean {
+function isInteractive(stream: NodeJS.WriteStream): boolean {
   return stream.isTTY === true && process.env.TERM !== "dumb" && !process.env.CI;
 }
 
@@ -95,4 +97,23 @@ function defuse(text: string): string {
   return text
     .replace(/\s*\n\s*/g, " ")
     .replace(/\p{Cc}/gu, (char) => `\\x${char.charCodeAt(0).toString(16).padStart(2, "0")}`);
+}
+
+const LABELS = { checking: "Checking", restoring: "Restoring", uploading: "Uploading" };
+const BAR_WIDTH = 28;
+const BAR_INTERVAL_MS = 80;
+const LINE_INTERVAL_MS = 5000;
+
+/** A bar on a terminal, and a plain line now and then in a log. A quick run shows neither. */
+export function showProgress(): (progress: Progress) => void {
+  const interactive = isInteractive(process.stderr);
+  let shownAt = Date.now();
+  return ({ phase, done, total, bytes }) => {
+    if (Date.now() - shownAt < (interactive ? BAR_INTERVAL_MS : LINE_INTERVAL_MS)) return;
+    shownAt = Date.now();
+    const figures = `${grouped(done)}/${grouped(total)}${bytes > 0 ? `, ${formatSize(bytes)}` : ""}`;
+    if (!interactive) return printNote(`${LABELS[phase]} ${figures}`);
+    const filled = Math.floor((BAR_WIDTH * done) / Math.max(total, done, 1));
+    showBar(`${LABELS[phase]} ${"█".repeat(filled)}${"░".repeat(BAR_WIDTH - filled)} ${figures}`);
+  };
 }

@@ -1,9 +1,8 @@
 import { sep } from "node:path";
-import type { Module } from "./model.js";
+import { OUTPUT_KINDS, type OutputKind } from "../formats/archive-files.js";
+import type { Module } from "./workspace.js";
 
-/** Everything an archive may hold. The parts of an `.olean` point into earlier parts, so the order matters. */
-export const OUTPUT_KINDS = ["olean", "olean.server", "olean.private", "ir", "ir.sig", "ilean", "c", "bc"] as const;
-export type OutputKind = (typeof OUTPUT_KINDS)[number];
+export { OUTPUT_KINDS, type OutputKind };
 
 /** In the order to write them: Lake believes a module built once `trace` is there. */
 export const TRACE_KINDS = ["ir.trace", "trace"] as const;

@@ -15,10 +15,10 @@ import {
   type ReportRequest,
   UploadReply,
 } from "../../protocol/transfer-api.js";
-import type { Server } from "../settings/resolve-settings.js";
+import type { Server } from "../settings/settings.js";
 import type { Connection } from "./connection.js";
+import { type OpenedEntry, openEntries } from "./entries.js";
 import { notOurServer } from "./failures.js";
-import { type OpenedEntry, openEntries } from "./open-entry.js";
 
 /** Small enough that one batch is parsed while the next travels. */
 const ENTRIES_PER_REQUEST = 1000;

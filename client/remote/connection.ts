@@ -1,15 +1,13 @@
 import { promisify } from "node:util";
 import { gzip } from "node:zlib";
-import type { z } from "zod";
+import { z } from "zod";
 import { packageVersion } from "../../protocol/version.js";
-import type { Server } from "../settings/resolve-settings.js";
-import { accessHint, tokenSource } from "./credentials.js";
-import { ACCEPTED_ENCODINGS, type EncodedBody } from "./encoded-body.js";
-import { readJson, statusFailure } from "./replies.js";
-import { withRetries } from "./retry.js";
-import { type HttpReply, send } from "./send.js";
+import type { Server } from "../settings/settings.js";
+import { serverError, TransientError, withRetries } from "./failures.js";
+import { type HttpReply, send } from "./http.js";
+import { ACCEPTED_ENCODINGS, type EncodedBody, readJson, statusFailure } from "./replies.js";
 
-export interface Call {
+interface Call {
   method: "GET" | "POST" | "PUT" | "DELETE";
   /** Under the server's URL when it starts with a slash, else under the cache. */
   path: string;
@@ -81,4 +79,56 @@ async function encodeBody({ json, raw }: Call): Promise<{ headers: Record<string
   const headers = { "content-type": "application/json" };
   if (text.length < MIN_GZIP_BYTES) return { headers, body: [text] };
   return { headers: { ...headers, "content-encoding": "gzip" }, body: [await promisify(gzip)(text, { level: 1 })] };
+}
+
+/** GitHub's tokens last five minutes, and a large upload can take longer. */
+const OIDC_REUSE_MS = 120_000;
+
+/** Gives the bearer token for the next request: the user's, else the job's identity on GitHub Actions, else none. */
+function tokenSource(
+  server: Server,
+  env: NodeJS.ProcessEnv,
+  signal: AbortSignal | undefined,
+): () => Promise<string | undefined> {
+  const { ACTIONS_ID_TOKEN_REQUEST_URL: issuerUrl, ACTIONS_ID_TOKEN_REQUEST_TOKEN: issuerToken } = env;
+  if (server.token !== undefined || !server.namedByUser || !issuerUrl || !issuerToken || !URL.canParse(issuerUrl)) {
+    return async () => server.token;
+  }
+  const url = new URL(issuerUrl);
+  url.searchParams.set("audience", env.LAKE_CACHE_OIDC_AUDIENCE || server.url);
+
+  async function requestToken(): Promise<string> {
+    const headers = { authorization: `Bearer ${issuerToken}` };
+    const reply = await send({ method: "GET", url, headers, timeoutMs: server.timeoutMs, signal });
+    try {
+      if (reply.status === 200) return (await readJson(reply, z.object({ value: z.string() }))).value.value;
+      const failure = await statusFailure(reply);
+      if (failure instanceof TransientError) throw failure;
+      throw serverError(
+        "oidc-refused",
+        `GitHub Actions gave this job no OIDC token (status ${reply.status}).`,
+        "Grant the job `permissions: id-token: write`, or set LAKE_CACHE_TOKEN.",
+      );
+    } finally {
+      reply.close();
+    }
+  }
+
+  let latest: { token: string; at: number } | undefined;
+  return async () => {
+    if (latest === undefined || Date.now() - latest.at > OIDC_REUSE_MS) {
+      latest = { token: await requestToken(), at: Date.now() };
+    }
+    return latest.token;
+  };
+}
+
+/** The way out when a server refuses us, where the client knows better than the server. */
+export function accessHint(server: Server, sentToken: boolean): string | undefined {
+  if (server.tokenWithheld) {
+    return `Your token was not sent, because only lake-cache.toml names this server. If you trust it, set LAKE_CACHE_URL=${server.url} or run \`lake-cache login\`.`;
+  }
+  return sentToken
+    ? undefined
+    : `Check the cache's name ("${server.cache}"), and run \`lake-cache login\` or set LAKE_CACHE_TOKEN.`;
 }

@@ -3,10 +3,9 @@ import { FRAMES_CONTENT_TYPE, type Frame, FrameError, readFrames } from "../../p
 import { inChunks } from "../../protocol/support/in-chunks.js";
 import { mapInParallel } from "../../protocol/support/map-in-parallel.js";
 import type { Connection } from "./connection.js";
-import { cutShort } from "./failures.js";
+import { cutShort, withRetries } from "./failures.js";
+import { type HttpReply, send } from "./http.js";
 import { expectContentType, readBytes, statusFailure } from "./replies.js";
-import { withRetries } from "./retry.js";
-import { type HttpReply, send } from "./send.js";
 
 export interface ArchiveRef {
   digest: string;
@@ -14,7 +13,7 @@ export interface ArchiveRef {
 }
 
 /** Bytes come only after their digest was checked, and own their buffer, so that they can move to a worker. */
-export type Download = Uint8Array<ArrayBuffer> | "archive-gone" | "archive-damaged";
+type Download = Uint8Array<ArrayBuffer> | "archive-gone" | "archive-damaged";
 
 /** Called once for each archive. The transfer waits for it, which is the back-pressure. */
 export type Receiver = (digest: string, download: Download) => Promise<void> | void;

@@ -1,9 +1,10 @@
+import { promisify } from "node:util";
+import { brotliDecompress, gunzip } from "node:zlib";
 import type { z } from "zod";
 import { ErrorReply } from "../../protocol/errors.js";
-import type { LakeCacheError } from "../errors.js";
-import { type EncodedBody, MAX_JSON_BYTES, parseEncodedJson } from "./encoded-body.js";
+import type { LakeCacheError } from "../support/errors.js";
 import { cutShort, notOurServer, serverError, TransientError } from "./failures.js";
-import type { HttpReply } from "./send.js";
+import type { HttpReply } from "./http.js";
 
 export async function readBytes(reply: HttpReply, maxBytes: number): Promise<Buffer> {
   const chunks: Buffer[] = [];
@@ -64,4 +65,24 @@ function retryAfterMs(header: string | undefined): number | undefined {
   if (header === undefined) return undefined;
   const delay = /^\d+$/.test(header) ? Number(header) * 1000 : Date.parse(header) - Date.now();
   return Number.isNaN(delay) ? undefined : Math.max(0, delay);
+}
+
+export const ACCEPTED_ENCODINGS = "br, gzip";
+const MAX_JSON_BYTES = 256 * 1024 * 1024;
+/** Room for a usual reply in one piece, which then needs no copy. */
+const CHUNK_BYTES = 8 * 1024 * 1024;
+
+/** A reply's bytes as they travelled, and its `Content-Encoding`. */
+export interface EncodedBody {
+  bytes: Buffer;
+  encoding: string | undefined;
+}
+
+/** Throws if the body is damaged or too large. */
+export async function parseEncodedJson({ bytes, encoding }: EncodedBody): Promise<unknown> {
+  const options = { maxOutputLength: MAX_JSON_BYTES, chunkSize: CHUNK_BYTES };
+  let plain = bytes;
+  if (encoding === "br") plain = await promisify(brotliDecompress)(bytes, options);
+  if (encoding === "gzip") plain = await promisify(gunzip)(bytes, options);
+  return JSON.parse(plain.toString());
 }

@@ -1,9 +1,9 @@
 import { mkdirSync, readFileSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { homedir } from "node:os";
+import { dirname, join, resolve } from "node:path";
 import { errorCode } from "../../protocol/support/error-code.js";
-import { errorMessage, usageError } from "../errors.js";
-import { replaceFile } from "../files/replace-file.js";
-import { configHome } from "./directories.js";
+import { errorMessage, usageError } from "../support/errors.js";
+import { replaceFile } from "../support/files.js";
 
 interface Logins {
   version: 1;
@@ -43,4 +43,17 @@ function readLogins(env: NodeJS.ProcessEnv): Logins {
     const cause = error instanceof SyntaxError ? "it is not JSON" : errorMessage(error);
     throw usageError("bad-logins", `Cannot read ${path}: ${cause}.`, "Mend or delete it, then run `lake-cache login`.");
   }
+}
+
+/** Where the local store lives unless `LAKE_CACHE_HOME` says otherwise. */
+export function defaultHome(env: NodeJS.ProcessEnv): string {
+  if (process.platform === "win32") return join(env.LOCALAPPDATA || join(homedir(), "AppData", "Local"), "lake-cache");
+  return join(env.XDG_CACHE_HOME || join(homedir(), ".cache"), "lake-cache");
+}
+
+/** Where logins live: apart from the local store, which people delete, share and put in CI caches. */
+function configHome(env: NodeJS.ProcessEnv): string {
+  if (env.LAKE_CACHE_CONFIG_HOME) return resolve(env.LAKE_CACHE_CONFIG_HOME);
+  if (process.platform === "win32") return join(env.APPDATA || join(homedir(), "AppData", "Roaming"), "lake-cache");
+  return join(env.XDG_CONFIG_HOME || join(homedir(), ".config"), "lake-cache");
 }

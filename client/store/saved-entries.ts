@@ -5,13 +5,14 @@ import { sha256 } from "../../protocol/digest.js";
 import type { StoredEntry } from "../../protocol/entry.js";
 import { TRUSTED_SCOPE } from "../../protocol/names.js";
 import { EntriesReply } from "../../protocol/transfer-api.js";
-import { namesIn } from "../files/list-files.js";
-import { replaceFile } from "../files/replace-file.js";
-import { groupBy } from "../group-by.js";
-import { parseEncodedJson } from "../remote/encoded-body.js";
-import type { OpenedEntry } from "../remote/open-entry.js";
-import type { Server } from "../settings/resolve-settings.js";
-import { ENTRIES_FOLDER } from "./folders.js";
+import type { OpenedEntry } from "../remote/entries.js";
+import { parseEncodedJson } from "../remote/replies.js";
+import type { Server } from "../settings/settings.js";
+import { namesIn, replaceFile } from "../support/files.js";
+import { groupBy } from "../support/group-by.js";
+
+/** In the local store. The number is the version of what is inside. */
+export const ENTRIES_FOLDER = "entries-2";
 
 /** A file's first line. The reply follows as it came, because compressing it again would cost more than the look-up. */
 interface Heading {

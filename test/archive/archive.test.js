@@ -1,11 +1,10 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { test } from "node:test";
-import { describeFiles } from "#client/archive/model.js";
-import { packArchive } from "#client/archive/pack.js";
-import { readTar } from "#client/archive/read-tar.js";
-import { unpackArchive } from "#client/archive/unpack.js";
-import { decompressFrame } from "#client/archive/zstd.js";
+import { packArchive, unpackArchive } from "#client/formats/archive.js";
+import { describeFiles } from "#client/formats/archive-files.js";
+import { readTar } from "#client/formats/tar.js";
+import { decompressFrame } from "#client/formats/zstd.js";
 import { assertSameFiles } from "../codec/assert-files.js";
 import { sampleModule } from "../codec/sample-module.js";
 import { needs } from "../support/needs.js";

@@ -3,8 +3,8 @@ import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
-import { unpackArchive } from "#client/archive/unpack.js";
-import { VOCABULARY } from "#client/codec/vocabulary.js";
+import { unpackArchive } from "#client/formats/archive.js";
+import { VOCABULARY } from "#client/formats/codec/vocabulary.js";
 
 const read = (name) => readFileSync(new URL(`golden/${name}`, import.meta.url));
 const sha256 = (bytes) => createHash("sha256").update(bytes).digest("hex");

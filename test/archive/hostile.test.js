@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
-import { encodeMember } from "#client/archive/encoded-member.js";
-import { describeFiles } from "#client/archive/model.js";
-import { unpackArchive } from "#client/archive/unpack.js";
-import { loadZstd } from "#client/archive/zstd.js";
+import { unpackArchive } from "#client/formats/archive.js";
+import { describeFiles } from "#client/formats/archive-files.js";
+import { encodeMember } from "#client/formats/encoded-member.js";
+import { loadZstd } from "#client/formats/zstd.js";
 import { assertSameFiles } from "../codec/assert-files.js";
 import { damage, edits } from "../codec/damage.js";
 import { sampleModule } from "../codec/sample-module.js";

@@ -1,6 +1,6 @@
 import { buffer } from "node:stream/consumers";
 import { pack } from "tar-stream";
-import { compressFrame, loadZstd } from "#client/archive/zstd.js";
+import { compressFrame, loadZstd } from "#client/formats/zstd.js";
 
 /** Each member is a tar-stream header, with its `bytes` if it has any. */
 export function makeTar(members) {

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { appendFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { askLake } from "#client/lake/builds/ask-lake.js";
+import { askLake } from "#client/lake/ask-lake.js";
 import { editModule, moduleFiles } from "../support/stand-in-lake/index.js";
 import { builtProject, CHAIN, codes, editTrace, inspect, replaceInFile, standInLake } from "./projects.js";
 

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { checkToolchain } from "#client/lake/builds/check-toolchain.js";
+import { checkToolchain } from "#client/lake/traces/olean-header.js";
 
 const release = (version) => ({ name: `leanprover/lean4:v${version}`, version });
 const nightly = { name: "leanprover/lean4-nightly:nightly-2025-03-01" };

@@ -3,8 +3,8 @@ import { createHash } from "node:crypto";
 import { appendFileSync, readdirSync, readFileSync, rmSync, truncateSync, utimesSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { inspectBuilds } from "#client/lake/builds/inspect-builds.js";
-import { readScrubbedTraces } from "#client/lake/builds/scrub-trace.js";
+import { inspectBuilds } from "#client/checkout/verify.js";
+import { readScrubbedTraces } from "#client/lake/traces/scrub.js";
 import { scratchDir } from "../support/scratch.js";
 import { build, editModule, FAILING_LINE, moduleFiles, writeProject } from "../support/stand-in-lake/index.js";
 import {

@@ -3,10 +3,9 @@ import { createHash } from "node:crypto";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { buildId } from "#client/lake/builds/build-id.js";
-import { digestFile } from "#client/lake/builds/digest-file.js";
-import { identityHashes } from "#client/lake/builds/expected-settings.js";
-import { fromHex, hashPieces, mix, murmur, toHex } from "#client/lake/builds/lake-hash.js";
+import { buildId } from "#client/checkout/read-build.js";
+import { digestFile, fromHex, hashPieces, mix, murmur, toHex } from "#client/lake/hash.js";
+import { identityHashes } from "#client/lake/traces/input-hashes.js";
 import { scratchDir } from "../support/scratch.js";
 import * as reference from "../support/stand-in-lake/hash.js";
 

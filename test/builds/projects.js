@@ -1,8 +1,8 @@
 // Projects built by the stand-in for Lake, and ways to spoil and inspect them.
 import { spawnSync } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
-import { loadProject } from "#client/keys/load-project.js";
-import { inspectBuilds } from "#client/lake/builds/inspect-builds.js";
+import { inspectBuilds } from "#client/checkout/verify.js";
+import { loadProject } from "#client/graph/project.js";
 import { scratchDir } from "../support/scratch.js";
 import { build, moduleFiles, writeProject } from "../support/stand-in-lake/index.js";
 import { standInCommand } from "../support/stand-in-lake/programs.js";

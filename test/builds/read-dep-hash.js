@@ -1,5 +1,5 @@
-import { toHex } from "#client/lake/builds/lake-hash.js";
-import { parseTrace } from "#client/lake/builds/trace.js";
+import { toHex } from "#client/lake/hash.js";
+import { parseTrace } from "#client/lake/traces/trace.js";
 
 /** As 16 hex digits, whatever the trace's own spelling. */
 export function readDepHash(traceText) {

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { cpSync, readFileSync, writeFileSync } from "node:fs";
 import { test } from "node:test";
-import { readScrubbedTraces } from "#client/lake/builds/scrub-trace.js";
+import { readScrubbedTraces } from "#client/lake/traces/scrub.js";
 import { LIMITS } from "#protocol/limits.js";
 import { scratchDir } from "../support/scratch.js";
 import { moduleFiles, wouldRebuild } from "../support/stand-in-lake/index.js";

@@ -2,8 +2,8 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
 import fc from "fast-check";
-import { recordedInputs } from "#client/lake/builds/recorded-inputs.js";
-import { parseTrace } from "#client/lake/builds/trace.js";
+import { recordedInputs } from "#client/lake/traces/recorded-inputs.js";
+import { parseTrace } from "#client/lake/traces/trace.js";
 import { build, moduleFiles, writeProject } from "../support/stand-in-lake/index.js";
 import { readDepHash } from "./read-dep-hash.js";
 

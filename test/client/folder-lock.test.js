@@ -4,14 +4,14 @@ import { readdirSync, readFileSync, utimesSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { promisify } from "node:util";
-import { lockFolder } from "#client/get/folder-lock.js";
+import { lockFolder } from "#client/checkout/lock.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
 
 const mustNotWait = () => assert.fail("it waited");
 
 /** In another process, where `lockFolder` and `root` are defined. */
 function runElsewhere(root, code) {
-  const script = `import { lockFolder } from ${JSON.stringify(import.meta.resolve("#client/get/folder-lock.js"))};
+  const script = `import { lockFolder } from ${JSON.stringify(import.meta.resolve("#client/checkout/lock.js"))};
     const root = ${JSON.stringify(root)};
     ${code}`;
   return promisify(execFile)(process.execPath, ["--input-type=module", "--eval", script]);

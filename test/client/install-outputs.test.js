@@ -2,8 +2,8 @@ import assert from "node:assert/strict";
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { isTemporaryName } from "#client/files/replace-file.js";
-import { createInstaller } from "#client/lake/install-outputs.js";
+import { createInstaller } from "#client/checkout/install.js";
+import { isTemporaryName } from "#client/support/files.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
 
 const contents = (dir) =>

@@ -3,8 +3,8 @@ import { existsSync, readFileSync, statSync, utimesSync, writeFileSync } from "n
 import { join } from "node:path";
 import { test } from "node:test";
 import { brotliCompressSync, gzipSync } from "node:zlib";
-import { listFiles } from "#client/files/list-files.js";
-import { readList } from "#client/store/pack-list.js";
+import { readList } from "#client/store/packs.js";
+import { listFiles } from "#client/support/files.js";
 import { createMachine } from "../support/commands.js";
 import { writeFiles } from "../support/scratch.js";
 import { build, copyProject, editModule, wouldRebuild } from "../support/stand-in-lake/index.js";

@@ -7,7 +7,7 @@ import { connect } from "node:net";
 import { join } from "node:path";
 import { pipeline } from "node:stream";
 import { test } from "node:test";
-import { listFiles } from "#client/files/list-files.js";
+import { listFiles } from "#client/support/files.js";
 import { FRAMES_CONTENT_TYPE } from "#protocol/frames.js";
 import { createMachine } from "../support/commands.js";
 import { freePort } from "../support/free-port.js";

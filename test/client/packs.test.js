@@ -2,9 +2,7 @@ import assert from "node:assert/strict";
 import { readdirSync, readFileSync, statSync, utimesSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { findStoredArchives, readStoredArchive } from "#client/store/archives.js";
-import { MAX_LISTED, printList } from "#client/store/pack-list.js";
-import { createPackWriter } from "#client/store/pack-writer.js";
+import { createPackWriter, findStoredArchives, MAX_LISTED, printList, readStoredArchive } from "#client/store/packs.js";
 import { sha256 } from "#protocol/digest.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
 

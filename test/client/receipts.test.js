@@ -3,10 +3,9 @@ import { appendFileSync, rmSync, writeFileSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import { join } from "node:path";
 import { test } from "node:test";
-import { readStamp } from "#client/files/stamp.js";
-import { checkAhead } from "#client/get/receipts/check-ahead.js";
-import { printReceipt } from "#client/get/receipts/receipt-text.js";
-import { openReceipts } from "#client/get/receipts/receipts.js";
+import { printReceipt } from "#client/checkout/receipt-text.js";
+import { checkAhead, openReceipts } from "#client/checkout/receipts.js";
+import { readStamp } from "#client/support/stamp.js";
 import { waitUntil } from "../support/daemon.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
 

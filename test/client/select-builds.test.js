@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
-import { selectBuilds } from "#client/get/selection/select-builds.js";
+import { selectBuilds } from "#client/sync/select.js";
 
 const [root, dependency] = [{ name: "root" }, { name: "dependency" }];
 

@@ -3,7 +3,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { parse } from "yaml";
-import { generateKeys } from "#client/signing/signer.js";
+import { generateKeys } from "#client/settings/signing.js";
 import { createMachine } from "../support/commands.js";
 import { freePort } from "../support/free-port.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";

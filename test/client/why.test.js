@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { generateKeys } from "#client/signing/signer.js";
+import { generateKeys } from "#client/settings/signing.js";
 import { createMachine } from "../support/commands.js";
 import { writeFiles } from "../support/scratch.js";
 import { build, copyProject, editModule } from "../support/stand-in-lake/index.js";

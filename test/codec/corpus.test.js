@@ -2,8 +2,8 @@ import assert from "node:assert/strict";
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { describeFiles } from "#client/archive/model.js";
-import { decodeStreams, encodeStreams } from "#client/codec/streams.js";
+import { describeFiles } from "#client/formats/archive-files.js";
+import { decodeStreams, encodeStreams } from "#client/formats/codec/streams.js";
 import { OUTPUT_KINDS } from "#client/lake/outputs.js";
 import { assertSameFiles } from "./assert-files.js";
 

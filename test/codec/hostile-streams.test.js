@@ -2,9 +2,9 @@ import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { test } from "node:test";
 import fc from "fast-check";
-import { describeFiles } from "#client/archive/model.js";
-import { isTrap, view, withCodec } from "#client/codec/instance.js";
-import { decodeStreams, encodeStreams } from "#client/codec/streams.js";
+import { describeFiles } from "#client/formats/archive-files.js";
+import { isTrap, view, withCodec } from "#client/formats/codec/instance.js";
+import { decodeStreams, encodeStreams } from "#client/formats/codec/streams.js";
 import { assertSameFiles } from "./assert-files.js";
 import { damage, edits } from "./damage.js";
 import { mix } from "./lean-objects.js";
@@ -103,7 +103,7 @@ test("an object that leads a hash formula out of the finished part comes back, w
 });
 
 test("a machine that is out of memory is not taken for a damaged archive", () => {
-  const script = `const { encodeStreams } = await import(${JSON.stringify(import.meta.resolve("#client/codec/streams.js"))});
+  const script = `const { encodeStreams } = await import(${JSON.stringify(import.meta.resolve("#client/formats/codec/streams.js"))});
     try { encodeStreams([{ kind: "c", bytes: new Uint8Array(8e6) }]); } catch (error) { console.log(error.code); }`;
   const flags = ["--wasm-max-mem-pages=100", "--input-type=module"];
   assert.equal(execFileSync(process.execPath, [...flags, "-e", script], { encoding: "utf8" }).trim(), "out-of-memory");

@@ -2,8 +2,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
-import { describeFiles } from "#client/archive/model.js";
-import { decodeStreams, encodeStreams } from "#client/codec/streams.js";
+import { describeFiles } from "#client/formats/archive-files.js";
+import { decodeStreams, encodeStreams } from "#client/formats/codec/streams.js";
 import { assertSameFiles } from "./assert-files.js";
 import { compact } from "./compact.js";
 import { damage, edits } from "./damage.js";

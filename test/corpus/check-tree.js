@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import { loadProject } from "#client/keys/load-project.js";
-import { parseOleanHeader, releaseAt } from "#client/lake/builds/olean-header.js";
+import { loadProject } from "#client/graph/project.js";
+import { parseOleanHeader, releaseAt } from "#client/lake/traces/olean-header.js";
 import { scratchDir } from "../support/scratch.js";
 import { auditImports, auditReasons } from "./audit.js";
 import { copyTree } from "./copy-tree.js";

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { openMemoFile } from "#client/files/memo-file.js";
+import { openMemoFile } from "#client/support/memo.js";
 import { scratchDir } from "../support/scratch.js";
 
 function savedMemo(records) {

@@ -1,17 +1,16 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
-import { LakeCacheError } from "#client/errors.js";
-import { decodeConfiguration } from "#client/lake/workspace/lakefile/decode-configuration.js";
-import { UnclearLakefile } from "#client/lake/workspace/lakefile/model.js";
-import { readLeanLakefile } from "#client/lake/workspace/lakefile/read-lean-lakefile.js";
-import { tomlDigest } from "#client/lake/workspace/lakefile/toml-digest.js";
-import { parseName } from "#client/lake/workspace/lean-name.js";
-import { parseManifest } from "#client/lake/workspace/manifest.js";
-import { findIncludes } from "#client/lake/workspace/sources/find-includes.js";
-import { parseImportLine, splitImportLines } from "#client/lake/workspace/sources/import-line.js";
-import { parseHeader } from "#client/lake/workspace/sources/parse-header.js";
-import { parseToml } from "#client/lake/workspace/table.js";
+import { parseManifest } from "#client/lake/config/manifest.js";
+import { UnclearLakefile } from "#client/lake/lakefile/configuration.js";
+import { decodeConfiguration } from "#client/lake/lakefile/decode.js";
+import { readLeanLakefile } from "#client/lake/lakefile/lean-lakefile.js";
+import { tomlDigest } from "#client/lake/lakefile/read-lakefile.js";
+import { parseName } from "#client/lake/names.js";
+import { parseHeader, parseImportLine, splitImportLines } from "#client/lake/sources/header.js";
+import { findIncludes } from "#client/lake/sources/includes.js";
+import { LakeCacheError } from "#client/support/errors.js";
+import { parseToml } from "#client/support/toml.js";
 import { gitEntry, manifest, pathEntry } from "./projects.js";
 
 const RUNS = { seed: 5, numRuns: 600 };

@@ -2,10 +2,9 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import { test } from "node:test";
 import fc from "fast-check";
-import { findIncludes } from "#client/lake/workspace/sources/find-includes.js";
-import { parseImportLine, splitImportLines } from "#client/lake/workspace/sources/import-line.js";
-import { parseHeader } from "#client/lake/workspace/sources/parse-header.js";
-import { createSourceBuffer } from "#client/lake/workspace/sources/source-buffer.js";
+import { parseHeader, parseImportLine, splitImportLines } from "#client/lake/sources/header.js";
+import { findIncludes } from "#client/lake/sources/includes.js";
+import { createSourceBuffer } from "#client/lake/sources/source-summary.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
 
 function parse(text) {

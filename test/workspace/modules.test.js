@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { existsSync, linkSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { unsafeName } from "#client/lake/workspace/unsafe-name.js";
+import { unsafeName } from "#client/lake/names.js";
 import { gitEntry, LAKEFILE, load, manifest, project, under } from "./projects.js";
 
 const workspace = project({

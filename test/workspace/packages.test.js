@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { test } from "node:test";
-import { findRoot } from "#client/lake/workspace/find-root.js";
-import { parseManifest } from "#client/lake/workspace/manifest.js";
+import { findRoot } from "#client/lake/config/find-root.js";
+import { parseManifest } from "#client/lake/config/manifest.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
 import { gitEntry, LAKEFILE, load, manifest, pathEntry, project, rev, under } from "./projects.js";
 

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { readProjectFile } from "#client/settings/project-file.js";
+import { readProjectFile } from "#client/lake/config/project-file.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
 
 const read = (text) => readProjectFile(writeFiles(scratchDir(), { "lake-cache.toml": text }));

@@ -3,8 +3,8 @@ import { once } from "node:events";
 import { join } from "node:path";
 import { test } from "node:test";
 import { MessageChannel, Worker } from "node:worker_threads";
-import { summariseFile } from "#client/lake/workspace/sources/source-summary.js";
-import { createSummariser } from "#client/lake/workspace/sources/summariser.js";
+import { createSummariser } from "#client/lake/sources/source-reader.js";
+import { summariseFile } from "#client/lake/sources/source-summary.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
 
 const SOURCES = [
@@ -25,7 +25,7 @@ function writeSources(count) {
 test("a helper thread reads sources as the main thread does", async (t) => {
   const paths = writeSources(8);
   const { port1: port, port2: workerData } = new MessageChannel();
-  const script = new URL(import.meta.resolve("#client/lake/workspace/sources/summarise-worker.cjs"));
+  const script = new URL(import.meta.resolve("#client/lake/sources/summarise-worker.cjs"));
   const worker = new Worker(script, { workerData, transferList: [workerData] });
   t.after(() => worker.terminate());
   port.postMessage([[7, paths]]);

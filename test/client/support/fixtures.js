@@ -4,7 +4,7 @@ import { readFileSync } from "node:fs";
 import { join, relative } from "node:path";
 import { after, before } from "node:test";
 import { fileURLToPath } from "node:url";
-import { listFiles } from "#client/files/list-files.js";
+import { listFiles } from "#client/support/files.js";
 import { createMachine, startServer } from "../../support/commands.js";
 import { build, writeProject } from "../../support/stand-in-lake/index.js";
 

@@ -1,0 +1,83 @@
+import type { Command } from "commander";
+import type { CacheInfo, CacheSettingsRequest } from "../../../protocol/admin-api.js";
+import { formatDuration, formatSize } from "../../../protocol/quantities.js";
+import { connect, duration, name, type ServerFlags, size, withExamples, withJson, withServer } from "../flags.js";
+import { grouped, printJson, printTable } from "../terminal.js";
+
+/** Commander turns a parser's null into "", so the word travels as it is. */
+type Bound = number | "default";
+
+interface SetFlags extends ServerFlags {
+  public?: boolean;
+  private?: boolean;
+  maxSize?: Bound;
+  maxIdle?: Bound;
+  untrustedMaxSize?: Bound;
+  untrustedMaxIdle?: Bound;
+}
+
+const orDefault = (parse: (text: string) => number) => (text: string) => (text === "default" ? text : parse(text));
+
+export function addCache(program: Command): void {
+  const cache = program.command("cache").description("create, change and list a server's caches");
+
+  const set = cache
+    .command("set")
+    .alias("create")
+    .description('create a cache or change its settings; a limit of 0 is none, and "default" is the server\'s')
+    .argument("<cache>", "its name", name)
+    .addOption(program.createOption("--public", "let anyone read it").conflicts("private"))
+    .option("--private", "let only tokens read it, as a new cache does")
+    .option("--max-size <size>", "evict the least recently used above this", orDefault(size))
+    .option("--max-idle <age>", "evict what was not used for this long", orDefault(duration))
+    .option("--untrusted-max-size <size>", "the same for all untrusted scopes together", orDefault(size))
+    .option("--untrusted-max-idle <age>", "the same for untrusted scopes", orDefault(duration));
+  withExamples(withServer(withJson(set)), [
+    ["cache create flt --max-size 50GB", "a private cache"],
+    ["cache set default --public", "for an open-source project"],
+  ]).action(setCache);
+
+  withServer(withJson(cache.command("list").description("show the caches that you may read"))).action(
+    async (flags: ServerFlags) => {
+      const { connection, api } = await connect(flags);
+      const { value } = await connection.json({ method: "GET", path: "/v1/caches" }, api.CachesReply);
+      if (flags.json) printJson(value);
+      else printCaches(value.caches);
+    },
+  );
+}
+
+async function setCache(cache: string, flags: SetFlags): Promise<void> {
+  const { connection, api } = await connect(flags);
+  const bound = (value: Bound | undefined) => (value === "default" ? null : value);
+  const json: CacheSettingsRequest = {
+    public: flags.private ? false : flags.public,
+    maxBytes: bound(flags.maxSize),
+    maxIdle: bound(flags.maxIdle),
+    untrustedMaxBytes: bound(flags.untrustedMaxSize),
+    untrustedMaxIdle: bound(flags.untrustedMaxIdle),
+  };
+  const { value } = await connection.json({ method: "PUT", path: `/v1/caches/${cache}`, json }, api.CacheInfo);
+  if (flags.json) printJson(value);
+  else printCaches([value]);
+}
+
+function printCaches(caches: CacheInfo[]): void {
+  const show = (value: number | null, format: (value: number) => string) => {
+    if (value === null) return "default";
+    return value === 0 ? "none" : format(value);
+  };
+  const limits = (bytes: number | null, idle: number | null) =>
+    `${show(bytes, formatSize)}, ${show(idle, formatDuration)}`;
+  printTable(
+    ["NAME", "READERS", "ENTRIES", "STORED", "MAX SIZE, IDLE", "UNTRUSTED"],
+    caches.map((cache) => [
+      cache.name,
+      cache.public ? "anyone" : "tokens",
+      grouped(cache.entries),
+      formatSize(cache.storedBytes),
+      limits(cache.maxBytes, cache.maxIdle),
+      limits(cache.untrustedMaxBytes, cache.untrustedMaxIdle),
+    ]),
+  );
+}

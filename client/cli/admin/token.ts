@@ -1,0 +1,75 @@
+import { type Command, Option } from "commander";
+import { PERMISSIONS, type Permission } from "../../../protocol/names.js";
+import { connect, duration, name, names, type ServerFlags, withExamples, withJson, withServer } from "../flags.js";
+import { day, print, printJson, printLines, printTable } from "../terminal.js";
+
+interface CreateFlags extends ServerFlags {
+  permission: Permission;
+  cache?: string[];
+  scope?: string;
+  expires?: number;
+  label?: string;
+}
+
+export function addToken(program: Command): void {
+  const token = program.command("token").description("create, list and revoke tokens");
+
+  const create = token
+    .command("create")
+    .description("make a token, and show it once")
+    .addOption(new Option("--permission <level>", "what it may do").choices(PERMISSIONS).makeOptionMandatory())
+    .option("--cache <name>", "limit it to this cache; repeatable (default: every cache)", names)
+    .option("--scope <scope>", "let it write only this untrusted scope", name)
+    .option("--expires <after>", "such as 12h or 90d (default: never)", duration)
+    .option("--label <text>", "whose it is, for `token list`");
+  withExamples(withServer(withJson(create)), [
+    ["token create --permission read --label laptop", "for a developer"],
+    ["token create --permission write --scope pr-12 --expires 7d", "for a pull request"],
+  ]).action(createToken);
+
+  withServer(withJson(token.command("list").description("show the tokens, without their secrets"))).action(listTokens);
+
+  const revoke = token.command("revoke").description("end a token").argument("<id>", "as `token list` shows it");
+  withServer(withJson(revoke)).action(async (id: string, flags: ServerFlags) => {
+    const { connection } = await connect(flags);
+    await connection.command({ method: "DELETE", path: `/v1/tokens/${encodeURIComponent(id)}` });
+    print(`Revoked ${id}. What it uploaded stays; \`lake-cache purge --uploader ${id}\` removes that.`);
+    if (flags.json) printJson({ revoked: id });
+  });
+}
+
+async function createToken(flags: CreateFlags): Promise<void> {
+  const { connection, api } = await connect(flags);
+  const { permission, scope, expires: expiresIn, label } = flags;
+  // Someone who names a cache in the usual way does not expect a token for all of them.
+  const caches = flags.cache ?? (flags.name === undefined ? undefined : [flags.name]);
+  const json = { permission, caches, scope, expiresIn, name: label };
+  const { value } = await connection.json({ method: "POST", path: "/v1/tokens", json }, api.CreateTokenReply);
+  if (flags.json) return printJson(value);
+  printLines([
+    [`Made the ${permission} token ${value.id} for ${caches?.join(", ") ?? "every cache"}. It is shown only now:`],
+    [],
+    [`LAKE_CACHE_TOKEN=${value.token}`],
+    [],
+    [["dim", "The same token for Lake's own `lake cache put`:"]],
+    [`LAKE_CACHE_KEY=${value.lakeKey}`],
+  ]);
+}
+
+async function listTokens(flags: ServerFlags): Promise<void> {
+  const { connection, api } = await connect(flags);
+  const { value } = await connection.json({ method: "GET", path: "/v1/tokens" }, api.TokensReply);
+  if (flags.json) return printJson(value);
+  printTable(
+    ["ID", "PERMISSION", "CACHES", "SCOPE", "CREATED", "EXPIRES", "LABEL"],
+    value.tokens.map((token) => [
+      token.id,
+      token.permission,
+      token.caches?.join(",") ?? "all",
+      token.scope ?? "any",
+      day(token.createdAt),
+      token.expiresAt === undefined ? "never" : day(token.expiresAt),
+      token.name ?? "",
+    ]),
+  );
+}

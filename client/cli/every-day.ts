@@ -1,0 +1,116 @@
+import type { Command } from "commander";
+import {
+  type ProjectFlags,
+  runOptions,
+  withExamples,
+  withJson,
+  withPackages,
+  withTargets,
+  withTransfer,
+} from "./flags.js";
+import { printGetSummary, printPutSummary } from "./summaries.js";
+import { count, print, printJson, printWarning } from "./terminal.js";
+import { optimiseLightly } from "./tune-optimiser.js";
+
+interface GetFlags extends ProjectFlags {
+  strict?: boolean;
+  offline?: boolean;
+  verbose?: boolean;
+}
+
+export function addGet(program: Command): void {
+  const command = withGetOptions(program.command("get").description("restore built modules from the cache"));
+  withExamples(command, [
+    ["get", "the project and all its dependencies"],
+    ["get Foo/Basic.lean", "one file and its imports"],
+    ["get --package mathlib", "one dependency"],
+  ]).action(async (targets: string[], flags: GetFlags) => {
+    const { get } = await import("../commands/get.js");
+    optimiseLightly();
+    const result = await get(runOptions(flags, targets));
+    printGetSummary(result, "did", flags.verbose);
+    if (flags.json) printJson(result);
+  });
+}
+
+export function addStatus(program: Command): void {
+  const command = withGetOptions(program.command("status").description("show what `get` would do, changing nothing"));
+  withExamples(command, [["status --verbose", "with a reason for each miss"]]).action(
+    async (targets: string[], flags: GetFlags) => {
+      const { status } = await import("../commands/get.js");
+      const result = await status(runOptions(flags, targets));
+      printGetSummary(result, "would", flags.verbose);
+      if (flags.json) printJson(result);
+    },
+  );
+}
+
+function withGetOptions(command: Command): Command {
+  withTargets(command)
+    .option("--offline", "use the local store alone")
+    .option("--strict", "fail when the server or the network does, instead of warning")
+    .option("-v, --verbose", "list every miss");
+  return withTransfer(withJson(command));
+}
+
+export function addPut(program: Command): void {
+  const command = withTargets(program.command("put").description("upload the modules that are built here"))
+    .option("--assume-built", "skip the checks that outputs come from the sources on disk")
+    .option("-v, --verbose", "list every skipped module");
+  withExamples(withTransfer(withJson(command)), [
+    ["put", "everything that is built and up to date"],
+    ["put --scope pr-12", "for one pull request's eyes only"],
+  ]).action(async (targets: string[], flags: ProjectFlags & { assumeBuilt?: boolean; verbose?: boolean }) => {
+    const { put } = await import("../commands/put.js");
+    const result = await put(runOptions(flags, targets));
+    printPutSummary(result, flags.verbose);
+    if (flags.json) printJson(result);
+  });
+}
+
+const MAX_NAMES = 10;
+
+export function addBuild(program: Command): void {
+  const command = program
+    .command("build")
+    .description("get, `lake build`, then put if the token allows")
+    .argument("[lake-args...]", "passed to `lake build`; put -- before them")
+    .option("--no-put", "upload nothing, whatever the token allows");
+  withExamples(withTransfer(withPackages(command)), [
+    ["build", "the default targets"],
+    ["build -- Foo.Basic --wfail", "with arguments for Lake"],
+  ]).action(async (lakeArgs: string[], flags: ProjectFlags & { put: boolean }) => {
+    const { build } = await import("../commands/build.js");
+    optimiseLightly();
+    process.exitCode = await build(lakeArgs, {
+      ...runOptions(flags),
+      onGet: (result) => printGetSummary(result, "did"),
+      onPut: printPutSummary,
+      onRebuilt(names) {
+        const listed = `${names.slice(0, MAX_NAMES).join(", ")}${names.length > MAX_NAMES ? ", …" : ""}`;
+        printWarning(
+          `Lake rebuilt ${count(names.length, "module")} that had counted as a hit: ${listed}. Something outside the keys differs here, such as -K options or the toolchain; \`lake-cache doctor\` may tell.`,
+        );
+      },
+    });
+  });
+}
+
+export function addWhy(program: Command): void {
+  const command = program
+    .command("why")
+    .description("explain why a module misses, down to the root cause")
+    .argument("<module>", "its name or its file");
+  withExamples(withTransfer(withJson(command)), [
+    ["why Foo.Advanced", "by name"],
+    ["why Foo/Advanced.lean", "by file"],
+  ]).action(async (target: string, flags: ProjectFlags) => {
+    const { why } = await import("../commands/why.js");
+    const answer = await why(target, runOptions(flags));
+    print(["bold", answer.module], ` ${answer.hit ? "is a hit" : "is not a hit"}: ${answer.reason}.`);
+    for (const [depth, name] of answer.chain.slice(1).entries())
+      print(`${" ".repeat(Math.min(depth, 20) + 2)}imports ${name}`);
+    if (answer.hint !== undefined) print(["dim", answer.hint]);
+    if (flags.json) printJson(answer);
+  });
+}

@@ -1,0 +1,61 @@
+import { findRoot } from "../lake/config/find-root.js";
+import { outputPath, outputStems } from "../lake/outputs.js";
+import { findLake, runLakeVisibly } from "../lake/program.js";
+import { isRefusal } from "../remote/failures.js";
+import type { RunOptions } from "../settings/run-options.js";
+import { requireServer, resolveSettings } from "../settings/settings.js";
+import { errorMessage, LakeCacheError, usageError } from "../support/errors.js";
+import { readStamp } from "../support/stamp.js";
+import { type GetOutcome, type GetResult, getWithOutcome } from "./get.js";
+import { type PutResult, put } from "./put.js";
+
+interface BuildOptions extends RunOptions {
+  put: boolean;
+  onGet(result: GetResult): void;
+  /** Modules that counted as hits, and that Lake compiled all the same. */
+  onRebuilt(modules: string[]): void;
+  onPut(result: PutResult): void;
+}
+
+/** `get`, `lake build`, `put`. Returns Lake's exit status, whatever happens to the cache. */
+export async function build(lakeArgs: string[], options: BuildOptions): Promise<number> {
+  const settings = resolveSettings(options);
+  const server = requireServer(settings);
+  const root = findRoot(settings.cwd);
+  if (findLake(settings.env) === undefined) {
+    throw usageError("no-lake", "`lake` is not on PATH.", "Install Lean through elan, or run `lake-cache get` alone.");
+  }
+
+  function warnOf(step: string, error: unknown): undefined {
+    options.signal?.throwIfAborted();
+    const hint = error instanceof LakeCacheError ? (error.hint ?? "") : "";
+    options.onWarning?.(`${step} failed: ${errorMessage(error)} ${hint}`.trimEnd());
+  }
+
+  const got = await getWithOutcome(options).catch((error) => warnOf("`get`", error));
+  if (got !== undefined) options.onGet(got.result);
+  const findRebuilt = watchHits(got?.outcome);
+
+  const status = await runLakeVisibly(["build", ...lakeArgs], root, settings.env, options.signal);
+  options.signal?.throwIfAborted();
+  const rebuilt = findRebuilt();
+  if (rebuilt.length > 0) options.onRebuilt(rebuilt);
+
+  // Even after a failed build: what did compile is as good as ever.
+  if (options.put && !isRefusal(got?.outcome.failure)) {
+    // Having no right to upload is usual. Having a token that was not sent, or not accepted, is not.
+    const isUsual = (error: unknown) =>
+      isRefusal(error) && !server.tokenWithheld && (error.code === "read-only" || server.token === undefined);
+    await put(options).then(options.onPut, (error) => (isUsual(error) ? undefined : warnOf("`put`", error)));
+  }
+  return status;
+}
+
+/** Returns a function that names the hits whose trace has been written since, which Lake does only when it builds. */
+function watchHits(outcome: GetOutcome | undefined): () => string[] {
+  const hits = [...(outcome?.plan.choices ?? [])].flatMap(([module, { confirmed }]) => {
+    const trace = outputPath(outputStems(module), "trace");
+    return confirmed ? { name: module.name, trace, writtenAt: readStamp(trace)?.[1] } : [];
+  });
+  return () => hits.filter(({ trace, writtenAt }) => readStamp(trace)?.[1] !== writtenAt).map(({ name }) => name);
+}

@@ -1,0 +1,210 @@
+import { mkdirSync, writeFileSync } from "node:fs";
+import { InfoReply } from "../../protocol/transfer-api.js";
+import { type OpenProject, openProject } from "../checkout/open-project.js";
+import { checkoutProblem } from "../lake/config/pins.js";
+import { checkAccess, lookUp, quickTimeout } from "../remote/cache-api.js";
+import { accessHint, type Connection, createConnection } from "../remote/connection.js";
+import { requireServer, resolveSettings, type Settings, type SettingsOptions } from "../settings/settings.js";
+import { createSigner, PUBLIC_KEY_PREFIX } from "../settings/signing.js";
+import { errorMessage, LakeCacheError } from "../support/errors.js";
+import { removeFile, temporaryPathIn } from "../support/files.js";
+import { groupBy } from "../support/group-by.js";
+
+interface Check {
+  topic: "settings" | "project" | "toolchain" | "store" | "server" | "token" | "signatures";
+  /** Only a `problem` keeps the cache from working. */
+  status: "ok" | "warning" | "problem";
+  message: string;
+  fix?: string;
+}
+
+function failedCheck(topic: Check["topic"], error: unknown): Check {
+  const fix = error instanceof LakeCacheError ? error.hint : undefined;
+  return { topic, status: "problem", message: errorMessage(error), fix };
+}
+
+/** Every check that can run, in order: a broken project does not hide a broken server. */
+export async function* examine(options: SettingsOptions): AsyncGenerator<Check> {
+  let settings: Settings;
+  try {
+    settings = resolveSettings(options);
+  } catch (error) {
+    yield failedCheck("settings", error);
+    return;
+  }
+
+  let project: OpenProject | undefined;
+  try {
+    project = await openProject(settings, {}, true);
+    yield* checkProject(project);
+    yield await checkToolchain(project);
+  } catch (error) {
+    yield failedCheck("project", error);
+  }
+  yield checkStore(settings.home);
+
+  let readable: Connection | undefined;
+  try {
+    const connection = createConnection(requireServer(settings), settings.env);
+    if (yield* checkServer(connection)) readable = connection;
+  } catch (error) {
+    yield failedCheck("server", error);
+  }
+
+  try {
+    const keys = [...(project?.keys.values() ?? [])].map(({ key }) => key);
+    yield* checkSignatures(settings, readable, keys);
+  } catch (error) {
+    yield failedCheck("signatures", error);
+  }
+}
+
+const MAX_LISTED = 5;
+
+async function* checkProject(project: OpenProject): AsyncGenerator<Check> {
+  const { workspace, modules, keys, warnings } = project;
+  const topic = "project";
+  const found = `${workspace.root}; packages: ${workspace.packages.length}; modules with keys: ${keys.size}`;
+  if (keys.size > 0) yield { topic, status: "ok", message: found };
+  else yield { topic, status: "problem", message: found, fix: "Check the lakefile's lean_lib, srcDir and roots." };
+
+  const fetchHint =
+    workspace.leftPackages.length > 0 ? "With Lake installed, `lake-cache get` fetches git dependencies." : undefined;
+  for (const message of warnings) yield { topic, status: "warning", message, fix: fetchHint };
+
+  const faulty = modules.filter(
+    ({ problem }) => problem && problem.rootCause === undefined && problem.code !== "excluded",
+  );
+  for (const { name, problem } of faulty.slice(0, MAX_LISTED)) {
+    const fix = "Until that is mended, it and its importers are built without the cache.";
+    yield { topic, status: "warning", message: `${name}: ${problem?.message}`, fix };
+  }
+  for (const pkg of workspace.packages) {
+    const problem = await checkoutProblem(pkg);
+    const fix = `\`put\` skips what depends on it. Save any edits in ${pkg.dir}, delete that folder, and run \`lake-cache get\`.`;
+    if (problem !== undefined) yield { topic, status: "warning", message: problem.message, fix };
+  }
+}
+
+export async function checkToolchain({ workspace: { root, toolchain }, lake }: OpenProject): Promise<Check> {
+  const topic = "toolchain";
+  if (lake === undefined) {
+    const message = `${toolchain.name}, but \`lake\` is not installed, so dependencies cannot be fetched nor old traces checked`;
+    return { topic, status: "warning", message, fix: "Install Lean with elan: https://lean-lang.org/install" };
+  }
+  const { status, stdout, stderr } = await lake.run(["--version"], root);
+  if (status !== 0) {
+    const message = `\`lake --version\` failed: ${stderr.trim()}`;
+    return { topic, status: "problem", message, fix: `Run \`elan toolchain install ${toolchain.name}\`.` };
+  }
+  const running = /Lean version ([^\s)]+)/.exec(stdout)?.[1];
+  if (running !== undefined && toolchain.version !== undefined && running !== toolchain.version) {
+    const message = `The project asks for ${toolchain.name}, but \`lake\` here is Lean ${running}, and will rebuild all that is restored`;
+    return {
+      topic,
+      status: "problem",
+      message,
+      fix: "Put elan's `lake` first on PATH, and run `elan override unset` here.",
+    };
+  }
+  return { topic, status: "ok", message: toolchain.name };
+}
+
+function checkStore(home: string): Check {
+  try {
+    mkdirSync(home, { recursive: true });
+    const probe = temporaryPathIn(home);
+    writeFileSync(probe, "probe");
+    removeFile(probe);
+    return { topic: "store", status: "ok", message: home };
+  } catch (error) {
+    const message = `Cannot write the local store, so every run starts cold: ${errorMessage(error)}`;
+    return { topic: "store", status: "warning", message, fix: "Set LAKE_CACHE_HOME to a folder that you can write." };
+  }
+}
+
+const EXPIRY_NOTICE_MS = 7 * 86_400_000;
+
+/** Returns whether the cache can be read. */
+async function* checkServer(connection: Connection): AsyncGenerator<Check, boolean> {
+  const { server } = connection;
+  let topic: Check["topic"] = "server";
+  try {
+    const { value } = await connection.json(
+      { method: "GET", path: "/v1/info", timeoutMs: quickTimeout(server) },
+      InfoReply,
+    );
+    yield { topic, status: "ok", message: `${server.url}, lake-cache ${value.version}` };
+    const { protocol, hostname } = new URL(server.url);
+    if (protocol === "http:" && !/^(localhost|127\.[\d.]+|\[::1\])$/.test(hostname)) {
+      const message = "Without TLS, anyone on the network can read your token and change unsigned downloads";
+      yield { topic, status: "warning", message, fix: "Use an https:// address." };
+    }
+
+    topic = "token";
+    const { permission, scope, subject, expiresAt } = await checkAccess(connection);
+    const who = subject === undefined ? "none, and the cache is public" : subject;
+    yield { topic, status: "ok", message: `${who}: ${permission} permission on "${server.cache}", scope ${scope}` };
+    if (server.tokenWithheld) {
+      yield { topic, status: "warning", message: "The token that you set is not used", fix: accessHint(server, false) };
+    }
+    if (server.token !== undefined && expiresAt !== undefined && expiresAt < Date.now() + EXPIRY_NOTICE_MS) {
+      const message = `It expires at ${new Date(expiresAt).toISOString()}`;
+      yield {
+        topic,
+        status: "warning",
+        message,
+        fix: "Ask the server's admin for a new one, and run `lake-cache login`.",
+      };
+    }
+    return true;
+  } catch (error) {
+    yield failedCheck(topic, error);
+    return false;
+  }
+}
+
+const topic = "signatures";
+const SAMPLE_KEYS = 1000;
+
+/** `connection` is absent when the cache cannot be read. */
+async function* checkSignatures(
+  { signingKey, trustedKeys }: Settings,
+  connection: Connection | undefined,
+  keys: string[],
+): AsyncGenerator<Check> {
+  const own = signingKey === undefined ? undefined : createSigner(signingKey).publicKey;
+  if (own !== undefined && !trustedKeys.includes(own)) {
+    const fix = `Add "${PUBLIC_KEY_PREFIX}${own}" to trusted-keys in lake-cache.toml.`;
+    yield { topic, status: "problem", message: "Uploads from here are signed by a key that is not a trusted one", fix };
+  } else if (trustedKeys.length === 0) {
+    const fix = "To need no trust in the server, run `lake-cache keygen` and follow its two lines.";
+    yield {
+      topic,
+      status: "warning",
+      message: "No trusted keys are set, so `get` takes whatever the server holds",
+      fix,
+    };
+  }
+  if (trustedKeys.length === 0 || connection === undefined) return;
+
+  // The root's modules come last.
+  const entries = await lookUp(connection, { keys: keys.slice(-SAMPLE_KEYS), purpose: "inspect" }, trustedKeys);
+  const byKey = [...groupBy(entries, (entry) => entry.body.key).values()];
+  const refused = byKey.filter((group) => group.every((entry) => entry.refusal !== undefined));
+  if (refused.length === 0) {
+    yield {
+      topic,
+      status: "ok",
+      message: `Required; cached modules checked: ${byKey.length}, all signed by a trusted key`,
+    };
+    return;
+  }
+  const refusals = [...new Set(refused.flat().map((entry) => entry.refusal))].join(", ");
+  yield {
+    topic,
+    status: refused.length === byKey.length ? "problem" : "warning",
+    message: `\`get\` refuses ${refused.length} of the ${byKey.length} cached modules checked (${refusals})`,
+    fix: "Where `put` runs, set LAKE_CACHE_SIGNING_KEY to a trusted key's secret, and run it again.",
+  };
+}

@@ -1,0 +1,235 @@
+import { LIMITS } from "../../protocol/limits.js";
+import type { ReportRequest } from "../../protocol/transfer-api.js";
+import { lockFolder } from "../checkout/lock.js";
+import { openProject } from "../checkout/open-project.js";
+import { openReceipts, type Receipts } from "../checkout/receipts.js";
+import { findRoot } from "../lake/config/find-root.js";
+import { materialise } from "../lake/config/materialise.js";
+import { findLake } from "../lake/program.js";
+import type { Module, Workspace } from "../lake/workspace.js";
+import type { RunOptions } from "../settings/run-options.js";
+import { requireServer, resolveSettings, type Settings } from "../settings/settings.js";
+import { findStoredArchives } from "../store/packs.js";
+import { trimStore } from "../store/trim.js";
+import { errorMessage, LakeCacheError } from "../support/errors.js";
+import { isTemporaryName, listFiles, removeFile } from "../support/files.js";
+import { createPool } from "../support/pool.js";
+import type { EntrySource } from "../sync/entry-source.js";
+import { explainMisses, type Miss } from "../sync/explain.js";
+import {
+  addCachedBuilds,
+  dropUnrestored,
+  type Plan,
+  pendingSteps,
+  planFromDisk,
+  unsettledModules,
+} from "../sync/plan.js";
+import type { RestorePool } from "../sync/restore.js";
+
+/** Restores every cached module that fits this checkout, so that `lake build` compiles only the rest. */
+export async function get(options: GetOptions = {}): Promise<GetResult> {
+  return (await getWithOutcome(options)).result;
+}
+
+export async function getWithOutcome(options: GetOptions): Promise<{ result: GetResult; outcome: GetOutcome }> {
+  const settings = resolveSettings(options);
+  requireServer(settings);
+  const root = findRoot(settings.cwd);
+  const onWait = () => options.onWarning?.("Waiting for another `lake-cache get` in this project to end.");
+  const lock = await lockFolder(root, onWait, options.signal);
+  try {
+    // Lake deletes a dependency's folder that it did not make, and our files with it, so it goes first.
+    const lake = options.offline ? undefined : findLake(settings.env, options.signal);
+    for (const warning of await materialise(root, lake)) options.onWarning?.(warning);
+    const outcome = await runGet(settings, options, { dryRun: false, sweep: lock.inherited });
+    const result = summarise(outcome);
+    if (outcome.failure === undefined) await outcome.source?.report(reportOf(result, outcome));
+    return { result, outcome };
+  } finally {
+    lock.release();
+  }
+}
+
+/** What `get` would do, changing nothing. `bytes` is the size of the archives that it would download. */
+export async function status(options: GetOptions): Promise<GetResult> {
+  const settings = resolveSettings(options);
+  const outcome = await runGet(settings, options, { dryRun: true });
+  const archives = pendingSteps(outcome.plan).flatMap(({ entry, outputsInPlace }) =>
+    outputsInPlace ? [] : entry.body.archive,
+  );
+  const sizes = new Map(archives.map(({ digest, size }) => [digest, size]));
+  for (const digest of findStoredArchives(settings.home, [...sizes.keys()]).keys()) sizes.delete(digest);
+  return { ...summarise(outcome), bytes: [...sizes.values()].reduce((sum, size) => sum + size, 0) };
+}
+
+export interface GetOptions extends RunOptions {
+  /** Throw when the server or the network fails, instead of warning. */
+  strict?: boolean;
+  /** Use the local store alone. */
+  offline?: boolean;
+}
+
+interface GetMode {
+  /** Change nothing, here or in the server's statistics. */
+  dryRun: boolean;
+  /** Spend more requests on explaining misses. */
+  thorough?: boolean;
+  /** An earlier run was killed here. */
+  sweep?: boolean;
+}
+
+export interface GetOutcome {
+  plan: Plan;
+  misses: Map<Module, Miss>;
+  /** Absent when nobody had to be asked, or nobody answered. */
+  source: EntrySource | undefined;
+  /** The server's or the network's. */
+  failure: LakeCacheError | undefined;
+}
+
+/** The steps that `get`, `status` and `why` share. The network code loads only if something is missing. */
+export async function runGet(settings: Settings, options: GetOptions, mode: GetMode): Promise<GetOutcome> {
+  const server = requireServer(settings);
+  const startedAt = Date.now();
+  const receipts = openReceipts({ home: settings.home, root: findRoot(settings.cwd), readOnly: mode.dryRun });
+  const plan = await planWithoutServer(settings, options, mode, receipts).finally(receipts.stopChecking);
+
+  const pool: RestorePool = createPool(new URL("../sync/restore-worker.cjs", import.meta.url));
+  let source: EntrySource | undefined;
+  let failure: LakeCacheError | undefined;
+  try {
+    const unsettled = unsettledModules(plan).length;
+    if (unsettled > 0) {
+      // The workers start while the server is asked.
+      if (!mode.dryRun) pool.prepare(unsettled);
+      const { connectSource, offlineSource } = await import("../sync/entry-source.js");
+      source = options.offline ? offlineSource(settings, server) : await connectSource(settings, server, options);
+      await addCachedBuilds(plan, source, mode.dryRun ? "inspect" : "get");
+      const means = { settings, receipts, pool, options };
+      if (!mode.dryRun) await (await import("../sync/carry-out.js")).carryOut(plan, source, means);
+    }
+  } catch (error) {
+    options.signal?.throwIfAborted();
+    if (options.strict || !(error instanceof LakeCacheError) || error.blame !== "server") throw error;
+    failure = error;
+    options.onWarning?.([error.message, error.hint].filter(Boolean).join(" "));
+    dropUnrestored(plan);
+  } finally {
+    // Nothing is being written by now, so nobody need wait for the threads to end.
+    void pool.close();
+    if (pool.hasLostWorker()) sweepTemporaryFiles(plan.project.workspace);
+    if (!mode.dryRun) adoptBuildsOnDisk(plan, receipts, startedAt);
+    receipts.save();
+    if (plan.written.size > 0) trimQuietly(settings, options);
+  }
+  const misses = await explainMisses(plan, failure ?? source?.nearest ?? "offline", mode.thorough ?? false);
+  return { plan, misses, source, failure };
+}
+
+async function planWithoutServer(settings: Settings, options: GetOptions, mode: GetMode, receipts: Receipts) {
+  const project = await openProject(settings, options, mode.dryRun);
+  if (mode.sweep) sweepTemporaryFiles(project.workspace);
+  return planFromDisk(project, receipts, options);
+}
+
+/** For builds that were there already: clears the `.hash` files that would mislead Lake, and writes receipts. */
+function adoptBuildsOnDisk({ project, onDisk, choices }: Plan, receipts: Receipts, inspectedAfter: number): void {
+  for (const [module, { outputs }] of onDisk) {
+    const candidate = choices.get(module)?.candidate;
+    const key = project.keys.get(module)?.key;
+    if (!candidate?.inPlace || outputs === undefined) continue;
+    for (const path of outputs.wrongHashFiles) removeFile(path);
+    if (key !== undefined) receipts.record(module, key, candidate, outputs.stamps, inspectedAfter);
+  }
+}
+
+function sweepTemporaryFiles({ packages }: Workspace): void {
+  for (const folder of packages.flatMap(({ libDir, irDir }) => [libDir, irDir])) {
+    for (const { path, name } of listFiles(folder)) if (isTemporaryName(name)) removeFile(path);
+  }
+}
+
+function trimQuietly({ home, maxStoreBytes }: Settings, { onWarning }: RunOptions): void {
+  try {
+    trimStore(home, maxStoreBytes);
+  } catch (error) {
+    onWarning?.(`Cannot trim the local store: ${errorMessage(error)}`);
+  }
+}
+
+export interface MissedModule {
+  package: string;
+  module: string;
+  /** Stable. */
+  code: string;
+  reason: string;
+  /** The root cause, in the same words for all the modules that share it. */
+  cause: string;
+}
+
+/** Each module is counted once, in `restored`, `upToDate`, `unconfirmed` or `missed`. The first two are the hits. */
+export interface GetResult {
+  restored: number;
+  upToDate: number;
+  /** On disk now, above an import that Lake must still build. Lake keeps them if that import comes out the same. */
+  unconfirmed: number;
+  missed: MissedModule[];
+  /** Archive and entry bytes received. */
+  bytes: number;
+  /** The names behind the first three counts. */
+  modules: Record<Standing, string[]>;
+  /** Dependencies that were not served, because they are absent or cannot be read. */
+  leftPackages: { package: string; code: string; reason: string }[];
+  /** The server's or the network's, if one cut the run short. */
+  failure?: { code: string; message: string };
+}
+
+type Standing = "restored" | "upToDate" | "unconfirmed";
+
+/** Undefined for a miss. */
+export function standingOf({ plan, misses }: GetOutcome, module: Module): Standing | undefined {
+  const choice = plan.choices.get(module);
+  if (choice?.candidate === undefined || misses.has(module)) return undefined;
+  if (!choice.confirmed) return "unconfirmed";
+  return plan.written.has(module) || !choice.candidate.inPlace ? "restored" : "upToDate";
+}
+
+function summarise(outcome: GetOutcome): GetResult {
+  const { plan, misses, source, failure } = outcome;
+  const modules: GetResult["modules"] = { restored: [], upToDate: [], unconfirmed: [] };
+  const missed: MissedModule[] = [];
+  for (const module of plan.project.modules) {
+    const standing = standingOf(outcome, module);
+    const miss = misses.get(module);
+    if (standing !== undefined) modules[standing].push(module.name);
+    if (miss === undefined) continue;
+    missed.push({
+      package: module.package.name,
+      module: module.name,
+      code: miss.code,
+      reason: miss.message,
+      cause: miss.cause,
+    });
+  }
+  return {
+    restored: modules.restored.length,
+    upToDate: modules.upToDate.length,
+    unconfirmed: modules.unconfirmed.length,
+    missed,
+    bytes: source?.bytes() ?? 0,
+    modules,
+    leftPackages: plan.project.workspace.leftPackages.map((it) => ({
+      package: it.name,
+      code: it.reason.code,
+      reason: it.reason.message,
+    })),
+    ...(failure && { failure: { code: failure.code, message: failure.message } }),
+  };
+}
+
+function reportOf({ restored, upToDate, unconfirmed, missed }: GetResult, outcome: GetOutcome): ReportRequest {
+  const inherits = ([, miss]: [Module, { below?: unknown }]) => Number(miss.below !== undefined);
+  const causesFirst = [...outcome.misses].sort((a, b) => inherits(a) - inherits(b));
+  const missedModules = causesFirst.slice(0, LIMITS.reportedMisses).map(([module]) => module.name);
+  return { restored, upToDate, unconfirmed, missed: missed.length, missedModules };
+}

@@ -1,0 +1,82 @@
+import { existsSync, readFileSync } from "node:fs";
+import { join, relative } from "node:path";
+import { stringify } from "smol-toml";
+import { PROJECT_FILE, readProjectFile } from "../lake/config/project-file.js";
+import { usageError } from "../support/errors.js";
+import { ancestors, readText, replaceFile } from "../support/files.js";
+
+const HEADING = "# Where `lake-cache get` finds this project's builds. Commit this file; tokens never go in it.\n";
+
+/** Sets these fields of `lake-cache.toml`, keeping the rest as it is. Returns whether the file changed. */
+export function writeProjectFile(root: string, fields: { url: string; name?: string }, force: boolean): boolean {
+  const path = join(root, PROJECT_FILE);
+  const before = readProjectFile(root);
+  const original = readText(path);
+  let text = original ?? "";
+  let added = "";
+  for (const field of ["url", "name"] as const) {
+    const value = fields[field];
+    if (value === undefined || value === before[field]) continue;
+    const line = stringify({ [field]: value }).trimEnd();
+    if (before[field] === undefined) {
+      added += `${line}\n`;
+      continue;
+    }
+    // Top-level fields come before any table, so the first such line is the one.
+    const pattern = new RegExp(`^[ \\t]*${field}[ \\t]*=[ \\t]*("[^"\\n]+"|'[^'\\n]+')`, "m");
+    if (!force || !pattern.test(text)) {
+      const hint = force ? "Change it by hand." : "Add --force to replace it.";
+      throw usageError("already-set", `${path} already sets ${field} to ${before[field]}.`, hint);
+    }
+    text = text.replace(pattern, () => line);
+  }
+  if (added + text === original) return false;
+  if (original === undefined) replaceFile(path, HEADING + added);
+  else replaceFile(path, (added + text).replaceAll("\n", readFileSync(path).includes("\r") ? "\r\n" : "\n"));
+  return true;
+}
+
+export type CiSystem = "github" | "gitlab";
+
+interface Workflow {
+  path: string;
+  text: string;
+  /** What stands in the text for the place that lake-cache is installed from, unless that was given. */
+  placeholder: string | undefined;
+}
+
+const EXAMPLE_URL = "https://cache.example.org";
+
+const SYSTEMS = {
+  github: { path: ".github/workflows/lake-cache.yml", source: "OWNER/lake-cache@REF" },
+  gitlab: { path: ".gitlab-ci.yml", source: "https://git.example.org/OWNER/lake-cache.git" },
+};
+
+/** The example in deploy/ci, filled in for this project. `source` is an Action's name, or a git URL for GitLab. */
+export function ciWorkflow(system: CiSystem, root: string, url: string, source: string | undefined): Workflow {
+  const repository = ancestors(root).find((dir) => existsSync(join(dir, ".git"))) ?? root;
+  const folder = relative(repository, root).replaceAll("\\", "/");
+  const example = readFileSync(new URL(`../../../deploy/ci/${system}.yml`, import.meta.url), "utf8");
+  // The first line tells a reader of the example what to fill in.
+  let text = example.slice(example.indexOf("\n") + 1);
+  // A JSON string is a YAML string, whatever it holds.
+  const fill = (marker: string, value: string) => {
+    text = text.replace(marker, () => value);
+  };
+  fill(EXAMPLE_URL, JSON.stringify(url));
+  if (source !== undefined) fill(SYSTEMS[system].source, JSON.stringify(source));
+  if (folder !== "" && system === "github") {
+    const quoted = JSON.stringify(folder);
+    fill("auto-config: false", `auto-config: false\n          lake-package-directory: ${quoted}`);
+    fill(
+      "      - run: lake build",
+      `          working-directory: ${quoted}\n      - run: lake build\n        working-directory: ${quoted}`,
+    );
+  }
+  if (folder !== "" && system === "gitlab") {
+    fill("variables:", `variables:\n  LEAN_PROJECT: ${JSON.stringify(folder)}`);
+    fill("- lake-cache build", '- cd -- "$LEAN_PROJECT"\n    - lake-cache build');
+  }
+  const { path, source: placeholder } = SYSTEMS[system];
+  return { path: join(repository, path), text, placeholder: source === undefined ? placeholder : undefined };
+}

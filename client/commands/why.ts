@@ -1,0 +1,105 @@
+import { resolve } from "node:path";
+import type { Module } from "../lake/workspace.js";
+import type { RunOptions } from "../settings/run-options.js";
+import { resolveSettings } from "../settings/settings.js";
+import { usageError } from "../support/errors.js";
+import type { Miss } from "../sync/explain.js";
+import { type GetOutcome, runGet, standingOf } from "./get.js";
+
+interface Answer {
+  package: string;
+  module: string;
+  hit: boolean;
+  /** Stable: `up-to-date`, `cached`, `unconfirmed`, or the code of a miss. */
+  code: string;
+  reason: string;
+  /** The module, then each import down to the one at fault. */
+  chain: string[];
+  /** The last of `chain`. Absent for a hit. */
+  rootCause?: { module: string; code: string; reason: string };
+  hint?: string;
+}
+
+const BUILD_AND_PUT = "Build it, and `lake-cache put` shares the result.";
+const SIGN = "Have it uploaded again with LAKE_CACHE_SIGNING_KEY set to a key in `trusted-keys`.";
+
+/** By the root cause's code. */
+const HINTS: Record<string, string> = {
+  "source-changed": `Nobody has uploaded a build of the file as it is here. ${BUILD_AND_PUT}`,
+  "extra-input-changed": BUILD_AND_PUT,
+  "never-uploaded": `${BUILD_AND_PUT} If CI should have, \`lake-cache put --verbose\` there says why it did not.`,
+  "toolchain-changed": "Every module needs building once for each toolchain.",
+  "pin-changed": "If you did not mean to run `lake update`, restore lake-manifest.json from git.",
+  "incoherent-import": "Two builds of one source differ. A `put` of one whole build makes them fit.",
+  unsigned: SIGN,
+  "untrusted-signer": SIGN,
+  "bad-signature": "Tell the server's admin: the store or the connection has been tampered with, or is damaged.",
+  "archive-gone": "Run `lake-cache put` where it is built.",
+};
+
+/** Why one module, given by name or file, would or would not come from the cache. Changes nothing. */
+export async function why(target: string, options: RunOptions): Promise<Answer> {
+  const settings = resolveSettings(options);
+  const outcome = await runGet(
+    settings,
+    { ...options, targets: [target], strict: true },
+    { dryRun: true, thorough: true },
+  );
+  const module = targetOf(outcome.plan.project.modules, target);
+  const standing = standingOf(outcome, module);
+  const base = { package: module.package.name, module: module.name, chain: [module.name] };
+  if (standing === "upToDate") return { ...base, hit: true, code: "up-to-date", reason: "it is built here already" };
+  if (standing === "restored")
+    return { ...base, hit: true, code: "cached", reason: "`lake-cache get` would restore it" };
+
+  const miss = outcome.misses.get(module) ?? unconfirmedMiss(outcome, module);
+  const chain = [miss];
+  for (let link = miss.below; link !== undefined; link = link.below) chain.push(link);
+  const root = chain.at(-1) ?? miss;
+  return {
+    ...base,
+    hit: false,
+    code: miss.code,
+    reason: miss.message,
+    chain: chain.map((link) => link.module),
+    rootCause: { module: root.module, code: root.code, reason: root.message },
+    hint: HINTS[root.code],
+  };
+}
+
+/** The project holds the target and its imports, so the target is the one module that nothing imports. */
+function targetOf(modules: Module[], target: string): Module {
+  const imported = new Set(modules.flatMap((module) => module.imports.map((it) => it.module)));
+  const tops = modules.filter((module) => !imported.has(module));
+  const named = modules.find((module) => module.name === target || module.sourcePath === resolve(target));
+  const module = named ?? (tops.length === 1 ? tops[0] : undefined);
+  if (module !== undefined) return module;
+  throw usageError(
+    "not-one-module",
+    `"${target}" is not one module.`,
+    "Name one, or run `lake-cache status --verbose`.",
+  );
+}
+
+/** Follows the imports that are not hits, down to the one that Lake must build. */
+function unconfirmedMiss(outcome: GetOutcome, top: Module): Miss {
+  const isDoubtful = (module: Module | undefined) => module && !outcome.plan.choices.get(module)?.confirmed;
+  const path: Module[] = [];
+  let module: Module | undefined = top;
+  for (; module && !outcome.misses.has(module); module = module.imports.find((it) => isDoubtful(it.module))?.module) {
+    path.push(module);
+  }
+  const root = module && outcome.misses.get(module);
+  const doubt = root
+    ? `${root.module} comes out the same when built here (${root.message})`
+    : "its imports are the ones that its uploader had, which the entry does not record";
+  const message = `there is a build of it, which Lake will keep only if ${doubt}`;
+  const link = (below: Miss | undefined, { name }: Module): Miss => ({
+    module: name,
+    code: "unconfirmed",
+    message,
+    cause: message,
+    below,
+  });
+  return link(path.slice(1).reduceRight(link, root), top);
+}

@@ -1,0 +1,68 @@
+import { existsSync, readFileSync, realpathSync } from "node:fs";
+import { dirname, join, relative, sep } from "node:path";
+import { failureOf, findOnPath, runCaptured } from "../program.js";
+import type { Package, Reason } from "../workspace.js";
+
+/** Why a git package's files may not be those that its pin names. The message reads well after a module's name. */
+export async function checkoutProblem(pkg: Package): Promise<Reason | undefined> {
+  if (pkg.git === undefined) return undefined;
+  const { dir, rev } = pkg.git;
+  const problem = (code: string, fault: string) => ({ code, message: `is in package ${pkg.name}, which ${fault}` });
+  const unverified = (cause: string) => problem("unverified-checkout", `cannot be shown to be at its pin: ${cause}`);
+  if (!existsSync(join(dir, ".git"))) return unverified(`${dir} is not a git repository`);
+  const git = findOnPath("git", process.env);
+  if (git === undefined) return unverified("git is not installed");
+
+  const status = ["status", "--porcelain=v2", "--branch", "-z", "--no-renames", "--untracked-files=all"];
+  // Outputs are no change, whether or not the package ignores them.
+  const outputs = [pkg.libDir, pkg.irDir].map((folder) => relative(dir, folder).replaceAll(sep, "/"));
+  const paths = [
+    ".",
+    ":(exclude,glob)**/.lake/**",
+    ...outputs.filter(Boolean).map((path) => `:(exclude,literal)${path}`),
+  ];
+  const result = await runCaptured(git, ["--no-optional-locks", ...status, "--", ...paths], dir, environmentFor(dir));
+  if (result.status !== 0) return unverified(failureOf(result));
+
+  const records = result.stdout.split("\0");
+  const head = records.find((record) => record.startsWith("# branch.oid "))?.split(" ")[2] ?? "no commit";
+  if (head !== rev) return problem("off-pin", `is at ${head.slice(0, 12)}, not at its pin ${rev.slice(0, 12)}`);
+  const changed = records.map(changedPath).find((path) => path !== undefined);
+  return changed === undefined ? undefined : problem("dirty-checkout", `has local changes (${changed})`);
+}
+
+/** A git hook sets variables that name its own repository, and a broken `.git` would send git to the enclosing one. */
+function environmentFor(dir: string): NodeJS.ProcessEnv {
+  const kept = Object.entries(process.env).filter(([name]) => !/^GIT_(?!CONFIG_|EXEC_PATH)/.test(name));
+  return { ...Object.fromEntries(kept), GIT_CEILING_DIRECTORIES: dirname(realpathSync(dir)) };
+}
+
+/** Of untracked files only a source counts, since it can be imported. */
+function changedPath(record: string): string | undefined {
+  if (record.startsWith("? ")) return record.endsWith(".lean") ? record.slice(2) : undefined;
+  return /^(?:1(?: \S+){7}|u(?: \S+){9}) (.*)/s.exec(record)?.[1];
+}
+
+/** What Lake has yet to do to a git package, before which nothing in its build folder can be counted on or put there. */
+export function pendingFetch({ name, git, releaseFolder }: Package): Reason | undefined {
+  if (git === undefined) return undefined;
+  if ((readHead(git.dir) ?? git.rev) !== git.rev) {
+    return { code: "off-pin", message: `Lake has yet to check out the pinned revision of ${name}` };
+  }
+  // Lake skips a release once the build folder exists, and the release holds more than modules.
+  if (releaseFolder !== undefined && !existsSync(releaseFolder)) {
+    return { code: "release-build", message: `Lake will download the prebuilt release of ${name}` };
+  }
+  return undefined;
+}
+
+/** A checkout's commit, without starting git. Lake leaves HEAD detached or on a loose branch; anything else is unknown. */
+export function readHead(checkout: string): string | undefined {
+  const read = (name: string) => readFileSync(join(checkout, ".git", name), "utf8").trim();
+  try {
+    const head = read("HEAD");
+    return head.startsWith("ref: ") ? read(head.slice("ref: ".length)) : head;
+  } catch {
+    return undefined;
+  }
+}

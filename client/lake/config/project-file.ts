@@ -1,0 +1,143 @@
+import { join, posix, win32 } from "node:path";
+import { closest } from "../../support/closest.js";
+import { usageError } from "../../support/errors.js";
+import { readText } from "../../support/files.js";
+import { isStringList, isTable, parseToml, type Table } from "../../support/toml.js";
+import { bareName, type Glob, parseGlob } from "../names.js";
+
+export const PROJECT_FILE = "lake-cache.toml";
+
+/** What some modules read while they compile. */
+export interface InputRule {
+  /** Undefined: every module of the package. */
+  modules: Glob[] | undefined;
+  /** Files and folders, relative to the package. */
+  paths: string[];
+  variables: string[];
+}
+
+export interface ProjectFile {
+  url?: string;
+  name?: string;
+  scope?: string;
+  trustedKeys?: string[];
+  inputRules: InputRule[];
+  excluded: Glob[];
+  /** By package name, in the form of `lakefile.toml`. */
+  layouts: Map<string, Table>;
+}
+
+const SERVER_FIELDS = ["url", "name", "scope"] as const;
+const INPUT_FIELDS = ["extra-inputs", "extra-env"];
+const FIELDS = [...SERVER_FIELDS, "trusted-keys", ...INPUT_FIELDS, "exclude", "modules", "layout"];
+const LAYOUT_PATHS = ["srcDir", "buildDir", "leanLibDir", "irDir"];
+const LAYOUT_TARGETS = { lean_lib: ["name", "srcDir", "roots", "globs"], lean_exe: ["name", "srcDir", "root"] };
+
+/** The `lake-cache.toml` in a package's folder. Without one, nothing is set. */
+export function readProjectFile(root: string): ProjectFile {
+  const path = join(root, PROJECT_FILE);
+  const text = readText(path);
+  const top = section(text === undefined ? {} : parseToml(text, path), FIELDS, path);
+  const rules = top.sections("modules", ["match", ...INPUT_FIELDS]);
+  const file: ProjectFile = {
+    inputRules: [
+      inputRule(top, undefined),
+      ...rules.map((rule) => inputRule(rule, rule.globs("match") ?? rule.missing("match"))),
+    ].filter((rule) => rule.modules !== undefined || rule.paths.length + rule.variables.length > 0),
+    excluded: top.globs("exclude") ?? [],
+    layouts: layoutsOf(top, path),
+  };
+  for (const field of SERVER_FIELDS) {
+    const value = top.text(field);
+    if (value !== undefined) file[field] = value;
+  }
+  const trustedKeys = top.list("trusted-keys");
+  return trustedKeys === undefined ? file : { ...file, trustedKeys };
+}
+
+function inputRule(from: Section, modules: Glob[] | undefined): InputRule {
+  const paths = (from.list("extra-inputs") ?? []).map((path) => {
+    if (path === "" || path.includes("\0") || win32.isAbsolute(path)) {
+      from.refuse("extra-inputs", `has ${JSON.stringify(path)}`, "Give paths relative to the package's folder.");
+    }
+    return posix.normalize(path.replaceAll("\\", "/")).replace(/\/$/, "");
+  });
+  return { modules, paths, variables: from.list("extra-env") ?? [] };
+}
+
+function layoutsOf(top: Section, path: string): Map<string, Table> {
+  const byPackage = top.table.layout ?? {};
+  const layouts = new Map<string, Table>();
+  for (const [name, table] of isTable(byPackage) ? Object.entries(byPackage) : [["", byPackage] as const]) {
+    if (!isTable(table)) return top.refuse("layout", "names no package", "Write [layout.NAME], with a package's name.");
+    const layout = section(table, [...LAYOUT_PATHS, ...Object.keys(LAYOUT_TARGETS)], `[layout.${name}] of ${path}`);
+    for (const field of LAYOUT_PATHS) layout.text(field);
+    for (const [kind, fields] of Object.entries(LAYOUT_TARGETS)) {
+      for (const target of layout.sections(kind, fields)) {
+        if (target.text("name") === undefined) target.missing("name");
+        target.text("srcDir");
+        for (const field of ["roots", "globs", "root"]) target.globs(field);
+      }
+    }
+    layouts.set(bareName(name), table);
+  }
+  return layouts;
+}
+
+interface Section {
+  table: Table;
+  text(field: string): string | undefined;
+  /** One string stands for a list of one. */
+  list(field: string): string[] | undefined;
+  globs(field: string): Glob[] | undefined;
+  sections(field: string, fields: string[]): Section[];
+  missing(field: string): never;
+  refuse(field: string, fault: string, hint: string): never;
+}
+
+/** A table that may have only `fields`, whose readers refuse a value of the wrong type. */
+function section(table: Table, fields: string[], where: string): Section {
+  function refuse(field: string, fault: string, hint: string): never {
+    throw usageError("bad-project-file", `\`${field}\` in ${where} ${fault}.`, hint);
+  }
+
+  function list(field: string): string[] | undefined {
+    const value = typeof table[field] === "string" ? [table[field]] : table[field];
+    if (value === undefined || isStringList(value)) return value;
+    return refuse(field, "is not a list of strings", `Write ${field} = ["…"].`);
+  }
+
+  for (const field of Object.keys(table).filter((key) => !fields.includes(key))) {
+    if (/token|signing.?key/i.test(field)) {
+      const hint = "Remove it, and use `lake-cache login`, LAKE_CACHE_TOKEN or LAKE_CACHE_SIGNING_KEY.";
+      refuse(field, "would give a secret to all who can read the project", hint);
+    }
+    const near = closest(field, fields) ?? fields.find((known) => known.endsWith(`-${field}`));
+    const isMisplaced = fields !== FIELDS && FIELDS.includes(field);
+    const hint = near === undefined ? `The fields are ${fields.join(", ")}.` : `Did you mean \`${near}\`?`;
+    refuse(field, "is not a field", isMisplaced ? "Move it above the first [table] of the file." : hint);
+  }
+  return {
+    table,
+    list,
+    refuse,
+    missing: (field) => refuse(field, "is missing", `Add ${field} = "…".`),
+    text(field) {
+      const value = table[field];
+      if (value === undefined || typeof value === "string") return value;
+      return refuse(field, "is not a string", `Write ${field} = "…".`);
+    },
+    globs: (field) =>
+      list(field)?.map(
+        (text) =>
+          parseGlob(text) ??
+          refuse(field, `has ${JSON.stringify(text)}`, "Name a module (A.B), those below it (A.+), or both (A.*)."),
+      ),
+    sections(field, allowed) {
+      const tables = table[field] ?? [];
+      if (!Array.isArray(tables) || !tables.every(isTable))
+        refuse(field, "is not a list of tables", `Write [[${field}]].`);
+      return tables.map((item) => section(item, allowed, `[[${field}]] of ${where}`));
+    },
+  };
+}

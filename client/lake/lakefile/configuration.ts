@@ -1,0 +1,57 @@
+// What a lakefile says, in either language.
+import type { Glob } from "../names.js";
+import type { TargetSettings } from "../workspace.js";
+
+/** Stands in a table for a value that only running `lakefile.lean` would give. */
+export const COMPUTED = Symbol("computed");
+
+/** The lakefile does not say where modules or outputs are. The message is a clause that says why. */
+export class UnclearLakefile extends Error {}
+
+/** An `input_file` or `input_dir`. */
+export interface InputTarget {
+  /** Relative to the package. */
+  path: string;
+  isText: boolean;
+  /** Lake's pattern for the files of a folder, in its TOML form. */
+  filter: unknown;
+}
+
+/** A library or an executable. */
+export interface TargetConfig {
+  /** Relative to the package, its own `srcDir` included. */
+  srcDir: string;
+  /** The modules that it owns. */
+  globs: Glob[];
+  settings: TargetSettings;
+  inputs: InputTarget[];
+  dependsOnPlatform: boolean;
+}
+
+export interface Requirement {
+  name: string;
+  /** For a path dependency, relative to the package that requires it. */
+  path: string | undefined;
+  /** Under `meta if`. */
+  isConditional: boolean;
+}
+
+export interface Configuration {
+  name: string;
+  buildDir: string | undefined;
+  leanLibDir: string | undefined;
+  irDir: string | undefined;
+  prefersRelease: boolean;
+  /** In the order declared. */
+  libraries: TargetConfig[];
+  executables: TargetConfig[];
+  requires: Requirement[];
+}
+
+export interface Lakefile extends Configuration {
+  path: string;
+  /** Of all in it that can affect outputs. */
+  digest: string;
+  /** The `-K` options that can affect outputs. */
+  usesOption(name: string): boolean;
+}

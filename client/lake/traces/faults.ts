@@ -1,0 +1,85 @@
+// Every reason why a build is not fresh. docs/freshness.md lists the codes.
+import type { Reason } from "../workspace.js";
+
+/** `stale`: shown not to come from what is on disk. `unproven`: cannot be told. */
+export interface Fault {
+  state: "stale" | "unproven";
+  reason: Reason;
+}
+
+const stale = (code: string, message: string): Fault => ({ state: "stale", reason: { code, message } });
+const unproven = (code: string, message: string): Fault => ({ state: "unproven", reason: { code, message } });
+
+/** Traces and Lake's output are anybody's text, of any length. */
+const excerpt = (text: string) => text.replace(/\p{Cc}+/gu, " ").slice(0, 200);
+
+export const MISSING = {
+  notBuilt: { code: "not-built", message: "not built" },
+  incomplete: (kinds: string[]) => ({
+    code: "incomplete",
+    message: `only partly built: no ${kinds.map((kind) => `.${kind}`).join(", ")} file`,
+  }),
+  inArtifactCache: {
+    code: "in-artifact-cache",
+    message:
+      "its outputs are in Lake's artifact cache and not in the build folder; build again with " +
+      "LAKE_RESTORE_ARTIFACTS=true (Lean 4.31 and later), or with restoreAllArtifacts = true or " +
+      "enableArtifactCache = false in the lakefile",
+  },
+  badTrace: { code: "bad-trace", message: "its .trace file is damaged" },
+  unreadable: (why: string) => ({ code: "unreadable-output", message: `its outputs cannot be read: ${why}` }),
+} satisfies Record<string, Reason | ((detail: never) => Reason)>;
+
+export const FAULTS = {
+  otherToolchain: (built: string, wanted: string) =>
+    stale("other-toolchain", `built by another toolchain: ${built}, and the project uses ${wanted}`),
+  badOlean: stale("bad-olean", "its .olean file is damaged"),
+  sourceChanged: stale("source-changed", "its source has changed since it was built"),
+  untracedInputChanged: (path: string) =>
+    stale(
+      "untraced-input-changed",
+      `${path} changed after it was built, and Lake does not notice; delete the module's .olean and build again`,
+    ),
+  outputChanged: (kind: string) => stale("output-changed", `its .${kind} file is not the one that its trace records`),
+  traceInconsistent: stale("trace-inconsistent", "the inputs in its trace do not add up to the trace's hash"),
+  settingsChanged: (what: string) => stale("settings-changed", `built with ${what} than the lakefile now gives`),
+  otherModule: stale("other-module", "its outputs were built for a module of another name"),
+  importChanged: (name: string) => stale("import-changed", `built against another build of ${name} or of its imports`),
+  inputsChanged: stale("inputs-changed", "its source, imports or options have changed since it was built"),
+  lakeWouldRebuild: stale("lake-would-rebuild", "Lake finds it out of date"),
+
+  toolchainUnknown: (wanted: string) =>
+    unproven("toolchain-unknown", `its outputs do not show whether ${wanted} built them`),
+  traceUnknown: (what: string) =>
+    unproven("trace-unknown", `its trace has ${excerpt(what)}, which this version of lake-cache cannot check`),
+  settingsUnknown: unproven(
+    "settings-unknown",
+    "its options are computed by the lakefile, so only Lake can check them",
+  ),
+  otherInputs: unproven(
+    "other-inputs",
+    "it may depend on extra targets, native libraries or the platform, which only Lake can check",
+  ),
+  importUnknown: (name: string) =>
+    unproven("import-unknown", `its trace cannot be checked against its import ${excerpt(name)}`),
+  traceOpaque: (why: string) => unproven("trace-opaque", `its trace does not list its inputs, and ${why}`),
+  lakeFailed: (why: string) =>
+    unproven("lake-failed", `its trace cannot show that it is up to date, and Lake did not say: ${excerpt(why)}`),
+  changedMeanwhile: unproven("changed-meanwhile", "its files changed while they were being checked"),
+};
+
+/** For a module above `rootCause`, whose own state is `state`. */
+export function inheritedFault(state: "missing" | Fault["state"], rootCause: string): Fault {
+  const fault = {
+    missing: stale("import-not-built", `it depends on ${rootCause}, which is not completely built`),
+    stale: stale("import-stale", `it depends on ${rootCause}, which is out of date`),
+    unproven: unproven("import-unproven", `it depends on ${rootCause}, which cannot be shown to be up to date`),
+  }[state];
+  return { state: fault.state, reason: { ...fault.reason, rootCause } };
+}
+
+/** A mismatch shows a module stale only where Lake's formula is established. */
+export function doubted(fault: Fault): Fault {
+  if (fault.state === "unproven") return fault;
+  return unproven("hash-differs", `looks out of date, but only Lake can be sure: ${fault.reason.message}`);
+}

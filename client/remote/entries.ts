@@ -1,0 +1,65 @@
+import { compile } from "zod";
+import { EntryBody, type StoredEntry } from "../../protocol/entry.js";
+import { LIMITS } from "../../protocol/limits.js";
+import { verifySignature } from "../../protocol/signature.js";
+import { totalSize } from "../formats/archive-files.js";
+import { OUTPUT_KINDS, TRACE_KINDS } from "../lake/outputs.js";
+import type { EncodedBody } from "./replies.js";
+
+export interface OpenedEntry {
+  /** Without the text of its body: keeping thousands of those would cost more than parsing them. */
+  stored: Omit<StoredEntry, "body">;
+  body: EntryBody;
+  /** Why it must not be used. It may still explain a miss. */
+  refusal?: Refusal;
+  /** The reply that it came in, with many others. */
+  reply?: EncodedBody;
+}
+
+type Refusal = "unsigned" | "untrusted-signer" | "bad-signature" | "unknown-files";
+
+const CompiledBody = compile(EntryBody);
+
+/** Parses what a server sent, and judges each entry. Those that do not parse (a later release's, say) are dropped. */
+export async function openEntries(
+  entries: StoredEntry[],
+  trustedKeys: string[],
+  reply?: EncodedBody,
+): Promise<OpenedEntry[]> {
+  // Signatures are checked on other threads while this one parses.
+  const verdicts = trustedKeys.length > 0 ? entries.map((entry) => judgeSignature(entry, trustedKeys)) : [];
+  const bodies = entries.map(parseBody);
+  const refusals = await Promise.all(verdicts);
+  return entries.flatMap(({ signature, scope, uploader, uploadedAt }, index) => {
+    const body = bodies[index];
+    if (body === undefined) return [];
+    const stored = { signature, scope, uploader, uploadedAt };
+    return { stored, body, reply, refusal: refusals[index] ?? (canInstall(body) ? undefined : "unknown-files") };
+  });
+}
+
+async function judgeSignature({ body, signature }: StoredEntry, trustedKeys: string[]): Promise<Refusal | undefined> {
+  if (signature === undefined) return "unsigned";
+  if (!trustedKeys.includes(signature.publicKey)) return "untrusted-signer";
+  return (await verifySignature(body, signature)) ? undefined : "bad-signature";
+}
+
+function parseBody(entry: StoredEntry): EntryBody | undefined {
+  try {
+    return CompiledBody.parse(JSON.parse(entry.body));
+  } catch {
+    return undefined;
+  }
+}
+
+/** Kinds become file names, so only the known ones pass. */
+function canInstall({ files, traces }: EntryBody): boolean {
+  const kinds = files.map((file) => file.kind);
+  return (
+    OUTPUT_KINDS.filter((kind) => kinds.includes(kind)).length === kinds.length &&
+    TRACE_KINDS.filter((kind) => kind in traces).length === Object.keys(traces).length &&
+    kinds.includes("olean") &&
+    "trace" in traces &&
+    totalSize(files) <= LIMITS.moduleBytes
+  );
+}

@@ -1,0 +1,141 @@
+import http from "node:http";
+import https from "node:https";
+import { getProxyForUrl } from "proxy-from-env";
+import { usageError } from "../support/errors.js";
+import { networkFailure, serverError, stalled } from "./failures.js";
+
+interface HttpRequest {
+  method: string;
+  url: URL;
+  headers?: Record<string, string>;
+  body?: Uint8Array[];
+  /** How long nothing may move. */
+  timeoutMs: number;
+  signal: AbortSignal | undefined;
+}
+
+export interface HttpReply {
+  url: URL;
+  status: number;
+  headers: http.IncomingHttpHeaders;
+  body: AsyncIterable<Buffer>;
+  /** Frees the connection if the body was not read to its end. */
+  close(): void;
+}
+
+const MAX_REDIRECTS = 5;
+/** Small enough that a slow link shows progress within the timeout. */
+const WRITE_BYTES = 64 * 1024;
+
+/** One attempt at a request. Credentials never follow a redirect to another origin. */
+export async function send(first: HttpRequest): Promise<HttpReply> {
+  let request = first;
+  for (let redirects = 0; ; redirects++) {
+    const reply = await sendOnce(request);
+    const { location } = reply.headers;
+    if (![301, 302, 303, 307, 308].includes(reply.status) || location === undefined) return reply;
+    reply.close();
+    const url = URL.canParse(location, request.url.href) ? new URL(location, request.url) : undefined;
+    const allowed = url?.protocol === "https:" || url?.protocol === request.url.protocol;
+    const keepsMethod = request.method === "GET" || reply.status >= 307;
+    if (url === undefined || !allowed || !keepsMethod || redirects === MAX_REDIRECTS) {
+      throw serverError(
+        "bad-redirect",
+        `${request.url.host} redirects to ${url?.origin ?? "an invalid address"} in a way that cannot be followed.`,
+        "Set the URL to the server's final address.",
+      );
+    }
+    const { authorization: _, ...anonymous } = request.headers ?? {};
+    request = { ...request, url, headers: url.origin === request.url.origin ? request.headers : anonymous };
+  }
+}
+
+async function sendOnce({ method, url, headers, body, timeoutMs, signal }: HttpRequest): Promise<HttpReply> {
+  const agent = await agentFor(url);
+  signal?.throwIfAborted();
+  const length = body && { "content-length": body.reduce((sum, part) => sum + part.length, 0) };
+  const request = (url.protocol === "https:" ? https : http).request(url, {
+    method,
+    agent,
+    signal,
+    headers: { ...headers, ...length },
+  });
+  let timer: NodeJS.Timeout | undefined;
+  try {
+    const response = await new Promise<http.IncomingMessage>((resolve, reject) => {
+      timer = setTimeout(() => reject(stalled(url, timeoutMs)), timeoutMs);
+      request.on("response", resolve).on("error", reject);
+      writeBody(request, body ?? [], () => timer?.refresh()).catch(reject);
+    });
+    // An error between reads is thrown by the next one.
+    response.on("error", () => {});
+    return {
+      url,
+      status: response.statusCode ?? 0,
+      headers: response.headers,
+      body: readBody(response, url, timeoutMs),
+      close: () => void (response.readableEnded && request.writableFinished ? undefined : request.destroy()),
+    };
+  } catch (error) {
+    request.destroy();
+    throw networkFailure(url, error);
+  } finally {
+    clearTimeout(timer);
+    timer = undefined;
+  }
+}
+
+async function writeBody(request: http.ClientRequest, parts: Uint8Array[], onProgress: () => void): Promise<void> {
+  for (const part of parts) {
+    for (let start = 0; start < part.length; start += WRITE_BYTES) {
+      if (request.write(part.subarray(start, start + WRITE_BYTES))) continue;
+      await new Promise((resolve) => request.once("drain", resolve));
+      onProgress();
+    }
+  }
+  request.end();
+}
+
+/** The clock runs only while we wait for the server, not while the reader is busy. */
+async function* readBody(response: http.IncomingMessage, url: URL, timeoutMs: number): AsyncGenerator<Buffer> {
+  let waiting = true;
+  const timer = setTimeout(() => waiting && response.destroy(stalled(url, timeoutMs)), timeoutMs).unref();
+  try {
+    for await (const chunk of response) {
+      waiting = false;
+      yield chunk;
+      waiting = true;
+      timer.refresh();
+    }
+  } catch (error) {
+    throw networkFailure(url, error);
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+const agents = new Map<string, Promise<http.Agent>>();
+
+/** A keep-alive agent that honours HTTPS_PROXY, HTTP_PROXY and NO_PROXY. Idle sockets do not keep Node running. */
+function agentFor(url: URL): Promise<http.Agent> {
+  const proxy = getProxyForUrl(url.href);
+  const id = `${url.protocol} ${proxy}`;
+  const agent = agents.get(id) ?? createAgent(url.protocol === "https:", proxy);
+  agents.set(id, agent);
+  return agent;
+}
+
+async function createAgent(secure: boolean, proxy: string): Promise<http.Agent> {
+  const options = { keepAlive: true };
+  if (proxy === "") return new (secure ? https : http).Agent(options);
+  if (!/^https?:\/\//i.test(proxy) || !URL.canParse(proxy)) {
+    throw usageError(
+      "bad-proxy",
+      "The proxy in HTTPS_PROXY, HTTP_PROXY or ALL_PROXY is not an http:// or https:// address.",
+      "Correct it, or list the cache's host in NO_PROXY.",
+    );
+  }
+  return secure
+    ? new (await import("https-proxy-agent")).HttpsProxyAgent(proxy, options)
+    : new (await import("http-proxy-agent")).HttpProxyAgent(proxy, options);
+}

@@ -1,0 +1,20 @@
+import type { SettingsOptions } from "./settings.js";
+
+export interface Progress {
+  phase: "checking" | "restoring" | "uploading";
+  /** Modules, but files while checking. */
+  done: number;
+  total: number;
+  bytes: number;
+}
+
+/** What every command on a project takes. */
+export interface RunOptions extends SettingsOptions {
+  /** Modules, files or folders, each with its imports. Default: every module of every package that is present. */
+  targets?: string[];
+  packages?: string[];
+  /** Stops between modules, leaving each whole. */
+  signal?: AbortSignal;
+  onProgress?(progress: Progress): void;
+  onWarning?(message: string): void;
+}

@@ -1,0 +1,144 @@
+import { resolve } from "node:path";
+import { DEFAULT_CACHE, NAME_PATTERN, NAME_RULE } from "../../protocol/names.js";
+import { DURATION_RULE, parseDuration, parseSize, SIZE_RULE } from "../../protocol/quantities.js";
+import { errorCode } from "../../protocol/support/error-code.js";
+import { findRoot } from "../lake/config/find-root.js";
+import { readProjectFile } from "../lake/config/project-file.js";
+import { usageError } from "../support/errors.js";
+import { defaultHome, savedToken } from "./logins.js";
+import { createSigner, parsePublicKey } from "./signing.js";
+
+/** Each of these wins over its environment variable, which wins over `lake-cache.toml`. */
+export interface SettingsOptions {
+  /** A folder in the project. Default: the current one. */
+  cwd?: string;
+  /** Default: `process.env`. */
+  env?: Record<string, string | undefined>;
+  url?: string;
+  /** The cache's name. */
+  name?: string;
+  scope?: string;
+  token?: string;
+  /** The local store's folder. */
+  home?: string;
+  signingKey?: string;
+  trustedKeys?: string[];
+}
+
+export interface Server {
+  url: string;
+  cache: string;
+  scope: string | undefined;
+  token: string | undefined;
+  /** False when only a checked-out file named the URL. Such a server gets no credential but its own login. */
+  namedByUser: boolean;
+  /** Whether a token was given and held back for that reason. */
+  tokenWithheld: boolean;
+  /** How long a transfer may stall. */
+  timeoutMs: number;
+}
+
+export interface Settings {
+  cwd: string;
+  env: NodeJS.ProcessEnv;
+  server: Server | undefined;
+  home: string;
+  maxStoreBytes: number;
+  signingKey: string | undefined;
+  /** Bare base64url, as in signatures. Empty: any entry is taken. */
+  trustedKeys: string[];
+}
+
+export function resolveSettings(options: SettingsOptions): Settings {
+  const env = options.env ?? process.env;
+  const cwd = resolve(options.cwd ?? ".");
+  const file = projectFileAbove(cwd);
+  // CI systems set a secret that is not available to the empty string.
+  const variable = (name: string) => env[`LAKE_CACHE_${name}`]?.trim() || undefined;
+
+  function quantity(name: string, parse: (text: string) => number | undefined, rule: string, fallback: string): number {
+    const text = variable(name) ?? fallback;
+    const value = parse(text);
+    if (value === undefined) throw usageError("bad-setting", `LAKE_CACHE_${name} is "${text}".`, `Give ${rule}.`);
+    return value;
+  }
+
+  function server(): Server | undefined {
+    const usersUrl = options.url ?? variable("URL");
+    const urlText = usersUrl ?? file?.url;
+    if (urlText === undefined) return undefined;
+    const namedByUser = usersUrl !== undefined;
+    const url = parseServerUrl(urlText, namedByUser ? "The URL (--url or LAKE_CACHE_URL)" : "`url` in lake-cache.toml");
+    const givenToken = options.token?.trim() || variable("TOKEN");
+    const token = (namedByUser ? givenToken : undefined) ?? savedToken(url, env);
+    const scope = options.scope ?? variable("SCOPE") ?? file?.scope;
+    return {
+      url,
+      cache: checkName(options.name ?? variable("NAME") ?? file?.name ?? DEFAULT_CACHE, "cache"),
+      scope: scope === undefined ? undefined : checkName(scope, "scope"),
+      token: token === undefined ? undefined : checkToken(token),
+      namedByUser,
+      tokenWithheld: givenToken !== undefined && token === undefined,
+      timeoutMs: 1000 * quantity("TIMEOUT", (text) => parseDuration(text) || undefined, DURATION_RULE, "30s"),
+    };
+  }
+
+  const trustedKeys = options.trustedKeys ?? variable("TRUSTED_KEYS")?.split(/[\s,]+/) ?? file?.trustedKeys ?? [];
+  const signingKey = options.signingKey ?? variable("SIGNING_KEY");
+  // Whoever signs must not build on, and then vouch for, what anybody could have uploaded.
+  const ownKeys = () => (signingKey === undefined ? [] : [createSigner(signingKey).publicKey]);
+  return {
+    cwd,
+    env,
+    server: server(),
+    home: resolve(cwd, options.home ?? variable("HOME") ?? defaultHome(env)),
+    maxStoreBytes: quantity("MAX_SIZE", parseSize, SIZE_RULE, "5GB"),
+    signingKey,
+    trustedKeys: trustedKeys.length > 0 ? trustedKeys.map(parsePublicKey) : ownKeys(),
+  };
+}
+
+export function requireServer({ server }: Settings): Server {
+  if (server !== undefined) return server;
+  throw usageError("no-server", "No cache server is set.", "Run `lake-cache init URL`, or set LAKE_CACHE_URL.");
+}
+
+function checkName(name: string, what: string): string {
+  if (NAME_PATTERN.test(name)) return name;
+  throw usageError("bad-name", `"${name}" cannot name a ${what}.`, `Use ${NAME_RULE}.`);
+}
+
+export function checkToken(token: string): string {
+  if (/^[\x21-\x7e]+$/.test(token)) return token;
+  throw usageError("bad-token", "The token holds a space or an unusual character.", "Copy it again, whole and alone.");
+}
+
+/** Commands that manage a server also run outside any project. */
+function projectFileAbove(cwd: string) {
+  try {
+    return readProjectFile(findRoot(cwd));
+  } catch (error) {
+    if (errorCode(error) === "no-project") return undefined;
+    throw error;
+  }
+}
+
+/** One spelling for each server, without a closing slash. `source` names the setting in errors. */
+export function parseServerUrl(text: string, source: string): string {
+  const url = URL.canParse(text.trim()) ? new URL(text.trim()) : undefined;
+  if (url?.username || url?.password) {
+    throw usageError(
+      "bad-url",
+      `${source} holds a user name or password, which would end up in logs.`,
+      "Give the bare URL, and the token through `lake-cache login` or LAKE_CACHE_TOKEN.",
+    );
+  }
+  if (url === undefined || !["http:", "https:"].includes(url.protocol) || url.search || url.hash) {
+    throw usageError(
+      "bad-url",
+      `${source} is not a server's address.`,
+      "Write it like https://cache.example.org or http://127.0.0.1:8377, with no ? or # part.",
+    );
+  }
+  return url.origin + url.pathname.replace(/\/+$/, "");
+}

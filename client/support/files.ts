@@ -1,0 +1,192 @@
+import { isUtf8 } from "node:buffer";
+import { randomBytes } from "node:crypto";
+import {
+  closeSync,
+  type Dirent,
+  openSync,
+  readdirSync,
+  readFileSync,
+  readSync,
+  renameSync,
+  statSync,
+  unlinkSync,
+  writeFileSync,
+} from "node:fs";
+import { dirname, sep } from "node:path";
+import { errorCode } from "../../protocol/support/error-code.js";
+import { errorMessage, usageError } from "./errors.js";
+
+/** Every regular file below `folder`, which need not exist. Links are not followed. */
+export function* listFiles(folder: string): Generator<{ path: string; name: string }> {
+  let children: Dirent[];
+  try {
+    children = readdirSync(folder, { withFileTypes: true });
+  } catch (error) {
+    if (errorCode(error) === "ENOENT" || errorCode(error) === "ENOTDIR") return;
+    throw error;
+  }
+  for (const child of children) {
+    const path = folder + sep + child.name;
+    if (child.isDirectory()) yield* listFiles(path);
+    else if (child.isFile()) yield { path, name: child.name };
+  }
+}
+
+/** None if the folder cannot be read, for whatever reason. */
+export function namesIn(folder: string): string[] {
+  try {
+    return readdirSync(folder);
+  } catch {
+    return [];
+  }
+}
+
+/** `dir` and each folder above it, nearest first. */
+export function ancestors(dir: string): string[] {
+  const parent = dirname(dir);
+  return parent === dir ? [dir] : [dir, ...ancestors(parent)];
+}
+
+/** Both paths are absolute and normalised. A folder is inside itself. */
+export function isInside(path: string, folder: string): boolean {
+  return path === folder || path.startsWith(folder.endsWith(sep) ? folder : folder + sep);
+}
+
+/**
+ * Visits the files under a folder in the same order on every system, following links but never in a circle.
+ * `folders` are the names on the way down, and the same array for all files of one folder.
+ */
+export function walkFiles(
+  top: string,
+  enters: (name: string) => boolean,
+  visit: (path: string, folders: string[], name: string) => void,
+): void {
+  function walk(dir: string, folders: string[]): void {
+    for (const entry of entriesOf(dir)) {
+      if (!enters(entry.name)) continue;
+      const path = dir + sep + entry.name;
+      const target = entry.isSymbolicLink() ? linkTarget(path) : undefined;
+      if ((target ?? entry).isFile()) visit(path, folders, entry.name);
+      else if (entry.isDirectory()) walk(path, [...folders, entry.name]);
+      else if (target?.isDirectory() && !leadsBack(dir, target)) {
+        walk(path, [...folders, entry.name]);
+      }
+    }
+  }
+
+  walk(top, []);
+}
+
+function entriesOf(dir: string): Dirent[] {
+  try {
+    return readdirSync(dir, { withFileTypes: true }).sort((a, b) => (a.name < b.name ? -1 : 1));
+  } catch (error) {
+    if (errorCode(error) === "ENOENT" || errorCode(error) === "ENOTDIR") return [];
+    throw error;
+  }
+}
+
+function linkTarget(path: string) {
+  try {
+    return statSync(path, { bigint: true });
+  } catch {
+    return undefined;
+  }
+}
+
+function leadsBack(dir: string, target: { dev: bigint; ino: bigint }): boolean {
+  return ancestors(dir)
+    .map(linkTarget)
+    .some((above) => above?.dev === target.dev && above.ino === target.ino);
+}
+
+/** Shorter than `length` if the file ends first. */
+export function readRange(path: string, start: number, length: number): Buffer {
+  const bytes = Buffer.alloc(length);
+  const file = openSync(path, "r");
+  try {
+    return bytes.subarray(0, readInto(bytes, file, start));
+  } finally {
+    closeSync(file);
+  }
+}
+
+/** Returns how many bytes were filled: all, unless the file ends first. */
+export function readInto(bytes: Buffer, file: number, offset: number): number {
+  let filled = 0;
+  while (filled < bytes.length) {
+    const count = readSync(file, bytes, filled, bytes.length - filled, offset + filled);
+    if (count === 0) break;
+    filled += count;
+  }
+  return filled;
+}
+
+/** A settings file's text, without a byte-order mark and with CRLF as LF. Undefined when there is no such file. */
+export function readText(path: string): string | undefined {
+  let bytes: Buffer;
+  try {
+    bytes = readFileSync(path);
+  } catch (error) {
+    if (errorCode(error) === "ENOENT" || errorCode(error) === "ENOTDIR") return undefined;
+    throw usageError("unreadable-file", `Cannot read ${path}: ${errorMessage(error)}`, "Make it a readable file.");
+  }
+  const text = decode(bytes);
+  if (text === undefined || text.includes("\0")) {
+    throw usageError("not-utf8", `${path} is not UTF-8 text.`, "Save it as UTF-8.");
+  }
+  return text.replace(/^\uFEFF/, "").replaceAll("\r\n", "\n");
+}
+
+/** Windows PowerShell's `>` writes UTF-16 with a byte-order mark. Other encodings do not announce themselves. */
+function decode(bytes: Buffer): string | undefined {
+  const mark = bytes.length % 2 === 0 ? bytes.toString("hex", 0, 2) : "";
+  if (mark === "fffe") return bytes.toString("utf16le");
+  if (mark === "feff") return bytes.swap16().toString("utf16le");
+  return isUtf8(bytes) ? bytes.toString() : undefined;
+}
+
+/** The file need not exist. Not `rmSync`, which in some releases of Node on Windows passes over non-ASCII paths. */
+export function removeFile(path: string): void {
+  try {
+    unlinkSync(path);
+  } catch (error) {
+    if (errorCode(error) !== "ENOENT") throw error;
+  }
+}
+
+const TEMPORARY_PREFIX = ".lake-cache-tmp-";
+const threadTag = randomBytes(8).toString("hex");
+let serial = 0;
+
+/** A name that no other thread or process uses. It is not made from the final one, which may be at the length limit. */
+export function temporaryPathIn(folder: string): string {
+  return `${folder}${sep}${TEMPORARY_PREFIX}${threadTag}-${serial++}`;
+}
+
+export function isTemporaryName(name: string): boolean {
+  return name.startsWith(TEMPORARY_PREFIX);
+}
+
+/** Readers see the old file or the new one, never a part; another hard link to the old one keeps its bytes. */
+export function replaceFile(path: string, data: string | Uint8Array, mode?: number): void {
+  const temporary = temporaryPathIn(dirname(path));
+  try {
+    writeFileSync(temporary, data, { flag: "wx", mode });
+    renameOver(temporary, path);
+  } catch (error) {
+    removeFile(temporary);
+    throw error;
+  }
+}
+
+export function renameOver(from: string, to: string): void {
+  try {
+    renameSync(from, to);
+  } catch (error) {
+    // Windows will not rename over a read-only file, but does delete one.
+    if (process.platform !== "win32" || errorCode(error) !== "EPERM") throw error;
+    removeFile(to);
+    renameSync(from, to);
+  }
+}

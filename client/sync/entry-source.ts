@@ -1,0 +1,73 @@
+import type { LookupRequest, NearestRequest, ReportRequest } from "../../protocol/transfer-api.js";
+import { checkAccess, findNearest, lookUp, sendReport } from "../remote/cache-api.js";
+import { type Connection, createConnection } from "../remote/connection.js";
+import { type ArchiveRef, downloadArchives, type Receiver } from "../remote/download-archives.js";
+import { type OpenedEntry, openEntries } from "../remote/entries.js";
+import { isRefusal } from "../remote/failures.js";
+import type { RunOptions } from "../settings/run-options.js";
+import type { Server, Settings } from "../settings/settings.js";
+import { findStoredArchives } from "../store/packs.js";
+import { readSavedEntries, saveEntries } from "../store/saved-entries.js";
+
+/** Where `get` finds entries and archives: a server, or the local store alone. */
+export interface EntrySource {
+  lookUp(request: LookupRequest): Promise<OpenedEntry[]>;
+  /** Signatures are not checked: these only explain misses. Undefined when there is no history to ask. */
+  nearest: ((request: NearestRequest) => Promise<OpenedEntry[]>) | undefined;
+  download(archives: ArchiveRef[], receive: Receiver): Promise<void>;
+  /** Keeps entries for offline use. It never fails. */
+  keep(entries: OpenedEntry[]): void;
+  report(report: ReportRequest): Promise<void>;
+  bytes(): number;
+}
+
+export async function connectSource(settings: Settings, server: Server, options: RunOptions): Promise<EntrySource> {
+  const connection = await connectAsReader(server, settings.env, options);
+  return {
+    lookUp: (request) => lookUp(connection, request, settings.trustedKeys),
+    nearest: (request) => findNearest(connection, request, []),
+    download: (archives, receive) => downloadArchives(connection, archives, receive),
+    keep: (entries) => saveEntries(settings.home, server, entries),
+    report: (report) => sendReport(connection, report),
+    bytes: () => connection.bytes,
+  };
+}
+
+export function offlineSource(settings: Settings, server: Server): EntrySource {
+  return {
+    async lookUp({ keys }) {
+      const wanted = new Set(keys);
+      const entries = await openEntries(await readSavedEntries(settings.home, server, wanted), settings.trustedKeys);
+      const found = entries.filter(({ body }) => wanted.has(body.key));
+      const digests = found.map(({ body }) => body.archive.digest);
+      const stored = findStoredArchives(settings.home, digests);
+      return found.filter(({ body }) => stored.has(body.archive.digest));
+    },
+    nearest: undefined,
+    async download(archives, receive) {
+      for (const { digest } of archives) await receive(digest, "archive-gone");
+    },
+    keep() {},
+    async report() {},
+    bytes: () => 0,
+  };
+}
+
+/** A CI job may hold an identity for some other purpose. That must not shut it out of a cache that anyone may read. */
+async function connectAsReader(
+  server: Server,
+  env: NodeJS.ProcessEnv,
+  { signal, onWarning }: RunOptions,
+): Promise<Connection> {
+  const connection = createConnection(server, env, signal);
+  try {
+    await checkAccess(connection);
+    return connection;
+  } catch (error) {
+    if (!isRefusal(error) || server.token !== undefined || !env.ACTIONS_ID_TOKEN_REQUEST_URL) throw error;
+    const anonymous = createConnection(server, {}, signal);
+    await checkAccess(anonymous).catch(() => Promise.reject(error));
+    onWarning?.(`${error.message} Reading the public cache without it.`);
+    return anonymous;
+  }
+}
