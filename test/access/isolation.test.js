@@ -22,7 +22,7 @@ async function waysToRead(client, { module, key, digest }) {
 
 const EVERY_WAY = ["lookup", "nearest", "download", "get", "missing"];
 
-test("F17: what a fork uploads is read by its own scope alone, which also reads the trusted one", async (t) => {
+test("what a fork uploads is read by its own scope alone, which also reads the trusted one", async (t) => {
   const server = await startTestServer(t);
   const [fork, otherFork] = [await scopedClient(server, "pr-1"), await scopedClient(server, "pr-2")];
   const [base, poisoned] = [sampleModule("Base"), sampleModule("Poisoned")];
@@ -37,7 +37,7 @@ test("F17: what a fork uploads is read by its own scope alone, which also reads 
   }
 });
 
-test("F17: a scoped token cannot name another scope, however it spells the query", async (t) => {
+test("a scoped token cannot name another scope, however it spells the query", async (t) => {
   const server = await startTestServer(t);
   const { token } = await createToken(server.url, { permission: "write", scope: "pr-1" });
   const module = sampleModule("A");
@@ -50,7 +50,7 @@ test("F17: a scoped token cannot name another scope, however it spells the query
   assert.deepEqual(await server.client().stored([module]), []);
 });
 
-test("F17: a fork's entries under a key do not push out the trusted one", async (t) => {
+test("a fork's entries under a key do not push out the trusted one", async (t) => {
   const server = await startTestServer(t);
   const trusted = sampleModule("A");
   await server.client().put([trusted]);

@@ -68,7 +68,7 @@ test("a rule must name the owner of the repositories that it admits", () => {
   assert.equal(configWith({ issuer: '"https://ci.test"', claims: "{}", private_issuer: "true" }).rules.length, 1);
 });
 
-test("F17: a subject names a branch only if its wildcard comes after the ref", () => {
+test("a subject names a branch only if its wildcard comes after the ref", () => {
   const withSubject = (subject) => configWith({ ...trusted, claims: `{ sub = "repo:acme/proofs:${subject}" }` });
   assert.match(withSubject("*").problems[0], /every branch/);
   for (const subject of ["ref:refs/heads/main", "ref:refs/tags/*", "environment:*"]) {
@@ -76,7 +76,7 @@ test("F17: a subject names a branch only if its wildcard comes after the ref", (
   }
 });
 
-test("F17: events that handle a stranger's code on main's ref do not write the trusted scope", () => {
+test("events that handle a stranger's code on main's ref do not write the trusted scope", () => {
   const [main] = parseOidcConfig(githubRules(GITHUB, "default")).rules;
   assert.ok(ruleMatches(main, tokenOf(MAIN_PUSH)));
   for (const event_name of ["pull_request_target", "workflow_run", "issue_comment", "some_future_event", ["push"]]) {
@@ -86,7 +86,7 @@ test("F17: events that handle a stranger's code on main's ref do not write the t
   assert.ok(ruleMatches(deliberate, tokenOf({ ...MAIN_PUSH, event_name: "workflow_run" })));
 });
 
-test("F17: a GitLab merge request from a branch called main does not write the trusted scope", () => {
+test("a GitLab merge request from a branch called main does not write the trusted scope", () => {
   const claims = '{ project_path = "acme/proofs", ref_path = "refs/heads/main", ref_protected = true }';
   const [rule] = configWith({ ...trusted, issuer: '"https://gitlab.com"', claims }).rules;
   const job = { iss: rule.issuer, project_path: "acme/proofs", ref_path: "refs/heads/main", ref_protected: "true" };
@@ -102,7 +102,7 @@ test("patterns match whole values, and only * is special", () => {
   assert.ok(!matches("axb/c", "v1.2.0"));
 });
 
-test("F17: a template gives valid scopes that are never trusted and never shared", () => {
+test("a template gives valid scopes that are never trusted and never shared", () => {
   const [rule] = configWith({ permission: '"write"', scope: '"{ref}{actor}"' }).rules;
   const pieces = fc.constantFrom("trusted", "Trusted", "a", "A", "-", "/", "_", "é", "$&", "{actor}", "x".repeat(70));
   const text = fc.array(pieces, { maxLength: 3 }).map((parts) => parts.join(""));

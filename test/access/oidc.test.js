@@ -25,7 +25,7 @@ async function setUp(t, { edit = (rules) => rules, args = [] } = {}) {
   return { issuer, server, access };
 }
 
-test("F17: main writes the trusted scope, and each pull request its own", async (t) => {
+test("main writes the trusted scope, and each pull request its own", async (t) => {
   const { issuer, server } = await setUp(t);
   const job = async (claims) => server.client({ token: await issuer.sign(claims) });
   const modules = [sampleModule("OnMain"), sampleModule("InSeven")];

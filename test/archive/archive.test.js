@@ -13,13 +13,13 @@ import { plainArchive } from "./make-archive.js";
 const files = sampleModule(1, { parts: true });
 const memberNames = (archive) => readTar(decompressFrame(archive, Number.POSITIVE_INFINITY)).map(({ name }) => name);
 
-test("F21: all of a module's files come back, in the order asked for", async () => {
+test("all of a module's files come back, in the order asked for", async () => {
   const archive = await packArchive(files);
   assert.deepEqual(memberNames(archive), ["outputs.v1"]);
   assertSameFiles(await unpackArchive(archive, describeFiles(files.toReversed())), files.toReversed());
 });
 
-test("F7: equal files give one archive, whatever their order, the time, and what was packed before", async (context) => {
+test("equal files give one archive, whatever their order, the time, and what was packed before", async (context) => {
   const first = await packArchive(files);
   await packArchive(sampleModule(2, { declarations: 40 }));
   context.mock.timers.enable({ apis: ["Date"], now: 2e12 });

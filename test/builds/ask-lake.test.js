@@ -50,7 +50,7 @@ test("a Lake that names it is asked once more, about the rest", async () => {
   assert.equal(lake.calls.length, 2);
 });
 
-test("F2: Lake is kept from believing a .hash file that hides a changed import", async () => {
+test("Lake is kept from believing a .hash file that hides a changed import", async () => {
   const dir = opaqueProject();
   appendFileSync(moduleFiles(dir, "A").outputs.olean, "other bytes");
   const builds = await inspect(dir, { lake: standInLake() });

@@ -25,7 +25,7 @@ for (const [title, toolchain, olean, elanFolder, expected] of [
   ["a commit that is not known", release("4.8.0-rc1"), commitOnly("123"), undefined, UNKNOWN],
   ["a header older than the toolchain", release("4.24.0"), { format: 0 }, undefined, OTHER],
 ]) {
-  test(`F3: toolchain check of ${title}`, () => {
+  test(`toolchain check of ${title}`, () => {
     assert.equal(checkToolchain(toolchain, olean, elanFolder)?.reason.code, expected);
   });
 }

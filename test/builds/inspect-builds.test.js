@@ -48,13 +48,13 @@ test("the outputs are listed in order with their digests, and a subset brings it
   assert.deepEqual(builds.B.outputs.files, expected);
 });
 
-test("F1: a source saved with CRLF is still the one that was built", async () => {
+test("a source saved with CRLF is still the one that was built", async () => {
   const dir = builtProject();
   replaceInFile(moduleFiles(dir, "B").source, "\n", "\r\n");
   assert.deepEqual(codes(await inspect(dir)), ALL_FRESH);
 });
 
-test("F2: a wrong .hash file is reported, and decides nothing", async () => {
+test("a wrong .hash file is reported, and decides nothing", async () => {
   const dir = builtProject();
   const { olean } = moduleFiles(dir, "A").outputs;
   const right = readFileSync(`${olean}.hash`);
@@ -73,7 +73,7 @@ test("F2: a wrong .hash file is reported, and decides nothing", async () => {
   });
 });
 
-test("F3: the outputs of another toolchain are stale, and the reason names both", async () => {
+test("the outputs of another toolchain are stale, and the reason names both", async () => {
   const dir = builtProject({ lean: "4.23.0" });
   replaceInFile(join(dir, "lean-toolchain"), "4.23.0", "4.29.0-rc2");
   for (const { state, reason } of Object.values(await inspect(dir))) {
@@ -89,7 +89,7 @@ for (const [damage, code, spoil] of [
   ["half an .ilean", "output-changed", ({ outputs }) => truncateSync(outputs.ilean, 10)],
   ["an empty .olean", "bad-olean", ({ outputs }) => truncateSync(outputs.olean, 0)],
 ]) {
-  test(`F5: a module with ${damage} is not fresh, nor are its importers`, async () => {
+  test(`a module with ${damage} is not fresh, nor are its importers`, async () => {
     const dir = builtProject();
     spoil(moduleFiles(dir, "A"));
     const { A, B, C, Other } = await inspect(dir);
@@ -97,7 +97,7 @@ for (const [damage, code, spoil] of [
   });
 }
 
-test("F5: after a failed build, only what did build is fresh", async () => {
+test("after a failed build, only what did build is fresh", async () => {
   const dir = writeProject({ modules: CHAIN });
   editModule(dir, "B", FAILING_LINE);
   build(dir);
@@ -124,7 +124,7 @@ test("a `module` file's build id changes with the private part of an import, whi
   assert.notEqual(after.build, before.build);
 });
 
-test("F9: a module is stale when a file that it includes is newer, whatever Lake says", async () => {
+test("a module is stale when a file that it includes is newer, whatever Lake says", async () => {
   const modules = { A: { body: 'def text := include_str "data.txt"' }, B: ["A"] };
   const dir = builtProject({ lean: "4.18.0", modules, files: { "data.txt": "old" } });
   assert.deepEqual(codes(await inspect(dir, { lake: standInLake() })), { A: "fresh", B: "fresh" });

@@ -87,7 +87,7 @@ test("login checks a token and keeps it, privately, for that server alone", asyn
   assert.equal((await machine.json(naming(origin, server.url), ["get"])).restored, 0);
 });
 
-test("F17: on GitHub Actions, main writes the trusted scope and a pull request only its own", async (t) => {
+test("on GitHub Actions, main writes the trusted scope and a pull request only its own", async (t) => {
   const issuer = await startIssuer();
   const config = join(writeFiles(scratchDir(), { "oidc.toml": githubRules(issuer.url, "default") }), "oidc.toml");
   const own = await startServer({ args: ["--oidc-config", config] });

@@ -51,7 +51,7 @@ function assertWhole(dir, origin) {
   return traced.length;
 }
 
-test("F15: of two gets that share a folder and a store, one is killed, and the other finishes the work", async (t) => {
+test("of two gets that share a folder and a store, one is killed, and the other finishes the work", async (t) => {
   const origin = await uploadedProject(server, { modules: flatModules(MODULES) });
   const [machine, copy] = [createMachine({ server }), copyProject(origin)];
   const victim = machine.start(copy, ["get"]);

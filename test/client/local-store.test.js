@@ -125,7 +125,7 @@ test("after an edit that leaves the outputs equal, no archive moves either way",
   assert.deepEqual([...proxy.callsTo("/upload"), ...proxy.callsTo("/download")], []);
 });
 
-test("F16: the store stays under its cap, and keeps what was used last", async () => {
+test("the store stays under its cap, and keeps what was used last", async () => {
   const machine = createMachine({ server });
   await machine.json(copyProject(await uploadedProject(server)), ["get"]);
   const cap = Math.floor(storedBytes(machine) * 2.5);

@@ -30,7 +30,7 @@ import { archivesIn, framesOf, listen, startProxy } from "./support/proxy.js";
 const server = sharedServer();
 const isDownload = (call) => call.path.endsWith("/download");
 
-test("F11: after a cut, only what has not arrived is asked for again", async (t) => {
+test("after a cut, only what has not arrived is asked for again", async (t) => {
   const origin = await uploadedProject(server, { modules: flatModules(40) });
   const proxy = await startProxy(t, server, async (call, forward) => {
     const isFirst = isDownload(call) && proxy.callsTo("/download").length === 1;
@@ -44,7 +44,7 @@ test("F11: after a cut, only what has not arrived is asked for again", async (t)
   assert.ok(second > 0 && second < 30, `${second} were asked for again`);
 });
 
-test("F12: 429 and 503 are waited out, for as long as Retry-After says", async (t) => {
+test("429 and 503 are waited out, for as long as Retry-After says", async (t) => {
   const origin = await uploadedProject(server);
   const refusals = [{ status: 429, headers: { "retry-after": "1" } }, { status: 503 }, { status: 503 }];
   const proxy = await startProxy(t, server, (call, forward) => (isDownload(call) && refusals.shift()) || forward());
@@ -54,7 +54,7 @@ test("F12: 429 and 503 are waited out, for as long as Retry-After says", async (
   assert.equal(rest.length, 2);
 });
 
-test("F13: a web page in place of a reply stores nothing, and the message names the host", async (t) => {
+test("a web page in place of a reply stores nothing, and the message names the host", async (t) => {
   const origin = await uploadedProject(server);
   const page = { status: 200, headers: { "content-type": "text/html" }, body: "<h1>Sign in to the Wi-Fi</h1>" };
   for (const route of ["/access", "/lookup", "/download"]) {
@@ -68,7 +68,7 @@ test("F13: a web page in place of a reply stores nothing, and the message names 
   }
 });
 
-test("F14: HTTP_PROXY is used, unless NO_PROXY names the host", async (t) => {
+test("HTTP_PROXY is used, unless NO_PROXY names the host", async (t) => {
   const origin = await uploadedProject(server);
   const proxy = await startProxy(t, server);
   const get = (env) => createMachine({ server, env }).json(copyProject(origin), ["get", "--strict"]);
@@ -79,7 +79,7 @@ test("F14: HTTP_PROXY is used, unless NO_PROXY names the host", async (t) => {
 });
 
 test(
-  "F14: a private authority works, through HTTPS_PROXY too, and a failure says what to set",
+  "a private authority works, through HTTPS_PROXY too, and a failure says what to set",
   needs({ openssl: "openssl" }),
   async (t) => {
     const origin = await uploadedProject(server);

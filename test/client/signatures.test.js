@@ -75,7 +75,7 @@ test("whoever signs takes only signed entries, and does not sign what was restor
   assert.deepEqual(missCodes({ missed: skipped }), allOf(CHAIN, "unverified-download"));
 });
 
-test("F17: what was restored from a fork's scope, or built on it, is not uploaded to the trusted one", async () => {
+test("what was restored from a fork's scope, or built on it, is not uploaded to the trusted one", async () => {
   const origin = builtProject();
   const [machine, copy] = [createMachine({ server }), copyProject(origin)];
   await machine.json(origin, ["put", "Demo.Base", "--scope", "pr-1"]);

@@ -95,7 +95,7 @@ test("a wrong hash costs its own bytes and no more", () => {
   assert.equal(roundTrip(olean(wrong)).literals.length, roundTrip(olean(right)).literals.length + 8);
 });
 
-test("F21: parts that point into each other come back, and those pointers are modelled", () => {
+test("parts that point into each other come back, and those pointers are modelled", () => {
   const terms = Array.from({ length: 200 }, (_, index) => expr.app(expr.bvar(index), expr.bvar(0)));
   const parts = compact([array(terms), list(terms), array(terms.map(expr.mdata))]);
   const files = ["olean", "olean.server", "olean.private"].map((kind, index) => ({ kind, bytes: parts[index] }));

@@ -32,7 +32,7 @@ const published = await server.publish();
 const ALL = Object.keys(CHAIN).sort();
 const oleanOf = (dir, name) => moduleFiles(dir, name).outputs.olean;
 
-test("F1: a checkout with CRLF line ends hits what one with LF uploaded", async () => {
+test("a checkout with CRLF line ends hits what one with LF uploaded", async () => {
   const copy = copyProject(published);
   for (const path of Object.keys(snapshot(copy)).map((file) => join(copy, file))) {
     writeFileSync(path, readFileSync(path, "utf8").replaceAll("\n", "\r\n"));
@@ -41,7 +41,7 @@ test("F1: a checkout with CRLF line ends hits what one with LF uploaded", async 
   assert.deepEqual(wouldRebuild(copy), []);
 });
 
-test("F2: put does not believe a .hash file", async () => {
+test("put does not believe a .hash file", async () => {
   const dir = uniqueProject();
   build(dir);
   const other = copyProject(dir);
@@ -51,7 +51,7 @@ test("F2: put does not believe a .hash file", async () => {
   assert.deepEqual(namesIn((await server.json(dir, ["put"])).skipped), ["Demo.B", "Demo.C"]);
 });
 
-test("F2: get leaves no old .hash or .ltar beside what it restores", async () => {
+test("get leaves no old .hash or .ltar beside what it restores", async () => {
   const copy = copyProject(published);
   editModule(copy, "Demo.A", "def older := 2");
   build(copy);
@@ -62,7 +62,7 @@ test("F2: get leaves no old .hash or .ltar beside what it restores", async () =>
   assert.deepEqual([wouldRebuild(copy), wouldRebuild(copy, { rehash: true }), existsSync(ltar)], [[], [], false]);
 });
 
-test("F2: get mends a wrong .hash beside a module that it leaves in place", async () => {
+test("get mends a wrong .hash beside a module that it leaves in place", async () => {
   const copy = copyProject(published);
   build(copy);
   writeFileSync(`${oleanOf(copy, "Demo.A")}.hash`, "12345");
@@ -71,7 +71,7 @@ test("F2: get mends a wrong .hash beside a module that it leaves in place", asyn
   assert.deepEqual(wouldRebuild(copy), []);
 });
 
-test("F3: after a toolchain bump, put skips the old outputs and get replaces them", async () => {
+test("after a toolchain bump, put skips the old outputs and get replaces them", async () => {
   const dir = uniqueProject({ lean: "4.24.0" });
   build(dir);
   writeFiles(dir, { "lean-toolchain": "leanprover/lean4:v4.29.0\n" });
@@ -86,13 +86,13 @@ test("F3: after a toolchain bump, put skips the old outputs and get replaces the
   assert.deepEqual(wouldRebuild(dir), []);
 });
 
-test("F4: the project is found from a folder inside it, wherever it lies in a repository", async () => {
+test("the project is found from a folder inside it, wherever it lies in a repository", async () => {
   const copy = copyProject(published, join(scratchDir(), "paper", "lean"));
   assert.equal((await server.json(join(copy, "Demo"), ["get", "B.lean"])).restored, 2);
   assert.deepEqual(wouldRebuild(copy), ["Demo.Alone", "Demo.C"]);
 });
 
-test("F4: a missing or empty lean-toolchain is an error", async () => {
+test("a missing or empty lean-toolchain is an error", async () => {
   const copy = copyProject(published);
   for (const spoil of [truncateSync, rmSync]) {
     spoil(join(copy, "lean-toolchain"));
@@ -102,7 +102,7 @@ test("F4: a missing or empty lean-toolchain is an error", async () => {
   }
 });
 
-test("F5: of a failed or cancelled build, only whole modules that match their traces are uploaded", async () => {
+test("of a failed or cancelled build, only whole modules that match their traces are uploaded", async () => {
   const dir = uniqueProject({ modules: { ...CHAIN, "Demo.Cut": [], "Demo.NoC": [], "Demo.NoTrace": [] } });
   build(dir);
   editModule(dir, "Demo.B", FAILING_LINE);
@@ -114,7 +114,7 @@ test("F5: of a failed or cancelled build, only whole modules that match their tr
   assert.deepEqual([uploaded, namesIn(skipped)], [2, ["Demo.B", "Demo.C", "Demo.Cut", "Demo.NoC", "Demo.NoTrace"]]);
 });
 
-test("F6: a read-only hard link is replaced, and its other name keeps its bytes and mode", async () => {
+test("a read-only hard link is replaced, and its other name keeps its bytes and mode", async () => {
   const copy = copyProject(published);
   editModule(copy, "Demo.A", "def older := 2");
   build(copy);
@@ -128,7 +128,7 @@ test("F6: a read-only hard link is replaced, and its other name keeps its bytes 
   assert.deepEqual([readFileSync(artifact), statSync(artifact).mode & 0o777], [bytes, 0o444]);
 });
 
-test("F7: the same outputs from another folder or commit make no new archive", async () => {
+test("the same outputs from another folder or commit make no new archive", async () => {
   const archives = () => server.metric("lake_cache_stored_objects");
   const dir = await server.publish({ modules: { "Demo.First": [], "Demo.Second": ["Demo.First"] } });
   const before = await archives();
@@ -142,7 +142,7 @@ test("F7: the same outputs from another folder or commit make no new archive", a
   assert.equal(await archives(), before);
 });
 
-test("F8: of two builds that differ in bytes, get takes a set that Lake accepts", async () => {
+test("of two builds that differ in bytes, get takes a set that Lake accepts", async () => {
   const whole = await server.publish({}, { salt: "whole" });
   const partial = copyProject(whole);
   build(partial, { salt: "partial", targets: ["Demo.B"] });
@@ -152,7 +152,7 @@ test("F8: of two builds that differ in bytes, get takes a set that Lake accepts"
   assert.deepEqual(wouldRebuild(copy), []);
 });
 
-test("F8: each miss has a reason, and the hits are what Lake keeps", async () => {
+test("each miss has a reason, and the hits are what Lake keeps", async () => {
   const copy = copyProject(published);
   editModule(copy, "Demo.B", "def more := 2");
   const { restored, missed } = await server.json(copy, ["get"]);
@@ -161,7 +161,7 @@ test("F8: each miss has a reason, and the hits are what Lake keeps", async () =>
   assert.match(reasonFor(missed, "Demo.C"), /Demo.B/);
 });
 
-test("F9: a file that a module includes, or that the project declares, is part of its key", async () => {
+test("a file that a module includes, or that the project declares, is part of its key", async () => {
   const modules = {
     "Demo.Includes": { body: 'def text := include_str "text.txt"' },
     "Demo.Reads": [],
@@ -174,7 +174,7 @@ test("F9: a file that a module includes, or that the project declares, is part o
   assert.deepEqual(namesIn((await server.json(copy, ["get"])).missed), ["Demo.Includes", "Demo.Reads"]);
 });
 
-test("F9: put skips a module whose included file has changed, which Lake does not notice", async () => {
+test("put skips a module whose included file has changed, which Lake does not notice", async () => {
   const modules = { "Demo.Includes": { body: 'def text := include_str "text.txt"' }, "Demo.Alone": [] };
   const dir = uniqueProject({ modules, files: { "Demo/text.txt": "one" } });
   build(dir);
@@ -184,13 +184,13 @@ test("F9: put skips a module whose included file has changed, which Lake does no
   assert.deepEqual(namesIn((await server.json(dir, ["put"])).skipped), ["Demo.Includes"]);
 });
 
-test("F9: a variable that the project declares is part of the key", async () => {
+test("a variable that the project declares is part of the key", async () => {
   const files = { "lake-cache.toml": '[[modules]]\nmatch = "Demo.C"\nextra-env = ["DEMO_MODE"]\n' };
   const copy = copyProject(await server.publish({ files }));
   assert.deepEqual(namesIn((await server.json(copy, ["get"], { DEMO_MODE: "fast" })).missed), ["Demo.C"]);
 });
 
-test("F9: an excluded module and its importers are neither uploaded nor restored", async () => {
+test("an excluded module and its importers are neither uploaded nor restored", async () => {
   const files = { "lake-cache.toml": 'exclude = ["Demo.B"]\n' };
   const dir = uniqueProject({ files });
   build(dir);
@@ -200,7 +200,7 @@ test("F9: an excluded module and its importers are neither uploaded nor restored
   assert.deepEqual(wouldRebuild(copy), ["Demo.B", "Demo.C"]);
 });
 
-test("F10: modules that differ only in letter case are reported where the file system ignores it", async (t) => {
+test("modules that differ only in letter case are reported where the file system ignores it", async (t) => {
   if (existsSync(join(published, "LAKEFILE.TOML"))) return t.skip("the upload needs a file system that keeps case");
   const copy = copyProject(await server.publish({ modules: { "Demo.Set": [], "Demo.SET": [], "Demo.Alone": [] } }));
   // Such a file system is recognised by finding the lakefile under another spelling.
@@ -211,7 +211,7 @@ test("F10: modules that differ only in letter case are reported where the file s
   assert.ok(!existsSync(oleanOf(copy, "Demo.Set")) && !existsSync(oleanOf(copy, "Demo.SET")));
 });
 
-test("F21: every part of a `module` file comes back byte for byte", async () => {
+test("every part of a `module` file comes back byte for byte", async () => {
   for (const lean of ["4.24.0", "4.29.0", "4.35.0"]) {
     const modules = {
       "Demo.A": { isModule: true, body: "public def shown := 1\ndef hidden := 2" },

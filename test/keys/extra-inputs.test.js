@@ -13,7 +13,7 @@ async function changedBy(files, edit) {
   return changed(await keysOf({ ...SOURCES, ...files }), await keysOf({ ...SOURCES, ...files, ...edit }));
 }
 
-test("F9: files and folders can be declared for the project or for some modules", async () => {
+test("files and folders can be declared for the project or for some modules", async () => {
   const files = {
     "lake-cache.toml":
       'extra-inputs = ["all.bin"]\n[[modules]]\nmatch = ["Demo.Reader.*"]\nextra-inputs = [".\\\\data/"]',
@@ -26,27 +26,27 @@ test("F9: files and folders can be declared for the project or for some modules"
   assert.deepEqual(await changedBy(files, { "data/.DS_Store": "x" }), []);
 });
 
-test("F9: a declared variable counts, and empty is not unset", async () => {
+test("a declared variable counts, and empty is not unset", async () => {
   const files = { ...SOURCES, "lake-cache.toml": '[[modules]]\nmatch = "Demo.Reader"\nextra-env = ["MODE"]' };
   const unset = await keysOf(files);
   assert.deepEqual(changed(unset, await keysOf(files, { env: { MODE: "" } })), READERS);
   assert.deepEqual(changed(unset, await keysOf(files, { env: { OTHER: "1" } })), []);
 });
 
-test("F9: an excluded module and its importers have no key", async () => {
+test("an excluded module and its importers have no key", async () => {
   const { problems, module } = await load(project({ ...SOURCES, "lake-cache.toml": 'exclude = ["Demo.Reader"]' }));
   assert.deepEqual(problems, { "Demo.Reader": "excluded", Demo: "import-problem" });
   assert.equal(module.Demo.problem.message, "depends on Demo.Reader, which is excluded by lake-cache.toml");
 });
 
-test("F9: a misspelt input or pattern is reported", async () => {
+test("a misspelt input or pattern is reported", async () => {
   const text = 'exclude = ["Demo.Raeder"]\n[[modules]]\nmatch = "Demo.Apart"\nextra-inputs = ["absent.csv"]';
   const { problems, warnings } = await load(project({ ...SOURCES, "lake-cache.toml": text }));
   assert.deepEqual(problems, { "Demo.Apart": "missing-input" });
   assert.match(warnings[0], /Demo\.Raeder .* matches no module/);
 });
 
-test("F9: a file named by include_str counts, and its time is known, as Lake does not watch it", async () => {
+test("a file named by include_str counts, and its time is known, as Lake does not watch it", async () => {
   const files = { "Demo/Reader.lean": 'def t := include_str ".." / "text.txt"', "text.txt": "a" };
   assert.deepEqual(await changedBy(files, { "text.txt": "b" }), READERS);
   assert.deepEqual(await changedBy(files, { "text.txt": null }), READERS);
@@ -56,7 +56,7 @@ test("F9: a file named by include_str counts, and its time is known, as Lake doe
   assert.deepEqual([path, modifiedMs], [join(dir, "text.txt"), 5000]);
 });
 
-test("F9: `..` in include_str leaves a linked folder as the system would", {
+test("`..` in include_str leaves a linked folder as the system would", {
   skip: process.platform === "win32",
 }, async () => {
   const dir = project({ "shared/Demo/Reader.lean": 'def t := include_str "../text.txt"', "shared/text.txt": "a" });
@@ -67,7 +67,7 @@ test("F9: `..` in include_str leaves a linked folder as the system would", {
 });
 
 for (const argument of ["somePath", '".lake" / "build" / "made.js"']) {
-  test(`F9: include_str ${argument} needs declared inputs, or a pin`, async () => {
+  test(`include_str ${argument} needs declared inputs, or a pin`, async () => {
     const files = { "Demo.lean": `def t := include_str ${argument}` };
     assert.deepEqual((await load(project(files))).problems, { Demo: "unknown-input" });
     const declared = {

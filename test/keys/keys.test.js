@@ -59,7 +59,7 @@ for (const [what, edit, expected] of [
   });
 }
 
-test("F1: CRLF and LF checkouts have the same keys", async () => {
+test("CRLF and LF checkouts have the same keys", async () => {
   const files = {
     ...BASE,
     "lean-toolchain": "v4.24.0\n",

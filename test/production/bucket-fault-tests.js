@@ -7,7 +7,7 @@ import { createDeployment } from "./deployment.js";
 import { sampleProject } from "./sample-project.js";
 
 export function bucketFaultTests(s3) {
-  test("F18: an object that expired from the bucket is a miss, and the next put heals it", async (t) => {
+  test("an object that expired from the bucket is a miss, and the next put heals it", async (t) => {
     const { bucket, keysUnder, startPair, run } = await createDeployment(t, s3);
     const [warm, cold] = await startPair();
     const project = sampleProject();
@@ -28,7 +28,7 @@ export function bucketFaultTests(s3) {
     assert.equal(await cold.metric("lake_cache_store_errors_total"), 0);
   });
 
-  test("F19: without ListBucket, or with S3 down, a read is a 503 with its cause logged, never a miss", async (t) => {
+  test("without ListBucket, or with S3 down, a read is a 503 with its cause logged, never a miss", async (t) => {
     const user = await s3.createUser("server");
     const { AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY } = user.env;
     const deployment = await createDeployment(t, s3, { AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY });
@@ -71,7 +71,7 @@ export function bucketFaultTests(s3) {
     assert.deepEqual((await client.download([intact.digest])).get(intact.digest), intact.archive);
   });
 
-  test("F20: an archive that is named again while gc is on its way to remove it survives", async (t) => {
+  test("an archive that is named again while gc is on its way to remove it survives", async (t) => {
     const { proxy, startReplica, run } = await createDeployment(t, s3);
     const client = (await startReplica(["--disk-cache-size", "0"])).client();
 

@@ -16,7 +16,7 @@ const SMALL_CACHE_BYTES = 40_000;
 const WRONG_STATUS = /got (4\d\d|500)/;
 
 export function chaosTests(s3) {
-  test("F20: killed replicas, Redis restarts and a failing S3 lose no entry and change no byte", async (t) => {
+  test("killed replicas, Redis restarts and a failing S3 lose no entry and change no byte", async (t) => {
     const deployment = await createDeployment(t, s3, { LAKE_CACHE_SERVER_RATE_LIMIT: "0" });
     const { redis, proxy, run, keysUnder } = deployment;
     const replicas = await deployment.startPair(["--gc-interval", "1s", "--disk-cache-size", "200KiB"]);

@@ -102,7 +102,7 @@ export function replicaTests(s3) {
     assert.equal(counted[0] + counted[1], proxy.requests.filter(({ method }) => method === "PUT").length);
   });
 
-  test("F18: with --s3-redirect, clients download from the bucket, and what has expired there is a miss", async (t) => {
+  test("with --s3-redirect, clients download from the bucket, and what has expired there is a miss", async (t) => {
     const { bucket, proxy, keysUnder, startReplica } = await createDeployment(t, s3);
     const replica = await startReplica(["--s3-redirect", "--s3-public-endpoint", s3.endpoint]);
     const project = sampleProject();

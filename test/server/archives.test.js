@@ -28,7 +28,7 @@ test("archives of every size come back byte for byte, from the local disk or not
   assert.deepEqual(await client.missing([...expected.keys()]), [sha256("absent")]);
 });
 
-test("F7: an archive uploaded twice, even through two replicas at once, is stored once", async (t) => {
+test("an archive uploaded twice, even through two replicas at once, is stored once", async (t) => {
   const { servers, stores } = await startCluster(t, { replicas: 2 });
   const { archive, digest } = sampleModule("A");
   const replies = await Promise.all([...servers, ...servers].map((server) => server.client().upload([archive])));
@@ -92,7 +92,7 @@ test("a blob store's own URLs go out as location frames and redirects", async (t
   await client.request("get", `/archives/${digest}`).expect(307).expect("Location", url);
 });
 
-test("F18: an archive deleted or cut short behind the index is a miss, and the next put heals it", async (t) => {
+test("an archive deleted or cut short behind the index is a miss, and the next put heals it", async (t) => {
   const { client, stores } = await startCluster(t);
   const notice = {
     download: async ({ digest }) => assert.equal((await client.download([digest])).get(digest), undefined),
@@ -118,7 +118,7 @@ test("F18: an archive deleted or cut short behind the index is a miss, and the n
   }
 });
 
-test("F19: a store's failure is a 503, a metric and a log line, and never a miss", async (t) => {
+test("a store's failure is a 503, a metric and a log line, and never a miss", async (t) => {
   const { server, client, stores } = await startCluster(t);
   const module = sampleModule("A");
   await client.put([module]);
@@ -145,7 +145,7 @@ test("F19: a store's failure is a 503, a metric and a log line, and never a miss
   assert.deepEqual((await client.download(digests)).get(module.digest), module.archive);
 });
 
-test("F19: a failure in the middle of a download cuts the connection", async (t) => {
+test("a failure in the middle of a download cuts the connection", async (t) => {
   const { client, stores } = await startCluster(t);
   const archives = [randomBytes(900_000), randomBytes(900_000)];
   await client.upload(archives);

@@ -91,7 +91,7 @@ test("the same body is kept once for each signer, and once unsigned", async (t) 
   assert.deepEqual(await client.put([...copies, copies[1]]), ["stored", "stored", "stored", "present"]);
 });
 
-test("F17: a scope reads its own entries and then the trusted ones, and nobody else reads them", async (t) => {
+test("a scope reads its own entries and then the trusted ones, and nobody else reads them", async (t) => {
   const server = await startTestServer(t);
   const [trusted, fork, otherFork] = [undefined, "pr-1", "pr-2"].map((scope) => server.client({ scope }));
   const [[fromFork], [fromMain]] = [variants(1, "fork"), variants(1, "main")];

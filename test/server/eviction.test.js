@@ -138,7 +138,7 @@ test("abandoned uploads are swept, but not while their put may be going on", asy
   }
 });
 
-test("F18: eviction drops what the blob store has lost, so the totals are true", async (t) => {
+test("eviction drops what the blob store has lost, so the totals are true", async (t) => {
   const { client, core, server, stores } = await startCluster(t);
   const modules = modulesNamed("AB");
   await client.put(modules);
@@ -148,7 +148,7 @@ test("F18: eviction drops what the blob store has lost, so the totals are true",
   assert.equal(await server.metric("lake_cache_stored_objects"), 1);
 });
 
-test("F20: an archive that another replica names while it is being evicted stays", async (t) => {
+test("an archive that another replica names while it is being evicted stays", async (t) => {
   const { client, core, servers, stores } = await startCluster(t, { replicas: 2 });
   const old = sampleModule("Old");
   const fresh = sampleModule("Fresh", { archive: old.archive });
@@ -165,7 +165,7 @@ test("F20: an archive that another replica names while it is being evicted stays
   assert.deepEqual((await client.download([old.digest])).get(old.digest), old.archive);
 });
 
-test("F20: a deletion that arrives late does not hit the same archive uploaded again", async (t) => {
+test("a deletion that arrives late does not hit the same archive uploaded again", async (t) => {
   const { client, core, stores } = await startCluster(t);
   const module = sampleModule("A");
   await client.put([module]);
@@ -181,7 +181,7 @@ test("F20: a deletion that arrives late does not hit the same archive uploaded a
   assert.deepEqual((await client.download([module.digest])).get(module.digest), module.archive);
 });
 
-test("F20: an entry that a put heals while eviction is dropping it as lost stays", async (t) => {
+test("an entry that a put heals while eviction is dropping it as lost stays", async (t) => {
   const { client, core, servers, stores } = await startCluster(t, { replicas: 2 });
   const module = sampleModule("A");
   await client.put([module]);
@@ -192,7 +192,7 @@ test("F20: an entry that a put heals while eviction is dropping it as lost stays
   assert.deepEqual((await client.download([module.digest])).get(module.digest), module.archive);
 });
 
-test("F20: a pin made while eviction runs is honoured", async (t) => {
+test("a pin made while eviction runs is honoured", async (t) => {
   const { client, core, servers, stores } = await startCluster(t, { replicas: 2 });
   const module = sampleModule("A");
   await client.put([module]);

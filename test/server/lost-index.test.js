@@ -174,7 +174,7 @@ test("a damaged page of the journal stops a rebuild and is named; a deleted one 
   assert.deepEqual((await verifyCache(core, "default")).faults, []);
 });
 
-test("F20: replicas that put, evict, compact and lose the index all at once keep every entry whole", async (t) => {
+test("replicas that put, evict, compact and lose the index all at once keep every entry whole", async (t) => {
   const { core, servers, stores } = await startCluster(t, { replicas: 3, args: ["--max-size", "6kB"] });
   const archives = [..."12345"].map((text) => Buffer.alloc(1000, text));
   let isPutting = true;

@@ -137,7 +137,7 @@ describe("lake cache", needsCurl, () => {
     assert.deepEqual(await lake.getArtifact(second), first.bytes);
   });
 
-  test("F18: mappings are taken and served only while all their artifacts exist", async (t) => {
+  test("mappings are taken and served only while all their artifacts exist", async (t) => {
     const server = await startStockServer(t);
     const lake = await server.lake();
     const [artifacts, revision] = [makeArtifacts(3), makeRevision()];
@@ -156,7 +156,7 @@ describe("lake cache", needsCurl, () => {
     assert.deepEqual((await lake.getArtifacts(artifacts)).bodies, bytesOf(artifacts));
   });
 
-  test("F20: eviction takes the least recently used revision, and leaves the other all its artifacts", async (t) => {
+  test("eviction takes the least recently used revision, and leaves the other all its artifacts", async (t) => {
     const server = await startStockServer(t);
     const lake = await server.lake();
     const [shared, onlyUsed, onlyUnused] = makeArtifacts(3, { size: 10_000 });
@@ -174,7 +174,7 @@ describe("lake cache", needsCurl, () => {
     assert.equal(await server.metric("lake_cache_stored_bytes", { protocol: "lake" }), 0);
   });
 
-  test("F17: an untrusted scope reads the trusted one, is read by no other, and has a quota", async (t) => {
+  test("an untrusted scope reads the trusted one, is read by no other, and has a quota", async (t) => {
     const server = await startStockServer(t);
     const [main, fork, otherFork] = await Promise.all(
       [undefined, "pr-1", "pr-2"].map((tokenScope) => server.lake({ tokenScope })),
@@ -194,7 +194,7 @@ describe("lake cache", needsCurl, () => {
     assert.equal((await fork.putArtifact(makeArtifact({ size: 5000 }))).status, 507);
   });
 
-  test("F19: a store's failure is retried, and leaves nothing in front of the mappings", async (t) => {
+  test("a store's failure is retried, and leaves nothing in front of the mappings", async (t) => {
     const server = await startStockServer(t);
     const lake = await server.lake();
     const { revision, mappings } = await lake.put(makeArtifacts(1));

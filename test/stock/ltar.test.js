@@ -24,7 +24,7 @@ for (const version of [1, 2, 3, 4]) {
   });
 }
 
-test("F13: a web page is not an archive", () => {
+test("a web page is not an archive", () => {
   assert.equal(problemOf("<html>Sign in to the network</html>"), "it is not a leantar archive");
 });
 

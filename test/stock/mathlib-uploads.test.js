@@ -51,7 +51,7 @@ describe("uploads from Mathlib's client", needsCurl, () => {
     assert.equal(await server.metric("lake_cache_stored_objects"), 0);
   });
 
-  test("F17: an untrusted scope writes only a fork's paths, which nobody else reads", async (t) => {
+  test("an untrusted scope writes only a fork's paths, which nobody else reads", async (t) => {
     const server = await startStockServer(t);
     const [main, fork] = [await server.mathlib(), await server.mathlib({ tokenScope: "pr-1" })];
     const [file, bytes] = [makeFileName(), makeLtar()];

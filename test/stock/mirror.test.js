@@ -84,7 +84,7 @@ describe("the Mathlib mirror", needsCurl, () => {
     assert.equal(await lookups(server, "miss"), 2);
   });
 
-  test("F11, F13: a bad reply is neither stored, served nor remembered as a miss", async (t) => {
+  test("a bad reply is neither stored, served nor remembered as a miss", async (t) => {
     const server = await startStockServer(t);
     const client = await server.mathlib();
     const elsewhere = await startMockUpstream();
@@ -192,7 +192,7 @@ describe("the Mathlib mirror", needsCurl, () => {
     assert.equal(await storedObjects(server, "untrusted"), 2);
   });
 
-  test("F18: a file that was evicted or lost is fetched again", async (t) => {
+  test("a file that was evicted or lost is fetched again", async (t) => {
     const server = await startStockServer(t);
     const client = await server.mathlib();
     const [used, unused] = [0, 1].map(() => publish(server, "mathlib4-master/f", { oleanBytes: 10_000 }));
@@ -210,7 +210,7 @@ describe("the Mathlib mirror", needsCurl, () => {
     assert.deepEqual(await timesFetched(), [2, 3]);
   });
 
-  test("F12: the rate limit counts every file", async (t) => {
+  test("the rate limit counts every file", async (t) => {
     const server = await startStockServer(t, { args: ["--rate-limit", "5"] });
     const { path } = publish(server, "mathlib4-master/f");
     const { statuses } = await (await server.mathlib()).get(Array(20).fill(path), ONCE);

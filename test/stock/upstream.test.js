@@ -86,7 +86,7 @@ test("a bad upstream URL is refused without being repeated", async (t) => {
   }
 });
 
-test("F14: the command takes its upstream and a proxy from the environment", async (t) => {
+test("the command takes its upstream and a proxy from the environment", async (t) => {
   const [upstream, proxy] = [await startMockUpstream(), await startMockUpstream()];
   t.after(() => Promise.all([upstream.stop(), proxy.stop()]));
   const server = await startServer({

@@ -16,7 +16,7 @@ function firstFew(count, fault, matches = () => true) {
 }
 
 export function s3FaultTests(proxied) {
-  test("F19: no failure reads as an absent key", async (t) => {
+  test("no failure reads as an absent key", async (t) => {
     const { proxy, blobs } = await proxied(t);
     for (const [fault, message] of [
       [{ status: 403, code: "AccessDenied" }, /HTTP 403.*s3:ListBucket/],

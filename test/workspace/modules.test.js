@@ -118,7 +118,7 @@ test("linked folders are followed, but not in a circle", { skip: process.platfor
   assert.deepEqual((await load(dir)).names, ["Demo.A", "Demo.Linked.B"]);
 });
 
-test("F10: modules that differ only in case are both reported where the file system ignores it", async () => {
+test("modules that differ only in case are both reported where the file system ignores it", async () => {
   const dir = project({
     "lakefile.toml": `${LAKEFILE}[[lean_lib]]\nname = "DEMO"\nsrcDir = "other"`,
     "Demo/A.lean": "",
@@ -143,7 +143,7 @@ test("two executables with one root name and two sources are both reported", asy
   assert.deepEqual(await codes(exe("x", "a") + exe("y", "a")), [undefined]);
 });
 
-test("F10: an import in the wrong letter case is explained", async () => {
+test("an import in the wrong letter case is explained", async () => {
   const { module } = await load(project({ "Demo.lean": "import Demo.BASE", "Demo/Base.lean": "" }));
   assert.match(module.Demo.problem.message, /depends on Demo\.BASE, which .*(case there is|differs from) Demo\.Base/);
 });

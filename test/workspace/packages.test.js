@@ -12,7 +12,7 @@ const library = (name, more = "") => ({
 });
 const requires = (...names) => names.map((name) => `[[require]]\nname = "${name}"\n`).join("");
 
-test("F4: the root is found from a subfolder, from a dependency's checkout, and from just above", () => {
+test("the root is found from a subfolder, from a dependency's checkout, and from just above", () => {
   const top = writeFiles(scratchDir(), {
     ...under("lean", { "lakefile.toml": "", "Demo/A/B.lean": "", "libs/inner/lakefile.lean": "" }),
     "lean/.lake/packages/dep/lakefile.toml": "",
@@ -23,7 +23,7 @@ test("F4: the root is found from a subfolder, from a dependency's checkout, and 
   assert.equal(findRoot(join(top, "lean/libs/inner")), join(top, "lean/libs/inner"));
 });
 
-test("F4: with no package, or several below, there is no root", () => {
+test("with no package, or several below, there is no root", () => {
   assert.throws(() => findRoot(scratchDir()), { code: "no-project", blame: "usage" });
   const top = writeFiles(scratchDir(), { "a/lakefile.toml": "", "b/lakefile.lean": "" });
   assert.throws(() => findRoot(top), { code: "no-project", hint: /a or b/ });

@@ -24,7 +24,7 @@ test("a toolchain is normalised as elan does, however the file was saved", async
   );
 });
 
-test("F4: a missing or empty lean-toolchain is an error, and one in a folder above serves", async () => {
+test("a missing or empty lean-toolchain is an error, and one in a folder above serves", async () => {
   await assert.rejects(load(project(withToolchain(null))), { code: "no-toolchain", blame: "usage" });
   await assert.rejects(load(project(withToolchain("\nv4.24.0"))), { code: "bad-toolchain", message: /is empty/ });
   await assert.rejects(load(project(withToolchain("v4.24.0 # new"))), { code: "bad-toolchain" });
