@@ -5,6 +5,15 @@ import type { Core } from "./core.js";
 /** The longest delay that a timer takes as given. */
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
+export interface Background {
+  /** Runs a task at intervals, never twice at once, and reports its failures. */
+  every(milliseconds: number, doing: string, task: () => Promise<void>): void;
+  /** Runs a task after the last request and before the stores close. */
+  onStop(doing: string, task: () => Promise<void>): void;
+  /** Aborted when the server starts to drain. */
+  stopping: AbortSignal;
+}
+
 /** Work that goes on beside requests. A task's failure is reported, and never ends the process. */
 export function createBackground({ reportFailure }: Core) {
   const controller = new AbortController();

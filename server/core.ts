@@ -1,16 +1,23 @@
 import { EventEmitter } from "node:events";
 import type { Logger } from "pino";
 import { createCaches } from "./cache/caches.js";
+import type { Events } from "./cache/events.js";
 import { createLastUse } from "./cache/last-use.js";
 import { createObjects } from "./cache/objects.js";
 import { createRecords } from "./cache/records.js";
 import { createSpace } from "./cache/space.js";
-import type { Events } from "./events.js";
 import { createLedger } from "./journal/ledger.js";
 import { SERVER_PARTITION } from "./journal/tables.js";
-import type { LimitOptions } from "./options.js";
 import { StoreError } from "./stores/store-error.js";
 import type { Stores } from "./stores/stores.js";
+
+/** In bytes and seconds; 0 is no limit. */
+export interface LimitOptions {
+  maxSize?: number;
+  maxIdle?: number;
+  untrustedMaxSize?: number;
+  untrustedMaxIdle?: number;
+}
 
 export type Core = ReturnType<typeof createCore>;
 
@@ -18,7 +25,7 @@ export type Core = ReturnType<typeof createCore>;
 export function createCore(stores: Stores, log: Logger, limits: LimitOptions = {}) {
   const { maxSize: maxBytes, maxIdle, untrustedMaxSize: untrustedMaxBytes, untrustedMaxIdle } = limits;
   const events: Events = new EventEmitter();
-  const ledger = createLedger(stores, log, events);
+  const ledger = createLedger(stores, log, (partition) => events.emit("rebuild", { partition }));
   const caches = createCaches(ledger, { maxBytes, maxIdle, untrustedMaxBytes, untrustedMaxIdle });
   const lastUse = createLastUse(stores.index);
   const space = createSpace(stores, ledger, caches);

@@ -1,10 +1,9 @@
 import { Counter, collectDefaultMetrics, Gauge, Histogram, type Registry } from "prom-client";
 import { packageVersion } from "../protocol/version.js";
-import { PROTOCOLS } from "./cache/model.js";
+import { PROTOCOLS, REMOVAL_REASONS } from "./cache/model.js";
 import { readTotals } from "./cache/totals.js";
 import type { Core } from "./core.js";
 import { endsWithin } from "./ends-within.js";
-import { REMOVAL_REASONS } from "./maintenance/inventory.js";
 import { StoreError } from "./stores/store-error.js";
 
 /** Well inside Prometheus's usual 10 s, which a store that hangs would use up. */

@@ -1,22 +1,9 @@
 import { Option } from "commander";
 import { type AccessOptions, accessOptions } from "./access/access-options.js";
-import { durationOption, portOption, sizeOption } from "./cli/quantity-options.js";
-import { upstreamOption } from "./stock/mathlib/upstream-option.js";
-
-/** Durations are in seconds. */
-export interface ListenOptions {
-  host: string;
-  port: number;
-  drainTimeout: number;
-}
-
-/** In bytes and seconds; 0 is no limit. */
-export interface LimitOptions {
-  maxSize?: number;
-  maxIdle?: number;
-  untrustedMaxSize?: number;
-  untrustedMaxIdle?: number;
-}
+import type { LimitOptions } from "./core.js";
+import { SettingsError } from "./errors.js";
+import type { ListenOptions } from "./http/listen.js";
+import { durationOption, portOption, sizeOption } from "./quantity-options.js";
 
 /** What `serve` is told, apart from where its stores are. Commander names each field after its flag. */
 export interface ServerOptions extends ListenOptions, LimitOptions, AccessOptions {
@@ -41,3 +28,18 @@ export const limitOptions = (): Option[] => [
   sizeOption("--untrusted-max-size <size>", "quota that each cache's other scopes share (default: 2GiB)"),
   durationOption("--untrusted-max-idle <duration>", "the idle age in those scopes (default: 7d)"),
 ];
+
+function upstreamOption(): Option {
+  const description = "mirror Mathlib's cache from here, such as https://cache.mathlib.org (default: no mirror)";
+  return new Option("--mathlib-upstream <url>", description).argParser(parseUpstream);
+}
+
+/** Commander's own refusal would repeat the value, which may hold a password. */
+function parseUpstream(text: string): URL {
+  const url = URL.canParse(text) ? new URL(text) : undefined;
+  if (url && /^https?:$/.test(url.protocol) && !/[?#]/.test(url.href)) return url;
+  throw new SettingsError(
+    "--mathlib-upstream is not an http or https URL without a query",
+    "For Mathlib's public cache, give https://cache.mathlib.org.",
+  );
+}

@@ -3,10 +3,11 @@ import { Registry } from "prom-client";
 import { createAccess } from "./access/access.js";
 import { createHttpServer } from "./access/create-http-server.js";
 import { createBackground } from "./background.js";
+import type { RouteContext } from "./context.js";
 import { createCore } from "./core.js";
 import { createApp } from "./http/app.js";
 import { listen } from "./http/listen.js";
-import type { Route, RouteContext } from "./http/route.js";
+import type { Route } from "./http/route.js";
 import { scheduleEviction } from "./maintenance/schedule-eviction.js";
 import { createMetrics } from "./metrics.js";
 import type { ServerOptions } from "./options.js";
@@ -38,7 +39,7 @@ export async function startServer(stores: Stores, options: ServerOptions, log: L
     background.every(CATCH_UP_MS, "a check of the index", core.catchUp);
     background.every(LAST_USE_FLUSH_MS, "the recording of uses", core.lastUse.flush);
     background.onStop("the recording of uses", core.lastUse.flush);
-    scheduleEviction(context);
+    scheduleEviction(core, background, options.gcInterval);
 
     const { url, drain } = listener;
     return { url, newAdminToken, core, access, routes, stop: () => stop(drain) };

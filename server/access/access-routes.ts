@@ -1,8 +1,10 @@
 import type { AccessReply } from "../../protocol/transfer-api.js";
-import { type RouteGroup, route } from "../http/route.js";
+import type { Core } from "../core.js";
+import { type Route, route } from "../http/route.js";
+import type { Access } from "./access.js";
 import { tokenRoutes } from "./token-routes.js";
 
-export const accessRoutes: RouteGroup = (context) => [
+export const accessRoutes = (context: { core: Core; access: Access }): Route[] => [
   route({
     method: "get",
     path: "/v1/caches/:cache/access",

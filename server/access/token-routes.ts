@@ -1,14 +1,16 @@
 import { CreateTokenRequest } from "../../protocol/admin-api.js";
+import type { Core } from "../core.js";
 import { ApiError } from "../errors.js";
 import { readJson } from "../http/read-json.js";
-import { type Route, type RouteContext, route } from "../http/route.js";
+import { type Route, route } from "../http/route.js";
+import type { Access } from "./access.js";
 import { coversCaches, type Principal } from "./principal.js";
 import { forbidden } from "./refusals.js";
 import { isTokenId } from "./token-secrets.js";
 
 const CENTURY = 36_525 * 24 * 60 * 60;
 
-export const tokenRoutes = ({ core, access }: RouteContext): Route[] => [
+export const tokenRoutes = ({ core, access }: { core: Core; access: Access }): Route[] => [
   route({
     method: "post",
     path: "/v1/tokens",

@@ -1,7 +1,8 @@
 import { LRUCache } from "lru-cache";
 import pLimit from "p-limit";
 import { sha256 } from "../../protocol/digest.js";
-import type { Core } from "../core.js";
+import type { Ledger } from "../journal/ledger.js";
+import type { Events } from "./events.js";
 import type { Place } from "./model.js";
 
 const LIFETIME_MS = 60_000;
@@ -14,7 +15,7 @@ const PARALLEL_ANSWERS = 4;
  * CI fleet ask the very same things at the same moment, and this makes all but the first two nearly free.
  */
 export function createAnswerMemo<Answer extends object>(
-  { ledger, events }: Core,
+  { ledger, events }: { ledger: Ledger; events: Events },
   maxBytes: number,
   weigh: (answer: Answer) => number,
 ) {

@@ -25,3 +25,6 @@ export function trustOf(scope: string): Trust {
 export function scopesReadBy(scope: string): string[] {
   return scope === TRUSTED_SCOPE ? [scope] : [scope, TRUSTED_SCOPE];
 }
+
+export const REMOVAL_REASONS = ["size", "idle", "abandoned", "lost", "purged"] as const;
+export type RemovalReason = (typeof REMOVAL_REASONS)[number];

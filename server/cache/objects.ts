@@ -4,10 +4,10 @@ import type { Logger } from "pino";
 import { sha256 } from "../../protocol/digest.js";
 import { inChunks } from "../../protocol/support/in-chunks.js";
 import { ApiError } from "../errors.js";
-import type { Events } from "../events.js";
 import type { Transaction } from "../journal/draft.js";
 import type { Ledger } from "../journal/ledger.js";
 import type { BlobStore, StreamedBody } from "../stores/blob-store.js";
+import type { Events } from "./events.js";
 import type { LastUse } from "./last-use.js";
 import type { Place, Protocol, Writer } from "./model.js";
 import {

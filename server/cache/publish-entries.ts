@@ -2,21 +2,31 @@ import { type Entry, EntryBody } from "../../protocol/entry.js";
 import { verifySignature } from "../../protocol/signature.js";
 import { inChunks } from "../../protocol/support/in-chunks.js";
 import type { PublishReply } from "../../protocol/transfer-api.js";
-import type { Core } from "../core.js";
 import { ApiError, describeError } from "../errors.js";
 import type { Transaction } from "../journal/draft.js";
+import type { Ledger } from "../journal/ledger.js";
 import { PAGE_BYTES } from "../journal/page.js";
 import { admitEntry } from "./admit-entry.js";
 import { editEntries, entryRow, makeEntry, type ParsedEntry } from "./entry-rows.js";
+import type { Events } from "./events.js";
+import type { LastUse } from "./last-use.js";
 import type { Writer } from "./model.js";
 import { findObjects, markNamed, type StoredObject } from "./object-rows.js";
 import { checkQuota } from "./quota.js";
+import type { Space } from "./space.js";
 
 /** What an entry adds to a commit besides its own text. */
 const ENTRY_OVERHEAD = 1000;
 
+interface Dependencies {
+  ledger: Ledger;
+  space: Space;
+  lastUse: LastUse;
+  events: Events;
+}
+
 /** Stores each entry whose archive the writer can read. If any is malformed or falsely signed, none is stored. */
-export async function publishEntries(core: Core, writer: Writer, entries: readonly Entry[]) {
+export async function publishEntries(core: Dependencies, writer: Writer, entries: readonly Entry[]) {
   const chunks = [...inChunks(entries, PAGE_BYTES, (entry) => entry.body.length + ENTRY_OVERHEAD)];
   for (const chunk of chunks) await Promise.all(chunk.map(checkEntry));
 

@@ -1,4 +1,5 @@
-import type { Core } from "../core.js";
+import type { Ledger } from "../journal/ledger.js";
+import type { Events } from "./events.js";
 
 const LIFETIME_MS = 60_000;
 /** What a name and its place in a map take. */
@@ -18,7 +19,10 @@ export type RowMemo<Value> = (cache: string, scope: string) => Promise<KnownRows
  * different modules ask in different batches, but for the same rows. When full it takes no more until it is next
  * emptied: under more rows than fit, evicting would forget each one just before it is wanted again.
  */
-export function createRowMemo<Value>({ ledger, events }: Core, maxBytes: number): RowMemo<Value> {
+export function createRowMemo<Value>(
+  { ledger, events }: { ledger: Ledger; events: Events },
+  maxBytes: number,
+): RowMemo<Value> {
   const caches = new Map<string, { commit: number; bytes: number; scopes: Map<string, Map<string, Value>> }>();
   let usedBytes = 0;
   let isExpiring = false;

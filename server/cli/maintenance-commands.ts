@@ -1,12 +1,12 @@
 import { Option } from "commander";
 import { formatSize } from "../../protocol/quantities.js";
-import { type Core, createCore } from "../core.js";
+import { type Core, createCore, type LimitOptions } from "../core.js";
 import { SERVER_PARTITION } from "../journal/tables.js";
 import { collectAll } from "../maintenance/collect-all.js";
 import type { Collected } from "../maintenance/collect-garbage.js";
 import { describeRebuilt, rebuildIndex } from "../maintenance/rebuild-index.js";
 import { type Verified, verifyCache } from "../maintenance/verify-cache.js";
-import { type LimitOptions, limitOptions } from "../options.js";
+import { limitOptions } from "../options.js";
 import { defineCommand } from "./define-command.js";
 import { type CommonOptions, commonOptions, withStores } from "./with-stores.js";
 

@@ -1,7 +1,9 @@
 import type { IncomingMessage, RequestListener, ServerResponse } from "node:http";
 import express, { type NextFunction, type Request, type Response } from "express";
+import type { Core } from "../core.js";
 import { ApiError } from "../errors.js";
-import type { Route, RouteContext } from "./route.js";
+import type { Metrics } from "../metrics.js";
+import type { Route } from "./route.js";
 import { sendError } from "./send-error.js";
 
 /** The status recorded for a reply that never reached its end, as nginx has it. */
@@ -14,7 +16,13 @@ export interface App {
   isBusy(): boolean;
 }
 
-export function createApp(routes: readonly Route[], { core, access, metrics }: RouteContext): App {
+interface Dependencies {
+  core: Core;
+  access: { admit(request: IncomingMessage): void };
+  metrics: Metrics;
+}
+
+export function createApp(routes: readonly Route[], { core, access, metrics }: Dependencies): App {
   const app = express().disable("x-powered-by").disable("etag").enable("case sensitive routing");
   const routeOf = new WeakMap<IncomingMessage, Route>();
   let running = 0;

@@ -4,10 +4,16 @@ import { type AddressInfo, isIPv6 } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Server as TlsServer } from "node:tls";
 import { describeError, SettingsError } from "../errors.js";
-import type { ListenOptions } from "../options.js";
 import type { App } from "./app.js";
 
 const SECOND = 1000;
+
+export interface ListenOptions {
+  host: string;
+  port: number;
+  /** In seconds. */
+  drainTimeout: number;
+}
 
 /** Serves `app` on a server that is not yet listening. `drain` lets requests under way finish, and closes it. */
 export async function listen(server: Server, app: App, { host, port, drainTimeout }: ListenOptions) {

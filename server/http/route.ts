@@ -1,10 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Request, Response } from "express";
-import type { Access } from "../access/access.js";
-import type { Core } from "../core.js";
 import type { ApiError } from "../errors.js";
-import type { Metrics } from "../metrics.js";
-import type { ServerOptions } from "../options.js";
 
 /** Decides who may use a route. `check` throws an `ApiError`, or gives what the handler needs to know of the caller. */
 export interface Guard<Caller> {
@@ -35,18 +31,3 @@ export function route<Caller>(definition: Route<Caller>): Route {
 }
 
 export const OPEN_TO_ALL: Guard<void> = { needs: "nothing", check: async () => {} };
-
-export interface RouteContext {
-  core: Core;
-  access: Access;
-  metrics: Metrics;
-  options: ServerOptions;
-  /** Runs a task at intervals, never twice at once, and reports its failures. */
-  every(milliseconds: number, doing: string, task: () => Promise<void>): void;
-  /** Runs a task after the last request and before the stores close. */
-  onStop(doing: string, task: () => Promise<void>): void;
-  /** Aborted when the server starts to drain. */
-  stopping: AbortSignal;
-}
-
-export type RouteGroup = (context: RouteContext) => Route[] | Promise<Route[]>;

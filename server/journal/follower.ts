@@ -2,7 +2,6 @@ import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
 import { coalesce } from "../coalesce.js";
-import type { Events } from "../events.js";
 import type { AtHead, Change, IndexStore } from "../stores/index-store.js";
 import { type Journal, JournalCompacted } from "./journal.js";
 import { TABLES } from "./tables.js";
@@ -22,7 +21,7 @@ export type Follower = ReturnType<typeof followJournal>;
 export function followJournal(
   partition: string,
   journal: Journal,
-  { index, log, events }: { index: IndexStore; log: Logger; events: Events },
+  { index, log, onRebuild }: { index: IndexStore; log: Logger; onRebuild(partition: string): void },
 ) {
   /** The index is believed only on the connection on which it was compared with the journal, and never further back. */
   const known = { generation: Number.NaN, sequence: 0 };
@@ -88,7 +87,7 @@ export function followJournal(
       if (gaps.length > 0) log.error({ partition, gaps: gaps.slice(0, 20) }, "pages of the journal are missing");
       if (sequence > 0) {
         log.warn({ partition, commit: sequence }, "rebuilt the index from the blob store");
-        events.emit("rebuild", { partition });
+        onRebuild(partition);
       }
       return true;
     } catch (error) {

@@ -1,7 +1,6 @@
 import type { Logger } from "pino";
 import { endsWithin } from "../ends-within.js";
 import { ApiError } from "../errors.js";
-import type { Events } from "../events.js";
 import type { AtHead } from "../stores/index-store.js";
 import type { Stores } from "../stores/stores.js";
 import { createCommitter } from "./committer.js";
@@ -36,14 +35,16 @@ export interface DurableTable<Value> {
   update<Next extends Value | undefined>(key: string, change: (current: Value | undefined) => Next): Promise<Next>;
 }
 
+type OnRebuild = (partition: string) => void;
+
 export type Ledger = ReturnType<typeof createLedger>;
 
-export function createLedger(stores: Stores, log: Logger, events: Events) {
+export function createLedger(stores: Stores, log: Logger, onRebuild: OnRebuild) {
   const partitions = new Map<string, Partition>();
 
   /** Ask only for a cache that exists: a partition is never forgotten. */
   function partition(name: string): Partition {
-    const found = partitions.get(name) ?? openPartition(name, stores, log, events);
+    const found = partitions.get(name) ?? openPartition(name, stores, log, onRebuild);
     partitions.set(name, found);
     return found;
   }
@@ -68,9 +69,9 @@ export function createLedger(stores: Stores, log: Logger, events: Events) {
   return { partition, table };
 }
 
-function openPartition(name: string, { blobs, index }: Stores, log: Logger, events: Events): Partition {
+function openPartition(name: string, { blobs, index }: Stores, log: Logger, onRebuild: OnRebuild): Partition {
   const journal = openJournal(blobs, name);
-  const follower = followJournal(name, journal, { index, log, events });
+  const follower = followJournal(name, journal, { index, log, onRebuild });
 
   async function believed<Rows>(read: () => Promise<AtHead<Rows>>) {
     let state = await follower.believe(read);

@@ -1,7 +1,8 @@
+import type { RemovalReason } from "../cache/model.js";
 import { blobKey } from "../cache/object-rows.js";
 import type { Core } from "../core.js";
 import { type BlobInfo, OBJECTS_PREFIX } from "../stores/blob-store.js";
-import { type Inventory, type RemovalReason, takeInventory } from "./inventory.js";
+import { type Inventory, takeInventory } from "./inventory.js";
 import { mendGaps } from "./mend-gaps.js";
 import { isWantedItself, planEviction, type Removals, type Usage } from "./plan-removal.js";
 import { removeItems } from "./remove-items.js";

@@ -12,9 +12,6 @@ import { readBlob } from "../stores/read-blob.js";
 
 const PARALLEL_READS = 8;
 
-export const REMOVAL_REASONS = ["size", "idle", "abandoned", "lost", "purged"] as const;
-export type RemovalReason = (typeof REMOVAL_REASONS)[number];
-
 interface ItemFields {
   row: string;
   scope: string;

@@ -1,8 +1,8 @@
 import type { CacheLimits } from "../cache/caches.js";
-import { type Trust, trustOf } from "../cache/model.js";
+import { type RemovalReason, type Trust, trustOf } from "../cache/model.js";
 import { QUOTA_BYTES_PER_ITEM, quotaFill } from "../cache/quota.js";
 import { count, noAmounts } from "../cache/totals.js";
-import type { Inventory, Item, ObjectItem, RemovalReason } from "./inventory.js";
+import type { Inventory, Item, ObjectItem } from "./inventory.js";
 
 /** How long an uploaded archive waits for the entry that names it. */
 const UNNAMED_ARCHIVE_MS = 60 * 60 * 1000;

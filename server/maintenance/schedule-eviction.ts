@@ -1,7 +1,7 @@
+import type { Background } from "../background.js";
 import { quotaFill, untrustedAmounts } from "../cache/quota.js";
 import { readTotals, sumOf } from "../cache/totals.js";
 import type { Core } from "../core.js";
-import type { RouteContext } from "../http/route.js";
 import { collectAll, collectAndReport } from "./collect-all.js";
 import { UNTRUSTED_FILL } from "./plan-removal.js";
 import { compactJournal } from "./tidy-journal.js";
@@ -12,8 +12,8 @@ const TICK_MS = 30_000;
 const EARLY_RUN_MS = 5 * 60_000;
 
 /** Evicts once in each interval, on whichever replica asks first, and sooner from a cache that is over its cap. */
-export function scheduleEviction({ core, options, every, stopping: signal }: RouteContext): void {
-  const interval = options.gcInterval * 1000;
+export function scheduleEviction(core: Core, { every, stopping: signal }: Background, intervalSeconds: number): void {
+  const interval = intervalSeconds * 1000;
   if (interval === 0) return;
   const { index } = core.stores;
   const listedAt = new Map<string, number>();

@@ -3,9 +3,10 @@ import { TRUSTED_SCOPE } from "../../protocol/names.js";
 import { Name } from "../../protocol/schemas.js";
 import type { Place } from "../cache/model.js";
 import { listPins, removePin, setPin } from "../cache/pins.js";
+import type { RouteGroup } from "../context.js";
 import { ApiError } from "../errors.js";
 import { readJson, validate } from "../http/read-json.js";
-import { type RouteGroup, route } from "../http/route.js";
+import { route } from "../http/route.js";
 import { purge } from "../maintenance/purge.js";
 
 export const cacheRoutes: RouteGroup = ({ core, access }) => [

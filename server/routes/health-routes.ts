@@ -1,8 +1,9 @@
 import type { InfoReply } from "../../protocol/transfer-api.js";
 import { packageVersion } from "../../protocol/version.js";
 import { coalesce } from "../coalesce.js";
+import type { RouteGroup } from "../context.js";
 import { ApiError } from "../errors.js";
-import { OPEN_TO_ALL, type RouteGroup, route } from "../http/route.js";
+import { OPEN_TO_ALL, route } from "../http/route.js";
 import { readBlob } from "../stores/read-blob.js";
 
 export const healthRoutes: RouteGroup = ({ core, access, metrics, options, stopping }) => {

@@ -5,8 +5,9 @@ import { createAnswerMemo } from "../cache/answer-memo.js";
 import { type FoundRow, findEntries, findNearest } from "../cache/find-entries.js";
 import type { Place } from "../cache/model.js";
 import { createRowMemo } from "../cache/row-memo.js";
+import type { RouteGroup } from "../context.js";
 import { parseJson, readJson, receiveJson, type SentJson } from "../http/read-json.js";
-import { type RouteGroup, route } from "../http/route.js";
+import { route } from "../http/route.js";
 import { writeBody } from "../http/write-body.js";
 import { type Accepted, CHUNK_BYTES, type EncodedReply, encodeStream, encodeWhole } from "./encode-entries.js";
 

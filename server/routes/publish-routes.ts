@@ -1,7 +1,8 @@
 import { PublishRequest, ReportRequest } from "../../protocol/transfer-api.js";
 import { publishEntries } from "../cache/publish-entries.js";
+import type { RouteGroup } from "../context.js";
 import { readJson } from "../http/read-json.js";
-import { type RouteGroup, route } from "../http/route.js";
+import { route } from "../http/route.js";
 
 export const publishRoutes: RouteGroup = ({ core, access }) => [
   route({

@@ -1,5 +1,5 @@
 import { accessRoutes } from "../access/access-routes.js";
-import type { RouteGroup } from "../http/route.js";
+import type { RouteGroup } from "../context.js";
 import { statusRoutes } from "../status/status-routes.js";
 import { stockRoutes } from "../stock/stock-routes.js";
 import { archiveRoutes } from "./archive-routes.js";

@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
+import type { Events } from "../cache/events.js";
 import { trustOf, type Writer } from "../cache/model.js";
 import { coalesce } from "../coalesce.js";
-import type { Events } from "../events.js";
 import type { Change, IndexStore } from "../stores/index-store.js";
 import { type Counter, displayName, HISTORY_TABLES, rowKey, startOf, type Upload } from "./history-rows.js";
 import { DAY_MS, HOUR_MS } from "./periods.js";

@@ -1,4 +1,4 @@
-import type { RouteGroup } from "../http/route.js";
+import type { RouteGroup } from "../context.js";
 import { lakeRoutes } from "./lake/routes.js";
 import { createMirror } from "./mathlib/mirror.js";
 import { mathlibRoutes } from "./mathlib/routes.js";

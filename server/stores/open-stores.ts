@@ -3,8 +3,8 @@ import { join, resolve } from "node:path";
 import { Option } from "commander";
 import type { Logger } from "pino";
 import type { Registry } from "prom-client";
-import { sizeOption } from "../cli/quantity-options.js";
 import { SettingsError } from "../errors.js";
+import { sizeOption } from "../quantity-options.js";
 import { type ProductionOptions, productionOptions, productionSettings } from "./production-options.js";
 import type { Stores } from "./stores.js";
 

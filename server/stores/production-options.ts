@@ -1,6 +1,6 @@
 import { InvalidArgumentError, Option } from "commander";
-import { durationOption, sizeOption } from "../cli/quantity-options.js";
 import { describeError, SettingsError } from "../errors.js";
+import { durationOption, sizeOption } from "../quantity-options.js";
 import { parseRedisUrl, type RedisAddress } from "./redis/redis-url.js";
 import type { BucketSettings } from "./s3/bucket.js";
 

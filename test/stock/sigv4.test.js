@@ -1,7 +1,7 @@
 // curl 8 may not be installed, so its requests are computed, in the form that its source gives them.
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { readSignature } from "#server/stock/sigv4.js";
+import { readSignature } from "#server/access/sigv4.js";
 import { signLikeCurl8 } from "./support/curl8.js";
 
 const SIGNED_AT = Date.parse("2026-12-20T03:55:53Z");

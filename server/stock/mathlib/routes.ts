@@ -1,8 +1,9 @@
 import type { ServerResponse } from "node:http";
 import { TRUSTED_SCOPE } from "../../../protocol/names.js";
 import type { Grant } from "../../access/access.js";
+import type { RouteContext } from "../../context.js";
 import { ApiError } from "../../errors.js";
-import { type Route, type RouteContext, route } from "../../http/route.js";
+import { type Route, route } from "../../http/route.js";
 import { pathSegments } from "../path-segments.js";
 import { readShortcut } from "../read-shortcut.js";
 import { receiveFile } from "../receive-file.js";

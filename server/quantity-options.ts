@@ -1,5 +1,5 @@
 import { InvalidArgumentError, Option } from "commander";
-import { DURATION_RULE, parseDuration, parseSize, SIZE_RULE } from "../../protocol/quantities.js";
+import { DURATION_RULE, parseDuration, parseSize, SIZE_RULE } from "../protocol/quantities.js";
 
 export function sizeOption(flags: string, description: string): Option {
   return new Option(flags, description).argParser((text) => parseSize(text) ?? refuse(`Give ${SIZE_RULE}.`));

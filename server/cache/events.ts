@@ -1,8 +1,7 @@
 import type { EventEmitter } from "node:events";
-import type { ReportRequest } from "../protocol/transfer-api.js";
-import type { Protocol, Writer } from "./cache/model.js";
-import type { RemovalReason } from "./maintenance/inventory.js";
-import type { StoreError } from "./stores/store-error.js";
+import type { ReportRequest } from "../../protocol/transfer-api.js";
+import type { StoreError } from "../stores/store-error.js";
+import type { Protocol, RemovalReason, Writer } from "./model.js";
 
 /** What happened on this replica, for metrics and statistics. A listener must neither throw nor take long. */
 export type Events = EventEmitter<{
