@@ -7,7 +7,7 @@ process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 
 const modifiedAt = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
 
-if (modifiedAt("node_modules/.package-lock.json") < modifiedAt("npm-shrinkwrap.json")) {
+if (modifiedAt("node_modules/.package-lock.json") < modifiedAt("package-lock.json")) {
   const install = spawnSync("npm ci --include=dev --ignore-scripts --no-audit", { shell: true, stdio: "inherit" });
   if (install.status !== 0) process.exit(install.status ?? 1);
 }

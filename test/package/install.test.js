@@ -58,7 +58,6 @@ describe("the installed package", { skip }, () => {
       "LICENSE",
       "deploy/ci/github.yml",
       "deploy/ci/gitlab.yml",
-      "npm-shrinkwrap.json",
       "openapi.yaml",
       "package.json",
     ]);
@@ -98,8 +97,8 @@ describe("the installed package", { skip }, () => {
         assert.equal(stdout, `${JSON.stringify({ keys: 2, restored: 2, present: 2 })}\n`, stderr);
       });
 
-      await t.test("the AWS SDK and all it needs are the shrinkwrap's releases", () => {
-        const locked = readJson(join(sources, "npm-shrinkwrap.json")).packages;
+      await t.test("the AWS SDK and all it needs are the lockfile's releases", () => {
+        const locked = readJson(join(sources, "package-lock.json")).packages;
         const sdk = Object.keys(locked).filter((path) =>
           /^node_modules\/@(aws|aws-sdk|aws-crypto|smithy)\//.test(path),
         );
@@ -119,16 +118,16 @@ describe("the installed package", { skip }, () => {
   }
 });
 
-/** A git repository of the sources as they are now, with the canary in its shrinkwrap. */
+/** A git repository of the sources as they are now, with the canary in its lockfile. */
 function copySources() {
   const copy = scratchDir();
   const files = git(checkout, "ls-files", "-z", "--cached", "--others", "--exclude-standard").split("\0");
   for (const file of files.filter((name) => name !== "" && existsSync(join(checkout, name)))) {
     cpSync(join(checkout, file), join(copy, file));
   }
-  const shrinkwrap = readJson(join(copy, "npm-shrinkwrap.json"));
-  Object.assign(shrinkwrap.packages[CANARY.path], { version: CANARY.version, integrity: undefined });
-  writeFileSync(join(copy, "npm-shrinkwrap.json"), JSON.stringify(shrinkwrap, null, 2));
+  const lockfile = readJson(join(copy, "package-lock.json"));
+  Object.assign(lockfile.packages[CANARY.path], { version: CANARY.version, integrity: undefined });
+  writeFileSync(join(copy, "package-lock.json"), JSON.stringify(lockfile, null, 2));
   commitAll(copy);
   return copy;
 }
