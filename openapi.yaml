@@ -159,6 +159,7 @@ paths:
       operationId: report
       tags: [Builds]
       summary: Say how many modules a `get` could use
+      description: The hit rate and the most missed modules come from these reports alone.
       x-needs: read
       security: [{}, bearer: [], basic: []]
       requestBody:
@@ -854,7 +855,7 @@ components:
           type: string
           enum: [get, put, inspect]
           default: get
-          description: Only `get` counts in the hit rate. `get` and `put` keep the entries from eviction.
+          description: Only `get` counts in the metrics. `get` and `put` keep the entries from eviction.
     NearestRequest:
       type: object
       required: [modules]
@@ -899,6 +900,16 @@ components:
         unconfirmed: { type: integer, minimum: 0, maximum: 10000000 }
         missed: { type: integer, minimum: 0, maximum: 10000000 }
         missedModules: { type: array, maxItems: 100, items: { $ref: "#/components/schemas/LeanName" } }
+        causes:
+          type: array
+          description: The modules at the root of the misses. Without it, the first of `missedModules` is taken for one.
+          maxItems: 100
+          items:
+            type: object
+            required: [module, importers]
+            properties:
+              module: { $ref: "#/components/schemas/LeanName" }
+              importers: { type: integer, minimum: 0, maximum: 10000000, description: They missed because of it. }
     DigestsRequest:
       type: object
       required: [digests]
@@ -1050,6 +1061,7 @@ components:
           properties:
             subject: { type: string }
             permission: { $ref: "#/components/schemas/Permission" }
+            scope: { $ref: "#/components/schemas/Name", description: The scope that the token is limited to. }
         caches: { type: array, items: { $ref: "#/components/schemas/CacheStatus" } }
     CacheStatus:
       type: object
@@ -1059,7 +1071,8 @@ components:
         public: { type: boolean }
         allScopes:
           type: boolean
-          description: If false, the activity is the trusted scope's, with the uploads to the caller's own scope.
+          description: If false, the activity is the trusted scope's, with the uploads and misses of the caller's own.
+        permission: { $ref: "#/components/schemas/Permission", description: Absent without a token for this cache. }
         storedBytes: { $ref: "#/components/schemas/Count" }
         entries: { $ref: "#/components/schemas/Count" }
         totals: { $ref: "#/components/schemas/Activity" }
@@ -1080,19 +1093,21 @@ components:
               count: { $ref: "#/components/schemas/Count" }
         mostMissed:
           type: array
-          description: Over the last 7 days, as clients with a token reported them.
+          description: Over the last 7 days, as clients with a token reported them. Those that caused most come first.
           items:
             type: object
-            required: [module, count]
+            required: [module, count, caused]
             properties:
               module: { type: string }
-              count: { $ref: "#/components/schemas/Count" }
+              count: { $ref: "#/components/schemas/Count", description: The runs that missed it. }
+              caused:
+                { $ref: "#/components/schemas/Count", description: "The misses that it caused, its own included." }
     Activity:
       type: object
       required: [hits, misses, bytesIn, bytesOut]
       properties:
         at: { $ref: "#/components/schemas/Timestamp", description: The start of a step of a series. }
-        hits: { $ref: "#/components/schemas/Count" }
-        misses: { $ref: "#/components/schemas/Count" }
+        hits: { $ref: "#/components/schemas/Count", description: Modules that `get` restored or found up to date. }
+        misses: { $ref: "#/components/schemas/Count", description: The other modules that `get` wanted. }
         bytesIn: { $ref: "#/components/schemas/Count" }
         bytesOut: { $ref: "#/components/schemas/Count" }

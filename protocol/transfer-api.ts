@@ -29,7 +29,7 @@ export const AccessReply = z.object({
 });
 export type AccessReply = z.infer<typeof AccessReply>;
 
-/** POST /lookup. Only a look-up for `get` counts in the hit rate; `get` and `put` keep entries from eviction. */
+/** POST /lookup. Only a look-up for `get` counts in the metrics; `get` and `put` keep entries from eviction. */
 export const LookupRequest = z.object({
   keys: batchOf(Digest),
   purpose: z.enum(["get", "put", "inspect"]).default("get"),
@@ -68,7 +68,7 @@ export type PublishReply = z.infer<typeof PublishReply>;
 
 const ModuleCount = Count.max(10_000_000);
 
-/** POST /reports, answered 204: what a `get` could use, which only the client knows. */
+/** POST /reports, answered 204: what a `get` could use. Only the client knows, so this alone makes the hit rate. */
 export const ReportRequest = z.object({
   restored: ModuleCount,
   upToDate: ModuleCount,
@@ -76,5 +76,10 @@ export const ReportRequest = z.object({
   missed: ModuleCount,
   /** The misses that caused the others come first. */
   missedModules: z.array(LeanName).max(LIMITS.reportedMisses),
+  /** The modules at the root of the misses, each with the number of other modules that missed because of it. */
+  causes: z
+    .array(z.object({ module: LeanName, importers: ModuleCount }))
+    .max(LIMITS.reportedMisses)
+    .optional(),
 });
 export type ReportRequest = z.infer<typeof ReportRequest>;

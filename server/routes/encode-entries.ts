@@ -7,6 +7,8 @@ type Batches = AsyncIterable<Buffer[]>;
 export interface EncodedReply {
   encoding: "br" | "gzip" | "identity";
   pieces: AsyncIterable<Buffer> | Buffer[];
+  /** Known once the pieces have been read. */
+  hasEntries: boolean;
 }
 
 /** Which encodings a client takes. */
@@ -44,8 +46,16 @@ export async function encodeWhole(batches: Batches, accepted: Accepted) {
 
 /** Piece by piece. Not in Brotli, whose state would take megabytes for each slow client. */
 export function encodeStream(batches: Batches, accepted: Accepted): EncodedReply {
-  const plain = joined(asReply(batches));
-  return accepted.gzip ? { encoding: "gzip", pieces: gzipped(plain) } : { encoding: "identity", pieces: plain };
+  async function* watched(): Batches {
+    for await (const batch of batches) {
+      reply.hasEntries ||= batch.some((list) => list.length > 0);
+      yield batch;
+    }
+  }
+  const plain = joined(asReply(watched()));
+  const encoding = accepted.gzip ? "gzip" : "identity";
+  const reply: EncodedReply = { encoding, pieces: accepted.gzip ? gzipped(plain) : plain, hasEntries: false };
+  return reply;
 }
 
 async function compress(

@@ -55,7 +55,10 @@ export const lookupRoutes: RouteGroup = ({ core, access }) => {
     const { found, tally } = startLookup(place, body);
     const whole = await encodeWhole(found, accepted);
     if (whole === undefined || whole.bytes.length > LONGEST_REMEMBERED) return { bytes: BYTES_PER_KEY };
-    const lookup: Lookup = { reply: { encoding: whole.encoding, pieces: [whole.bytes] }, tally };
+    const lookup: Lookup = {
+      reply: { encoding: whole.encoding, pieces: [whole.bytes], hasEntries: tally.hits > 0 },
+      tally,
+    };
     return { lookup, bytes: Math.max(whole.bytes.length, CHUNK_BYTES) + tally.keys * BYTES_PER_KEY };
   }
 
@@ -65,7 +68,8 @@ export const lookupRoutes: RouteGroup = ({ core, access }) => {
   }
 
   /** A failure before the first piece is an error reply; a later one cuts the connection. */
-  async function send(response: Response, { cache, scope }: Place, { encoding, pieces }: EncodedReply) {
+  async function send(response: Response, { cache, scope }: Place, reply: EncodedReply) {
+    const { encoding, pieces } = reply;
     response.type("json").vary("Accept-Encoding");
     if (encoding !== "identity") response.setHeader("Content-Encoding", encoding);
     let bytes = 0;
@@ -74,7 +78,8 @@ export const lookupRoutes: RouteGroup = ({ core, access }) => {
       bytes += piece.length;
     }
     response.end();
-    core.events.emit("transfer", { cache, scope, protocol: "native", direction: "out", bytes });
+    // `get` does not count an empty reply as a download either.
+    if (reply.hasEntries) core.events.emit("transfer", { cache, scope, protocol: "native", direction: "out", bytes });
   }
 
   return [

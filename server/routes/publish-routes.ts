@@ -1,7 +1,7 @@
 import { PublishRequest, ReportRequest } from "../../protocol/transfer-api.js";
 import { publishEntries } from "../cache/publish-entries.js";
 import type { RouteGroup } from "../context.js";
-import { readJson } from "../http/read-json.js";
+import { parseJson, readJson, receiveJson } from "../http/read-json.js";
 import { route } from "../http/route.js";
 
 export const publishRoutes: RouteGroup = ({ core, access }) => [
@@ -10,15 +10,14 @@ export const publishRoutes: RouteGroup = ({ core, access }) => [
     path: "/v1/caches/:cache/entries",
     guard: access.writer,
     async handle(request, response, grant) {
-      const { entries } = await readJson(request, PublishRequest);
-      const results = await publishEntries(core, grant, entries);
-      const bytes = entries.reduce((sum, { body }) => sum + body.length, 0);
+      const body = await receiveJson(request);
+      const results = await publishEntries(core, grant, parseJson(body, PublishRequest).entries);
       core.events.emit("transfer", {
         cache: grant.cache,
         scope: grant.scope,
         protocol: "native",
         direction: "in",
-        bytes,
+        bytes: body.bytes.length,
       });
       response.json({ results });
     },

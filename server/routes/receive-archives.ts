@@ -61,7 +61,10 @@ async function stageArchives(
     await objects.discard(staged).catch(() => {});
     throw error;
   }
-  events.emit("transfer", { cache: writer.cache, scope: writer.scope, protocol: "native", direction: "in", bytes });
+  // Only the archives count, as in what `put` prints.
+  const { cache, scope } = writer;
+  const framing = FRAMES_MAGIC.length + frames * FRAME_HEADER_BYTES;
+  events.emit("transfer", { cache, scope, protocol: "native", direction: "in", bytes: bytes - framing });
   return { staged, frames };
 }
 

@@ -70,7 +70,10 @@ export async function sendArchives(core: Core, response: ServerResponse, { cache
     }
     await output.end();
   } finally {
-    core.events.emit("transfer", { cache, scope, protocol: "native", direction: "out", bytes: output.sent() });
+    // Only the archives count, as in what `get` prints.
+    const framing = FRAMES_MAGIC.length + (plan.missing.length + plan.found.length) * FRAME_HEADER_BYTES;
+    const bytes = blobs.locate ? 0 : Math.max(0, output.sent() - framing);
+    core.events.emit("transfer", { cache, scope, protocol: "native", direction: "out", bytes });
   }
 }
 

@@ -6,14 +6,19 @@ import { DAY_MS } from "./periods.js";
 const MODULES_PER_DAY = 200;
 const UPLOADS = 50;
 
+function surplusModules(rows: HistoryRow[], now: number): HistoryRow[] {
+  const isOld = (row: HistoryRow) => row.at < now - DAYS_OF_MISSES * DAY_MS;
+  const ranked = rows.filter((row) => !isOld(row)).sort((a, b) => Number(b.value) - Number(a.value));
+  // Scopes take turns, so that a busy pull request does not push out all of a quiet one's misses.
+  const inTurns = withPositions(ranked, (row) => `${row.at} ${row.group}`).sort((a, b) => a.position - b.position);
+  const recent = inTurns.map(({ row }) => row);
+  return [...rows.filter(isOld), ...afterFirst(MODULES_PER_DAY, recent, (row) => `${row.at} ${row.trust}`)];
+}
+
 const SURPLUS: Record<keyof typeof HISTORY_TABLES, (rows: HistoryRow[], now: number) => HistoryRow[]> = {
   counters: (rows, now) => rows.filter((row) => row.at < now - DAYS_OF_COUNTERS * DAY_MS),
-
-  misses(rows, now) {
-    const isOld = (row: HistoryRow) => row.at < now - DAYS_OF_MISSES * DAY_MS;
-    const ranked = rows.filter((row) => !isOld(row)).sort((a, b) => Number(b.value) - Number(a.value));
-    return [...rows.filter(isOld), ...afterFirst(MODULES_PER_DAY, ranked, (row) => `${row.at} ${row.trust}`)];
-  },
+  misses: surplusModules,
+  causes: surplusModules,
 
   uploads(rows) {
     const newestFirst = rows.toSorted((a, b) => b.at - a.at);
@@ -30,10 +35,15 @@ export async function pruneHistory(index: IndexStore, cache: string, kind: keyof
 }
 
 function afterFirst(count: number, rows: HistoryRow[], groupOf: (row: HistoryRow) => string): HistoryRow[] {
+  return withPositions(rows, groupOf).flatMap(({ row, position }) => (position >= count ? [row] : []));
+}
+
+/** Each row with the number of earlier rows in its group. */
+function withPositions(rows: HistoryRow[], groupOf: (row: HistoryRow) => string) {
   const seen = new Map<string, number>();
-  return rows.filter((row) => {
+  return rows.map((row) => {
     const position = seen.get(groupOf(row)) ?? 0;
     seen.set(groupOf(row), position + 1);
-    return position >= count;
+    return { row, position };
   });
 }

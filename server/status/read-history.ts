@@ -1,7 +1,7 @@
 import { TRUSTED_SCOPE } from "../../protocol/names.js";
 import type { IndexStore } from "../stores/index-store.js";
 import {
-  COUNTERS,
+  COUNTER_ROWS,
   type Counter,
   DAYS_OF_MISSES,
   HISTORY_TABLES,
@@ -12,6 +12,7 @@ import {
 } from "./history-rows.js";
 import { DAY_MS, PERIODS, type Period } from "./periods.js";
 
+const COUNTERS = Object.keys(COUNTER_ROWS) as Counter[];
 const SHOWN_UPLOADS = 6;
 const SHOWN_MODULES = 8;
 
@@ -21,25 +22,28 @@ const SAME_UPLOAD_MS = 60_000;
 /** What one viewer may see of a cache. Everybody who may read it sees the trusted scope. */
 export interface View {
   allScopes: boolean;
-  /** One more scope whose uploads are shown. */
+  /** One more scope whose uploads and misses are shown. */
   ownScope?: string;
   uploaders: boolean;
 }
 
 export async function readHistory(index: IndexStore, cache: string, view: View, period: Period, now: number) {
   const read = async (table: string) => parseRows((await index.readAll(cache, table)).rows);
-  const isVisible = (row: HistoryRow) => view.allScopes || row.trust === "trusted";
-  const [counters, misses, uploads] = await Promise.all([
+  const [counters, misses, causes, uploads] = await Promise.all([
     read(HISTORY_TABLES.counters),
     read(HISTORY_TABLES.misses),
+    read(HISTORY_TABLES.causes),
     read(HISTORY_TABLES.uploads),
   ]);
+  const visibleCounters = counters.filter(({ trust }) => view.allScopes || trust === "trusted");
   return {
-    ...sumCounters(counters.filter(isVisible), period, now),
+    ...sumCounters(visibleCounters, period, now),
     recentUploads: recentUploads(uploads, view),
-    mostMissed: mostMissed(misses.filter(isVisible), now),
+    mostMissed: mostMissed(sumByModule(misses, view, now), sumByModule(causes, view, now)),
   };
 }
+
+const shows = (view: View, scope: string) => view.allScopes || scope === TRUSTED_SCOPE || scope === view.ownScope;
 
 function sumCounters(rows: HistoryRow[], period: Period, now: number) {
   const { stepMs, points } = PERIODS[period];
@@ -49,7 +53,7 @@ function sumCounters(rows: HistoryRow[], period: Period, now: number) {
   const totals = zeros();
   for (const row of rows) {
     const point = series[Math.floor((row.at - start) / stepMs)];
-    const counter = COUNTERS.find((name) => name === row.name);
+    const counter = COUNTERS.find((name) => COUNTER_ROWS[name] === row.name);
     if (point === undefined || counter === undefined) continue;
     point[counter] += Number(row.value);
     totals[counter] += Number(row.value);
@@ -60,7 +64,7 @@ function sumCounters(rows: HistoryRow[], period: Period, now: number) {
 function recentUploads(rows: HistoryRow[], view: View) {
   const newestFirst = rows
     .map((row): Upload => JSON.parse(row.value))
-    .filter(({ scope }) => view.allScopes || scope === TRUSTED_SCOPE || scope === view.ownScope)
+    .filter(({ scope }) => shows(view, scope))
     .sort((a, b) => b.at - a.at);
   const merged: Upload[] = [];
   for (const upload of newestFirst) {
@@ -74,13 +78,19 @@ function recentUploads(rows: HistoryRow[], view: View) {
   return merged.slice(0, SHOWN_UPLOADS);
 }
 
-function mostMissed(rows: HistoryRow[], now: number) {
-  const counts = new Map<string, number>();
-  for (const { at, name, value } of rows) {
-    if (at >= now - DAYS_OF_MISSES * DAY_MS) counts.set(name, (counts.get(name) ?? 0) + Number(value));
+function sumByModule(rows: HistoryRow[], view: View, now: number): Map<string, number> {
+  const sums = new Map<string, number>();
+  for (const { at, group, name, value } of rows) {
+    if (shows(view, group) && at >= now - DAYS_OF_MISSES * DAY_MS)
+      sums.set(name, (sums.get(name) ?? 0) + Number(value));
   }
-  return [...counts]
-    .map(([module, count]) => ({ module, count }))
-    .sort((a, b) => b.count - a.count || a.module.localeCompare(b.module, "en"))
+  return sums;
+}
+
+/** An edited module misses as often as its importers do, so the causes come first. */
+function mostMissed(misses: Map<string, number>, causes: Map<string, number>) {
+  return [...new Set([...causes.keys(), ...misses.keys()])]
+    .map((module) => ({ module, count: misses.get(module) ?? 0, caused: causes.get(module) ?? 0 }))
+    .sort((a, b) => b.caused - a.caused || b.count - a.count || a.module.localeCompare(b.module, "en"))
     .slice(0, SHOWN_MODULES);
 }

@@ -3,7 +3,15 @@ import type { Events } from "../cache/events.js";
 import { trustOf, type Writer } from "../cache/model.js";
 import { coalesce } from "../coalesce.js";
 import type { Change, IndexStore } from "../stores/index-store.js";
-import { type Counter, displayName, HISTORY_TABLES, rowKey, startOf, type Upload } from "./history-rows.js";
+import {
+  COUNTER_ROWS,
+  type Counter,
+  displayName,
+  HISTORY_TABLES,
+  rowKey,
+  startOf,
+  type Upload,
+} from "./history-rows.js";
 import { DAY_MS, HOUR_MS } from "./periods.js";
 import { pruneHistory } from "./prune-history.js";
 
@@ -14,6 +22,7 @@ const MAX_PENDING_UPLOADS = 100;
 interface Pending {
   counters: Map<string, number>;
   misses: Map<string, number>;
+  causes: Map<string, number>;
   uploads: Map<string, Upload>;
 }
 
@@ -23,13 +32,19 @@ export function recordHistory(events: Events, index: IndexStore, now = Date.now)
   const countersPrunedAt = new Map<string, number>();
 
   function pendingFor(cache: string): Pending {
-    const found = pending.get(cache) ?? { counters: new Map(), misses: new Map(), uploads: new Map() };
+    const found = pending.get(cache) ?? {
+      counters: new Map(),
+      misses: new Map(),
+      causes: new Map(),
+      uploads: new Map(),
+    };
     pending.set(cache, found);
     return found;
   }
 
   function count(cache: string, scope: string, counter: Counter, amount: number): void {
-    if (amount > 0) add(pendingFor(cache).counters, rowKey(startOf(HOUR_MS, now()), trustOf(scope), counter), amount);
+    const key = rowKey(startOf(HOUR_MS, now()), trustOf(scope), COUNTER_ROWS[counter]);
+    if (amount > 0) add(pendingFor(cache).counters, key, amount);
   }
 
   function noteUpload({ cache, scope, uploader }: Writer, name: string, count: number): void {
@@ -42,10 +57,6 @@ export function recordHistory(events: Events, index: IndexStore, now = Date.now)
     }
   }
 
-  events.on("lookup", ({ cache, scope, hits, misses }) => {
-    count(cache, scope, "hits", hits);
-    count(cache, scope, "misses", misses);
-  });
   events.on("transfer", ({ cache, scope, direction, bytes }) => {
     count(cache, scope, direction === "in" ? "bytesIn" : "bytesOut", bytes);
   });
@@ -53,20 +64,28 @@ export function recordHistory(events: Events, index: IndexStore, now = Date.now)
     if (modules[0] !== undefined) noteUpload(writer, modules[0].module, modules.length);
   });
   events.on("report", ({ cache, scope, anonymous, report }) => {
+    count(cache, scope, "hits", report.restored + report.upToDate);
+    count(cache, scope, "misses", report.unconfirmed + report.missed);
     // Otherwise anybody could put words on a public cache's page.
     if (anonymous) return;
-    const { misses } = pendingFor(cache);
-    for (const module of new Set(report.missedModules)) {
-      const key = rowKey(startOf(DAY_MS, now()), trustOf(scope), displayName(module));
-      if (misses.size < MAX_PENDING_MISSES || misses.has(key)) add(misses, key, 1);
-    }
+    const note = (sums: Map<string, number>, module: string, amount: number) => {
+      const key = rowKey(startOf(DAY_MS, now()), scope, displayName(module));
+      if (sums.size < MAX_PENDING_MISSES || sums.has(key)) add(sums, key, amount);
+    };
+    const { misses, causes } = pendingFor(cache);
+    // A client that names no causes still lists one first.
+    const roots = report.causes ?? report.missedModules.slice(0, 1).map((module) => ({ module, importers: 0 }));
+    for (const { module, importers } of roots) note(causes, module, 1 + importers);
+    for (const module of new Set([...roots.map((root) => root.module), ...report.missedModules]))
+      note(misses, module, 1);
   });
 
-  async function store(cache: string, { counters, misses, uploads }: Pending): Promise<void> {
+  async function store(cache: string, { counters, uploads, ...byModule }: Pending): Promise<void> {
     if (counters.size > 0) await index.increment(cache, HISTORY_TABLES.counters, counters);
-    if (misses.size > 0) {
-      await index.increment(cache, HISTORY_TABLES.misses, misses);
-      await pruneHistory(index, cache, "misses", now());
+    for (const kind of ["misses", "causes"] as const) {
+      if (byModule[kind].size === 0) continue;
+      await index.increment(cache, HISTORY_TABLES[kind], byModule[kind]);
+      await pruneHistory(index, cache, kind, now());
     }
     if (uploads.size > 0) {
       await index.write(cache, [...uploads.values()].map(uploadRow));

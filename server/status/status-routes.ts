@@ -28,7 +28,15 @@ export const statusRoutes: RouteGroup = ({ core, access, options, every, onStop 
     return token?.name ?? uploader;
   }
 
-  async function cacheStatus(name: string, settings: CacheSettings, view: View, period: Period, now: number) {
+  async function cacheStatus(
+    name: string,
+    settings: CacheSettings,
+    principal: Principal | undefined,
+    period: Period,
+    now: number,
+  ) {
+    const member = principal !== undefined && coversCache(principal, name) ? principal : undefined;
+    const view = viewOf(member);
     const { storedBytes, entries } = await core.caches.describe(name, settings);
     const history = await readHistory(core.stores.index, name, view, period, now);
     const recentUploads = await Promise.all(
@@ -41,6 +49,7 @@ export const statusRoutes: RouteGroup = ({ core, access, options, every, onStop 
       name,
       public: settings.public,
       allScopes: view.allScopes,
+      permission: member?.permission,
       storedBytes,
       entries,
       ...history,
@@ -60,9 +69,13 @@ export const statusRoutes: RouteGroup = ({ core, access, options, every, onStop 
         const now = Date.now();
         const readable = [...(await core.caches.all())].filter(([name, settings]) => mayRead(name, settings));
         const caches = await Promise.all(
-          readable.map(([name, settings]) => cacheStatus(name, settings, viewOf(principal, name), period, now)),
+          readable.map(([name, settings]) => cacheStatus(name, settings, principal, period, now)),
         );
-        const viewer = principal && { subject: principal.subject, permission: principal.permission };
+        const viewer = principal && {
+          subject: principal.subject,
+          permission: principal.permission,
+          scope: principal.scope,
+        };
         response.json({ version, now, period, publicUrl: options.publicUrl, viewer, caches });
       },
     }),
@@ -70,7 +83,7 @@ export const statusRoutes: RouteGroup = ({ core, access, options, every, onStop 
   ];
 };
 
-function viewOf(principal: Principal | undefined, cache: string): View {
-  if (principal === undefined || !coversCache(principal, cache)) return { allScopes: false, uploaders: false };
-  return { allScopes: principal.scope === undefined, ownScope: principal.scope, uploaders: true };
+function viewOf(member: Principal | undefined): View {
+  if (member === undefined) return { allScopes: false, uploaders: false };
+  return { allScopes: member.scope === undefined, ownScope: member.scope, uploaders: true };
 }

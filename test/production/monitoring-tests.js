@@ -3,12 +3,17 @@ import { readFileSync } from "node:fs";
 import { test } from "node:test";
 import supertest from "supertest";
 import { parse } from "yaml";
+import { formatSize } from "#protocol/quantities.js";
+import { launchBrowser, signIn } from "../status/browser.js";
 import { makeArtifact, makeMappings, makeRevision } from "../stock/support/lake-client.js";
 import { makeLtar } from "../stock/support/ltar.js";
 import { makeFileName } from "../stock/support/mathlib-client.js";
 import { startMockUpstream } from "../stock/support/mock-upstream.js";
+import { createMachine, readMetric } from "../support/commands.js";
 import { waitUntil } from "../support/daemon.js";
+import { needs } from "../support/needs.js";
 import { startPrometheus } from "../support/prometheus-server.js";
+import { build, copyProject, editModule, writeProject } from "../support/stand-in-lake/index.js";
 import { sampleModule } from "../support/test-server.js";
 import { createDeployment } from "./deployment.js";
 
@@ -24,21 +29,7 @@ export function monitoringTests(s3) {
     const { startPair } = await createDeployment(t, s3, { LAKE_CACHE_SERVER_METRICS_TOKEN: METRICS_TOKEN });
     const pair = await startPair(["--mathlib-upstream", upstream.url]);
     await pair[0].client({ cache: "team" }).request("put").send({}).expect(200);
-    const prometheus = await startPrometheus({
-      job: "lake-cache",
-      urls: pair.map(({ url }) => url),
-      token: METRICS_TOKEN,
-    });
-    t.after(prometheus.stop);
-
-    /** Until each replica has been scraped this many more times. */
-    async function scrapes(count) {
-      const counts = async () =>
-        (await prometheus.query("count_over_time(lake_cache_index_ready[1h])")).map(({ value }) => value);
-      const before = await counts();
-      const isDone = (now) => now.length === 2 && now.every((value, at) => value >= (before[at] ?? 0) + count);
-      await waitUntil("both replicas are scraped", async () => isDone(await counts()));
-    }
+    const { prometheus, scrapes, evaluate, panel } = await monitor(t, pair);
 
     // A rate needs two samples of a series, and some series appear only with their first use.
     for (const round of [1, 2]) {
@@ -48,7 +39,7 @@ export function monitoringTests(s3) {
     const modules = Array.from({ length: 100 }, (_, n) => sampleModule(`M${n}`));
     const [one, other] = pair.map((replica) => replica.client({ cache: "team" }));
     await one.put(modules.slice(0, 30));
-    // Hit rates of 30 in 30 and 10 in 80: 36% together, where an average of the two would say 56%.
+    // Finds of 30 in 30 and 10 in 80: 36% together, where an average of the two would say 56%.
     await one.lookup(modules.slice(0, 30).map(({ key }) => key));
     await other.lookup(modules.slice(20).map(({ key }) => key));
     const report = (client, counts) =>
@@ -60,8 +51,6 @@ export function monitoringTests(s3) {
     await report(other, { restored: 10, upToDate: 0, unconfirmed: 0, missed: 70 });
     await scrapes(6);
 
-    const evaluate = (expression, chosen) => prometheus.query(fillIn(expression, chosen));
-    const panel = (title, chosen) => evaluate(PANELS.find((each) => each.title === title).targets[0].expr, chosen);
     for (const { title, targets } of PANELS) {
       for (const { expr, legendFormat = "" } of targets) {
         const series = (await evaluate(expr)).filter(({ value }) => Number.isFinite(value));
@@ -74,9 +63,12 @@ export function monitoringTests(s3) {
       const [, selector, label] = /^label_values\((.*), (\w+)\)$/.exec(query);
       assert.ok(label in (await evaluate(selector))[0]);
     }
-    for (const title of ["Hit rate by protocol", "Size by protocol"]) {
+    for (const [title, protocols] of [
+      ["Look-ups found, by protocol", ["mathlib", "native"]],
+      ["Size by protocol", ["lake", "mathlib", "native"]],
+    ]) {
       const shown = (await panel(title)).filter(({ value }) => value > 0).map(({ protocol }) => protocol);
-      assert.deepEqual(shown.sort(), ["lake", "mathlib", "native"]);
+      assert.deepEqual(shown.sort(), protocols);
     }
 
     const inTeam = async (title) => (await panel(title, { cache: "team" }))[0].value;
@@ -88,10 +80,10 @@ export function monitoringTests(s3) {
     assert.equal(await inTeam("Entries and objects"), 30);
     assert.equal(await inTeam("Replicas ready"), 2);
     for (const [title, exact] of [
-      ["Modules looked up", 110],
-      ["Hit rate", 40 / 110],
-      ["Hit rate by cache", 40 / 110],
-      ["Usable hit rate", 30 / 110],
+      ["Modules wanted", 110],
+      ["Hit rate", 30 / 110],
+      ["Hit rate by cache", 30 / 110],
+      ["Look-ups found, by cache", 40 / 110],
     ]) {
       // Prometheus extrapolates a counter by up to a scrape.
       assert.ok(Math.abs((await inTeam(title)) / exact - 1) < 0.15, `"${title}" is not near ${exact}`);
@@ -108,6 +100,102 @@ export function monitoringTests(s3) {
       assert.ok(read("docs/operations.md").includes(`\`${name}\``), `docs/operations.md does not describe ${name}`);
     }
   });
+
+  const title = "after an edit, the page, /metrics and the dashboard say what `get` and `put` said, on two replicas";
+  test(title, needs({ chromium: "chromium" }), async (t) => {
+    const { startPair, token } = await createDeployment(t, s3, { LAKE_CACHE_SERVER_METRICS_TOKEN: METRICS_TOKEN });
+    const pair = await startPair();
+    const { scrapes, panel } = await monitor(t, pair);
+    await scrapes(2);
+
+    const [one, other] = pair.map((server) => createMachine({ server }));
+    const importers = Array.from({ length: 10 }, (_, n) => [`Demo.Above${n}`, ["Demo.Edited"]]);
+    const bystanders = Array.from({ length: 5 }, (_, n) => [`Demo.Alone${n}`, []]);
+    const dir = writeProject({ modules: Object.fromEntries([["Demo.Edited", []], ...importers, ...bystanders]) });
+    const clone = copyProject(dir);
+    const metric = async (name, labels) => {
+      const sums = pair.map(({ url }) => readMetric(url, `lake_cache_${name}`, labels, METRICS_TOKEN));
+      return sum(await Promise.all(sums));
+    };
+    const moved = (direction) => metric("transferred_bytes_total", { direction });
+
+    build(dir);
+    const puts = [await one.json(dir, ["put"])];
+    const gets = [await other.json(clone, ["get"])];
+    editModule(clone, "Demo.Edited", "def more : Nat := 2");
+    gets.push(await one.json(clone, ["get"]));
+    assert.equal(await moved("out"), sum(gets.map(({ bytes }) => bytes)));
+    build(clone);
+    puts.push(await other.json(clone, ["put"]));
+    assert.deepEqual([gets[1].upToDate, gets[1].missed.length, puts[1].uploaded], [5, 11, 11]);
+
+    const hits = sum(gets.map(({ restored, upToDate }) => restored + upToDate));
+    const wanted = hits + sum(gets.map(({ unconfirmed, missed }) => unconfirmed + missed.length));
+    const sent = sum(puts.map(({ bytes }) => bytes));
+    // `put` downloads entries too, to learn what is there.
+    const downloaded = await moved("out");
+    const reported = (outcome) => metric("reported_modules_total", outcome && { outcome });
+    assert.deepEqual(
+      [(await reported("restored")) + (await reported("up_to_date")), await reported(), await moved("in")],
+      [hits, wanted, sent],
+    );
+
+    const browser = await launchBrowser();
+    t.after(() => browser.close());
+    // A replica adds its own figures to the shared ones when it is asked for them.
+    for (const { url } of pair) await supertest(url).get("/v1/status").expect(200);
+    for (const { url } of pair) {
+      const page = await browser.newPage();
+      await page.goto(url);
+      await signIn(page, token);
+      await page.locator("#missed .module").first().waitFor();
+      assert.deepEqual((await page.locator("#totals dd").allTextContents()).slice(0, 6), [
+        `${Math.floor((100 * hits) / wanted)}%`,
+        `of ${wanted} modules`,
+        String(hits),
+        `${wanted - hits} misses`,
+        formatSize(downloaded),
+        `${formatSize(sent)} uploaded`,
+      ]);
+      assert.equal(await page.locator("#missed .module").first().textContent(), "Demo.Edited");
+    }
+
+    await scrapes(6);
+    for (const [title, exact] of [
+      ["Hit rate", hits / wanted],
+      ["Hit rate by cache", hits / wanted],
+      ["Modules wanted", wanted],
+      ["Uploaded", sent],
+      ["Downloaded", downloaded],
+    ]) {
+      const [{ value }] = await panel(title);
+      assert.ok(Math.abs(value / exact - 1) < 0.15, `"${title}" is ${value}, and not near ${exact}`);
+    }
+  });
+}
+
+const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
+
+/** Starts a Prometheus that scrapes both replicas. */
+async function monitor(t, pair) {
+  const urls = pair.map(({ url }) => url);
+  const prometheus = await startPrometheus({ job: "lake-cache", urls, token: METRICS_TOKEN });
+  t.after(prometheus.stop);
+  const evaluate = (expression, chosen) => prometheus.query(fillIn(expression, chosen));
+  const counts = async () =>
+    (await prometheus.query("count_over_time(lake_cache_index_ready[1h])")).map(({ value }) => value);
+  return {
+    prometheus,
+    evaluate,
+    panel: (title, chosen) => evaluate(PANELS.find((each) => each.title === title).targets[0].expr, chosen),
+
+    /** Until each replica has been scraped this many more times. */
+    async scrapes(count) {
+      const before = await counts();
+      const isDone = (now) => now.length === 2 && now.every((value, at) => value >= (before[at] ?? 0) + count);
+      await waitUntil("both replicas are scraped", async () => isDone(await counts()));
+    },
+  };
 }
 
 /** What Grafana does to a query before it sends it. */

@@ -10,14 +10,21 @@ import { createToken } from "../access/tokens.js";
 import { scratchDir } from "../support/scratch.js";
 import { ADMIN_TOKEN, sampleModule, startTestServer } from "../support/test-server.js";
 
-const report = (missedModules) => ({ restored: 0, upToDate: 0, unconfirmed: 0, missed: 1, missedModules });
+const report = (missedModules, more) => ({
+  restored: 1,
+  upToDate: 0,
+  unconfirmed: 0,
+  missed: 1,
+  missedModules,
+  ...more,
+});
 
 async function statusOf(server, token) {
   const request = server.http.get("/v1/status");
   return (await (token ? request.auth(token, { type: "bearer" }) : request).expect(200)).body.caches[0];
 }
 
-/** Uploads one module, looks it up with one that is absent, and reports that one. */
+/** Uploads one module, looks it up with one that is absent, and reports both. */
 async function work(client, name) {
   const module = sampleModule(name);
   await client.put([module]);
@@ -55,10 +62,14 @@ test("each viewer sees only the activity of the scopes that it reads", async (t)
     const uploads = recentUploads.map(({ name, uploader }) => `${name} by ${uploader}`).sort();
     return [totals.hits, uploads, mostMissed.map(({ module }) => module)];
   }
-  assert.deepEqual(await seenBy(undefined), [1, ["Main by undefined"], ["Main.Missed"]]);
-  assert.deepEqual(await seenBy(tokens.One), [1, ["Main by CI trusted", "One by CI pr-1"], ["Main.Missed"]]);
+  assert.deepEqual(await seenBy(undefined), [2, ["Main by undefined"], ["Main.Missed"]]);
+  assert.deepEqual(await seenBy(tokens.One), [
+    2,
+    ["Main by CI trusted", "One by CI pr-1"],
+    ["Main.Missed", "One.Missed"],
+  ]);
   assert.deepEqual(await seenBy(ADMIN_TOKEN), [
-    3,
+    4,
     ["Main by CI trusted", "One by CI pr-1", "Two by CI pr-2"],
     ["Main.Missed", "One.Missed", "Two.Missed"],
   ]);
@@ -80,12 +91,12 @@ test("replicas show the same sums, which agree with their metrics and outlive a 
   assert.deepEqual([entries, recentUploads.map(({ count }) => count)], [3, [3]]);
 });
 
-test("a look-up falls in the step of its time, in every period that reaches back to it", async (t) => {
+test("a run falls in the step of its time, in every period that reaches back to it", async (t) => {
   const { clock, events, flush, read } = await recorderWithClock(t);
   const end = clock.now;
   for (const hoursAgo of [24 * 40, 24 * 10, 30, 23, 0]) {
     clock.now = end - hoursAgo * HOUR_MS;
-    events.emit("lookup", { cache: "default", scope: "trusted", hits: hoursAgo + 1, misses: 0 });
+    events.emit("report", { cache: "default", scope: "trusted", report: report([], { restored: hoursAgo + 1 }) });
   }
   await flush();
   const busySteps = async (period) =>
@@ -108,14 +119,52 @@ test("storage stays bounded under ever new scopes and names, and trusted activit
     clock.now += 5 * DAY_MS;
     for (let number = 0; number < 300; number++) {
       const place = { cache: "default", scope: `pr-${round}-${number}` };
-      events.emit("lookup", { ...place, hits: 1, misses: 0 });
-      events.emit("report", { ...place, report: report(["Common", `${place.scope}\0\n\uD800${"𝔸".repeat(500)}`]) });
+      events.emit("report", { ...place, report: report([`${place.scope}\0\n\uD800${"𝔸".repeat(500)}`]) });
       upload(place.scope);
     }
+    for (const _ of [1, 2]) events.emit("report", { cache: "default", scope: "trusted", report: report(["Common"]) });
     await flush();
   }
-  const [counters, misses, uploads] = await rows();
-  assert.deepEqual([counters.size, misses.size, uploads.size], [6, 2 * 200, 50 + 1]);
+  const [counters, misses, causes, uploads] = await rows();
+  assert.deepEqual([counters.size, misses.size, causes.size, uploads.size], [6 * 4, 2 * 201, 2 * 201, 50 + 1]);
   assert.ok([...uploads.keys()].some((key) => key.includes(" trusted ")));
-  assert.deepEqual((await read("day")).mostMissed[0], { module: "Common", count: 600 });
+  assert.deepEqual((await read("day")).mostMissed[0], { module: "Common", count: 4, caused: 4 });
+});
+
+test("a busy pull request leaves a quiet one its misses", async (t) => {
+  const { index, clock, events, flush } = await recorderWithClock(t);
+  const names = Array.from({ length: 300 }, (_, number) => `M${number}`);
+  for (const _ of [1, 2]) events.emit("report", { cache: "default", scope: "busy", report: report(names) });
+  events.emit("report", { cache: "default", scope: "quiet", report: report(["Mine"]) });
+  await flush();
+  const { mostMissed } = await readHistory(index, "default", { ownScope: "quiet" }, "day", clock.now);
+  assert.deepEqual(mostMissed, [{ module: "Mine", count: 1, caused: 1 }]);
+});
+
+test("the module that caused the misses heads the list, whether or not the client names causes", async (t) => {
+  const { events, flush, read } = await recorderWithClock(t);
+  const importers = Array.from({ length: 10 }, (_, number) => `A${number}`);
+  async function headsAfter(sent) {
+    events.emit("report", { cache: "default", scope: "trusted", report: sent });
+    await flush();
+    return (await read("day")).mostMissed.slice(0, 2);
+  }
+  assert.deepEqual(await headsAfter(report(["Y", ...importers])), [
+    { module: "Y", count: 1, caused: 1 },
+    { module: "A0", count: 1, caused: 0 },
+  ]);
+  assert.deepEqual(await headsAfter(report(["Z", ...importers], { causes: [{ module: "Z", importers: 10 }] })), [
+    { module: "Z", count: 1, caused: 11 },
+    { module: "Y", count: 1, caused: 1 },
+  ]);
+});
+
+test("no look-up is part of the hit rate, and an unconfirmed module is no hit", async (t) => {
+  const { events, flush, read } = await recorderWithClock(t);
+  const place = { cache: "default", scope: "trusted" };
+  for (const protocol of ["native", "lake", "mathlib"])
+    events.emit("lookup", { ...place, protocol, hits: 50, misses: 9 });
+  events.emit("report", { ...place, report: report([], { restored: 1, upToDate: 2, unconfirmed: 4, missed: 8 }) });
+  await flush();
+  assert.deepEqual((await read("day")).totals, { hits: 3, misses: 12, bytesIn: 0, bytesOut: 0 });
 });

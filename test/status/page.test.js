@@ -1,11 +1,19 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { formatSize } from "#protocol/quantities.js";
+import { formatBytes } from "#server/status/assets/format.js";
 import { createToken } from "../access/tokens.js";
 import { needs } from "../support/needs.js";
 import { sampleModule, startTestServer } from "../support/test-server.js";
 import { launchBrowser, signIn } from "./browser.js";
 
 const MARKUP = `<img src=x onerror="document.title='run'">${"Long".repeat(30)}`;
+
+test("the page prints a size as the client does", () => {
+  for (const bytes of [0, 999, 1000, 8734, 99_949, 99_951, 999_499, 999_500, 2e9, 5e15]) {
+    assert.equal(formatBytes(bytes), formatSize(bytes));
+  }
+});
 
 test("the status page, in Chromium", needs({ chromium: "chromium" }), async (t) => {
   const server = await startTestServer(t);
@@ -35,7 +43,7 @@ test("the status page, in Chromium", needs({ chromium: "chromium" }), async (t) 
     assert.deepEqual(await cacheNames(), ["open"]);
     assert.deepEqual((await page.locator(".figure").allTextContents()).slice(0, 2), ["75%", "3"]);
     await page.locator("#chart .dot").hover({ force: true });
-    assert.match(await page.locator("#readout").textContent(), /75% of 4 look-ups/);
+    assert.match(await page.locator("#readout").textContent(), /75% of 4 modules/);
     await page.getByText("30 days").click();
     await page.locator("#chart .column").nth(29).waitFor({ state: "attached" });
   });

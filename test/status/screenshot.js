@@ -48,17 +48,16 @@ async function fillCache(cache, { size, isPublic }) {
   const place = { cache, scope: "trusted" };
   for (let hour = 0; hour < 24 * 30; hour++) {
     minutesAgo = hour * 60;
-    const lookups = Math.round(size * (90 + 60 * Math.sin(hour / 3.8) + 25 * Math.sin(hour * 2.3)));
+    const wanted = Math.round(size * (90 + 60 * Math.sin(hour / 3.8) + 25 * Math.sin(hour * 2.3)));
     const misses = Math.round(
-      lookups * (0.05 + 0.03 * Math.sin(hour * 1.7 + size) + 0.5 * 0.4 ** ((7 - hour + 930) % 31)),
+      wanted * (0.05 + 0.03 * Math.sin(hour * 1.7 + size) + 0.5 * 0.4 ** ((7 - hour + 930) % 31)),
     );
-    events.emit("lookup", { ...place, hits: lookups - misses, misses });
-    events.emit("transfer", { ...place, direction: "out", bytes: (lookups - misses) * 31_000 });
+    events.emit("transfer", { ...place, direction: "out", bytes: (wanted - misses) * 31_000 });
     events.emit("transfer", { ...place, direction: "in", bytes: misses * 2000 });
-    events.emit("report", {
-      ...place,
-      report: { missedModules: MODULES.filter((_, rank) => hour % (rank + 3) === 0) },
-    });
+    const missedModules = MODULES.filter((_, rank) => hour % (rank + 3) === 0);
+    const causes = missedModules.map((module) => ({ module, importers: 20 - 4 * MODULES.indexOf(module) }));
+    const counts = { restored: wanted - misses, upToDate: 0, unconfirmed: 0, missed: misses };
+    events.emit("report", { ...place, report: { ...counts, missedModules, causes } });
   }
   for (const [index, [minutes, scope, uploader, count]] of UPLOADS.entries()) {
     minutesAgo = minutes;

@@ -16,7 +16,7 @@ const INHERITED = /^(HOME|USERPROFILE|SYSTEMROOT|COMSPEC|PATHEXT|TMPDIR|TEMP|TMP
 const START_TIMEOUT_MS = 60_000;
 
 /**
- * Starts the server on a free port. Returns `{ url, token, dataDir, output(), metric(name, labels), stop(signal) }`,
+ * Starts the server on a free port. Returns `{ url, token, dataDir, child, output(), metric(name, labels), stop(signal) }`,
  * where `token` is the admin's. Call `stop` when done.
  */
 export async function startServer({ args = [], env, dataDir = scratchDir(), port, command } = {}) {
@@ -42,7 +42,15 @@ export async function startServer({ args = [], env, dataDir = scratchDir(), port
     }
     await sleep(25);
   }
-  return { url, token, dataDir, output: server.output, metric: (name, labels) => readMetric(url, name, labels), stop };
+  return {
+    url,
+    token,
+    dataDir,
+    child: server.child,
+    output: server.output,
+    metric: (name, labels) => readMetric(url, name, labels),
+    stop,
+  };
 }
 
 /**
@@ -113,8 +121,8 @@ const isReady = (url) =>
   );
 
 /** The sum of the metric's series that have these labels. */
-async function readMetric(url, name, labels = {}) {
-  const text = await (await fetch(`${url}/metrics`)).text();
+export async function readMetric(url, name, labels = {}, token = undefined) {
+  const text = await (await fetch(`${url}/metrics`, { headers: token && { authorization: `Bearer ${token}` } })).text();
   const wanted = Object.entries(labels).map(([label, value]) => `${label}="${value}"`);
   return text
     .split("\n")

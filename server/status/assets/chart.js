@@ -8,35 +8,37 @@ const HEIGHT = 230;
 const LABEL_WIDTH = 72;
 
 const TIME = { hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
-// The server's days are UTC's.
-const DATE = { month: "short", day: "numeric", timeZone: "UTC" };
+const DATE = { month: "short", day: "numeric" };
 const WEEKDAY_TIME = { weekday: "short", ...TIME };
 const TIME_FORMATS = { day: TIME, week: WEEKDAY_TIME, month: DATE };
 
-/** The hit rate as a line, above bars for the number of look-ups. `describe` is told which point is pointed at. */
-export function hitRateChart({ series, period, width, describe }) {
+/** The hit rate as a line, above bars for the number of modules. `point` is told which step the pointer is on. */
+export function hitRateChart({ series, period, width, point: onPoint }) {
   const step = (width - LEFT) / series.length;
-  const times = new Intl.DateTimeFormat("en", TIME_FORMATS[period]);
   const points = series.map((point, index) => {
-    const lookups = point.hits + point.misses;
-    const label = times.format(point.at);
-    return { ...point, lookups, label, x: LEFT + (index + 0.5) * step, y: rateY(point.hits / lookups) };
+    const modules = point.hits + point.misses;
+    const label = labelOf(point, period);
+    return { ...point, modules, label, x: LEFT + (index + 0.5) * step, y: rateY(point.hits / modules) };
   });
-  const busy = points.filter((point) => point.lookups > 0);
-  const chart = svg(
+  const busy = points.filter((point) => point.modules > 0);
+  return svg(
     "svg",
-    { width, height: HEIGHT, role: "img", "aria-label": `Hit rate over time. ${busy.map(summaryOf).join("; ")}` },
+    { width, height: HEIGHT, "aria-hidden": true },
     ...axes(points, width, step),
     ...(busy.length > 0 ? [...rateLine(busy), ...volumeBars(busy, step)] : [emptyLabel(width)]),
-    ...points.map((point) => column(point, step, describe)),
+    ...points.map((point, index) => column(point, step, () => onPoint(index))),
   );
-  chart.addEventListener("pointerleave", (event) => event.pointerType === "mouse" && describe(""));
-  return chart;
 }
 
-const rateY = (rate) => RATE.bottom - rate * (RATE.bottom - RATE.top);
+export function describeStep(point, period) {
+  const modules = point.hits + point.misses;
+  const figures = modules > 0 ? `${formatHitRate(point)} of ${countOf(modules, "module")}` : "no runs";
+  return `${labelOf(point, period)} UTC: ${figures}`;
+}
 
-const summaryOf = (point) => `${point.label}: ${formatHitRate(point)} of ${countOf(point.lookups, "look-up")}`;
+const labelOf = ({ at }, period) => new Date(at).toLocaleString("en", { ...TIME_FORMATS[period], timeZone: "UTC" });
+
+const rateY = (rate) => RATE.bottom - rate * (RATE.bottom - RATE.top);
 
 function axes(points, width, step) {
   const sideLabel = (y, text) => svg("text", { x: LEFT - 6, y: y + 4, "text-anchor": "end" }, text);
@@ -47,7 +49,7 @@ function axes(points, width, step) {
   return [
     ...[0, 0.25, 0.5, 0.75, 1].flatMap((rate) => [rule(rateY(rate)), sideLabel(rateY(rate), `${rate * 100}%`)]),
     rule(VOLUME.bottom),
-    sideLabel(VOLUME.bottom - 12, "look-ups"),
+    sideLabel(VOLUME.bottom - 12, "modules"),
     ...labelled.map(({ x, label }) => svg("text", { x, y: HEIGHT - 6, "text-anchor": "middle" }, label)),
   ];
 }
@@ -65,21 +67,19 @@ function rateLine(points) {
 }
 
 function volumeBars(points, step) {
-  const most = Math.max(...points.map((point) => point.lookups));
-  return points.map(({ x, lookups }) => {
-    const height = Math.max(1, (lookups / most) * (VOLUME.bottom - VOLUME.top));
+  const most = Math.max(...points.map((point) => point.modules));
+  return points.map(({ x, modules }) => {
+    const height = Math.max(1, (modules / most) * (VOLUME.bottom - VOLUME.top));
     return svg("rect", { class: "volume", x: x - step * 0.3, y: VOLUME.bottom - height, width: step * 0.6, height });
   });
 }
 
 function emptyLabel(width) {
-  return svg("text", { x: (LEFT + width) / 2, y: rateY(0.6), "text-anchor": "middle" }, "No look-ups in this period");
+  return svg("text", { x: (LEFT + width) / 2, y: rateY(0.6), "text-anchor": "middle" }, "No runs in this period");
 }
 
-function column(point, step, describe) {
+function column(point, step, onEnter) {
   const area = svg("rect", { class: "column", x: point.x - step / 2, y: 0, width: step, height: VOLUME.bottom });
-  area.addEventListener("pointerenter", () =>
-    describe(point.lookups > 0 ? summaryOf(point) : `${point.label}: no look-ups`),
-  );
+  area.addEventListener("pointerenter", onEnter);
   return area;
 }

@@ -7,6 +7,22 @@ export const svg = (tag, attributes, ...children) =>
 
 export const byId = (id) => document.getElementById(id);
 
+/** Replaces an element's children if they differ. The focus goes back to the element that has the same id. */
+export function show(id, children = []) {
+  const parent = byId(id);
+  const old = [...parent.childNodes];
+  if (old.length === children.length && old.every((node, index) => node.isEqualNode(children[index]))) return;
+  const focused = parent.contains(document.activeElement) ? document.activeElement.id : "";
+  parent.replaceChildren(...children);
+  byId(focused)?.focus({ preventScroll: true });
+}
+
+/** Shows a sentence, or hides the element if there is none. A screen reader hears an alert again only if it changed. */
+export function say(id, text) {
+  if (byId(id).textContent !== text) byId(id).textContent = text;
+  byId(id).hidden = text === "";
+}
+
 function fill(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
   element.append(...children);

@@ -1,5 +1,5 @@
 import { html } from "./elements.js";
-import { countOf, formatAge, formatBytes, formatCount, formatHitRate } from "./format.js";
+import { countOf, formatAge, formatBytes, formatCount, formatHitRate, formatTime } from "./format.js";
 
 const muted = (text, more = "") => html("span", { class: `muted ${more}` }, text);
 
@@ -30,7 +30,7 @@ export function cacheRow(cache, isChosen) {
     html(
       "td",
       {},
-      html("a", { href: `#${cache.name}` }, cache.name),
+      html("a", { id: `cache:${cache.name}`, href: `#${cache.name}` }, cache.name),
       html("span", { class: "badge" }, cache.public ? "public" : "private"),
       ...[`${downloaded} down`, `${uploaded} up`].map((text) => muted(text, "narrow")),
     ),
@@ -49,17 +49,32 @@ export function uploadItems(uploads, now) {
       "li",
       {},
       html("span", {}, html("bdi", { class: "module" }, upload.name), ...others),
-      html("time", { class: "muted", title: new Date(upload.at).toLocaleString() }, formatAge(now - upload.at)),
+      html("time", { class: "muted", title: formatTime(upload.at) }, formatAge(now - upload.at)),
       html("span", { class: "muted clipped whole-row", title: origin }, origin),
     );
   });
 }
 
 export function missedItems(modules) {
-  if (modules.length === 0) return [html("li", {}, muted("No client has reported a miss."))];
-  return modules.map(({ module, count }) => {
+  const weightOf = ({ count, caused }) => Math.max(count, caused);
+  const most = Math.max(...modules.map(weightOf));
+  if (modules.length === 0) return [html("li", {}, muted("None is on record."))];
+  return modules.map((missed) => {
+    const { module, count, caused } = missed;
     const share = html("span", { class: "share whole-row" });
-    share.style.width = `${(100 * count) / modules[0].count}%`;
-    return html("li", {}, html("bdi", { class: "module" }, module), muted(`${formatCount(count)}×`), share);
+    share.style.width = `${(100 * weightOf(missed)) / most}%`;
+    const passedOn = caused > count ? `, and ${countOf(caused - count, "miss", "misses")} above it` : "";
+    return html("li", {}, html("bdi", { class: "module" }, module), muted(`${formatCount(count)}×${passedOn}`), share);
   });
+}
+
+/** Whose activity the viewer sees, and what is left out. */
+export function coverageOf(cache, viewer) {
+  const withoutToken = "Clients without a token are left out.";
+  if (cache.allScopes) return { totals: "all scopes", missed: `In all scopes. ${withoutToken}` };
+  const own = cache.permission !== undefined && viewer.scope !== "trusted" ? viewer.scope : undefined;
+  return {
+    totals: own === undefined ? "trusted scope" : `trusted scope; ${own} is only under uploads and missed modules`,
+    missed: `In the trusted scope${own === undefined ? "" : ` and ${own}`}, and no other. ${withoutToken}`,
+  };
 }

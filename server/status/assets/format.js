@@ -1,21 +1,25 @@
 const counts = new Intl.NumberFormat("en");
-const sizes = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
 const ages = new Intl.RelativeTimeFormat("en");
 
 export const formatCount = (count) => counts.format(count);
 
 export const countOf = (count, one, many = `${one}s`) => `${formatCount(count)} ${count === 1 ? one : many}`;
 
+/** As the client prints it. */
 export function formatBytes(bytes) {
   const units = ["B", "kB", "MB", "GB", "TB"];
   const power = units.findLastIndex((_, index) => index === 0 || bytes >= 0.9995 * 1000 ** index);
-  return `${sizes.format(bytes / 1000 ** power)} ${units[power]}`;
+  const value = bytes / 1000 ** power;
+  return `${value.toFixed(power > 0 && value < 99.95 ? 1 : 0)} ${units[power]}`;
 }
 
-/** Rounded down, so that 100% means no miss. */
+/** As `lake-cache get` prints it: rounded down, so that 100% means no miss. */
 export function formatHitRate({ hits, misses }) {
-  return hits + misses === 0 ? "–" : `${Math.floor((1000 * hits) / (hits + misses)) / 10}%`;
+  return hits + misses === 0 ? "–" : `${Math.floor((100 * hits) / (hits + misses))}%`;
 }
+
+/** The server's days are UTC's, so every time on the page is in UTC. */
+export const formatTime = (time) => `${new Date(time).toISOString().slice(0, 16).replace("T", " ")} UTC`;
 
 export function formatAge(milliseconds) {
   const minutes = Math.floor(milliseconds / 60_000);

@@ -1,16 +1,22 @@
 import { html } from "./elements.js";
 
 /** The commands that point a project at this cache. They never hold the viewer's token. */
-export function setUpItems(url, cache) {
+export function setUpItems(url, cache, viewer) {
   const choice = cache === undefined || cache.name === "default" ? "" : ` --name ${cache.name}`;
+  const cannotUpload = viewer !== undefined && !["write", "admin"].includes(cache?.permission);
   const steps = [
     ["In the project's folder, once", `lake-cache init ${shellWord(url)}${choice}`],
     [cache?.public ? "Save your token, if you will upload" : "Save your token", "lake-cache login"],
-    ["Download what exists, build the rest, and upload it", "lake-cache build"],
+    [
+      cannotUpload
+        ? "Download what exists, and build the rest. Your token cannot upload to this cache"
+        : "Download what exists, build the rest, and upload it",
+      "lake-cache build",
+    ],
   ];
-  return steps.map(([purpose, command]) => {
+  return steps.map(([purpose, command], index) => {
     const code = html("code", {}, command);
-    const button = html("button", { type: "button", "aria-label": `Copy ${command}` }, "Copy");
+    const button = html("button", { id: `copy:${index}`, type: "button", "aria-label": `Copy ${command}` }, "Copy");
     button.addEventListener("click", () => copy(code, button));
     return html("li", {}, html("span", { class: "muted whole-row" }, purpose), code, button);
   });
