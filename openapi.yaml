@@ -910,6 +910,11 @@ components:
             properties:
               module: { $ref: "#/components/schemas/LeanName" }
               importers: { type: integer, minimum: 0, maximum: 10000000, description: They missed because of it. }
+        savedSeconds:
+          type: number
+          minimum: 0
+          maximum: 10000000
+          description: How long the restored targets took to build, of those that were timed. Absent if none was.
     DigestsRequest:
       type: object
       required: [digests]
@@ -1076,6 +1081,14 @@ components:
         storedBytes: { $ref: "#/components/schemas/Count" }
         entries: { $ref: "#/components/schemas/Count" }
         totals: { $ref: "#/components/schemas/Activity" }
+        timeSaved:
+          type: object
+          description: Absent if no run in the period reported any.
+          required: [seconds, timedRuns, runs]
+          properties:
+            seconds: { type: number, minimum: 0 }
+            timedRuns: { $ref: "#/components/schemas/Count", description: The runs that `seconds` is the sum of. }
+            runs: { $ref: "#/components/schemas/Count" }
         series:
           type: array
           description: The period in steps of 1, 6 or 24 hours, oldest first.

@@ -81,5 +81,7 @@ export const ReportRequest = z.object({
     .array(z.object({ module: LeanName, importers: ModuleCount }))
     .max(LIMITS.reportedMisses)
     .optional(),
+  /** How long the restored targets took to build, of those that were timed. Absent if none was. */
+  savedSeconds: z.number().min(0).max(10_000_000).optional(),
 });
 export type ReportRequest = z.infer<typeof ReportRequest>;

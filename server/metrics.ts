@@ -35,6 +35,10 @@ export function createMetrics(core: Core, registry: Registry) {
   const reported = new Counter(
     named("reported_modules_total", "What clients could use of the modules they wanted.", "cache", "outcome"),
   );
+  const reports = new Counter(
+    named("reports_total", "Runs of `get`, by whether they knew the time saved.", "cache", "timed"),
+  );
+  const saved = new Counter(named("saved_seconds_total", "Build time that the timed runs of `get` saved.", "cache"));
   const evicted = new Counter(
     named("evictions_total", "Entries and objects removed.", "cache", "protocol", "kind", "reason"),
   );
@@ -62,6 +66,8 @@ export function createMetrics(core: Core, registry: Registry) {
     for (const [field, outcome] of Object.entries(MODULE_OUTCOMES)) {
       reported.inc({ cache, outcome }, report[field as keyof typeof MODULE_OUTCOMES]);
     }
+    reports.inc({ cache, timed: String(report.savedSeconds !== undefined) });
+    saved.inc({ cache }, report.savedSeconds ?? 0);
   });
   core.events.on("removal", ({ cache, protocol, kind, reason, bytes }) => {
     evicted.inc({ cache, protocol, kind, reason });
@@ -84,6 +90,8 @@ export function createMetrics(core: Core, registry: Registry) {
       }
     }
     for (const outcome of Object.values(MODULE_OUTCOMES)) reported.inc({ cache, outcome }, 0);
+    for (const timed of ["true", "false"]) reports.inc({ cache, timed }, 0);
+    saved.inc({ cache }, 0);
     for (const result of ["done", "failed"]) collections.inc({ cache, result }, 0);
   }
 

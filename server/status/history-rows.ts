@@ -16,7 +16,15 @@ export const HISTORY_TABLES = {
 } as const;
 
 /** Rows named `hits` and `misses` count look-ups. A replica of the first release may write them, and none reads them. */
-export const COUNTER_ROWS = { hits: "usable", misses: "unusable", bytesIn: "bytesIn", bytesOut: "bytesOut" } as const;
+export const COUNTER_ROWS = {
+  hits: "usable",
+  misses: "unusable",
+  bytesIn: "bytesIn",
+  bytesOut: "bytesOut",
+  runs: "runs",
+  timedRuns: "timedRuns",
+  savedMs: "savedMs",
+} as const;
 export type Counter = keyof typeof COUNTER_ROWS;
 
 export const DAYS_OF_COUNTERS = 30;

@@ -12,7 +12,6 @@ import {
 } from "./history-rows.js";
 import { DAY_MS, PERIODS, type Period } from "./periods.js";
 
-const COUNTERS = Object.keys(COUNTER_ROWS) as Counter[];
 const SHOWN_UPLOADS = 6;
 const SHOWN_MODULES = 8;
 
@@ -47,18 +46,33 @@ const shows = (view: View, scope: string) => view.allScopes || scope === TRUSTED
 
 function sumCounters(rows: HistoryRow[], period: Period, now: number) {
   const { stepMs, points } = PERIODS[period];
-  const zeros = (): Record<Counter, number> => ({ hits: 0, misses: 0, bytesIn: 0, bytesOut: 0 });
   const start = startOf(stepMs, now) - (points - 1) * stepMs;
-  const series = Array.from({ length: points }, (_, position) => ({ at: start + position * stepMs, ...zeros() }));
-  const totals = zeros();
-  for (const row of rows) {
-    const point = series[Math.floor((row.at - start) / stepMs)];
-    const counter = COUNTERS.find((name) => COUNTER_ROWS[name] === row.name);
-    if (point === undefined || counter === undefined) continue;
-    point[counter] += Number(row.value);
-    totals[counter] += Number(row.value);
-  }
-  return { totals, series };
+  const between = (from: number, to: number) => rows.filter(({ at }) => at >= from && at < to);
+  const series = Array.from({ length: points }, (_, position) => {
+    const at = start + position * stepMs;
+    return { at, ...activityOf(between(at, at + stepMs)) };
+  });
+  const inPeriod = between(start, start + points * stepMs);
+  return { totals: activityOf(inPeriod), timeSaved: timeSavedIn(inPeriod), series };
+}
+
+function sumOf(rows: HistoryRow[], counter: Counter): number {
+  return rows.reduce((sum, { name, value }) => (name === COUNTER_ROWS[counter] ? sum + Number(value) : sum), 0);
+}
+
+function activityOf(rows: HistoryRow[]) {
+  return {
+    hits: sumOf(rows, "hits"),
+    misses: sumOf(rows, "misses"),
+    bytesIn: sumOf(rows, "bytesIn"),
+    bytesOut: sumOf(rows, "bytesOut"),
+  };
+}
+
+/** What no run measured is unknown, and not zero. */
+function timeSavedIn(rows: HistoryRow[]) {
+  const timedRuns = sumOf(rows, "timedRuns");
+  return timedRuns === 0 ? undefined : { seconds: sumOf(rows, "savedMs") / 1000, timedRuns, runs: sumOf(rows, "runs") };
 }
 
 function recentUploads(rows: HistoryRow[], view: View) {

@@ -66,6 +66,11 @@ export function recordHistory(events: Events, index: IndexStore, now = Date.now)
   events.on("report", ({ cache, scope, anonymous, report }) => {
     count(cache, scope, "hits", report.restored + report.upToDate);
     count(cache, scope, "misses", report.unconfirmed + report.missed);
+    count(cache, scope, "runs", 1);
+    if (report.savedSeconds !== undefined) {
+      count(cache, scope, "timedRuns", 1);
+      count(cache, scope, "savedMs", Math.round(report.savedSeconds * 1000));
+    }
     // Otherwise anybody could put words on a public cache's page.
     if (anonymous) return;
     const note = (sums: Map<string, number>, module: string, amount: number) => {

@@ -47,7 +47,7 @@ export function monitoringTests(s3) {
         .request("post", "/reports")
         .send({ ...counts, missedModules: [] })
         .expect(204);
-    await report(one, { restored: 15, upToDate: 5, unconfirmed: 10, missed: 0 });
+    await report(one, { restored: 15, upToDate: 5, unconfirmed: 10, missed: 0, savedSeconds: 90.5 });
     await report(other, { restored: 10, upToDate: 0, unconfirmed: 0, missed: 70 });
     await scrapes(6);
 
@@ -79,8 +79,10 @@ export function monitoringTests(s3) {
     );
     assert.equal(await inTeam("Entries and objects"), 30);
     assert.equal(await inTeam("Replicas ready"), 2);
+    assert.deepEqual(await panel("Build time saved", { cache: "default" }), []);
     for (const [title, exact] of [
       ["Modules wanted", 110],
+      ["Build time saved", 90.5],
       ["Hit rate", 30 / 110],
       ["Hit rate by cache", 30 / 110],
       ["Look-ups found, by cache", 40 / 110],

@@ -126,7 +126,7 @@ test("storage stays bounded under ever new scopes and names, and trusted activit
     await flush();
   }
   const [counters, misses, causes, uploads] = await rows();
-  assert.deepEqual([counters.size, misses.size, causes.size, uploads.size], [6 * 4, 2 * 201, 2 * 201, 50 + 1]);
+  assert.deepEqual([counters.size, misses.size, causes.size, uploads.size], [6 * 6, 2 * 201, 2 * 201, 50 + 1]);
   assert.ok([...uploads.keys()].some((key) => key.includes(" trusted ")));
   assert.deepEqual((await read("day")).mostMissed[0], { module: "Common", count: 4, caused: 4 });
 });
@@ -167,4 +167,19 @@ test("no look-up is part of the hit rate, and an unconfirmed module is no hit", 
   events.emit("report", { ...place, report: report([], { restored: 1, upToDate: 2, unconfirmed: 4, missed: 8 }) });
   await flush();
   assert.deepEqual((await read("day")).totals, { hits: 3, misses: 12, bytesIn: 0, bytesOut: 0 });
+});
+
+test("time saved is unknown until a run has measured it, even as none", async (t) => {
+  const server = await startTestServer(t);
+  const send = (more) => server.client().request("post", "/reports").send(report([], more));
+  async function savedAfter(more) {
+    await send(more).expect(204);
+    return (await statusOf(server, ADMIN_TOKEN)).timeSaved;
+  }
+  assert.equal(await savedAfter({}), undefined);
+  assert.deepEqual(await savedAfter({ savedSeconds: 0 }), { seconds: 0, timedRuns: 1, runs: 2 });
+  assert.deepEqual(await savedAfter({ savedSeconds: 12.25 }), { seconds: 12.25, timedRuns: 2, runs: 3 });
+  for (const savedSeconds of [-1, "3", 1e300]) await send({ savedSeconds }).expect(400);
+  assert.equal(await server.metric("lake_cache_saved_seconds_total", { cache: "default" }), 12.25);
+  assert.equal(await server.metric("lake_cache_reports_total", { timed: "false" }), 1);
 });

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { formatSize } from "#protocol/quantities.js";
-import { formatBytes } from "#server/status/assets/format.js";
+import { formatBytes, formatSeconds } from "#server/status/assets/format.js";
 import { createToken } from "../access/tokens.js";
 import { needs } from "../support/needs.js";
 import { sampleModule, startTestServer } from "../support/test-server.js";
@@ -13,6 +13,17 @@ test("the page prints a size as the client does", () => {
   for (const bytes of [0, 999, 1000, 8734, 99_949, 99_951, 999_499, 999_500, 2e9, 5e15]) {
     assert.equal(formatBytes(bytes), formatSize(bytes));
   }
+});
+
+test("rounding a time carries into the next unit", () => {
+  assert.deepEqual([0, 9.96, 59.6, 3590, 7190, 4e6].map(formatSeconds), [
+    "0.0 s",
+    "10 s",
+    "1 min",
+    "1 h 0 min",
+    "2 h 0 min",
+    "1,111 h",
+  ]);
 });
 
 test("the status page, in Chromium", needs({ chromium: "chromium" }), async (t) => {
@@ -46,6 +57,18 @@ test("the status page, in Chromium", needs({ chromium: "chromium" }), async (t) 
     assert.match(await page.locator("#readout").textContent(), /75% of 4 modules/);
     await page.getByText("30 days").click();
     await page.locator("#chart .column").nth(29).waitFor({ state: "attached" });
+  });
+
+  await t.test("shows the time saved once a run has measured it", async () => {
+    const tile = page.locator("#totals > div", { hasText: "Build time saved" }).locator("dd");
+    assert.deepEqual(await tile.allTextContents(), ["Unknown", "no run measured it"]);
+    await client
+      .request("post", "/reports")
+      .send({ ...report, savedSeconds: 4000 })
+      .expect(204);
+    await page.getByText("24 hours").click();
+    await page.getByText("1 h 7 min").waitFor();
+    assert.equal(await tile.last().textContent(), "in 1 of 2 runs; the rest unknown");
   });
 
   await t.test("says when a token is wrong, and shows more with a right one", async () => {

@@ -57,7 +57,10 @@ async function fillCache(cache, { size, isPublic }) {
     const missedModules = MODULES.filter((_, rank) => hour % (rank + 3) === 0);
     const causes = missedModules.map((module) => ({ module, importers: 20 - 4 * MODULES.indexOf(module) }));
     const counts = { restored: wanted - misses, upToDate: 0, unconfirmed: 0, missed: misses };
-    events.emit("report", { ...place, report: { ...counts, missedModules, causes } });
+    events.emit("report", {
+      ...place,
+      report: { ...counts, missedModules, causes, savedSeconds: counts.restored * 2.1 },
+    });
   }
   for (const [index, [minutes, scope, uploader, count]] of UPLOADS.entries()) {
     minutesAgo = minutes;

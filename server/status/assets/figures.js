@@ -1,10 +1,10 @@
 import { html } from "./elements.js";
-import { countOf, formatAge, formatBytes, formatCount, formatHitRate, formatTime } from "./format.js";
+import { countOf, formatAge, formatBytes, formatCount, formatHitRate, formatSeconds, formatTime } from "./format.js";
 
 const muted = (text, more = "") => html("span", { class: `muted ${more}` }, text);
 
 export function totalTiles(cache) {
-  const { totals } = cache;
+  const { totals, timeSaved } = cache;
   const tile = (label, figure, note) =>
     html(
       "div",
@@ -17,8 +17,17 @@ export function totalTiles(cache) {
     tile("Hit rate", formatHitRate(totals), `of ${countOf(totals.hits + totals.misses, "module")}`),
     tile("Hits", formatCount(totals.hits), countOf(totals.misses, "miss", "misses")),
     tile("Downloaded", formatBytes(totals.bytesOut), `${formatBytes(totals.bytesIn)} uploaded`),
+    timeSaved === undefined
+      ? tile("Build time saved", "Unknown", "no run measured it")
+      : tile("Build time saved", formatSeconds(timeSaved.seconds), runsTimed(timeSaved)),
     tile("Stored", formatBytes(cache.storedBytes), countOf(cache.entries, "entry", "entries")),
   ];
+}
+
+function runsTimed({ timedRuns, runs }) {
+  return timedRuns < runs
+    ? `in ${formatCount(timedRuns)} of ${countOf(runs, "run")}; the rest unknown`
+    : `in ${countOf(runs, "run")}`;
 }
 
 export function cacheRow(cache, isChosen) {

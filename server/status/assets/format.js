@@ -18,6 +18,13 @@ export function formatHitRate({ hits, misses }) {
   return hits + misses === 0 ? "–" : `${Math.floor((100 * hits) / (hits + misses))}%`;
 }
 
+export function formatSeconds(seconds) {
+  const [minutes, hours] = [Math.round(seconds / 60), Math.round(seconds / 3600)];
+  if (seconds < 59.5) return `${seconds.toFixed(seconds < 9.95 ? 1 : 0)} s`;
+  if (minutes < 60) return `${minutes} min`;
+  return hours < 10 ? `${Math.floor(minutes / 60)} h ${minutes % 60} min` : `${formatCount(hours)} h`;
+}
+
 /** The server's days are UTC's, so every time on the page is in UTC. */
 export const formatTime = (time) => `${new Date(time).toISOString().slice(0, 16).replace("T", " ")} UTC`;
 
