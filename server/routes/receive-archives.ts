@@ -7,10 +7,14 @@ import type { StoredObject } from "../cache/object-rows.js";
 import type { Core } from "../core.js";
 import { ApiError } from "../errors.js";
 import { chunksOf } from "../http/read-json.js";
+import { createMemoryBudget } from "../memory-budget.js";
+import type { StreamedBody } from "../stores/blob-store.js";
 
 /** Archives up to this size are held in memory, so that several can be written while more arrive. */
 const BUFFERED_BYTES = 512 * 1024;
 const PARALLEL_WRITES = 32;
+
+const openShare = createMemoryBudget({ ownBytes: BUFFERED_BYTES, sharedBytes: 32 * 1024 * 1024 });
 
 /** Stores a batched upload: all of it, or after a refusal none. */
 export function receiveArchives(core: Core, request: IncomingMessage, writer: Writer): Promise<UploadReply> {
@@ -34,6 +38,9 @@ async function stageArchives(
   const staged: StoredObject[] = [];
   const seen = new Set<string>();
   const writing: Promise<unknown>[] = [];
+  const share = openShare();
+  const stage = (digest: string, body: Buffer | StreamedBody) =>
+    objects.stage(writer, "native", digest, body).then((archive) => staged.push(archive));
   let frames = 0;
   let bytes = FRAMES_MAGIC.length;
   try {
@@ -45,13 +52,17 @@ async function stageArchives(
       seen.add(frame.digest);
       take(frame.length);
 
-      const isStreamed = frame.length > BUFFERED_BYTES;
-      const body = isStreamed ? { size: frame.length, chunks: frame.payload } : await readPayload(frame);
-      const written = objects.stage(writer, "native", frame.digest, body).then((archive) => staged.push(archive));
+      if (frame.length > BUFFERED_BYTES) {
+        await stage(frame.digest, { size: frame.length, chunks: frame.payload });
+        continue;
+      }
+      const release = await share.reserve(frame.length, () => writing.shift());
+      const payload = readPayload(frame);
+      const written = payload.then((body) => stage(frame.digest, body)).finally(release);
       // Its failure is met below.
       written.catch(() => {});
       writing.push(written);
-      if (isStreamed) await written;
+      await payload;
       if (writing.length === PARALLEL_WRITES) await writing.shift();
     }
     await Promise.all(writing);

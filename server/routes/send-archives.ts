@@ -4,6 +4,7 @@ import type { Place } from "../cache/model.js";
 import { blobKey, type StoredObject } from "../cache/object-rows.js";
 import type { KnownRows, RowMemo } from "../cache/row-memo.js";
 import type { Core } from "../core.js";
+import { createMemoryBudget } from "../memory-budget.js";
 import { createFrameWriter, type FrameWriter } from "./frame-writer.js";
 
 /** Reads from a remote store that one download has under way. */
@@ -11,6 +12,9 @@ const PARALLEL_READS = 32;
 /** A longer frame is streamed, and not read whole. This must fit one write. */
 const LONGEST_WHOLE_FRAME = 256 * 1024;
 const SENDABLE_BYTES = 800;
+
+/** For archives that have been asked of a remote store, and that the client has not yet taken. */
+const openShare = createMemoryBudget({ ownBytes: LONGEST_WHOLE_FRAME, sharedBytes: 32 * 1024 * 1024 });
 
 export interface Sendable {
   archive: StoredObject;
@@ -97,15 +101,26 @@ async function sendRemote({ objects }: Core, output: FrameWriter, sendables: Sen
     const body = await objects.open(archive);
     return body ? [header, ...(await body.toArray())] : [missingFrame(archive.name)];
   }
-  const reading: Promise<Buffer[]>[] = [];
-  for (const sendable of sendables) {
-    const frame = read(sendable);
-    // Its failure is met when its turn comes, if an earlier one has not ended the download.
-    frame.catch(() => {});
-    reading.push(frame);
-    if (reading.length === PARALLEL_READS) await output.add(...((await reading.shift()) ?? []));
+  const share = openShare();
+  const reading: { frame: Promise<Buffer[]>; release(): void }[] = [];
+  async function sendOldest(): Promise<void> {
+    await output.add(...((await reading[0]?.frame) ?? []));
+    reading.shift()?.release();
   }
-  for (const frame of reading) await output.add(...(await frame));
+
+  try {
+    for (const sendable of sendables) {
+      if (reading.length === PARALLEL_READS) await sendOldest();
+      const release = await share.reserve(sendable.archive.size, sendOldest);
+      const frame = read(sendable);
+      // Its failure is met when its turn comes, if an earlier one has not ended the download.
+      frame.catch(() => {});
+      reading.push({ frame, release });
+    }
+    while (reading.length > 0) await sendOldest();
+  } finally {
+    for (const { frame, release } of reading) frame.then(release, release);
+  }
 }
 
 async function sendLarge({ objects }: Core, output: FrameWriter, { archive, header }: Sendable): Promise<void> {

@@ -9,6 +9,7 @@ import type { BlobInfo, BlobStore, StreamedBody } from "../blob-store.js";
 import { StoreError } from "../store-error.js";
 import { createDurableFolders } from "./durable-folders.js";
 import { createFileReader } from "./file-reader.js";
+import { flushInTurn } from "./flush.js";
 
 const PARALLEL_CALLS = 16;
 const FREE_SPACE_CHECK_MS = 1000;
@@ -41,7 +42,7 @@ export async function openDiskBlobs(dir: string, reserveBytes = 0): Promise<Blob
     const file = await attempt(open(path, "wx"));
     try {
       for await (const chunk of Buffer.isBuffer(body) ? [body] : body.chunks) await attempt(file.writeFile(chunk));
-      await attempt(file.datasync());
+      await attempt(flushInTurn(() => file.datasync()));
       return path;
     } catch (error) {
       await attempt(rm(path, { force: true }));

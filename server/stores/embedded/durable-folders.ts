@@ -2,6 +2,7 @@ import { mkdir, open } from "node:fs/promises";
 import { dirname } from "node:path";
 import { errorCode } from "../../../protocol/support/error-code.js";
 import { coalesce } from "../../coalesce.js";
+import { flushInTurn } from "./flush.js";
 
 /** Makes new names under `root` survive a power cut. Writers to one folder share its flushes. */
 export function createDurableFolders(root: string) {
@@ -50,7 +51,7 @@ async function flushFolder(folder: string): Promise<void> {
   if (process.platform === "win32") return;
   const handle = await open(folder);
   try {
-    await handle.sync();
+    await flushInTurn(() => handle.sync());
   } finally {
     await handle.close();
   }
