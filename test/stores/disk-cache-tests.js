@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
-import { readdirSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { withCopies } from "#server/stores/disk-cache/cached-blobs.js";
@@ -95,6 +95,32 @@ export function diskCacheTests(proxied) {
       for (const file of files()) writeFileSync(file, Buffer.alloc(statSync(file).size));
       await assertServes(start(), blob);
     }
+  });
+
+  test("a bit that flips in a copy in use is never served, and costs one S3 read", async (t) => {
+    const { errors, start, store, files, reads } = await setUp(t);
+    const blobs = start();
+    for (const size of SIZES) {
+      const blob = await store(size, blobs);
+      const flipBit = () => {
+        const file = files().find((path) => statSync(path).size === size);
+        const bytes = readFileSync(file);
+        bytes[size - 1] ^= 1;
+        writeFileSync(file, bytes);
+      };
+      await assertServes(blobs, blob);
+      flipBit();
+      await assertServes(blobs, blob);
+      flipBit();
+      assert.equal(blobs.readInto(blob.key, Buffer.alloc(size)), false);
+      await assertServes(blobs, blob);
+      await assertServes(blobs, blob);
+      assert.equal(reads(blob.key), 2);
+    }
+    assert.deepEqual(
+      errors.map(({ message }) => /check the disk/.test(message)),
+      [true, true, true, true],
+    );
   });
 
   test("a download that is cut short fails all its readers, and leaves no copy", async (t) => {

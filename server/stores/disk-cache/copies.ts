@@ -2,9 +2,12 @@ import { createHash, randomUUID } from "node:crypto";
 import * as fs from "node:fs";
 import { Readable } from "node:stream";
 import { LRUCache } from "lru-cache";
-import { createFileReader } from "../embedded/file-reader.js";
+import { errorCode } from "../../../protocol/support/error-code.js";
 
-/** Copies of blobs in one folder, least recently used out first. No method throws: a lost copy is only a miss. */
+/**
+ * Copies of blobs in one folder, least recently used out first. No method throws: a lost copy is only a miss.
+ * Files are not flushed, and a disk can spoil one at any time, so every read is checked before a byte of it is used.
+ */
 export interface Copies {
   /** Whether a blob of this size is worth the copies that it would push out. */
   admits(size: number): boolean;
@@ -29,8 +32,6 @@ interface Copy {
   /** Of the content, and a part of the file's name. Empty while the file is being written. */
   checksum: string;
   size: number;
-  /** Files are not flushed, so one from an earlier run may have been torn by a power cut. It is checked once. */
-  trusted: boolean;
 }
 
 /** Up to this size a blob is read and held whole, which is much faster than streaming it. */
@@ -44,7 +45,6 @@ const FILE_NAME = /^([0-9a-f]{32})\.([0-9a-f]{32})?$/;
 
 export function openCopies(dir: string, maxBytes: number, onError: (error: unknown) => void): Copies {
   const pathOf = (id: string, copy: Copy) => `${dir}/${nameOf(id, copy)}`;
-  const reader = createFileReader(dir);
   let bytes = 0;
   const copies = new LRUCache<string, Copy>({
     maxSize: maxBytes,
@@ -74,7 +74,7 @@ export function openCopies(dir: string, maxBytes: number, onError: (error: unkno
     const found = fs.readdirSync(dir).flatMap((name) => {
       const [, id, checksum = ""] = FILE_NAME.exec(name) ?? [];
       const stats = fs.statSync(`${dir}/${name}`, { throwIfNoEntry: false });
-      return id && stats ? [{ id, usedAt: stats.atimeMs, copy: { checksum, size: stats.size, trusted: false } }] : [];
+      return id && stats ? [{ id, usedAt: stats.atimeMs, copy: { checksum, size: stats.size } }] : [];
     });
     for (const { id, copy } of found.sort((a, b) => a.usedAt - b.usedAt)) {
       if (copy.checksum !== "" && admits(copy.size)) copies.set(id, copy);
@@ -86,11 +86,19 @@ export function openCopies(dir: string, maxBytes: number, onError: (error: unkno
     const id = shortHash(key);
     const copy = copies.get(id);
     if (copy?.size !== target.length) return false;
-    // Not through the reader, which could keep a torn file open and serve it in its replacement's place.
-    copy.trusted ||= checksumOfFile(pathOf(id, copy)) === copy.checksum;
-    if (copy.trusted && reader.readInto(nameOf(id, copy), target)) return true;
+    try {
+      readChecked(pathOf(id, copy), copy, target);
+      return true;
+    } catch (error) {
+      drop(id, error);
+      return false;
+    }
+  }
+
+  function drop(id: string, error: unknown): void {
     copies.delete(id);
-    return false;
+    // An operator may remove files at any time.
+    if (errorCode(error) !== "ENOENT") onError(error);
   }
 
   async function open(key: string) {
@@ -101,15 +109,14 @@ export function openCopies(dir: string, maxBytes: number, onError: (error: unkno
       const whole = Buffer.allocUnsafe(copy.size);
       return readInto(key, whole) ? asBlob(whole) : undefined;
     }
-    const body = await streamIfIntact(pathOf(id, copy), copy);
-    if (body === undefined) copies.delete(id);
+    const body = await streamChecked(pathOf(id, copy), copy).catch((error) => void drop(id, error));
     return body && { size: copy.size, body };
   }
 
   function begin(key: string, size: number): Draft {
     // A draft counts towards the cap, and can be pushed out like any copy.
     const draftId = shortHash(randomUUID());
-    const draft = { checksum: "", size: 0, trusted: false };
+    const draft = { checksum: "", size: 0 };
     copies.set(draftId, draft);
     const hash = createHash("sha256");
     let written = 0;
@@ -125,7 +132,7 @@ export function openCopies(dir: string, maxBytes: number, onError: (error: unkno
     function finish(): void {
       if (!copies.has(draftId) || written !== size) return;
       const id = shortHash(key);
-      const copy = { checksum: hash.digest("hex").slice(0, 32), size, trusted: true };
+      const copy = { checksum: hash.digest("hex").slice(0, 32), size };
       copies.delete(id);
       const renamed = attempt(() => fs.renameSync(pathOf(draftId, draft), pathOf(id, copy)));
       discard();
@@ -137,7 +144,7 @@ export function openCopies(dir: string, maxBytes: number, onError: (error: unkno
   function keep(key: string, whole: Buffer): void {
     if (!admits(whole.length)) return;
     const id = shortHash(key);
-    const copy = { checksum: shortHash(whole), size: whole.length, trusted: true };
+    const copy = { checksum: shortHash(whole), size: whole.length };
     copies.delete(id);
     copies.set(id, copy);
     if (!writeFile(pathOf(id, copy), whole, "w")) copies.delete(id);
@@ -171,30 +178,32 @@ function nameOf(id: string, { checksum }: Copy): string {
   return `${id}.${checksum}`;
 }
 
-function checksumOfFile(path: string): string | undefined {
+function readChecked(path: string, { checksum }: Copy, target: Buffer): void {
+  const file = fs.openSync(path, "r");
   try {
-    return shortHash(fs.readFileSync(path));
-  } catch {
-    return undefined;
+    const length = fs.readSync(file, target, 0, target.length, 0);
+    if (length !== target.length || shortHash(target) !== checksum) throw damaged(path);
+  } finally {
+    fs.closeSync(file);
   }
 }
 
 /** Once open, a file can be read to its end even if it is evicted. */
-async function streamIfIntact(path: string, copy: Copy): Promise<Readable | undefined> {
-  let file: fs.promises.FileHandle | undefined;
+async function streamChecked(path: string, { checksum }: Copy): Promise<Readable> {
+  const file = await fs.promises.open(path);
   try {
-    if (!copy.trusted) {
-      const hash = createHash("sha256");
-      for await (const chunk of fs.createReadStream(path)) hash.update(chunk);
-      copy.trusted = hash.digest("hex").startsWith(copy.checksum);
-    }
-    file = await fs.promises.open(path);
-    if (copy.trusted && (await file.stat()).size === copy.size) return file.createReadStream();
-  } catch {
-    // The blob store has the original.
+    const hash = createHash("sha256");
+    for await (const chunk of fs.createReadStream(path)) hash.update(chunk);
+    if (!hash.digest("hex").startsWith(checksum)) throw damaged(path);
+    return file.createReadStream();
+  } catch (error) {
+    await file.close();
+    throw error;
   }
-  await file?.close();
-  return undefined;
+}
+
+function damaged(path: string): Error {
+  return new Error(`${path} has changed since it was written, and was dropped. If this recurs, check the disk`);
 }
 
 function shortHash(content: Buffer | string): string {
