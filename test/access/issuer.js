@@ -1,6 +1,7 @@
 // An OIDC issuer on loopback, and the claims that GitHub Actions would put in its tokens.
 import { once } from "node:events";
 import { createServer } from "node:http";
+import { createServer as createTlsServer } from "node:https";
 import { exportJWK, generateKeyPair, SignJWT } from "jose";
 
 export const AUDIENCE = "https://cache.test";
@@ -39,16 +40,16 @@ scope = "pr-{ref}"
 `;
 
 /** Set `status` to make it fail, or `jwksUri` to make it point elsewhere. `requests` lists the paths asked for. */
-export async function startIssuer() {
+export async function startIssuer(tls) {
   const { privateKey, publicKey } = await generateKeyPair("RS256");
   const keys = [{ ...(await exportJWK(publicKey)), kid: "one" }];
-  const server = createServer((request, response) => {
+  const server = (tls ? createTlsServer : createServer)({ ...tls }, (request, response) => {
     issuer.requests.push(request.url);
     const body = request.url === "/keys" ? { keys } : { issuer: url, jwks_uri: issuer.jwksUri };
     response.writeHead(issuer.status, { "content-type": "application/json" }).end(JSON.stringify(body));
   }).listen(0, "127.0.0.1");
   await once(server, "listening");
-  const url = `http://127.0.0.1:${server.address().port}`;
+  const url = `${tls ? "https" : "http"}://127.0.0.1:${server.address().port}`;
   const issuer = {
     url,
     status: 200,

@@ -1,23 +1,12 @@
 import assert from "node:assert/strict";
-import { execFileSync } from "node:child_process";
-import { readFileSync } from "node:fs";
-import { join } from "node:path";
 import { test } from "node:test";
 import { bearer, send } from "../api/send.js";
+import { writeCertificate } from "../support/certificate.js";
 import { waitUntil } from "../support/daemon.js";
 import { needs } from "../support/needs.js";
-import { scratchDir } from "../support/scratch.js";
 import { ADMIN_TOKEN, startTestServer } from "../support/test-server.js";
 
 const OPENSSL = needs({ openssl: "openssl" });
-
-function writeCertificate(dir = scratchDir()) {
-  const [cert, key] = [join(dir, "cert.pem"), join(dir, "key.pem")];
-  const request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 1 -subj /CN=test".split(" ");
-  const files = ["-addext", "subjectAltName=IP:127.0.0.1", "-out", cert, "-keyout", key];
-  execFileSync("openssl", [...request, ...files], { stdio: "ignore" });
-  return { dir, cert, key, ca: readFileSync(cert) };
-}
 
 const from = (addresses) => ({ "x-forwarded-for": addresses });
 

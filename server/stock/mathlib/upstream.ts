@@ -1,10 +1,8 @@
 import { once, setMaxListeners } from "node:events";
 import * as http from "node:http";
 import * as https from "node:https";
-import { HttpProxyAgent } from "http-proxy-agent";
-import { HttpsProxyAgent } from "https-proxy-agent";
-import { getProxyForUrl } from "proxy-from-env";
 import { packageVersion } from "../../../protocol/version.js";
+import { createAgent } from "../../proxy-agents.js";
 import { CONTAINERS } from "./paths.js";
 
 /** For all downloads together: each is held in memory until it is known to be complete. */
@@ -24,7 +22,7 @@ export interface Upstream {
 export function createUpstream(url: URL, stallMs = STALL_MS): Upstream {
   const base = baseOf(url);
   const transport = url.protocol === "https:" ? https : http;
-  const agent = agentFor(url);
+  const agent = createAgent(url.protocol);
   const closing = new AbortController();
   setMaxListeners(0, closing.signal);
   const headers = { "User-Agent": `lake-cache/${packageVersion()}` };
@@ -80,13 +78,6 @@ function baseOf(url: URL): string {
   const segments = url.href.replace(/\/+$/, "").split("/");
   if (segments.length > 3 && CONTAINERS.includes(segments.at(-1) as string)) segments.pop();
   return `${segments.join("/")}/`;
-}
-
-function agentFor(url: URL): http.Agent {
-  const proxy = getProxyForUrl(url.href);
-  const options = { keepAlive: true };
-  if (url.protocol === "https:") return proxy ? new HttpsProxyAgent(proxy, options) : new https.Agent(options);
-  return proxy ? new HttpProxyAgent(proxy, options) : new http.Agent(options);
 }
 
 function checkHead({ statusCode, headers }: http.IncomingMessage): void {
