@@ -31,8 +31,7 @@ export async function openStores(options: StoreOptions, context: StoreContext): 
   const production = productionSettings(options);
   if (production === undefined) return openFolder(options, { mayBeNew: isServer });
   const { openProductionStores } = await import("./production-stores.js");
-  const cacheDir = isServer ? join(options.dataDir, "s3-cache-v1") : undefined;
-  return openProductionStores(production, { ...context, cacheDir });
+  return openProductionStores(production, { ...context, dataDir: isServer ? options.dataDir : undefined });
 }
 
 /** The embedded stores in `--data-dir`, whatever other flags say. */

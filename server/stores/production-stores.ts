@@ -1,4 +1,5 @@
 // Loading this file loads the AWS SDK and ioredis, so only production mode imports it.
+import { join } from "node:path";
 import type { Logger } from "pino";
 import { Registry } from "prom-client";
 import { describeError, SettingsError } from "../errors.js";
@@ -15,8 +16,8 @@ import type { Stores } from "./stores.js";
 interface Context {
   log: Logger;
   registry?: Registry;
-  /** Where to keep copies of archives. Without it, every read goes to the bucket. */
-  cacheDir?: string;
+  /** A server's folder, for copies of archives and parts of uploads. Without it, every read goes to the bucket. */
+  dataDir?: string;
 }
 
 const WARNING_INTERVAL_MS = 60_000;
@@ -24,11 +25,12 @@ const WARNING_INTERVAL_MS = 60_000;
 /** Checks the bucket and Redis, and rejects with a `StoreError` that says what is wrong with either. */
 export async function openProductionStores(
   settings: ProductionSettings,
-  { log, registry = new Registry(), cacheDir }: Context,
+  { log, registry = new Registry(), dataDir }: Context,
 ): Promise<Stores> {
   const { name, prefix, timeoutMs } = settings.bucket;
+  const [cacheDir, spoolDir] = dataDir ? [join(dataDir, "s3-cache-v1"), join(dataDir, "s3-parts")] : [];
   const copies = cacheDir && settings.diskCacheBytes > 0 && openDiskCache(cacheDir, settings.diskCacheBytes, log);
-  const bucket = await openBucket(settings.bucket, countS3Requests(registry));
+  const bucket = await openBucket({ ...settings.bucket, spoolDir }, countS3Requests(registry));
   const direct = createS3Blobs(bucket, settings.redirectTo && (await openBucket(settings.redirectTo)));
   try {
     await checkBucket(bucket, { create: settings.createBucket, log });
@@ -47,7 +49,7 @@ function openDiskCache(dir: string, maxBytes: number, log: Logger): Copies {
   function warn(error: unknown): void {
     if (Date.now() < quietUntil) return;
     quietUntil = Date.now() + WARNING_INTERVAL_MS;
-    log.warn({ cause: describeError(error) }, "the disk cache cannot be written, so archives are read from S3 again");
+    log.warn({ cause: describeError(error) }, "the disk cache has a fault, so archives are read from S3 again");
   }
   try {
     return openCopies(dir, maxBytes, warn);

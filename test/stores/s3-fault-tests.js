@@ -1,8 +1,13 @@
 import assert from "node:assert/strict";
+import { randomBytes } from "node:crypto";
+import { EventEmitter, once } from "node:events";
+import { readdirSync } from "node:fs";
 import { test } from "node:test";
 import { readBlob } from "#server/stores/read-blob.js";
 import { createS3Blobs } from "#server/stores/s3/s3-blobs.js";
 import { waitUntil } from "../support/daemon.js";
+import { freePort } from "../support/free-port.js";
+import { scratchDir } from "../support/scratch.js";
 import { LARGE_BYTES, listAll, streamed } from "./blob-contract.js";
 
 const KEY = "v1/objects/a";
@@ -60,8 +65,10 @@ export function s3FaultTests(proxied) {
     proxy.setFaults(firstFew(1, { reply: "lost" }));
     assert.equal(await blobs.create(KEY, BYTES), false);
     assert.deepEqual(await readBlob(blobs, KEY), BYTES);
-    proxy.setFaults(() => ({ status: 409, code: "ConditionalRequestConflict" }));
-    assert.equal(await blobs.create("v1/other", BYTES), false);
+    for (const status of [409, 429]) {
+      proxy.setFaults(() => ({ status, code: "Contested" }));
+      assert.equal(await blobs.create("v1/other", BYTES), false);
+    }
   });
 
   test("silence, before a reply or in the middle of one, ends in an error", async (t) => {
@@ -75,31 +82,61 @@ export function s3FaultTests(proxied) {
     assert.ok(!proxy.requests.some(({ url }) => url.endsWith(keys.at(-1))), "it goes on asking after a failure");
   });
 
+  test("requests go through HTTP_PROXY, signed for the endpoint behind it", async (t) => {
+    const endpoint = `http://127.0.0.1:${await freePort()}`;
+    const { proxy, blobs } = await proxied(t, { endpoint });
+    const { env } = process;
+    t.after(() => Object.assign(process, { env }));
+    process.env = { HTTP_PROXY: proxy.endpoint };
+    await blobs.put(KEY, BYTES);
+    assert.deepEqual(await readBlob(blobs, KEY), BYTES);
+    assert.ok(proxy.requests.every(({ url }) => url.startsWith(endpoint)));
+  });
+
   test("a full bucket is told apart from a broken one", async (t) => {
     const { proxy, blobs } = await proxied(t);
     proxy.setFaults(() => ({ status: 403, code: "QuotaExceeded" }));
     await assert.rejects(blobs.put(KEY, BYTES), storeError(/quota/, { full: true }));
   });
 
-  test("a key refused inside a deletion's 200 is an error, and older servers get their Content-MD5", async (t) => {
+  test("a key refused inside a deletion's 200 is an error, and the only checksum is Content-MD5", async (t) => {
     const { proxy, blobs } = await proxied(t);
     const body = `<DeleteResult><Error><Key>${KEY}</Key><Code>AccessDenied</Code><Message>No</Message></Error></DeleteResult>`;
     proxy.setFaults(() => ({ status: 200, body }));
     await assert.rejects(blobs.delete([KEY]), storeError(/objects\/a failed.*need s3:DeleteObject/));
     assert.equal(Buffer.from(proxy.requests[0].headers["content-md5"], "base64").length, 16);
+    assert.doesNotMatch(JSON.stringify(proxy.requests[0].headers), /checksum/);
   });
 
-  test("abandoned multipart uploads are swept, but not another program's", async (t) => {
-    const { bucket, blobs } = await proxied(t);
-    const unfinished = async () => (await bucket.client.listMultipartUploads({ Bucket: bucket.name })).Uploads ?? [];
-    await assert.rejects(blobs.put(KEY, streamed(Buffer.alloc(LARGE_BYTES), new Error("client left"))), /client left/);
-    assert.deepEqual(await unfinished(), []);
-    for (const key of [KEY, "backups/a"]) await bucket.client.createMultipartUpload(bucket.address(key));
-    await blobs.discardUnfinished(Date.now() + 60_000);
-    assert.deepEqual(
-      (await unfinished()).map(({ Key }) => Key),
-      ["backups/a"],
-    );
+  test("stalled uploads wait on disk, leave no file, and end whole", async (t) => {
+    const spoolDir = scratchDir();
+    const { blobs } = await proxied(t, { spoolDir });
+    const bytes = randomBytes(LARGE_BYTES);
+    const stall = new EventEmitter().setMaxListeners(0);
+    let stalled = 0;
+    async function* stalling(goesOn) {
+      yield bytes.subarray(0, 100_000);
+      stalled++;
+      await once(stall, "end");
+      if (!goesOn) throw new Error("client left");
+      yield* streamed(bytes.subarray(100_000)).chunks;
+    }
+
+    const before = process.memoryUsage().arrayBuffers;
+    const put = (n, goesOn) => blobs.put(`v1/objects/${n}`, { size: bytes.length, chunks: stalling(goesOn) });
+    const abandoned = Array.from({ length: 40 }, (_, n) => assert.rejects(put(n, false), /client left/));
+    await waitUntil("all have stalled", () => stalled === abandoned.length);
+    // They hold all the memory there is to lend, and hold up nobody.
+    await blobs.put(KEY, streamed(bytes.subarray(0, 1_000_000)));
+    const resumed = put("resumed", true);
+    await waitUntil("one more has stalled", () => stalled > abandoned.length);
+    assert.ok(process.memoryUsage().arrayBuffers - before < 64 * 1024 * 1024);
+
+    stall.emit("end");
+    await Promise.all([...abandoned, resumed]);
+    assert.ok((await readBlob(blobs, KEY)).equals(bytes.subarray(0, 1_000_000)));
+    assert.ok((await readBlob(blobs, "v1/objects/resumed")).equals(bytes));
+    assert.deepEqual(readdirSync(spoolDir), []);
   });
 
   test("a presigned URL opens its own blob and no other", async (t) => {

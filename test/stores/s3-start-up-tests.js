@@ -39,9 +39,42 @@ export function s3StartUpTests(getS3, connect, proxied) {
     bucket.client.middlewareStack.add(
       (next) => (args) => next({ ...args, input: { ...args.input, IfNoneMatch: undefined } }),
     );
-    await assert.rejects(check(bucket), /ignores If-None-Match/);
+    await assert.rejects(check(bucket), /ignores If-None-Match.*Google Cloud Storage and Backblaze B2/);
     proxy.setFaults(({ method }) => method === "PUT" && { status: 507, code: "XMinioStorageFull" });
     assert.match(await check(bucket), /bucket is full/);
+  });
+
+  test("a server that refuses conditional writes is told apart from one that refuses all", async (t) => {
+    const { proxy, bucket, blobs } = await proxied(t);
+    for (const status of [400, 501]) {
+      proxy.setFaults(({ headers }) => "if-none-match" in headers && { status, code: "NotImplemented" });
+      await assert.rejects(check(bucket), /refuses If-None-Match.*Backblaze B2.*embedded mode/);
+    }
+    proxy.setFaults(({ method }) => method === "PUT" && { status: 400, code: "InvalidRequest" });
+    await assert.rejects(check(bucket), /s3:PutObject.*HTTP 400, InvalidRequest/);
+    assert.deepEqual(await listAll(blobs, "v1/"), []);
+  });
+
+  test("a server that takes one write a second to a key, as R2 does, passes", async (t) => {
+    const { proxy, bucket, blobs } = await proxied(t);
+    let lastWriteAt = 0;
+    let refusals = 0;
+    proxy.setFaults(({ method }) => {
+      if (method === "GET") return undefined;
+      if (Date.now() - lastWriteAt < 1000) return ++refusals && { status: 429, code: "TooManyRequests" };
+      lastWriteAt = Date.now();
+      return undefined;
+    });
+    assert.equal(await check(bucket), "");
+    assert.notEqual(refusals, 0);
+    assert.deepEqual(await listAll(blobs, "v1/"), []);
+  });
+
+  test("a server whose listings lag behind its writes is refused", async (t) => {
+    const { proxy, bucket } = await proxied(t);
+    const body = "<ListBucketResult><IsTruncated>false</IsTruncated></ListBucketResult>";
+    proxy.setFaults(({ url }) => url.includes("list-type=2") && { status: 200, body });
+    await assert.rejects(check(bucket), /does not list an object that was just written.*strong consistency/);
   });
 
   test("the published policy is enough, and each permission taken from it is missed by name", async () => {

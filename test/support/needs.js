@@ -18,14 +18,17 @@ export function findProgram(name) {
 }
 
 /**
- * Options for a test or suite that needs programs, given as `{ program: "Debian package" }`.
+ * Options for a test or suite that needs programs, given as `{ program: "package" }`. By default they are Debian's.
  * Without one it is skipped with the way to get it; in CI, it fails.
  */
-export function needs(programs) {
+export function needs(programs, install = "apt-get install --no-install-recommends") {
   const missing = Object.entries(programs).filter(([program]) => !findProgram(program));
   if (missing.length === 0) return {};
-  const packages = [...new Set(missing.map(([, debianPackage]) => debianPackage))].join(" ");
-  const why = `needs ${missing.map(([program]) => program).join(", ")}: apt-get install --no-install-recommends ${packages}`;
+  const packages = [...new Set(missing.map(([, name]) => name))].join(" ");
+  const why = `needs ${missing.map(([program]) => program).join(", ")}: ${install} ${packages}`;
   if (process.env.CI) throw new Error(why);
   return { skip: why };
 }
+
+/** Like `needs`, for programs that Debian lacks. */
+export const needsFromConda = (programs) => needs(programs, "micromamba install --channel conda-forge");

@@ -11,7 +11,7 @@ export const REDIS_PROGRAMS = { "redis-server": "redis-server" };
  * Starts a real Redis on loopback that saves nothing unless told to (`SAVE`). `config` is extra lines of redis.conf.
  * Returns `{ url, port, command(...words), start(), stop() }`; `start` after `stop` brings it back on the same port.
  */
-export async function startRedis({ config = [], password, sentinel = false } = {}) {
+export async function startRedis({ config = [], password, sentinel = false, program = "redis-server" } = {}) {
   const port = await freePort();
   const lines = ["bind 127.0.0.1", `port ${port}`, 'save ""', ...config];
   if (password !== undefined) lines.push(`requirepass "${password}"`);
@@ -30,7 +30,7 @@ export async function startRedis({ config = [], password, sentinel = false } = {
   }
 
   async function start() {
-    daemon = startDaemon(["redis-server", join(cwd, "redis.conf"), ...(sentinel ? ["--sentinel"] : [])], { cwd });
+    daemon = startDaemon([program, join(cwd, "redis.conf"), ...(sentinel ? ["--sentinel"] : [])], { cwd });
     await waitUntil("Redis answers", () => command("PING"), daemon);
   }
 

@@ -47,24 +47,29 @@ export async function startS3({ capacityBytes = 4 * 1024 ** 3 } = {}) {
     launch("radosgw");
     await waitUntil("the S3 gateway answers", async () => (await fetch(endpoint)).text(), daemons.at(-1));
 
-    process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = "true";
-    const client = new S3({
-      endpoint,
-      region: REGION,
-      credentials: { ...owner.credentials },
-      forcePathStyle: true,
-      requestChecksumCalculation: "WHEN_REQUIRED",
-    });
-    async function createBucket() {
-      const name = `test-${randomBytes(6).toString("hex")}`;
-      await client.createBucket({ Bucket: name });
-      return name;
-    }
-    return { endpoint, ...owner, client, createBucket, createUser, stop };
+    return { ...ownerOf(endpoint, owner.credentials), createUser, stop };
   } catch (error) {
     await stop();
     throw error;
   }
+}
+
+/** What every launcher of an S3 server returns: `{ endpoint, credentials, env, client, createBucket() }`. */
+export function ownerOf(endpoint, credentials) {
+  process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = "true";
+  const client = new S3({
+    endpoint,
+    region: REGION,
+    credentials: { ...credentials },
+    forcePathStyle: true,
+    requestChecksumCalculation: "WHEN_REQUIRED",
+  });
+  async function createBucket() {
+    const name = `test-${randomBytes(6).toString("hex")}`;
+    await client.createBucket({ Bucket: name });
+    return name;
+  }
+  return { endpoint, credentials, env: sdkVariables(endpoint, credentials), client, createBucket };
 }
 
 function sdkVariables(endpoint, { accessKeyId, secretAccessKey }) {

@@ -1,5 +1,8 @@
 import { createHash } from "node:crypto";
+import type { Agent } from "node:http";
+import { tmpdir } from "node:os";
 import { S3, type S3ClientConfig } from "@aws-sdk/client-s3";
+import { createAgent } from "../../proxy-agents.js";
 import { StoreError } from "../store-error.js";
 import { explainFailure, isOutOfSpace, type Permission, statusOf } from "./failures.js";
 
@@ -14,12 +17,15 @@ export interface BucketSettings {
   addressing?: "path" | "virtual";
   /** How long S3 may stay silent in one attempt at a request. */
   timeoutMs: number;
+  /** Where parts of uploads wait when memory is short. By default, the system's temporary folder. */
+  spoolDir?: string;
 }
 
 export interface Bucket {
   client: S3;
   name: string;
   prefix: string;
+  spoolDir: string;
   /** A key as the SDK takes it. */
   address(key: string): { Bucket: string; Key: string };
   /** Why an operation that needs `permission` failed, for the operator. */
@@ -33,31 +39,36 @@ const CONNECT_TIMEOUT_MS = 5000;
 /** Most S3 servers have no regions, but a signature needs one. */
 const DEFAULT_REGION = "us-east-1";
 
-/** The SDK's timeouts count the wait for a free socket as a failure, so callers bound their own concurrency. */
-const AGENT = { maxSockets: Number.POSITIVE_INFINITY };
-
 /** Makes no request. Credentials come from the SDK's chain, and it retries with back-off: three attempts by default. */
 export async function openBucket(settings: BucketSettings, observe?: RequestObserver): Promise<Bucket> {
   // The SDK's release is pinned, so its notice about later ones is only noise in a structured log.
   process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= "true";
-  const client = new S3(await clientConfig(settings));
+  // These have no limit on sockets, since the SDK's timeouts count the wait for one as a failure. Callers set their own.
+  const agents = { httpAgent: createAgent("http:"), httpsAgent: createAgent("https:") };
+  const client = new S3(await clientConfig(settings, agents));
   sendContentMd5WithDeletes(client);
   if (observe) observeRequests(client, observe);
 
-  const { name, prefix } = settings;
+  const { name, prefix, spoolDir = tmpdir() } = settings;
   return {
     client,
     name,
     prefix,
+    spoolDir,
     address: (key) => ({ Bucket: name, Key: prefix + key }),
     failure(permission, key, cause) {
       const message = `${permission} on s3://${name}/${prefix}${key} failed: ${explainFailure(permission, cause)}`;
-      return new StoreError("blobs", message, { cause, full: isOutOfSpace(cause) });
+      const proxy = agents.httpsAgent.lastProxy ?? agents.httpAgent.lastProxy;
+      const route = proxy ? ` Requests go through the proxy ${proxy}, unless NO_PROXY lists their host.` : "";
+      return new StoreError("blobs", message + route, { cause, full: isOutOfSpace(cause) });
     },
   };
 }
 
-async function clientConfig({ endpoint, region, addressing, timeoutMs }: BucketSettings): Promise<S3ClientConfig> {
+async function clientConfig(
+  { endpoint, region, addressing, timeoutMs }: BucketSettings,
+  agents: Record<"httpAgent" | "httpsAgent", Agent>,
+): Promise<S3ClientConfig> {
   const ownEndpoint = endpoint || process.env.AWS_ENDPOINT_URL_S3 || process.env.AWS_ENDPOINT_URL;
   return {
     endpoint,
@@ -71,8 +82,7 @@ async function clientConfig({ endpoint, region, addressing, timeoutMs }: BucketS
     requestHandler: {
       connectionTimeout: Math.min(CONNECT_TIMEOUT_MS, timeoutMs),
       socketTimeout: timeoutMs,
-      httpAgent: AGENT,
-      httpsAgent: AGENT,
+      ...agents,
     },
   };
 }
@@ -82,17 +92,20 @@ function amazonRegion(): Promise<string> {
   return new S3({}).config.region().catch(() => DEFAULT_REGION);
 }
 
-/** The SDK now sends a CRC32 in its place, which older servers do not accept. */
+/** The SDK now sends a CRC32 in its place, which some servers refuse even beside it. */
 function sendContentMd5WithDeletes(client: S3): void {
   client.middlewareStack.add(
     (next, context) => (args) => {
       if (context.commandName === "DeleteObjectsCommand") {
         const request = args.request as { headers: Record<string, string>; body: string };
         request.headers["content-md5"] = createHash("md5").update(request.body).digest("base64");
+        delete request.headers["x-amz-checksum-crc32"];
+        delete request.headers["x-amz-sdk-checksum-algorithm"];
       }
       return next(args);
     },
-    { step: "build" },
+    // After the SDK has added its checksum, and before it signs.
+    { step: "build", priority: "low" },
   );
 }
 

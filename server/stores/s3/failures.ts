@@ -6,6 +6,7 @@ export type Permission =
   | "s3:GetObject"
   | "s3:ListBucket"
   | "s3:ListBucketMultipartUploads"
+  | "s3:ListMultipartUploadParts"
   | "s3:PutObject";
 
 const REGION_ADVICE = "The bucket is in another region: set --s3-region or AWS_REGION.";

@@ -1,7 +1,8 @@
 import { PassThrough, type Readable } from "node:stream";
-import { GetObjectCommand, type ListMultipartUploadsOutput } from "@aws-sdk/client-s3";
+import { GetObjectCommand } from "@aws-sdk/client-s3";
 import { getSignedUrl } from "@aws-sdk/s3-request-presigner";
 import type { BlobInfo, BlobStore } from "../blob-store.js";
+import { abortUploads } from "./abort-uploads.js";
 import type { Bucket } from "./bucket.js";
 import { nameOf, statusOf } from "./failures.js";
 import { findSizes } from "./find-sizes.js";
@@ -16,7 +17,7 @@ const PRESIGNED_SECONDS = 15 * 60;
 export function createS3Blobs(bucket: Bucket, redirectTo?: Bucket): BlobStore {
   return {
     put: (key, body) => uploadBlob(bucket, key, body),
-    create: (key, bytes) => createBlob(bucket, key, bytes),
+    create: async (key, bytes) => (await createBlob(bucket, key, bytes)) === "stored",
     get: (key) => getBlob(bucket, key),
     async sizes(keys) {
       const sizes = await findSizes(bucket, keys);
@@ -36,14 +37,20 @@ export function createS3Blobs(bucket: Bucket, redirectTo?: Bucket): BlobStore {
   };
 }
 
-async function createBlob(bucket: Bucket, key: string, bytes: Buffer): Promise<boolean> {
+/** "contested": another write to the key is under way, or was a moment ago. */
+export async function createBlob(
+  bucket: Bucket,
+  key: string,
+  bytes: Buffer,
+): Promise<"stored" | "taken" | "contested"> {
   try {
     const { ETag } = await bucket.client.putObject({ ...bucket.address(key), Body: bytes, IfNoneMatch: "*" });
     if (ETag === undefined) throw new Error("the reply is not S3's");
-    return true;
+    return "stored";
   } catch (error) {
-    // 412: the key is taken. 409: another write to it is under way.
-    if (statusOf(error) === 412 || statusOf(error) === 409) return false;
+    if (statusOf(error) === 412) return "taken";
+    // Amazon answers a race with 409, and R2 with 429.
+    if (statusOf(error) === 409 || statusOf(error) === 429) return "contested";
     throw bucket.failure("s3:PutObject", key, error);
   }
 }
@@ -96,27 +103,5 @@ async function presign(bucket: Bucket, key: string): Promise<string> {
     return await getSignedUrl(bucket.client, command, { expiresIn: PRESIGNED_SECONDS });
   } catch (error) {
     throw bucket.failure("s3:GetObject", key, error);
-  }
-}
-
-async function abortUploads(bucket: Bucket, before: number): Promise<void> {
-  const { client, name: Bucket } = bucket;
-  // The bucket may hold other programs' uploads too.
-  const Prefix = `${bucket.prefix}v1/`;
-  let markers: { KeyMarker?: string; UploadIdMarker?: string } | undefined = {};
-  while (markers !== undefined) {
-    const page: ListMultipartUploadsOutput = await client
-      .listMultipartUploads({ Bucket, Prefix, ...markers })
-      .catch((error: unknown) => {
-        throw bucket.failure("s3:ListBucketMultipartUploads", "v1/", error);
-      });
-    for (const { Key = "", UploadId, Initiated } of page.Uploads ?? []) {
-      if (Initiated === undefined || Initiated.getTime() >= before) continue;
-      await client.abortMultipartUpload({ Bucket, Key, UploadId }).catch((error: unknown) => {
-        if (nameOf(error) === "NoSuchUpload") return;
-        throw bucket.failure("s3:AbortMultipartUpload", Key.slice(bucket.prefix.length), error);
-      });
-    }
-    markers = page.IsTruncated ? { KeyMarker: page.NextKeyMarker, UploadIdMarker: page.NextUploadIdMarker } : undefined;
   }
 }

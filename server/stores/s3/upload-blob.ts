@@ -1,40 +1,55 @@
-import { Readable } from "node:stream";
-import { Upload } from "@aws-sdk/lib-storage";
+import type { CompletedPart } from "@aws-sdk/client-s3";
 import type { StreamedBody } from "../blob-store.js";
 import type { Bucket } from "./bucket.js";
-
-/** The SDK can retry only what it holds in memory, so a body goes up in parts of this size. */
-const PART_BYTES = 8 * 1024 * 1024;
-const PARALLEL_PARTS = 2;
+import { PART_BYTES, type Part, partsOf } from "./parts.js";
 
 /** S3 shows nothing until the last request, which is sent only after the body has ended without an error. */
 export async function uploadBlob(bucket: Bucket, key: string, body: Buffer | StreamedBody): Promise<void> {
-  if (!Buffer.isBuffer(body) && body.size > PART_BYTES) return uploadInParts(bucket, key, body);
-  const bytes = Buffer.isBuffer(body) ? body : await gather(body.chunks);
-  try {
-    const { ETag } = await bucket.client.putObject({ ...bucket.address(key), Body: bytes });
-    if (ETag === undefined) throw new Error("the reply is not S3's");
-  } catch (error) {
+  const fail = (error: unknown): never => {
     throw bucket.failure("s3:PutObject", key, error);
-  }
+  };
+  const putWhole = (Body: Buffer) =>
+    bucket.client
+      .putObject({ ...bucket.address(key), Body })
+      .then(etagOf)
+      .catch(fail);
+
+  if (Buffer.isBuffer(body)) await putWhole(body);
+  else if (body.size > PART_BYTES) await uploadInParts(bucket, key, partsOf(body, bucket.spoolDir), fail);
+  else for await (const part of partsOf(body, bucket.spoolDir)) await part.send(putWhole);
 }
 
-async function uploadInParts(bucket: Bucket, key: string, body: StreamedBody): Promise<void> {
-  // If abandoning the upload fails as well, the SDK reports that instead of the body's own error.
-  let bodyFailure: { error: unknown } | undefined;
-  const source = Readable.from(body.chunks, { objectMode: false }).on("error", (error) => {
-    bodyFailure = { error };
-  });
-  const params = { ...bucket.address(key), Body: source };
+async function uploadInParts(bucket: Bucket, key: string, parts: AsyncIterable<Part>, fail: (error: unknown) => never) {
+  const { client } = bucket;
+  const { UploadId } = await client.createMultipartUpload(bucket.address(key)).catch(fail);
+  if (UploadId === undefined) fail(new Error("the reply is not S3's"));
+  const upload = { ...bucket.address(key), UploadId };
+  const sending: Promise<CompletedPart>[] = [];
   try {
-    await new Upload({ client: bucket.client, params, partSize: PART_BYTES, queueSize: PARALLEL_PARTS }).done();
+    for await (const part of parts) {
+      const PartNumber = sending.length + 1;
+      const putPart = (Body: Buffer) =>
+        client
+          .uploadPart({ ...upload, PartNumber, Body })
+          .then(etagOf)
+          .catch(fail);
+      const sent = part.send(putPart).then((ETag) => ({ ETag, PartNumber }));
+      // Its failure is met after the next part, which arrives meanwhile.
+      sent.catch(() => {});
+      sending.push(sent);
+      await sending.at(-2);
+    }
+    const MultipartUpload = { Parts: await Promise.all(sending) };
+    await client.completeMultipartUpload({ ...upload, MultipartUpload }).catch(fail);
   } catch (error) {
-    throw bodyFailure ? bodyFailure.error : bucket.failure("s3:PutObject", key, error);
+    await Promise.allSettled(sending);
+    // The first failure is the one to report, and eviction sweeps whatever this leaves.
+    await client.abortMultipartUpload(upload).catch(() => {});
+    throw error;
   }
 }
 
-async function gather(chunks: AsyncIterable<Buffer>): Promise<Buffer> {
-  const all: Buffer[] = [];
-  for await (const chunk of chunks) all.push(chunk);
-  return Buffer.concat(all);
+function etagOf({ ETag }: { ETag?: string }): string {
+  if (ETag === undefined) throw new Error("the reply is not S3's");
+  return ETag;
 }
