@@ -18,17 +18,20 @@ export function findProgram(name) {
 }
 
 /**
- * Options for a test or suite that needs programs, given as `{ program: "package" }`. By default they are Debian's.
+ * Options for a test or suite that needs programs, given as `{ program: "Debian package" }`.
  * Without one it is skipped with the way to get it; in CI, it fails.
  */
-export function needs(programs, install = "apt-get install --no-install-recommends") {
+export const needs = (programs) => demand(programs, "apt-get install --no-install-recommends", process.env.CI);
+
+/** The same for programs that Debian lacks. It fails only where `.ci/run` could install them. */
+export const needsFromConda = (programs) =>
+  demand(programs, "micromamba install --channel conda-forge", process.env.LAKE_CACHE_TEST_CONDA);
+
+function demand(programs, install, isRequired) {
   const missing = Object.entries(programs).filter(([program]) => !findProgram(program));
   if (missing.length === 0) return {};
   const packages = [...new Set(missing.map(([, name]) => name))].join(" ");
   const why = `needs ${missing.map(([program]) => program).join(", ")}: ${install} ${packages}`;
-  if (process.env.CI) throw new Error(why);
+  if (isRequired) throw new Error(why);
   return { skip: why };
 }
-
-/** Like `needs`, for programs that Debian lacks. */
-export const needsFromConda = (programs) => needs(programs, "micromamba install --channel conda-forge");
