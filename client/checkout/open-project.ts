@@ -1,5 +1,5 @@
 import { loadProject, type Project } from "../graph/project.js";
-import { findLake } from "../lake/program.js";
+import { findLake } from "../lake/lake.js";
 import type { Lake } from "../lake/workspace.js";
 import type { RunOptions } from "../settings/run-options.js";
 import type { Settings } from "../settings/settings.js";
@@ -13,7 +13,7 @@ export interface OpenProject extends Project {
 /** Reads the project that the options name, and passes its warnings on. */
 export async function openProject(settings: Settings, options: RunOptions, readOnly = false): Promise<OpenProject> {
   const { cwd, home, env } = settings;
-  const lake = findLake(env, options.signal);
+  const lake = findLake(settings, options.signal);
   const { targets = [], packages = [] } = options;
   const project = await loadProject({ cwd, targets, packages, lake, home, readOnly, env });
   for (const warning of project.warnings) options.onWarning?.(warning);

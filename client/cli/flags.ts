@@ -15,6 +15,7 @@ export interface ServerFlags {
 
 export interface ProjectFlags extends ServerFlags {
   package?: string[];
+  lakeOption?: string[];
   scope?: string;
   home?: string;
   signingKey?: string;
@@ -35,10 +36,15 @@ export function withServer(command: Command): Command {
 
 /** The settings of the commands that move modules. */
 export function withTransfer(command: Command): Command {
-  return withHome(withServer(command))
+  return withHome(withServer(withLakeOptions(command)))
     .option("--scope <scope>", "work in an untrusted scope, such as pr-12 (LAKE_CACHE_SCOPE)")
     .option("--trusted-keys <keys>", "take only entries signed by these (LAKE_CACHE_TRUSTED_KEYS)", list)
     .option("--signing-key <key>", "better given through LAKE_CACHE_SIGNING_KEY");
+}
+
+export function withLakeOptions(command: Command): Command {
+  const add = (pair: string, earlier: string[] = []) => [...earlier, `-K${pair}`];
+  return command.option("-K, --lake-option <key=value>", "an option that you give to `lake build`; repeatable", add);
 }
 
 export function withHome(command: Command): Command {
@@ -65,6 +71,7 @@ export function runOptions<Flags extends ProjectFlags>(flags: Flags, targets: st
     ...flags,
     targets,
     packages: flags.package,
+    lakeArgs: flags.lakeOption,
     signal: interruption(),
     onProgress: showProgress(),
     onWarning: printWarning,

@@ -13,6 +13,7 @@ import {
   withExamples,
   withHome,
   withJson,
+  withLakeOptions,
   withTargets,
   withTransfer,
 } from "./flags.js";
@@ -135,14 +136,14 @@ export function addClean(program: Command): void {
 
 export function addKeys(program: Command): void {
   const command = withTargets(program.command("keys").description("print each module's cache key"));
-  withExamples(withHome(withJson(command)), [["keys Foo.Basic --json", "one module and its imports"]]).action(
-    async (targets: string[], flags: ProjectFlags) => {
-      const { computeKeys } = await import("../commands/keys.js");
-      skipOptimising();
-      const result = await computeKeys(runOptions(flags, targets));
-      if (flags.json) return printJson(result);
-      printLines(result.modules.map(({ key, module }) => [`${key}  ${module}`]));
-      for (const { module, reason } of result.skipped) printWarning(`${module} has no key: ${reason}`);
-    },
-  );
+  withExamples(withHome(withJson(withLakeOptions(command))), [
+    ["keys Foo.Basic --json", "one module and its imports"],
+  ]).action(async (targets: string[], flags: ProjectFlags) => {
+    const { computeKeys } = await import("../commands/keys.js");
+    skipOptimising();
+    const result = await computeKeys(runOptions(flags, targets));
+    if (flags.json) return printJson(result);
+    printLines(result.modules.map(({ key, module }) => [`${key}  ${module}`]));
+    for (const { module, reason } of result.skipped) printWarning(`${module} has no key: ${reason}`);
+  });
 }

@@ -1,6 +1,6 @@
 import { findRoot } from "../lake/config/find-root.js";
+import { findLake } from "../lake/lake.js";
 import { outputPath, outputStems } from "../lake/outputs.js";
-import { findLake, runLakeVisibly } from "../lake/program.js";
 import { isRefusal } from "../remote/failures.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { requireServer, resolveSettings } from "../settings/settings.js";
@@ -18,11 +18,13 @@ interface BuildOptions extends RunOptions {
 }
 
 /** `get`, `lake build`, `put`. Returns Lake's exit status, whatever happens to the cache. */
-export async function build(lakeArgs: string[], options: BuildOptions): Promise<number> {
+export async function build(lakeArgs: string[], given: BuildOptions): Promise<number> {
+  const options = { ...given, lakeArgs: [...(given.lakeArgs ?? []), ...lakeArgs] };
   const settings = resolveSettings(options);
   const server = requireServer(settings);
   const root = findRoot(settings.cwd);
-  if (findLake(settings.env) === undefined) {
+  const lake = findLake(settings, options.signal);
+  if (lake === undefined) {
     throw usageError("no-lake", "`lake` is not on PATH.", "Install Lean through elan, or run `lake-cache get` alone.");
   }
 
@@ -36,7 +38,7 @@ export async function build(lakeArgs: string[], options: BuildOptions): Promise<
   if (got !== undefined) options.onGet(got.result);
   const findRebuilt = watchHits(got?.outcome);
 
-  const status = await runLakeVisibly(["build", ...lakeArgs], root, settings.env, options.signal);
+  const status = await lake.build(root);
   options.signal?.throwIfAborted();
   const rebuilt = findRebuilt();
   if (rebuilt.length > 0) options.onRebuilt(rebuilt);

@@ -5,7 +5,7 @@ import { openProject } from "../checkout/open-project.js";
 import { openReceipts, type Receipts } from "../checkout/receipts.js";
 import { findRoot } from "../lake/config/find-root.js";
 import { materialise } from "../lake/config/materialise.js";
-import { findLake } from "../lake/program.js";
+import { findLake } from "../lake/lake.js";
 import type { Module, Workspace } from "../lake/workspace.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { requireServer, resolveSettings, type Settings } from "../settings/settings.js";
@@ -39,7 +39,7 @@ export async function getWithOutcome(options: GetOptions): Promise<{ result: Get
   const lock = await lockFolder(root, onWait, options.signal);
   try {
     // Lake deletes a dependency's folder that it did not make, and our files with it, so it goes first.
-    const lake = options.offline ? undefined : findLake(settings.env, options.signal);
+    const lake = options.offline ? undefined : findLake(settings, options.signal);
     for (const warning of await materialise(root, lake)) options.onWarning?.(warning);
     const outcome = await runGet(settings, options, { dryRun: false, sweep: lock.inherited });
     const result = summarise(outcome);

@@ -1,37 +1,20 @@
-import type { ChildProcess, StdioOptions } from "node:child_process";
+// Finding and running other programs. Lake itself is run through `lake.ts`.
+import { type ChildProcess, type StdioOptions, spawn } from "node:child_process";
 import { accessSync, constants as files, statSync } from "node:fs";
-import { homedir, constants as os } from "node:os";
-import { delimiter, dirname, isAbsolute, join } from "node:path";
-import { errorMessage, usageError } from "../support/errors.js";
-import type { Lake, ProgramResult } from "./workspace.js";
+import { constants as os } from "node:os";
+import { delimiter, isAbsolute, join } from "node:path";
+import { errorMessage } from "../support/errors.js";
+import type { ProgramResult } from "./workspace.js";
 
-/** The `lake` on PATH, or else elan's, which an editor may have installed without changing PATH. */
-export function findLake(env: NodeJS.ProcessEnv = process.env, signal?: AbortSignal): Lake | undefined {
-  const program = findLakeProgram(env);
-  if (program === undefined) return undefined;
-  const run: Lake["run"] = (args, cwd) => runCaptured(program, args, cwd, env, signal);
-  return {
-    run,
-    runLean(args, cwd) {
-      // `lake env` serves too, but first fetches every dependency.
-      const lean = findProgram("lean", [dirname(program)]);
-      return lean === undefined ? run(["env", "lean", ...args], cwd) : runCaptured(lean, args, cwd, env);
-    },
-  };
-}
-
-/** Runs Lake on this terminal, and gives its status as a shell would. */
-export async function runLakeVisibly(
+/** Runs a program on this terminal, and gives its status as a shell would. */
+export async function runVisibly(
+  program: string,
   args: string[],
   cwd: string,
-  env: NodeJS.ProcessEnv = process.env,
+  env: NodeJS.ProcessEnv,
   signal?: AbortSignal,
 ): Promise<number> {
-  const program = findLakeProgram(env);
-  if (program === undefined) {
-    throw usageError("no-lake", "There is no `lake` on PATH.", "Install Lean with elan: https://lean-lang.org/install");
-  }
-  return exitStatus(await start(program, args, cwd, env, "inherit"), signal);
+  return exitStatus(start(program, args, cwd, env, "inherit"), signal);
 }
 
 /** A program that cannot be started gives status 127, as in a shell. */
@@ -44,7 +27,7 @@ export async function runCaptured(
 ): Promise<ProgramResult> {
   const output = { stdout: "", stderr: "" };
   try {
-    const child = await start(program, args, cwd, env, ["ignore", "pipe", "pipe"]);
+    const child = start(program, args, cwd, env, ["ignore", "pipe", "pipe"]);
     for (const stream of ["stdout", "stderr"] as const) {
       child[stream]?.setEncoding("utf8").on("data", (text: string) => {
         output[stream] += text;
@@ -63,11 +46,7 @@ export function findOnPath(name: string, env: NodeJS.ProcessEnv): string | undef
   return findProgram(name, path.replaceAll('"', "").split(delimiter).filter(isAbsolute));
 }
 
-function findLakeProgram(env: NodeJS.ProcessEnv): string | undefined {
-  return findOnPath("lake", env) ?? findProgram("lake", [join(env.ELAN_HOME || join(homedir(), ".elan"), "bin")]);
-}
-
-function findProgram(name: string, folders: string[]): string | undefined {
+export function findProgram(name: string, folders: string[]): string | undefined {
   // Windows runs a `.cmd` file only through a shell, which would read the arguments as commands.
   const file = process.platform === "win32" ? `${name}.exe` : name;
   return folders.map((folder) => join(folder, file)).find(isProgram);
@@ -83,10 +62,19 @@ function isProgram(path: string): boolean {
   }
 }
 
-async function start(program: string, args: string[], cwd: string, env: NodeJS.ProcessEnv, stdio: StdioOptions) {
-  // Most runs start no program, and need not load this.
-  const { spawn } = await import("node:child_process");
-  return spawn(program, args, { cwd, env, stdio, windowsHide: stdio !== "inherit" });
+function start(program: string, args: string[], cwd: string, env: NodeJS.ProcessEnv, stdio: StdioOptions) {
+  return spawn(program, args, { cwd, env: outsideRepository(env), stdio, windowsHide: stdio !== "inherit" });
+}
+
+const REPOSITORY_VARIABLE =
+  /^GIT_(DIR|COMMON_DIR|(IMPLICIT_)?WORK_TREE|(INDEX|GRAFT|SHALLOW)_FILE|OBJECT_DIRECTORY|ALTERNATE_OBJECT_DIRECTORIES|QUARANTINE_PATH|NAMESPACE|(INTERNAL_SUPER_)?PREFIX|NO_REPLACE_OBJECTS|REPLACE_REF_BASE|CONFIG)$/i;
+
+/**
+ * Git gives its hooks variables that name its own repository. With them, git in a dependency's folder would act on the
+ * user's repository, and Lake would delete that folder. Settings, such as credentials and proxies, stay.
+ */
+export function outsideRepository(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
+  return Object.fromEntries(Object.entries(env).filter(([name]) => !REPOSITORY_VARIABLE.test(name)));
 }
 
 /** An abort ends the program, and is then waited out like any other end. */

@@ -1,4 +1,5 @@
 // What the rest of the client knows of a Lake workspace.
+import type { LakeArgs, LakeOption } from "./arguments.js";
 
 /** Why a module was skipped or missed. `code` is stable; `message` reads well after "Module.Name: ". */
 export interface Reason {
@@ -109,4 +110,14 @@ export interface Lake {
   run(args: string[], cwd: string): Promise<ProgramResult>;
   /** The same for the `lean` beside it. */
   runLean?(args: string[], cwd: string): Promise<ProgramResult>;
+  /** Has it write a `lakefile.lean`, run with these options, as TOML to the file `output`. */
+  translate(
+    lakefile: { dir: string; path: string; options: LakeOption[] },
+    output: string,
+    root: string,
+  ): Promise<ProgramResult>;
+  /** Runs the user's `lake build` on this terminal, and gives its status. */
+  build(root: string): Promise<number>;
+  /** That build's arguments, where they are known. */
+  args?: LakeArgs;
 }

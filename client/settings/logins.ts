@@ -1,9 +1,7 @@
-import { mkdirSync, readFileSync } from "node:fs";
-import { homedir } from "node:os";
+import { existsSync, mkdirSync, readFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
-import { errorCode } from "../../protocol/support/error-code.js";
 import { errorMessage, usageError } from "../support/errors.js";
-import { replaceFile } from "../support/files.js";
+import { replaceFile, userHome } from "../support/files.js";
 
 interface Logins {
   version: 1;
@@ -30,6 +28,8 @@ export function saveToken(url: string, token: string | undefined, env: NodeJS.Pr
 
 function readLogins(env: NodeJS.ProcessEnv): Logins {
   const path = loginsPath(env);
+  // Also when the home cannot be entered, as in a container that is started as another user.
+  if (!existsSync(path)) return { version: 1, servers: {} };
   try {
     // `trim` drops a byte-order mark too.
     const logins = JSON.parse(readFileSync(path, "utf8").trim());
@@ -38,7 +38,6 @@ function readLogins(env: NodeJS.ProcessEnv): Logins {
     }
     return logins;
   } catch (error) {
-    if (errorCode(error) === "ENOENT") return { version: 1, servers: {} };
     // A JSON error quotes the text around the fault, which may be a token.
     const cause = error instanceof SyntaxError ? "it is not JSON" : errorMessage(error);
     throw usageError("bad-logins", `Cannot read ${path}: ${cause}.`, "Mend or delete it, then run `lake-cache login`.");
@@ -47,13 +46,13 @@ function readLogins(env: NodeJS.ProcessEnv): Logins {
 
 /** Where the local store lives unless `LAKE_CACHE_HOME` says otherwise. */
 export function defaultHome(env: NodeJS.ProcessEnv): string {
-  if (process.platform === "win32") return join(env.LOCALAPPDATA || join(homedir(), "AppData", "Local"), "lake-cache");
-  return join(env.XDG_CACHE_HOME || join(homedir(), ".cache"), "lake-cache");
+  if (process.platform === "win32") return join(env.LOCALAPPDATA || join(userHome(), "AppData", "Local"), "lake-cache");
+  return join(env.XDG_CACHE_HOME || join(userHome(), ".cache"), "lake-cache");
 }
 
 /** Where logins live: apart from the local store, which people delete, share and put in CI caches. */
 function configHome(env: NodeJS.ProcessEnv): string {
   if (env.LAKE_CACHE_CONFIG_HOME) return resolve(env.LAKE_CACHE_CONFIG_HOME);
-  if (process.platform === "win32") return join(env.APPDATA || join(homedir(), "AppData", "Roaming"), "lake-cache");
-  return join(env.XDG_CONFIG_HOME || join(homedir(), ".config"), "lake-cache");
+  if (process.platform === "win32") return join(env.APPDATA || join(userHome(), "AppData", "Roaming"), "lake-cache");
+  return join(env.XDG_CONFIG_HOME || join(userHome(), ".config"), "lake-cache");
 }

@@ -23,6 +23,8 @@ export interface SettingsOptions {
   home?: string;
   signingKey?: string;
   trustedKeys?: string[];
+  /** The arguments of the `lake build` that follows, for their `-K` options and their targets. */
+  lakeArgs?: string[];
 }
 
 export interface Server {
@@ -41,6 +43,7 @@ export interface Server {
 export interface Settings {
   cwd: string;
   env: NodeJS.ProcessEnv;
+  lakeArgs: string[] | undefined;
   server: Server | undefined;
   home: string;
   maxStoreBytes: number;
@@ -90,6 +93,7 @@ export function resolveSettings(options: SettingsOptions): Settings {
   return {
     cwd,
     env,
+    lakeArgs: options.lakeArgs,
     server: server(),
     home: resolve(cwd, options.home ?? variable("HOME") ?? defaultHome(env)),
     maxStoreBytes: quantity("MAX_SIZE", parseSize, SIZE_RULE, "5GB"),

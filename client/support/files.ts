@@ -12,6 +12,7 @@ import {
   unlinkSync,
   writeFileSync,
 } from "node:fs";
+import { devNull, homedir } from "node:os";
 import { dirname, sep } from "node:path";
 import { errorCode } from "../../protocol/support/error-code.js";
 import { errorMessage, usageError } from "./errors.js";
@@ -38,6 +39,15 @@ export function namesIn(folder: string): string[] {
     return readdirSync(folder);
   } catch {
     return [];
+  }
+}
+
+/** A user that the system does not list, as in a container, may have none. Nothing can be made below the stand-in. */
+export function userHome(): string {
+  try {
+    return homedir() || devNull;
+  } catch {
+    return devNull;
   }
 }
 

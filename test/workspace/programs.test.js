@@ -1,14 +1,15 @@
 import assert from "node:assert/strict";
-import { chmodSync, mkdirSync, readFileSync, rmSync } from "node:fs";
+import { chmodSync, mkdirSync, readFileSync, rmSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { describe, test } from "node:test";
+import { computeKeys } from "#client/commands/keys.js";
 import { materialise } from "#client/lake/config/materialise.js";
 import { checkoutProblem } from "#client/lake/config/pins.js";
-import { findLake, runLakeVisibly } from "#client/lake/program.js";
+import { findLake } from "#client/lake/lake.js";
 import { needs } from "../support/needs.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
 import { commitAll, git } from "../support/stand-in-lake/index.js";
-import { gitEntry, LAKEFILE, manifest, pathEntry, project, rev, scriptedLake } from "./projects.js";
+import { gitEntry, LAKEFILE, load, manifest, pathEntry, project, rev, scriptedLake } from "./projects.js";
 
 describe("the lake program", { skip: process.platform === "win32" && "needs shell scripts as programs" }, () => {
   function install(scripts) {
@@ -22,7 +23,7 @@ describe("the lake program", { skip: process.platform === "win32" && "needs shel
 
   test("gets its arguments as they are, and its status is a result", async () => {
     const { home, env } = install({ lake: 'printf "%s|" "$@"; echo oops >&2; exit 3', lean: "echo lean" });
-    const lake = findLake(env);
+    const lake = findLake({ env });
     assert.deepEqual(await lake.run(["a b", "$HOME;*"], home), { status: 3, stdout: "a b|$HOME;*|", stderr: "oops\n" });
     assert.equal((await lake.runLean([], home)).stdout, "lean\n");
     assert.equal((await lake.run([], join(home, "absent"))).status, 127);
@@ -30,17 +31,72 @@ describe("the lake program", { skip: process.platform === "win32" && "needs shel
 
   test("is found in elan's folder, and never by a relative PATH entry", () => {
     const { home, env } = install({ lake: "" });
-    assert.notEqual(findLake({ PATH: "", ELAN_HOME: home }), undefined);
-    assert.equal(findLake({ ...env, PATH: join("../".repeat(30), env.PATH) }), undefined);
+    assert.notEqual(findLake({ env: { PATH: "", ELAN_HOME: home } }), undefined);
+    assert.equal(findLake({ env: { ...env, PATH: join("../".repeat(30), env.PATH) } }), undefined);
   });
 
   test("run visibly, gives its status as a shell would", async () => {
-    const { home, env } = install({ lake: 'printf "$1" > said; [ "$1" = stop ] && kill $$; exit 4' });
-    assert.equal(await runLakeVisibly(["build"], home, env), 4);
+    const { home, env } = install({ lake: 'printf "$1" > said; [ "$2" = stop ] && kill $$; exit 4' });
+    assert.equal(await findLake({ env, lakeArgs: [] }).build(home), 4);
     assert.equal(readFileSync(join(home, "said"), "utf8"), "build");
-    assert.equal(await runLakeVisibly(["stop"], home, env), 143);
-    await assert.rejects(runLakeVisibly([], home, { ...env, PATH: "" }), { code: "no-lake" });
+    assert.equal(await findLake({ env, lakeArgs: ["stop"] }).build(home), 143);
   });
+
+  test("gets the flags that load the user's workspace with every call, and git's settings but not its repository", async () => {
+    const { home, env } = install({ lake: 'printf "%s|" "$@" "$GIT_DIR$GIT_WORK_TREE" "$GIT_SSH_COMMAND"' });
+    const inHook = { ...env, GIT_DIR: "/a/.git", GIT_WORK_TREE: "/a", GIT_SSH_COMMAND: "ssh -i key" };
+    const lakeArgs = ["Foo", "-K", "a=b c", "--wfail", "-K=d", "-o", "-Kfile", "--reconfigure", "--packages", "p.json"];
+    const { stdout } = await findLake({ env: inHook, lakeArgs }).run(["resolve-deps"], home);
+    assert.equal(stdout, "-Ka=b c|-Kd|-R|--packages=p.json|resolve-deps||ssh -i key|");
+  });
+
+  test("is asked no question that would make it move or clone a dependency", async () => {
+    const { env } = install({ lake: "echo ran" });
+    const root = project({ "lake-manifest.json": manifest(gitEntry("dep", 1)) });
+    const ask = () => findLake({ env }).run(["build", "--no-build"], root);
+    assert.match((await ask()).stderr, /would first clone dep/);
+    writeFiles(root, { ".lake/packages/dep/.git/HEAD": rev(2) });
+    assert.match((await ask()).stderr, /would first check out the pinned revision of dep/);
+    writeFiles(root, { ".lake/packages/dep/.git/HEAD": rev(1) });
+    assert.equal((await ask()).stdout, "ran\n");
+  });
+
+  test("a home that cannot be entered holds no login and no override", async () => {
+    // A link to itself stops root too.
+    const closed = join(scratchDir(), "home");
+    symlinkSync(closed, closed);
+    const env = { ELAN_HOME: join(closed, ".elan"), XDG_CONFIG_HOME: closed, LAKE_CACHE_URL: "http://127.0.0.1:1" };
+    const keys = await computeKeys({ cwd: project({ "Demo.lean": "" }), env: { ...env, XDG_CACHE_HOME: closed } });
+    assert.equal(keys.modules.length, 1);
+  });
+});
+
+test("the options of a `require` count as those that Lake will keep", async () => {
+  const dependency = {
+    "dep/lakefile.lean": 'package dep where\n  moreLeanArgs := #[(get_config? arg).getD ""]\nlean_lib Dep',
+    "dep/Dep.lean": "",
+    "lake-manifest.json": manifest(pathEntry("dep", "dep")),
+  };
+  const rootWith = (options, more) =>
+    project({ ...dependency, "lakefile.lean": `package p\nrequire dep from "dep" ${options}`, ...more });
+  const keyWith = async (...how) => (await load(rootWith(...how))).key.Dep;
+  const trace = { ".lake/config/1/lakefile.olean.trace": JSON.stringify({ name: "dep", options: { arg: "a b" } }) };
+  const kept = await keyWith("", trace);
+  assert.notEqual(await keyWith(""), kept);
+  for (const literal of [
+    'NameMap.empty.insert `arg\n    "a \\\n    b"',
+    '({} : Lean.NameMap String) |>.insert `other "c" |>.insert `arg "a b"',
+    '.ofList [(`arg, "a b")]',
+  ]) {
+    assert.equal(await keyWith(`with ${literal}`), kept, literal);
+  }
+
+  const lake = scriptedLake(() => ({}));
+  await materialise(rootWith('with NameMap.empty.insert `arg "a"'), lake);
+  await materialise(rootWith("with computed", trace), lake);
+  assert.deepEqual(lake.calls, []);
+  await materialise(rootWith("with computed"), lake);
+  assert.deepEqual(lake.calls, [["resolve-deps"]]);
 });
 
 describe("checkouts", needs({ git: "git" }), () => {

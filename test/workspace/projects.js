@@ -57,5 +57,5 @@ export function scriptedLake(respond) {
     calls.push(args);
     return { status: 0, stdout: "", stderr: "", ...respond(args) };
   }
-  return { calls, run };
+  return { calls, run, translate: (_, output) => run(["translate-config", "toml", output]) };
 }

@@ -1,31 +1,33 @@
-import { readdirSync, readFileSync, statSync } from "node:fs";
+// The options that a `lakefile.lean` is run with: `-K` for the root, and those of its `require` for a dependency.
+// Lake runs the file once and keeps the result, with those options, until `lake -R`.
+import { existsSync, readFileSync, rmdirSync, statSync } from "node:fs";
 import { basename, join } from "node:path";
+import { namesIn, readText, removeFile } from "../../support/files.js";
 import { isTable } from "../../support/toml.js";
+import type { LakeOption } from "../arguments.js";
 import { bareName } from "../names.js";
-import type { Package } from "../workspace.js";
 
-/** The `-K` options that Lake last configured a package with, which it keeps until `lake -R`. Sorted by name. */
-export function persistedOptions(pkg: Package, lakefilePath: string, root: string): [string, string][] {
-  const file = `${basename(lakefilePath, ".lean")}.olean.trace`;
+/** Whether `-K` options can make a difference to this workspace. */
+export function readsOptions(root: string): boolean {
+  return /get_config\?|__config__|optsExt/.test(readText(join(root, "lakefile.lean")) ?? "");
+}
+
+/** The options that Lake has kept for a package, which has no `name` if it is the root. Undefined: none are kept. */
+export function keptOptions(
+  root: string,
+  dir: string,
+  lakefile: string,
+  name = "[anonymous]",
+): LakeOption[] | undefined {
+  const file = `${basename(lakefile, ".lean")}.olean.trace`;
   // Lake has moved this file twice and deletes no old one, so the newest is the one in force.
-  const named = [...new Set([pkg.dir, root])].flatMap((dir) => subfolders(join(dir, ".lake", "config")));
-  const traces = [join(pkg.dir, ".lake"), ...named].flatMap((dir) => readTrace(join(dir, file)) ?? []);
-  const wanted = pkg.kind === "root" ? "[anonymous]" : pkg.name;
-  const [newest] = traces.filter(({ name }) => name === undefined || name === wanted).sort((a, b) => b.time - a.time);
-  return Object.entries(newest?.options ?? {})
-    .map(([name, value]): [string, string] => [name, String(value)])
-    .sort(([a], [b]) => (a < b ? -1 : 1));
+  const named = [...new Set([dir, root])].flatMap((folder) => pathsIn(join(folder, ".lake", "config")));
+  const traces = [join(dir, ".lake"), ...named].flatMap((folder) => readTrace(join(folder, file)) ?? []);
+  const [newest] = traces.filter((trace) => (trace.name ?? name) === name).sort((a, b) => b.time - a.time);
+  return newest && Object.entries(newest.options).map(([option, value]) => [option, String(value)]);
 }
 
-function subfolders(dir: string): string[] {
-  try {
-    return readdirSync(dir).map((name) => join(dir, name));
-  } catch {
-    return [];
-  }
-}
-
-/** Lake configures afresh, without options, when it cannot read one. */
+/** Lake configures afresh when it cannot read one. */
 function readTrace(path: string) {
   try {
     const trace: unknown = JSON.parse(readFileSync(path, "utf8"));
@@ -35,4 +37,33 @@ function readTrace(path: string) {
   } catch {
     return undefined;
   }
+}
+
+/** Returns a function that removes the configurations that Lake has since written in these packages' folders. */
+export function watchConfigurations(packageDirs: () => string[]): () => void {
+  const before = new Set(packageDirs().flatMap(configurationPaths));
+  return () => {
+    for (const path of packageDirs().flatMap(configurationPaths)) {
+      if (before.has(path)) continue;
+      try {
+        if (CONFIGURATION_FILE.test(path)) removeFile(path);
+        else rmdirSync(path);
+      } catch {
+        // The folder holds more, such as the dependencies; or another Lake has the file open, and so has adopted it.
+      }
+    }
+  };
+}
+
+const CONFIGURATION_FILE = /\.olean(\.trace|\.lock)?$/;
+
+/** The files, and after them the folders that they lie in. */
+function configurationPaths(dir: string): string[] {
+  const config = join(dir, ".lake", "config");
+  const folders = [...pathsIn(config), config, join(dir, ".lake")].filter((path) => existsSync(path));
+  return [...[...folders, dir].flatMap(pathsIn).filter((path) => CONFIGURATION_FILE.test(path)), ...folders];
+}
+
+function pathsIn(dir: string): string[] {
+  return namesIn(dir).map((name) => join(dir, name));
 }

@@ -2,12 +2,13 @@ import { existsSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { LakeCacheError, usageError } from "../../support/errors.js";
 import { isInside } from "../../support/files.js";
+import type { LakeOption } from "../arguments.js";
 import type { Lakefile, Requirement, TargetConfig } from "../lakefile/configuration.js";
 import { findLakefile, readLakefile } from "../lakefile/read-lakefile.js";
 import { defaultLayout, type Layout } from "../versions.js";
 import type { Lake, LeftPackage, Package, Reason, Workspace } from "../workspace.js";
 import { type Dependency, type GitEntry, readDependencies, readManifest } from "./manifest.js";
-import { persistedOptions } from "./options.js";
+import { keptOptions } from "./options.js";
 import { type ProjectFile, readProjectFile } from "./project-file.js";
 import { resolveToolchain } from "./toolchain.js";
 
@@ -21,8 +22,8 @@ export interface ReadPackage {
   pins: GitEntry[];
   /** The name of the pin that fixes its own content, if one does. */
   pinnedAs: string | undefined;
-  /** The `-K` options that Lake keeps for it, where they can affect outputs. */
-  options: [name: string, value: string][];
+  /** The options that Lake runs its lakefile with, where they can affect outputs. Sorted by name. */
+  options: LakeOption[];
 }
 
 export interface ReadWorkspace {
@@ -60,16 +61,20 @@ export async function readWorkspace(
     projectFile: readProjectFile(root),
     dependencies: listed ?? new Map(),
   };
-  const rootPackage = await readPackage(context, findLakefile(root) ?? join(root, "lakefile.toml"));
+  const rootPackage = await readPackage(
+    context,
+    findLakefile(root) ?? join(root, "lakefile.toml"),
+    lake?.args?.options,
+  );
   const packages = [rootPackage];
   const leftPackages: LeftPackage[] = [];
   const unpinned: string[] = [];
   const seen = new Set([rootPackage.package.name]);
 
-  async function add(name: string, dependency: Dependency | undefined): Promise<ReadPackage[]> {
+  async function add(name: string, dependency: Dependency | undefined, options?: LakeOption[]): Promise<ReadPackage[]> {
     if (seen.has(name)) return [];
     seen.add(name);
-    const result = dependency === undefined ? NOT_IN_MANIFEST : await readDependency(context, dependency);
+    const result = dependency === undefined ? NOT_IN_MANIFEST : await readDependency(context, dependency, options);
     if ("package" in result) {
       packages.push(result);
       return [result];
@@ -84,7 +89,7 @@ export async function readWorkspace(
     const added: ReadPackage[] = [];
     for (const required of lakefile.requires.filter(({ name }) => pkg.requires.includes(name)).reverse()) {
       const dependency = context.dependencies.get(required.name) ?? unlistedPath(required, pkg.dir);
-      added.push(...(await add(required.name, dependency)));
+      added.push(...(await add(required.name, dependency, required.options)));
     }
     for (const next of added) await addRequirements(next);
   }
@@ -111,14 +116,18 @@ function unlistedPath({ name, path }: Requirement, requiredFrom: string): Depend
   return { entry, dir, checkout: undefined };
 }
 
-async function readDependency(context: RootContext, dependency: Dependency): Promise<ReadPackage | Reason> {
+async function readDependency(
+  context: RootContext,
+  dependency: Dependency,
+  options?: LakeOption[],
+): Promise<ReadPackage | Reason> {
   const { dir, entry } = dependency;
   if (!existsSync(dir)) return { code: "absent-package", message: `is not at ${dir}` };
   const lakefile = findLakefile(dir, entry.configFile);
   if (lakefile === undefined)
     return { code: "unreadable-package", message: `has no ${entry.configFile ?? "lakefile"} in ${dir}` };
   try {
-    return await readPackage(context, lakefile, dependency);
+    return await readPackage(context, lakefile, options, dependency);
   } catch (error) {
     if (!(error instanceof LakeCacheError)) throw error;
     const message = `cannot be read: ${error.message} ${error.hint ?? ""}`.replace(/[.\s]+$/, "");
@@ -144,15 +153,22 @@ interface RootContext {
   dependencies: Map<string, Dependency>;
 }
 
-/** Without a `dependency`, reads the root. */
-async function readPackage(context: RootContext, lakefilePath: string, dependency?: Dependency): Promise<ReadPackage> {
+/** Without a `dependency`, reads the root. `given` are the options that Lake would configure it with afresh. */
+async function readPackage(
+  context: RootContext,
+  lakefilePath: string,
+  given: LakeOption[] | undefined,
+  dependency?: Dependency,
+): Promise<ReadPackage> {
   const { root, lake, layout } = context;
   const dir = dependency?.dir ?? root;
   const checkout = dependency?.checkout;
   const projectFile = dependency ? readProjectFile(dir) : context.projectFile;
   const statedLayout = (name: string) =>
     context.projectFile.layouts.get(dependency?.entry.name ?? name) ?? projectFile.layouts.get(name);
-  const lakefile = await readLakefile(dir, lakefilePath, { root, lake, statedLayout });
+  const kept = lakefilePath.endsWith(".toml") ? [] : keptOptions(root, dir, lakefilePath, dependency?.entry.name);
+  const options = (lake?.args?.reconfigures ? (given ?? kept) : (kept ?? given)) ?? [];
+  const lakefile = await readLakefile(dir, lakefilePath, { root, lake, options, statedLayout });
 
   function folderWithin(parent: string, field: string, path: string, limit = parent): string {
     const folder = resolve(parent, path);
@@ -173,7 +189,6 @@ async function readPackage(context: RootContext, lakefilePath: string, dependenc
     ...(checkout && lakefile.prefersRelease && { releaseFolder: buildDir }),
     requires: lakefile.requires.filter((required) => isInUse(required, context)).map(({ name }) => name),
   };
-  const options = lakefilePath.endsWith(".toml") ? [] : persistedOptions(pkg, lakefilePath, root);
   return {
     package: pkg,
     lakefile,
@@ -181,7 +196,7 @@ async function readPackage(context: RootContext, lakefilePath: string, dependenc
     buildDir,
     pins: pinsOf(lakefile, dependency, context),
     pinnedAs: checkout?.entry.name,
-    options: options.filter(([name]) => lakefile.usesOption(name)),
+    options: options.filter(([name]) => lakefile.usesOption(name)).sort(([a], [b]) => (a < b ? -1 : 1)),
   };
 }
 

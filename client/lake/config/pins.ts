@@ -1,6 +1,7 @@
-import { existsSync, readFileSync, realpathSync } from "node:fs";
+import { spawnSync } from "node:child_process";
+import { existsSync, readFileSync, realpathSync, statSync } from "node:fs";
 import { dirname, join, relative, sep } from "node:path";
-import { failureOf, findOnPath, runCaptured } from "../program.js";
+import { failureOf, findOnPath, outsideRepository, runCaptured } from "../program.js";
 import type { Package, Reason } from "../workspace.js";
 
 /** Why a git package's files may not be those that its pin names. The message reads well after a module's name. */
@@ -31,10 +32,24 @@ export async function checkoutProblem(pkg: Package): Promise<Reason | undefined>
   return changed === undefined ? undefined : problem("dirty-checkout", `has local changes (${changed})`);
 }
 
-/** A git hook sets variables that name its own repository, and a broken `.git` would send git to the enclosing one. */
+/** A broken `.git` would send git to the enclosing repository. */
 function environmentFor(dir: string): NodeJS.ProcessEnv {
-  const kept = Object.entries(process.env).filter(([name]) => !/^GIT_(?!CONFIG_|EXEC_PATH)/.test(name));
-  return { ...Object.fromEntries(kept), GIT_CEILING_DIRECTORIES: dirname(realpathSync(dir)) };
+  return { ...outsideRepository(process.env), GIT_CEILING_DIRECTORIES: dirname(realpathSync(dir)) };
+}
+
+/** What git says against a checkout that belongs to another user, unless `safe.directory` allows it. */
+export function gitRefusal(dir: string): string | undefined {
+  const user = process.geteuid?.();
+  const owners = [dir, join(dir, ".git")].map((path) => (existsSync(path) ? statSync(path).uid : undefined));
+  if (user === undefined || owners.includes(undefined) || owners.every((owner) => owner === user)) return undefined;
+  const git = findOnPath("git", process.env);
+  if (git === undefined) return undefined;
+  const { status, stderr } = spawnSync(git, ["rev-parse", "HEAD"], {
+    cwd: dir,
+    env: environmentFor(dir),
+    encoding: "utf8",
+  });
+  return status === 0 ? undefined : failureOf({ status: status ?? 1, stdout: "", stderr: stderr ?? "" });
 }
 
 /** Of untracked files only a source counts, since it can be imported. */
@@ -48,6 +63,12 @@ export function pendingFetch({ name, git, releaseFolder }: Package): Reason | un
   if (git === undefined) return undefined;
   if ((readHead(git.dir) ?? git.rev) !== git.rev) {
     return { code: "off-pin", message: `Lake has yet to check out the pinned revision of ${name}` };
+  }
+  if (gitRefusal(git.dir) !== undefined) {
+    return {
+      code: "foreign-owner",
+      message: `git refuses another user's checkout of ${name}, so Lake will clone it afresh`,
+    };
   }
   // Lake skips a release once the build folder exists, and the release holds more than modules.
   if (releaseFolder !== undefined && !existsSync(releaseFolder)) {

@@ -1,7 +1,7 @@
-import { homedir } from "node:os";
+import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { usageError } from "../../support/errors.js";
-import { ancestors, readText } from "../../support/files.js";
+import { ancestors, readText, userHome } from "../../support/files.js";
 import { isTable, parseToml } from "../../support/toml.js";
 import { failureOf } from "../program.js";
 import type { Lake, Toolchain } from "../workspace.js";
@@ -80,9 +80,14 @@ function chosenToolchain(root: string, env: NodeJS.ProcessEnv): string {
 
 const TOOLCHAIN_HINT = "lean-toolchain must hold one line, such as leanprover/lean4:v4.24.0.";
 
+export function elanHome(env: NodeJS.ProcessEnv): string {
+  return env.ELAN_HOME || join(userHome(), ".elan");
+}
+
 function elanOverrides(env: NodeJS.ProcessEnv): Record<string, unknown> {
-  const path = join(env.ELAN_HOME || join(homedir(), ".elan"), "settings.toml");
-  const text = readText(path);
+  const path = join(elanHome(env), "settings.toml");
+  // Behind a folder that this user cannot enter, it is not the file of any elan that runs here.
+  const text = existsSync(path) ? readText(path) : undefined;
   // The table is nearly always empty, and then not worth loading a parser for.
   const overrides = text !== undefined && /\[overrides\]\s*\S/.test(text) ? parseToml(text, path).overrides : undefined;
   return isTable(overrides) ? overrides : {};

@@ -1,4 +1,5 @@
 // What a lakefile says, in either language.
+import type { LakeOption } from "../arguments.js";
 import type { Glob } from "../names.js";
 import type { TargetSettings } from "../workspace.js";
 
@@ -34,6 +35,8 @@ export interface Requirement {
   path: string | undefined;
   /** Under `meta if`. */
   isConditional: boolean;
+  /** What the dependency's lakefile is run with. Undefined when they are computed. */
+  options: LakeOption[] | undefined;
 }
 
 export interface Configuration {

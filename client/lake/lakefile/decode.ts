@@ -45,12 +45,14 @@ export function decodeConfiguration(table: Table): Configuration {
   };
 }
 
-function decodeRequires(table: Table): Requirement[] {
+export function decodeRequires(table: Table): Requirement[] {
   return (asList(table.require, asTable) ?? []).flatMap((required) => {
     if (typeof required.name !== "string") return [];
     const source = asTable(required.source);
     const path = asText(required.path ?? (source?.type === "path" ? source.dir : undefined));
-    return [{ name: bareName(required.name), path, isConditional: required.isConditional === true }];
+    const stated = asTable(required.options ?? {});
+    const options = stated && Object.entries(stated).map(([name, value]): Option => [name, String(value)]);
+    return [{ name: bareName(required.name), path, isConditional: required.isConditional === true, options }];
   });
 }
 

@@ -88,12 +88,33 @@ function declaredName(tree: Pick<Tree, "kind" | "text"> | undefined): string | u
 /** `require ["scope" /] name [@ version] [from source] [with options]` */
 function requirement({ body, isConditional }: Command, evaluate: (term: Tree[]) => unknown): Table {
   const name = declaredName(isOneOf(body[1], "/") ? body[2] : body[0]);
-  const source = splitAt(splitAt(body, "with")[0] ?? [], "from")[1];
+  const [head = [], ...options] = splitAt(body, "with");
+  const source = splitAt(head, "from")[1];
   return {
     name,
     isConditional,
     path: source === undefined || isOneOf(source[0], "git") ? undefined : evaluate(source),
+    options: literalOptions(options.flat()),
   };
+}
+
+const MAP_WORD = /^(?:_|String|(?:Lean\.)?(?:(?:mk)?NameMap)?(?:(?:^|\.)(?:empty|insert|ofList|ofArray))*)$/;
+const MAP_SYMBOLS = ["|", ">", "<|", "$", ",", ":", "∅", "else"];
+
+/** The options of a map that is made of literals alone, such as ``NameMap.empty.insert `a "b" |>.insert `c "d"``. */
+function literalOptions(term: Tree[]): Table | typeof COMPUTED {
+  const leaves = (trees: Tree[]): Tree[] =>
+    trees.flatMap((tree) => (tree.kind === "group" ? leaves(tree.items) : tree));
+  const isStructure = (tree: Tree) =>
+    isOneOf(tree, ...MAP_SYMBOLS) || ((tree.kind === "word" || tree.kind === "dotted") && MAP_WORD.test(tree.text));
+  const literals = leaves(term).filter((tree) => !isStructure(tree));
+  const options: Table = {};
+  for (let at = 0; at < literals.length; at += 2) {
+    const [name, value] = literals.slice(at, at + 2);
+    if (name?.kind !== "name" || value?.kind !== "string") return COMPUTED;
+    options[name.text] = value.text;
+  }
+  return options;
 }
 
 /** In brackets, these keywords are part of a macro or an attribute that declares something. */

@@ -1,10 +1,11 @@
 import { existsSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { extname, join, relative } from "node:path";
+import { extname, join } from "node:path";
 import { sha256 } from "../../../protocol/digest.js";
 import { usageError } from "../../support/errors.js";
 import { readText } from "../../support/files.js";
 import { isTable, parseToml, type Table } from "../../support/toml.js";
+import type { LakeOption } from "../arguments.js";
 import { bareName } from "../names.js";
 import { failureOf } from "../program.js";
 import type { Lake } from "../workspace.js";
@@ -17,6 +18,7 @@ interface LakefileSources {
   /** The workspace's root, whose toolchain Lake must run on. */
   root: string;
   lake: Lake | undefined;
+  options: LakeOption[];
   /** What `lake-cache.toml` states for a package of this name. */
   statedLayout(name: string): Table | undefined;
 }
@@ -91,14 +93,17 @@ function withLayout(table: Table, layout: Table): Table {
 }
 
 /** The configuration as Lake evaluates it, or why there is none. */
-async function askLake(dir: string, path: string, { root, lake }: LakefileSources): Promise<Configuration | string> {
+async function askLake(
+  dir: string,
+  path: string,
+  { root, lake, options }: LakefileSources,
+): Promise<Configuration | string> {
   if (lake === undefined) return "Lake is not installed";
   const folder = mkdtempSync(join(tmpdir(), "lake-cache-"));
   try {
     // Without a file to write to, this command would rename the lakefile.
     const output = join(folder, "lakefile.toml");
-    const place = dir === root ? [] : [`--dir=${dir}`, `--file=${relative(dir, path)}`];
-    const result = await lake.run([...place, "translate-config", "toml", output], root);
+    const result = await lake.translate({ dir, path, options }, output, root);
     const text = result.status === 0 ? readText(output) : undefined;
     if (text === undefined) return `\`lake translate-config\` failed (${failureOf(result)})`;
     return decodeToml(parseToml(text, `Lake's translation of ${path}`), `Lake's translation of ${path}`);

@@ -1,0 +1,37 @@
+// The arguments that a user gives to `lake build`.
+
+export type LakeOption = [name: string, value: string];
+
+export interface LakeArgs {
+  /** The `-K` options. Of two with one name, the later. */
+  options: LakeOption[];
+  /** `-R`: these options replace the ones that Lake has kept. */
+  reconfigures: boolean;
+  /** The flags that decide how the workspace loads, each as one word. */
+  loadFlags: string[];
+  /** In Lake's syntax, such as `Foo`, `+Foo.Basic:c` or `@batteries/runLinter`. */
+  targets: string[];
+}
+
+const TAKES_VALUE = /^(?:(-[Kdfo])=?(.+)?|(--(?:dir|file|packages|log-level|fail-level))(?:=(.*))?)$/s;
+
+/** Lake reports what is wrong with them; here, an unknown flag is taken to have no value. */
+export function parseLakeArgs(args: string[]): LakeArgs {
+  const options = new Map<string, string>();
+  const loadFlags: string[] = [];
+  const targets: string[] = [];
+  const rest = [...args];
+  for (let arg = rest.shift(); arg !== undefined && arg !== "--"; arg = rest.shift()) {
+    const [, short, shortValue, long, longValue] = TAKES_VALUE.exec(arg) ?? [];
+    const flag = short ?? long;
+    const value = flag === undefined ? "" : (shortValue ?? longValue ?? rest.shift() ?? "");
+    if (flag === "-K") {
+      const [name = "", ...parts] = value.split("=");
+      options.set(name, parts.join("="));
+      loadFlags.push(`-K${value}`);
+    } else if (flag === "--packages") loadFlags.push(`--packages=${value}`);
+    else if (arg === "-R" || arg === "--reconfigure") loadFlags.push("-R");
+    else if (arg !== "" && !arg.startsWith("-")) targets.push(arg);
+  }
+  return { options: [...options], reconfigures: loadFlags.includes("-R"), loadFlags, targets };
+}
