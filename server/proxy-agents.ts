@@ -5,6 +5,7 @@ import { isIPv6 } from "node:net";
 import { HttpProxyAgent } from "http-proxy-agent";
 import { HttpsProxyAgent } from "https-proxy-agent";
 import { getProxyForUrl } from "proxy-from-env";
+import { isLoopback } from "../protocol/support/is-loopback.js";
 import { tunnelIdentity } from "../protocol/support/tunnel-identity.js";
 
 const KEEP_ALIVE = { keepAlive: true };
@@ -52,8 +53,4 @@ export function proxyFor(url: URL): URL | undefined {
   if (proxy) return proxy;
   const fault = "the proxy in HTTPS_PROXY, HTTP_PROXY or ALL_PROXY is not an http:// or https:// address";
   throw new Error(`${fault}: correct it, or list ${url.hostname} in NO_PROXY`);
-}
-
-function isLoopback({ hostname }: URL): boolean {
-  return /^(localhost|127(\.\d+){3}|\[::1\])$/.test(hostname);
 }
