@@ -1,14 +1,18 @@
 import { mkdirSync, writeFileSync } from "node:fs";
+import { isLoopback } from "../../protocol/support/is-loopback.js";
 import { InfoReply } from "../../protocol/transfer-api.js";
 import { type OpenProject, openProject } from "../checkout/open-project.js";
 import { checkoutProblem } from "../lake/config/pins.js";
 import { checkAccess, lookUp, quickTimeout } from "../remote/cache-api.js";
+import { exposesMetrics, refusesBodyOf } from "../remote/check-proxy.js";
 import { accessHint, type Connection, createConnection } from "../remote/connection.js";
+import { RAISE_PROXY_LIMIT } from "../remote/failures.js";
 import { requireServer, resolveSettings, type Settings, type SettingsOptions } from "../settings/settings.js";
 import { createSigner, PUBLIC_KEY_PREFIX } from "../settings/signing.js";
 import { errorMessage, LakeCacheError } from "../support/errors.js";
 import { removeFile, temporaryPathIn } from "../support/files.js";
 import { groupBy } from "../support/group-by.js";
+import { BATCH_BYTES } from "../sync/upload.js";
 
 interface Check {
   topic: "settings" | "project" | "toolchain" | "store" | "server" | "token" | "signatures";
@@ -135,8 +139,8 @@ async function* checkServer(connection: Connection): AsyncGenerator<Check, boole
       InfoReply,
     );
     yield { topic, status: "ok", message: `${server.url}, lake-cache ${value.version}` };
-    const { protocol, hostname } = new URL(server.url);
-    if (protocol === "http:" && !/^(localhost|127\.[\d.]+|\[::1\])$/.test(hostname)) {
+    const url = new URL(server.url);
+    if (url.protocol === "http:" && !isLoopback(url)) {
       const message = "Without TLS, anyone on the network can read your token and change unsigned downloads";
       yield { topic, status: "warning", message, fix: "Use an https:// address." };
     }
@@ -157,10 +161,24 @@ async function* checkServer(connection: Connection): AsyncGenerator<Check, boole
         fix: "Ask the server's admin for a new one, and run `lake-cache login`.",
       };
     }
+    topic = "server";
+    yield* checkProxy(connection, permission !== "read");
     return true;
   } catch (error) {
     yield failedCheck(topic, error);
     return false;
+  }
+}
+
+async function* checkProxy(connection: Connection, mayWrite: boolean): AsyncGenerator<Check> {
+  const [topic, status] = ["server", "warning"] as const;
+  if (await exposesMetrics(connection)) {
+    const message = "Anybody who can reach this address can read /metrics, which names private caches too";
+    yield { topic, status, message, fix: "Start the server with --metrics-token, and without --public-metrics." };
+  }
+  if (mayWrite && (await refusesBodyOf(connection, BATCH_BYTES))) {
+    const message = `A proxy refuses requests of ${BATCH_BYTES >> 20} MiB, so \`put\` is slower, and skips any module above its limit`;
+    yield { topic, status, message, fix: RAISE_PROXY_LIMIT };
   }
 }
 

@@ -10,7 +10,15 @@ import type { RunOptions } from "../settings/run-options.js";
 import { requireServer, resolveSettings } from "../settings/settings.js";
 import { createSigner } from "../settings/signing.js";
 import { chooseUploads, type Upload } from "../sync/choose-uploads.js";
-import { CHANGED_MEANWHILE, makeEntry, type Packed, packInBatches, surveyServer, TOO_LARGE } from "../sync/upload.js";
+import {
+  CHANGED_MEANWHILE,
+  makeEntry,
+  type Packed,
+  packInBatches,
+  REFUSED_BY_PROXY,
+  surveyServer,
+  TOO_LARGE,
+} from "../sync/upload.js";
 
 export interface PutOptions extends RunOptions {
   /** Upload every module that has all its files, without checking that they come from the sources on disk. */
@@ -70,6 +78,7 @@ export async function put(options: PutOptions = {}): Promise<PutResult> {
     );
     for (const [index, { upload, healed }] of ready.entries()) {
       if (results[index] === "archive-missing") unpacked.push(upload);
+      else if (results[index] === "refused") skipped.set(upload.module, REFUSED_BY_PROXY);
       else counts[results[index] === "stored" || healed ? "uploaded" : "present"]++;
     }
   }
@@ -86,8 +95,11 @@ export async function put(options: PutOptions = {}): Promise<PutResult> {
     });
     const missing = await findMissing(connection, [...archives.keys()]);
     const needed = new Map([...archives].filter(([digest]) => missing.has(digest)));
-    await uploadArchives(connection, needed);
-    await publish(named, needed);
+    const refused = await uploadArchives(connection, needed);
+    for (const { upload, archive } of named)
+      if (refused.has(archive.digest)) skipped.set(upload.module, REFUSED_BY_PROXY);
+    const arrived = named.filter(({ archive }) => !refused.has(archive.digest));
+    await publish(arrived, needed);
   }
 
   for (const batch of inChunks(survey.reusable, REUSED_PER_BATCH)) await publish(batch);

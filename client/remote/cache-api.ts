@@ -18,7 +18,7 @@ import {
 import type { Server } from "../settings/settings.js";
 import type { Connection } from "./connection.js";
 import { type OpenedEntry, openEntries } from "./entries.js";
-import { notOurServer } from "./failures.js";
+import { notOurServer, ProxyLimitError } from "./failures.js";
 
 /** Small enough that one batch is parsed while the next travels. */
 const ENTRIES_PER_REQUEST = 1000;
@@ -53,28 +53,33 @@ export function findNearest(
 
 export async function findMissing(connection: Connection, all: string[]): Promise<Set<string>> {
   const missing = new Set<string>();
-  for (const digests of inChunks(new Set(all), LIMITS.batchItems)) {
+  async function ask(digests: string[]): Promise<void> {
     const call = { method: "POST", path: "archives/missing", json: { digests } } as const;
     for (const digest of (await connection.json(call, MissingReply)).value.missing) missing.add(digest);
   }
+  for (const digests of inChunks(new Set(all), LIMITS.batchItems)) await sendInHalves(digests, ask);
   return missing;
 }
 
-/** `archives` is by digest. */
-export async function uploadArchives(connection: Connection, archives: Map<string, Uint8Array>): Promise<void> {
-  if (archives.size === 0) return;
-  const frames = [...archives].flatMap(([digest, bytes]) => [frameHeader("archive", digest, bytes.length), bytes]);
-  const raw = { type: FRAMES_CONTENT_TYPE, parts: [FRAMES_MAGIC, ...frames] };
-  await connection.json({ method: "POST", path: "archives/upload", raw }, UploadReply);
-  for (const bytes of archives.values()) connection.bytes += bytes.length;
+/** `archives` is by digest. Returns the digests of those that a proxy refuses even alone. */
+export async function uploadArchives(connection: Connection, archives: Map<string, Uint8Array>): Promise<Set<string>> {
+  const refused = new Set<string>();
+  async function upload(some: [string, Uint8Array][]): Promise<void> {
+    const frames = some.flatMap(([digest, bytes]) => [frameHeader("archive", digest, bytes.length), bytes]);
+    const raw = { type: FRAMES_CONTENT_TYPE, parts: [FRAMES_MAGIC, ...frames] };
+    await connection.json({ method: "POST", path: "archives/upload", raw }, UploadReply);
+    for (const [, bytes] of some) connection.bytes += bytes.length;
+  }
+  if (archives.size > 0) await sendInHalves([...archives], upload, ([digest]) => refused.add(digest));
+  return refused;
 }
 
-export async function publishEntries(connection: Connection, all: Entry[]): Promise<PublishReply["results"]> {
-  const results: PublishReply["results"] = [];
-  // Escaping can make a body a few times longer.
-  const maxBytes = LIMITS.jsonBytes / 8;
-  const weigh = (entry: Entry) => Math.max(entry.body.length, maxBytes / ENTRIES_PER_REQUEST);
-  for (const entries of inChunks(all, maxBytes, weigh)) {
+/** "refused" is an entry that a proxy refuses even alone. */
+type Published = PublishReply["results"][number] | "refused";
+
+export async function publishEntries(connection: Connection, all: Entry[]): Promise<Published[]> {
+  const results: Published[] = [];
+  async function publish(entries: Entry[]): Promise<void> {
     const { value, sent } = await connection.json({ method: "POST", path: "entries", json: { entries } }, PublishReply);
     if (value.results.length !== entries.length) {
       throw notOurServer(new URL(connection.server.url), "the wrong number of results");
@@ -82,7 +87,31 @@ export async function publishEntries(connection: Connection, all: Entry[]): Prom
     connection.bytes += sent;
     results.push(...value.results);
   }
+  // Escaping can make a body a few times longer.
+  const maxBytes = LIMITS.jsonBytes / 8;
+  const weigh = (entry: Entry) => Math.max(entry.body.length, maxBytes / ENTRIES_PER_REQUEST);
+  for (const entries of inChunks(all, maxBytes, weigh)) {
+    await sendInHalves(entries, publish, () => results.push("refused"));
+  }
   return results;
+}
+
+/** Sends the items in order, in smaller requests for as long as a proxy finds them too large. */
+async function sendInHalves<Item>(
+  items: Item[],
+  send: (some: Item[]) => Promise<void>,
+  onRefused?: (item: Item) => void,
+): Promise<void> {
+  try {
+    await send(items);
+  } catch (error) {
+    if (!(error instanceof ProxyLimitError)) throw error;
+    if (items.length > 1) {
+      const middle = items.length >> 1;
+      for (const half of [items.slice(0, middle), items.slice(middle)]) await sendInHalves(half, send, onRefused);
+    } else if (onRefused) onRefused(items[0] as Item);
+    else throw error;
+  }
 }
 
 /** Statistics are not worth a retry or a failure. */

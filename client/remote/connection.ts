@@ -3,7 +3,7 @@ import { gzip } from "node:zlib";
 import { z } from "zod";
 import { packageVersion } from "../../protocol/version.js";
 import type { Server } from "../settings/settings.js";
-import { serverError, TransientError, withRetries } from "./failures.js";
+import { ProxyLimitError, serverError, TransientError, withRetries } from "./failures.js";
 import { type HttpReply, send } from "./http.js";
 import { ACCEPTED_ENCODINGS, type EncodedBody, readJson, statusFailure } from "./replies.js";
 
@@ -36,6 +36,9 @@ export function createConnection(server: Server, env: NodeJS.ProcessEnv, signal?
   const nextToken = tokenSource(server, env, signal);
   const commonHeaders = { "user-agent": `lake-cache/${packageVersion()}`, "accept-encoding": ACCEPTED_ENCODINGS };
 
+  /** For each path, the smallest body that a proxy has refused. Nothing as large is sent again. */
+  const refusedBytes = new Map<string, number>();
+
   function urlOf(path: string): URL {
     if (path.startsWith("/")) return new URL(server.url + path);
     const query = server.scope === undefined ? "" : `?scope=${server.scope}`;
@@ -45,6 +48,8 @@ export function createConnection(server: Server, env: NodeJS.ProcessEnv, signal?
   const attempt: Connection["attempt"] = async (call, read) => {
     const token = await nextToken();
     const { headers, body } = await encodeBody(call);
+    const size = body?.reduce((sum, part) => sum + part.length, 0) ?? 0;
+    if (size >= (refusedBytes.get(call.path) ?? Infinity)) throw new ProxyLimitError(urlOf(call.path));
     const reply = await send({
       method: call.method,
       url: urlOf(call.path),
@@ -55,7 +60,10 @@ export function createConnection(server: Server, env: NodeJS.ProcessEnv, signal?
     });
     try {
       if (reply.status >= 300) throw await statusFailure(reply, accessHint(server, token !== undefined));
-      return await read(reply, body?.reduce((sum, part) => sum + part.length, 0) ?? 0);
+      return await read(reply, size);
+    } catch (error) {
+      if (error instanceof ProxyLimitError) refusedBytes.set(call.path, size);
+      throw error;
     } finally {
       reply.close();
     }

@@ -14,6 +14,15 @@ export class TransientError extends LakeCacheError {
   }
 }
 
+/** A 413 from a proxy in front of the server, which may pass a smaller request. */
+export class ProxyLimitError extends LakeCacheError {
+  constructor(url: URL) {
+    super("too-large", `${url.host} answered 413.`, { hint: RAISE_PROXY_LIMIT, blame: "server" });
+  }
+}
+
+export const RAISE_PROXY_LIMIT = "Raise the limit on request bodies in the proxy (in nginx, client_max_body_size 1g).";
+
 export function serverError(code: string, message: string, hint?: string): LakeCacheError {
   return new LakeCacheError(code, message, { hint, blame: "server" });
 }

@@ -1,6 +1,7 @@
 import http from "node:http";
 import https from "node:https";
 import { getProxyForUrl } from "proxy-from-env";
+import { tunnelIdentity } from "../../protocol/support/tunnel-identity.js";
 import { usageError } from "../support/errors.js";
 import { networkFailure, serverError, stalled } from "./failures.js";
 
@@ -58,6 +59,7 @@ async function sendOnce({ method, url, headers, body, timeoutMs, signal }: HttpR
     method,
     agent,
     signal,
+    ...(getProxyForUrl(url.href) && tunnelIdentity(url)),
     headers: { ...headers, ...length },
   });
   let timer: NodeJS.Timeout | undefined;

@@ -3,7 +3,7 @@ import { brotliDecompress, gunzip } from "node:zlib";
 import type { z } from "zod";
 import { ErrorReply } from "../../protocol/errors.js";
 import type { LakeCacheError } from "../support/errors.js";
-import { cutShort, notOurServer, serverError, TransientError } from "./failures.js";
+import { cutShort, notOurServer, ProxyLimitError, serverError, TransientError } from "./failures.js";
 import type { HttpReply } from "./http.js";
 
 export async function readBytes(reply: HttpReply, maxBytes: number): Promise<Buffer> {
@@ -50,9 +50,7 @@ export async function statusFailure(reply: HttpReply, accessHint?: string): Prom
     return new TransientError("server-busy", message, hint, retryAfterMs(reply.headers["retry-after"]));
   }
   if (status === 407) return serverError("proxy-refused", message, "Put the proxy's user and password in HTTPS_PROXY.");
-  if (status === 413 && said === undefined) {
-    return serverError("too-large", message, "Raise the limit on request bodies in the proxy in front of the server.");
-  }
+  if (status === 413 && said === undefined) return new ProxyLimitError(url);
   if (said === undefined) return notOurServer(url, `status ${status}`);
   return serverError(
     said.code.replaceAll("_", "-"),

@@ -86,6 +86,11 @@ export const CHANGED_MEANWHILE: Reason = {
 
 export const TOO_LARGE: Reason = { code: "too-large", message: "it is larger than a server accepts" };
 
+export const REFUSED_BY_PROXY: Reason = {
+  code: "too-large",
+  message: "a proxy refuses it with 413; raise its limit on request bodies (in nginx, client_max_body_size)",
+};
+
 export function makeEntry(
   { module, key, outputs, imports }: Upload,
   archive: EntryBody["archive"],
@@ -121,7 +126,7 @@ export interface Packed {
   archive: PackReply;
 }
 
-const BATCH_BYTES = 4 * 1024 * 1024;
+export const BATCH_BYTES = 4 * 1024 * 1024;
 const BATCH_MODULES = 1000;
 
 /** Packs on every core, and hands the archives to `send` a batch at a time while the next batch is packed. */

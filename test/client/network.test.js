@@ -85,7 +85,7 @@ test(
     const origin = await uploadedProject(server);
     const [key, cert] = ["key.pem", "cert.pem"].map((name) => join(scratchDir(), name));
     const request =
-      "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=cache -addext subjectAltName=IP:127.0.0.1,DNS:localhost";
+      "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=cache -addext subjectAltName=IP:127.0.0.1";
     execFileSync("openssl", [...request.split(" "), "-keyout", key, "-out", cert], { stdio: "ignore" });
     const front = await startProxy(
       t,

@@ -1,0 +1,29 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { startDaemon, waitUntil } from "./daemon.js";
+import { freePort } from "./free-port.js";
+import { scratchDir } from "./scratch.js";
+
+/**
+ * Runs nginx on loopback, tuned as for static files. `site` is the inside of its `server` block.
+ * Returns `{ url, stop() }`.
+ */
+export async function runNginx(site) {
+  const dir = scratchDir();
+  const port = await freePort();
+  const temporaries = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((use) => `${use}_temp_path "${dir}";`);
+  writeFileSync(
+    join(dir, "nginx.conf"),
+    `${process.getuid() === 0 ? "user root;" : ""}
+    daemon off; worker_processes auto; pid "${dir}/pid"; error_log stderr;
+    events { worker_connections 1024; }
+    http {
+      access_log off; sendfile on; tcp_nopush on; keepalive_requests 1000000; ${temporaries.join(" ")}
+      server { listen 127.0.0.1:${port}; ${site} }
+    }`,
+  );
+  const daemon = startDaemon(["nginx", "-e", "stderr", "-c", join(dir, "nginx.conf")]);
+  const url = `http://127.0.0.1:${port}`;
+  await waitUntil("nginx answers", () => fetch(url), daemon);
+  return { url, stop: () => daemon.stop("SIGTERM") };
+}
