@@ -135,6 +135,18 @@ paths:
     parameters:
       - { $ref: "#/components/parameters/Cache" }
       - { $ref: "#/components/parameters/Scope" }
+    get:
+      operationId: listEntries
+      tags: [Caches]
+      summary: List the entries of every scope, as they were at one moment
+      description: Each line is an `EntriesPage`. If the last has no `end`, drop them all and ask again.
+      x-needs: admin
+      responses:
+        "200":
+          description: The pages, in no order.
+          content:
+            application/x-ndjson: {}
+        default: { $ref: "#/components/responses/Error" }
     post:
       operationId: publish
       tags: [Builds]
@@ -149,6 +161,25 @@ paths:
           description: One result for each entry, in order.
           content:
             application/json: { schema: { $ref: "#/components/schemas/PublishReply" } }
+        default: { $ref: "#/components/responses/Error" }
+
+  /v1/caches/{cache}/entries/remove:
+    parameters:
+      - { $ref: "#/components/parameters/Cache" }
+    post:
+      operationId: removeEntries
+      tags: [Caches]
+      summary: Remove these very entries, pinned or not, and no other of their keys
+      x-needs: admin
+      requestBody:
+        required: true
+        content:
+          application/json: { schema: { $ref: "#/components/schemas/RemoveRequest" } }
+      responses:
+        "200":
+          description: How many were there.
+          content:
+            application/json: { schema: { $ref: "#/components/schemas/RemoveReply" } }
         default: { $ref: "#/components/responses/Error" }
 
   /v1/caches/{cache}/reports:
@@ -971,6 +1002,38 @@ components:
         until: { $ref: "#/components/schemas/Timestamp" }
         dryRun: { type: boolean }
     PurgeReply:
+      type: object
+      required: [entries]
+      properties:
+        entries: { $ref: "#/components/schemas/Count" }
+    EntriesPage:
+      type: object
+      required: [entries]
+      properties:
+        entries: { type: array, items: { $ref: "#/components/schemas/StoredEntry" } }
+        end:
+          type: object
+          description: Only on the last line. The entries that were in missing pages of the journal are not listed.
+          required: [missingPages]
+          properties:
+            missingPages: { $ref: "#/components/schemas/Count" }
+    RemoveRequest:
+      type: object
+      additionalProperties: false
+      required: [entries]
+      properties:
+        entries:
+          type: array
+          maxItems: 10000
+          items:
+            type: object
+            additionalProperties: false
+            required: [scope, key, body]
+            properties:
+              scope: { $ref: "#/components/schemas/Name" }
+              key: { $ref: "#/components/schemas/Digest" }
+              body: { $ref: "#/components/schemas/Digest", description: The SHA-256 of the entry's body. }
+    RemoveReply:
       type: object
       required: [entries]
       properties:

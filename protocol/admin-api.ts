@@ -1,5 +1,6 @@
 // The requests and replies that manage a server. Durations are in seconds.
 import { z } from "zod";
+import { StoredEntry } from "./entry.js";
 import { LIMITS } from "./limits.js";
 import { PERMISSIONS } from "./names.js";
 import { Count, Digest, LeanName, Name, Timestamp } from "./schemas.js";
@@ -69,6 +70,23 @@ export type PurgeRequest = z.infer<typeof PurgeRequest>;
 
 export const PurgeReply = z.object({ entries: Count });
 export type PurgeReply = z.infer<typeof PurgeReply>;
+
+/** GET /v1/caches/{cache}/entries is answered with one of these on each line: every scope's entries, at one moment. */
+export const EntriesPage = z.object({
+  entries: z.array(StoredEntry),
+  /** Only on the last line. The entries that were in missing pages of the journal are not listed. */
+  end: z.object({ missingPages: Count }).optional(),
+});
+export type EntriesPage = z.infer<typeof EntriesPage>;
+
+/** POST /v1/caches/{cache}/entries/remove leaves the keys' other entries, and is answered with {@link RemoveReply}. */
+export const RemoveRequest = z.strictObject({
+  /** `body` is the SHA-256 of the entry's body. */
+  entries: z.array(z.strictObject({ scope: Name, key: Digest, body: Digest })).max(LIMITS.batchItems),
+});
+export type RemoveRequest = z.infer<typeof RemoveRequest>;
+
+export const RemoveReply = z.object({ entries: Count });
 
 /** PUT /v1/caches/{cache}/pins/{pin} keeps these keys' trusted entries, and is answered with {@link PinInfo}. */
 export const PinRequest = z.object({ keys: z.array(Digest).min(1).max(LIMITS.keysPerPin) });

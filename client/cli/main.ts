@@ -4,6 +4,7 @@ import { Command, CommanderError } from "commander";
 import { errorCode } from "../../protocol/support/error-code.js";
 import { packageVersion } from "../../protocol/version.js";
 import { errorMessage, LakeCacheError } from "../support/errors.js";
+import { addAudit } from "./admin/audit.js";
 import { addCache } from "./admin/cache.js";
 import { addKeygen } from "./admin/keygen.js";
 import { addPin } from "./admin/pin.js";
@@ -20,7 +21,7 @@ import { printJson, printNote, reserveOutputForJson } from "./terminal.js";
 const COMMANDS = {
   "Every day:": [addGet, addPut, addBuild, addStatus, addWhy],
   "Setting up:": [addInit, addLogin, addLogout, addDoctor, addConfig, addClean, addKeys],
-  "Managing a server:": [addToken, addCache, addPin, addPurge, addKeygen],
+  "Managing a server:": [addToken, addCache, addPin, addPurge, addAudit, addKeygen],
 };
 
 const program = new Command("lake-cache")

@@ -3,6 +3,7 @@ import type { RouteGroup } from "../context.js";
 import { statusRoutes } from "../status/status-routes.js";
 import { stockRoutes } from "../stock/stock-routes.js";
 import { archiveRoutes } from "./archive-routes.js";
+import { auditRoutes } from "./audit-routes.js";
 import { cacheRoutes } from "./cache-routes.js";
 import { healthRoutes } from "./health-routes.js";
 import { lookupRoutes } from "./lookup-routes.js";
@@ -17,6 +18,7 @@ export const ROUTE_GROUPS: RouteGroup[] = [
   stockRoutes,
   accessRoutes,
   cacheRoutes,
+  auditRoutes,
   healthRoutes,
   statusRoutes,
 ];

@@ -50,6 +50,11 @@ export const ROUTE_TABLE = {
 
   "PUT /v1/caches/{cache}": { who: "admin", body: { maxIdle: 86_400 } },
   "POST /v1/caches/{cache}/purge": { who: "admin", body: { module: "Sample.Other" } },
+  "GET /v1/caches/{cache}/entries": { who: "admin" },
+  "POST /v1/caches/{cache}/entries/remove": {
+    who: "admin",
+    body: { entries: [{ scope: "trusted", key: MODULE.key, body: MODULE.digest }] },
+  },
   "GET /v1/caches/{cache}/pins": { who: "read" },
   "PUT /v1/caches/{cache}/pins/{pin}": { who: "pin", pin: "v1", body: { keys: [MODULE.key] } },
   "DELETE /v1/caches/{cache}/pins/{pin}": { who: "pin", prepare: newPin },

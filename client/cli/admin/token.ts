@@ -33,7 +33,9 @@ export function addToken(program: Command): void {
   withServer(withJson(revoke)).action(async (id: string, flags: ServerFlags) => {
     const { connection } = await connect(flags);
     await connection.command({ method: "DELETE", path: `/v1/tokens/${encodeURIComponent(id)}` });
-    print(`Revoked ${id}. What it uploaded stays; \`lake-cache purge --uploader ${id}\` removes that.`);
+    print(
+      `Revoked ${id}. What it uploaded stays; \`lake-cache purge --uploader ${id}\` removes that, and \`lake-cache audit\` finds what was copied from it.`,
+    );
     if (flags.json) printJson({ revoked: id });
   });
 }
