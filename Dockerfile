@@ -3,7 +3,9 @@ WORKDIR /app
 COPY package.json package-lock.json .npmrc ./
 RUN npm ci --ignore-scripts --no-audit
 COPY tsconfig.json ./
-COPY scripts/build.js scripts/
+COPY scripts scripts
+COPY deploy/ci deploy/ci
+COPY client client
 COPY protocol protocol
 COPY server server
 RUN node scripts/build.js

@@ -8,10 +8,9 @@ import { createMachine, startProgram, startServer } from "../support/commands.js
 import { scratchDir, writeFiles } from "../support/scratch.js";
 import { build, commitAll, copyProject, git, wouldRebuild, writeProject } from "../support/stand-in-lake/index.js";
 import { createJob } from "../workflows/run-action.js";
+import { npmEnvironment, run, usesRegistry } from "./npm.js";
 
 const checkout = fileURLToPath(new URL("../..", import.meta.url));
-const isWanted = process.env.CI || process.env.LAKE_CACHE_TEST_PACKAGE;
-const skip = !isWanted && "takes minutes and uses the npm registry: set LAKE_CACHE_TEST_PACKAGE=1";
 
 /** An old release that the AWS SDK's range allows. An install that resolves the range afresh gets a newer one. */
 const CANARY = { path: "node_modules/tslib", version: "2.6.2" };
@@ -28,7 +27,7 @@ console.log(JSON.stringify({ keys: keys.length, restored, present }));
 export const misuse = () => get({ cwd: 1 });
 `;
 
-describe("the installed package", { skip }, () => {
+describe("the installed package", usesRegistry, () => {
   let sources;
   let packed;
   let actionStep;
@@ -130,19 +129,6 @@ function copySources() {
   writeFileSync(join(copy, "package-lock.json"), JSON.stringify(lockfile, null, 2));
   commitAll(copy);
   return copy;
-}
-
-/** The machine's own, for its registry settings, less what `npm test` tells its children about this checkout. */
-function npmEnvironment() {
-  const isAboutUs = (name) => /^(npm_package|npm_config_local_prefix|LAKE_CACHE_|ACTIONS_ID_TOKEN)/.test(name);
-  const inherited = Object.entries(process.env).filter(([name]) => !isAboutUs(name));
-  return { ...Object.fromEntries(inherited), npm_config_prefer_offline: "true", npm_config_audit: "false" };
-}
-
-async function run(cwd, ...command) {
-  const { status, stdout, stderr } = await startProgram(command, { cwd, env: npmEnvironment() }).done;
-  assert.equal(status, 0, `${command.join(" ")} failed:\n${stdout}${stderr}`);
-  return stdout;
 }
 
 const readJson = (path) => JSON.parse(readFileSync(path, "utf8"));
