@@ -7,49 +7,53 @@ import { test } from "node:test";
 import fc from "fast-check";
 import { get, put } from "#client/index.js";
 import { createMachine } from "../support/commands.js";
-import {
-  build,
-  copyProject,
-  moduleFiles,
-  resolveDeps,
-  wouldRebuild,
-  writeProject,
-} from "../support/stand-in-lake/index.js";
+import { copyProject, moduleFiles, writeProject } from "../support/stand-in-lake/index.js";
 import { serverPerFile } from "./fixtures.js";
-import { CHECKOUTS, describeProject, scenario } from "./scenarios.js";
+import { LAKES } from "./lakes.js";
+import { CHECKOUTS, describeProject, scenarioOn } from "./scenarios.js";
 
 const server = await serverPerFile();
-const numRuns = Number(process.env.LAKE_CACHE_TEST_RUNS ?? 12);
 const seed = Number(process.env.LAKE_CACHE_TEST_SEED ?? 1);
-const seen = { histories: 0, restored: 0, upToDate: 0, unconfirmed: 0, missed: 0 };
+const HISTORIES = { "stand-in": 12, real: 2 };
 
-test("after get, Lake would rebuild no module that was reported as a hit", async (t) => {
-  await fc.assert(fc.asyncProperty(scenario, play), { seed, numRuns, endOnFailure: true });
-  t.diagnostic(JSON.stringify(seen));
-  for (const [what, count] of Object.entries(seen)) assert.ok(count > 0, `no history had any "${what}"`);
-});
+for (const lake of LAKES) {
+  test(
+    `after get, ${lake.name} Lake would rebuild no module that was reported as a hit`,
+    lake.testOptions,
+    async (t) => {
+      const numRuns = Number(process.env.LAKE_CACHE_TEST_RUNS ?? HISTORIES[lake.name]);
+      const seen = { histories: 0, restored: 0, upToDate: 0, unconfirmed: 0, missed: 0 };
+      const property = fc.asyncProperty(scenarioOn(lake), (history) => play(history, lake, seen));
+      await fc.assert(property, { seed, numRuns, endOnFailure: true });
+      t.diagnostic(JSON.stringify(seen));
+      // An unconfirmed module is too rare for a few histories to be sure of one.
+      const expected = Object.keys(seen).filter((what) => what !== "unconfirmed" || numRuns >= HISTORIES["stand-in"]);
+      for (const what of expected) assert.ok(seen[what] > 0, `no history had any "${what}"`);
+    },
+  );
+}
 
-async function play(history) {
-  const { names, description } = describeProject(history, ++seen.histories);
+async function play(history, lake, seen) {
+  const { names, description } = describeProject(history, ++seen.histories, lake);
   const original = writeProject(description);
-  const checkouts = Array.from({ length: CHECKOUTS }, () => openCheckout(original, names));
+  const checkouts = Array.from({ length: CHECKOUTS }, () => openCheckout(original, names, lake, seen));
   for (const step of history.steps) await checkouts[step.checkout][step.action](step);
   for (const checkout of checkouts) await checkout.get({});
 
   // A cache that reported no hits would pass so far. Whatever one checkout has just uploaded, a new one must hit.
   const [last] = checkouts;
   const uploaded = await last.buildAndPut({ salted: [] });
-  const hits = await openCheckout(last.dir, names).get({});
+  const hits = await openCheckout(last.dir, names, lake, seen).get({});
   assert.deepEqual(
     uploaded.filter((name) => !hits.includes(name)),
     [],
   );
 }
 
-function openCheckout(source, names) {
+function openCheckout(source, names, lake, seen) {
   const dir = copyProject(source);
-  resolveDeps(dir);
-  const options = { cwd: dir, env: createMachine({ server }).env };
+  lake.resolveDeps(dir);
+  const options = { cwd: dir, env: createMachine({ server, lake: lake.name }).env };
   const pick = (index) => names[index % names.length];
   const chosen = (target) => (target === undefined ? names : [pick(target)]);
   const lakeTargets = (target) => chosen(target).map((name) => `+${name}`);
@@ -61,7 +65,8 @@ function openCheckout(source, names) {
       const name = pick(module);
       writeFileSync(moduleFiles(dir, name).source, `${unedited.get(name)}${line}`);
     },
-    build: ({ target, salt, salted }) => build(dir, { targets: lakeTargets(target), salt, salted: salted.map(pick) }),
+    build: ({ target, salt, salted }) =>
+      lake.build(dir, { targets: lakeTargets(target), salt, salted: salted.map(pick) }),
     put: ({ target }) => put({ ...options, targets: chosen(target) }),
     /** Returns the modules that the cache must now hold. */
     async buildAndPut(step) {
@@ -81,9 +86,9 @@ function openCheckout(source, names) {
       for (const standing of ["restored", "upToDate", "unconfirmed"]) seen[standing] += result[standing];
       seen.missed += result.missed.length;
       const hits = [...result.modules.restored, ...result.modules.upToDate];
-      // A hit must hold even if whatever Lake does compile comes out in new bytes, and whether or not it rehashes.
+      // A hit must not rest on the bytes of anything that Lake has yet to compile, whether or not Lake rehashes.
       for (const rehash of [false, true]) {
-        const rebuilt = wouldRebuild(dir, { targets: lakeTargets(target), salt: "never seen", rehash });
+        const rebuilt = lake.wouldRebuild(dir, { targets: lakeTargets(target), noBuild: true, rehash });
         assert.deepEqual(
           hits.filter((name) => rebuilt.includes(name)),
           [],

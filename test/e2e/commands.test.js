@@ -5,10 +5,20 @@ import { describe, test } from "node:test";
 import { createMachine, startServer } from "../support/commands.js";
 import { scratchDir } from "../support/scratch.js";
 import { build, copyProject, editModule, moduleFiles, wouldRebuild } from "../support/stand-in-lake/index.js";
-import { assertSameOutputs, CHAIN, namesIn, reasonFor, serverPerFile, snapshot, uniqueProject } from "./fixtures.js";
+import {
+  assertSameOutputs,
+  CHAIN,
+  namesIn,
+  reasonFor,
+  serverPerFile,
+  snapshot,
+  testsOnEachLake,
+  uniqueProject,
+} from "./fixtures.js";
 
 const server = await serverPerFile();
 const published = await server.publish();
+const onEachLake = testsOnEachLake(server);
 const buildFolder = (dir) => join(dir, ".lake/build");
 
 describe("keys", () => {
@@ -32,12 +42,12 @@ describe("get", () => {
     assert.deepEqual([(await server.lookups("hit")) - hits, (await server.lookups("miss")) - misses], [3, 1]);
   });
 
-  test("rewrites nothing that is in place, and leaves a missed module's files alone", async () => {
-    const copy = copyProject(published);
-    await server.json(copy, ["get"]);
+  onEachLake("rewrites nothing that is in place, and leaves a missed module's files alone", async (team) => {
+    const copy = copyProject(await team.published());
+    await team.json(copy, ["get"]);
     editModule(copy, "Demo.C", "def more := 2");
     const before = snapshot(buildFolder(copy));
-    const { restored, upToDate, missed } = await server.json(copy, ["get"]);
+    const { restored, upToDate, missed } = await team.json(copy, ["get"]);
     assert.deepEqual([restored, upToDate, namesIn(missed)], [0, 3, ["Demo.C"]]);
     assert.deepEqual(snapshot(buildFolder(copy)), before);
   });
@@ -53,18 +63,19 @@ describe("get", () => {
     });
   }
 
-  test("narrows to a folder, under srcDir and into buildDir", async () => {
+  onEachLake("narrows to a folder, under srcDir and into buildDir", async (team) => {
     const modules = { "Demo.Base": [], "Demo.In.A": ["Demo.Base"], "Demo.In.B": [], "Demo.Out": ["Demo.In.A"] };
-    const copy = copyProject(await server.publish({ modules, srcDir: "src", buildDir: ".lake/out", lakefile: "lean" }));
-    assert.equal((await server.json(copy, ["get", "src/Demo/In"])).restored, 3);
-    assert.deepEqual(wouldRebuild(copy), ["Demo.Out"]);
+    const copy = copyProject(await team.publish({ modules, srcDir: "src", buildDir: ".lake/out", lakefile: "lean" }));
+    assert.equal((await team.json(copy, ["get", "src/Demo/In"])).restored, 3);
+    assert.deepEqual(team.lake.wouldRebuild(copy), ["Demo.Out"]);
   });
 
-  test("restores traces that name nothing on the uploader's machine", async () => {
-    const copy = copyProject(published);
-    await server.json(copy, ["get"]);
+  onEachLake("restores traces that name nothing on the uploader's machine", async (team) => {
+    const original = await team.published();
+    const copy = copyProject(original);
+    await team.json(copy, ["get"]);
     const trace = readFileSync(moduleFiles(copy, "Demo.B").trace, "utf8");
-    for (const path of [published, "/home/builder"]) assert.ok(!trace.includes(path), trace);
+    for (const path of [original, "/home/builder"]) assert.ok(!trace.includes(path), trace);
   });
 
   test("prints plain lines, ending in the hit rate, when there is no terminal", async () => {
@@ -76,26 +87,26 @@ describe("get", () => {
 });
 
 describe("status", () => {
-  test("says what get would do, and changes nothing", async () => {
-    const copy = copyProject(published);
-    build(copy, { targets: ["Demo.A"] });
+  onEachLake("says what get would do, and changes nothing", async (team) => {
+    const copy = copyProject(await team.published());
+    team.lake.build(copy, { targets: ["Demo.A"] });
     editModule(copy, "Demo.C", "def more := 2");
     const [files, hits] = [snapshot(copy), await server.lookups("hit")];
-    const { restored, upToDate, missed } = await server.json(copy, ["status"]);
+    const { restored, upToDate, missed } = await team.json(copy, ["status"]);
     assert.deepEqual([snapshot(copy), await server.lookups("hit")], [files, hits]);
 
-    const done = await server.json(copy, ["get"]);
+    const done = await team.json(copy, ["get"]);
     assert.deepEqual([restored, upToDate, missed], [done.restored, done.upToDate, done.missed]);
     assert.deepEqual([restored, upToDate, namesIn(missed)], [2, 1, ["Demo.C"]]);
   });
 });
 
 describe("put", () => {
-  test("narrows to a module and its imports, and later sends only the rest", async () => {
-    const dir = uniqueProject();
-    build(dir);
-    assert.equal((await server.json(dir, ["put", "Demo.B"])).uploaded, 2);
-    const { uploaded, present } = await server.json(dir, ["put"]);
+  onEachLake("narrows to a module and its imports, and later sends only the rest", async (team) => {
+    const dir = team.project();
+    team.lake.build(dir);
+    assert.equal((await team.json(dir, ["put", "Demo.B"])).uploaded, 2);
+    const { uploaded, present } = await team.json(dir, ["put"]);
     assert.deepEqual([uploaded, present], [2, 2]);
   });
 

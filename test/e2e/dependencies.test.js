@@ -3,15 +3,8 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { createMachine } from "../support/commands.js";
-import {
-  build,
-  commitAll,
-  copyProject,
-  editModule,
-  resolveDeps,
-  wouldRebuild,
-} from "../support/stand-in-lake/index.js";
-import { namesIn, serverPerFile, uniqueProject } from "./fixtures.js";
+import { build, commitAll, copyProject, editModule, resolveDeps } from "../support/stand-in-lake/index.js";
+import { namesIn, serverPerFile, testsOnEachLake, uniqueProject } from "./fixtures.js";
 
 const server = await serverPerFile();
 const farFolder = (dir) => join(dir, ".lake/packages/far");
@@ -29,11 +22,12 @@ function withDependencies(variant) {
 }
 
 const published = await server.publish(withDependencies("shared"));
+const onEachLake = testsOnEachLake(server, withDependencies("on each Lake"));
 
-test("--package narrows to one package", async () => {
-  const copy = copyProject(published);
-  assert.equal((await server.json(copy, ["get", "--package", "far"])).restored, 2);
-  assert.deepEqual(wouldRebuild(copy), ["Demo.Alone", "Demo.OnFar", "Demo.OnNear", "Near.Z"]);
+onEachLake("--package narrows to one package", async (team) => {
+  const copy = copyProject(await team.published());
+  assert.equal((await team.json(copy, ["get", "--package", "far"])).restored, 2);
+  assert.deepEqual(team.lake.wouldRebuild(copy), ["Demo.Alone", "Demo.OnFar", "Demo.OnNear", "Near.Z"]);
 });
 
 test("without Lake, get serves the packages that are present, names the rest, and makes no folder for them", async () => {
@@ -52,29 +46,29 @@ test("status does not fetch dependencies", async () => {
   assert.ok(!existsSync(farFolder(copy)));
 });
 
-test("an edit in a path dependency misses there and in its importers", async () => {
-  const copy = copyProject(published);
+onEachLake("an edit in a path dependency misses there and in its importers", async (team) => {
+  const copy = copyProject(await team.published());
   editModule(copy, "Near.Z", "def more := 2");
-  assert.deepEqual(namesIn((await server.json(copy, ["get"])).missed), ["Demo.OnNear", "Near.Z"]);
-  assert.deepEqual(wouldRebuild(copy), ["Demo.OnNear", "Near.Z"]);
+  assert.deepEqual(namesIn((await team.json(copy, ["get"])).missed), ["Demo.OnNear", "Near.Z"]);
+  assert.deepEqual(team.lake.wouldRebuild(copy), ["Demo.OnNear", "Near.Z"]);
 });
 
-test("a library built as a root is a hit as somebody's dependency", async () => {
-  const dir = uniqueProject(withDependencies("library"));
-  resolveDeps(dir);
+onEachLake("a library built as a root is a hit as somebody's dependency", async (team) => {
+  const dir = team.project(withDependencies("library"));
+  team.lake.resolveDeps(dir);
   const library = copyProject(farFolder(dir));
-  build(library);
-  await server.json(library, ["put"]);
-  assert.equal((await server.json(dir, ["get"])).restored, 2);
-  assert.deepEqual(wouldRebuild(dir, { targets: ["Far"] }), []);
+  team.lake.build(library);
+  await team.json(library, ["put"]);
+  assert.equal((await team.json(dir, ["get"])).restored, 2);
+  assert.deepEqual(team.lake.wouldRebuild(dir, { targets: ["Far"] }), []);
 });
 
-test("put skips a git dependency that is dirty, and its importers", async () => {
-  const dir = uniqueProject(withDependencies("dirty"));
-  resolveDeps(dir);
+onEachLake("put skips a git dependency that is dirty, and its importers", async (team) => {
+  const dir = team.project(withDependencies("dirty"));
+  team.lake.resolveDeps(dir);
   editModule(dir, "Far.X", "def patch := 2");
-  build(dir);
-  const { uploaded, skipped } = await server.json(dir, ["put"]);
+  team.lake.build(dir);
+  const { uploaded, skipped } = await team.json(dir, ["put"]);
   assert.deepEqual([uploaded, namesIn(skipped)], [3, ["Demo.OnFar", "Far.X", "Far.Y"]]);
 });
 
@@ -88,10 +82,10 @@ test("put skips a git dependency that is off its pin, and its importers", async 
   assert.deepEqual([uploaded, namesIn(skipped)], [3, ["Demo.OnFar", "Far.X", "Far.Y"]]);
 });
 
-test("get counts no hit above a git dependency that has been edited", async () => {
-  const copy = copyProject(published);
-  resolveDeps(copy);
+onEachLake("get counts no hit above a git dependency that has been edited", async (team) => {
+  const copy = copyProject(await team.published());
+  team.lake.resolveDeps(copy);
   editModule(copy, "Far.X", "def patch := 2");
-  const { restored } = await server.json(copy, ["get"]);
-  assert.deepEqual([restored, wouldRebuild(copy)], [3, ["Demo.OnFar", "Far.X", "Far.Y"]]);
+  const { restored } = await team.json(copy, ["get"]);
+  assert.deepEqual([restored, team.lake.wouldRebuild(copy)], [3, ["Demo.OnFar", "Far.X", "Far.Y"]]);
 });

@@ -25,20 +25,30 @@ import {
   moduleFiles,
   wouldRebuild,
 } from "../support/stand-in-lake/index.js";
-import { assertSameOutputs, CHAIN, namesIn, reasonFor, serverPerFile, snapshot, uniqueProject } from "./fixtures.js";
+import {
+  assertSameOutputs,
+  CHAIN,
+  namesIn,
+  reasonFor,
+  serverPerFile,
+  snapshot,
+  testsOnEachLake,
+  uniqueProject,
+} from "./fixtures.js";
 
 const server = await serverPerFile();
 const published = await server.publish();
+const onEachLake = testsOnEachLake(server);
 const ALL = Object.keys(CHAIN).sort();
 const oleanOf = (dir, name) => moduleFiles(dir, name).outputs.olean;
 
-test("a checkout with CRLF line ends hits what one with LF uploaded", async () => {
-  const copy = copyProject(published);
+onEachLake("a checkout with CRLF line ends hits what one with LF uploaded", async (team) => {
+  const copy = copyProject(await team.published());
   for (const path of Object.keys(snapshot(copy)).map((file) => join(copy, file))) {
     writeFileSync(path, readFileSync(path, "utf8").replaceAll("\n", "\r\n"));
   }
-  assert.equal((await server.json(copy, ["get"])).restored, 4);
-  assert.deepEqual(wouldRebuild(copy), []);
+  assert.equal((await team.json(copy, ["get"])).restored, 4);
+  assert.deepEqual(team.lake.wouldRebuild(copy), []);
 });
 
 test("put does not believe a .hash file", async () => {
@@ -51,24 +61,28 @@ test("put does not believe a .hash file", async () => {
   assert.deepEqual(namesIn((await server.json(dir, ["put"])).skipped), ["Demo.B", "Demo.C"]);
 });
 
-test("get leaves no old .hash or .ltar beside what it restores", async () => {
-  const copy = copyProject(published);
+onEachLake("get leaves no old .hash or .ltar beside what it restores", async (team) => {
+  const original = await team.published();
+  const copy = copyProject(original);
   editModule(copy, "Demo.A", "def older := 2");
-  build(copy);
-  copyFileSync(moduleFiles(published, "Demo.A").source, moduleFiles(copy, "Demo.A").source);
+  team.lake.build(copy);
+  copyFileSync(moduleFiles(original, "Demo.A").source, moduleFiles(copy, "Demo.A").source);
   const ltar = moduleFiles(copy, "Demo.A").outputs.c.replace(/c$/, "ltar");
   writeFileSync(ltar, "older outputs");
-  await server.json(copy, ["get"]);
-  assert.deepEqual([wouldRebuild(copy), wouldRebuild(copy, { rehash: true }), existsSync(ltar)], [[], [], false]);
+  await team.json(copy, ["get"]);
+  assert.deepEqual(
+    [team.lake.wouldRebuild(copy), team.lake.wouldRebuild(copy, { rehash: true }), existsSync(ltar)],
+    [[], [], false],
+  );
 });
 
-test("get mends a wrong .hash beside a module that it leaves in place", async () => {
-  const copy = copyProject(published);
-  build(copy);
-  writeFileSync(`${oleanOf(copy, "Demo.A")}.hash`, "12345");
-  assert.deepEqual(wouldRebuild(copy), ["Demo.B", "Demo.C"]);
-  await server.json(copy, ["get"]);
-  assert.deepEqual(wouldRebuild(copy), []);
+onEachLake("get mends a wrong .hash beside a module that it leaves in place", async (team) => {
+  const copy = copyProject(await team.published());
+  team.lake.build(copy);
+  writeFileSync(`${oleanOf(copy, "Demo.A")}.hash`, "1234567890123456");
+  assert.deepEqual(team.lake.wouldRebuild(copy), ["Demo.B", "Demo.C"]);
+  await team.json(copy, ["get"]);
+  assert.deepEqual(team.lake.wouldRebuild(copy), []);
 });
 
 test("after a toolchain bump, put skips the old outputs and get replaces them", async () => {
@@ -102,43 +116,44 @@ test("a missing or empty lean-toolchain is an error", async () => {
   }
 });
 
-test("of a failed or cancelled build, only whole modules that match their traces are uploaded", async () => {
-  const dir = uniqueProject({ modules: { ...CHAIN, "Demo.Cut": [], "Demo.NoC": [], "Demo.NoTrace": [] } });
-  build(dir);
+onEachLake("of a failed or cancelled build, only whole modules that match their traces are uploaded", async (team) => {
+  const dir = team.project({ modules: { ...CHAIN, "Demo.Cut": [], "Demo.NoC": [], "Demo.NoTrace": [] } });
+  team.lake.build(dir);
   editModule(dir, "Demo.B", FAILING_LINE);
-  build(dir);
+  team.lake.build(dir);
   truncateSync(oleanOf(dir, "Demo.Cut"), 120);
   rmSync(moduleFiles(dir, "Demo.NoC").outputs.c);
   rmSync(moduleFiles(dir, "Demo.NoTrace").trace);
-  const { uploaded, skipped } = await server.json(dir, ["put"]);
+  const { uploaded, skipped } = await team.json(dir, ["put"]);
   assert.deepEqual([uploaded, namesIn(skipped)], [2, ["Demo.B", "Demo.C", "Demo.Cut", "Demo.NoC", "Demo.NoTrace"]]);
 });
 
-test("a read-only hard link is replaced, and its other name keeps its bytes and mode", async () => {
-  const copy = copyProject(published);
+onEachLake("a read-only hard link is replaced, and its other name keeps its bytes and mode", async (team) => {
+  const original = await team.published();
+  const copy = copyProject(original);
   editModule(copy, "Demo.A", "def older := 2");
-  build(copy);
-  copyFileSync(moduleFiles(published, "Demo.A").source, moduleFiles(copy, "Demo.A").source);
+  team.lake.build(copy);
+  copyFileSync(moduleFiles(original, "Demo.A").source, moduleFiles(copy, "Demo.A").source);
   const artifact = join(scratchDir(), "artifact.olean");
   linkSync(oleanOf(copy, "Demo.A"), artifact);
   chmodSync(artifact, 0o444);
   const bytes = readFileSync(artifact);
-  await server.json(copy, ["get"]);
-  assertSameOutputs(copy, published, ALL);
+  await team.json(copy, ["get"]);
+  assertSameOutputs(copy, original, ALL);
   assert.deepEqual([readFileSync(artifact), statSync(artifact).mode & 0o777], [bytes, 0o444]);
 });
 
-test("the same outputs from another folder or commit make no new archive", async () => {
+onEachLake("the same outputs from another folder or commit make no new archive", async (team) => {
   const archives = () => server.metric("lake_cache_stored_objects");
-  const dir = await server.publish({ modules: { "Demo.First": [], "Demo.Second": ["Demo.First"] } });
+  const dir = await team.publish({ modules: { "Demo.First": [], "Demo.Second": ["Demo.First"] } });
   const before = await archives();
   assert.ok(before > 0);
   const copy = copyProject(dir);
-  build(copy);
-  assert.equal((await server.json(copy, ["put"])).present, 2);
+  team.lake.build(copy);
+  assert.equal((await team.json(copy, ["put"])).present, 2);
   editModule(copy, "Demo.First", "-- a remark");
-  build(copy);
-  assert.equal((await server.json(copy, ["put"])).uploaded, 2);
+  team.lake.build(copy);
+  assert.equal((await team.json(copy, ["put"])).uploaded, 2);
   assert.equal(await archives(), before);
 });
 
@@ -152,16 +167,16 @@ test("of two builds that differ in bytes, get takes a set that Lake accepts", as
   assert.deepEqual(wouldRebuild(copy), []);
 });
 
-test("each miss has a reason, and the hits are what Lake keeps", async () => {
-  const copy = copyProject(published);
+onEachLake("each miss has a reason, and the hits are what Lake keeps", async (team) => {
+  const copy = copyProject(await team.published());
   editModule(copy, "Demo.B", "def more := 2");
-  const { restored, missed } = await server.json(copy, ["get"]);
-  assert.deepEqual([restored, namesIn(missed)], [2, wouldRebuild(copy)]);
+  const { restored, missed } = await team.json(copy, ["get"]);
+  assert.deepEqual([restored, namesIn(missed)], [2, team.lake.wouldRebuild(copy)]);
   assert.match(reasonFor(missed, "Demo.B"), /source|changed/);
   assert.match(reasonFor(missed, "Demo.C"), /Demo.B/);
 });
 
-test("a file that a module includes, or that the project declares, is part of its key", async () => {
+onEachLake("a file that a module includes, or that the project declares, is part of its key", async (team) => {
   const modules = {
     "Demo.Includes": { body: 'def text := include_str "text.txt"' },
     "Demo.Reads": [],
@@ -169,19 +184,19 @@ test("a file that a module includes, or that the project declares, is part of it
   };
   const settings = '[[modules]]\nmatch = "Demo.Reads"\nextra-inputs = ["table.csv"]\n';
   const files = { "Demo/text.txt": "one", "table.csv": "1,2\n", "lake-cache.toml": settings };
-  const copy = copyProject(await server.publish({ modules, files }));
+  const copy = copyProject(await team.publish({ modules, files }));
   for (const file of ["Demo/text.txt", "table.csv"]) appendFileSync(join(copy, file), "more");
-  assert.deepEqual(namesIn((await server.json(copy, ["get"])).missed), ["Demo.Includes", "Demo.Reads"]);
+  assert.deepEqual(namesIn((await team.json(copy, ["get"])).missed), ["Demo.Includes", "Demo.Reads"]);
 });
 
-test("put skips a module whose included file has changed, which Lake does not notice", async () => {
+onEachLake("put skips a module whose included file has changed, which Lake does not notice", async (team) => {
   const modules = { "Demo.Includes": { body: 'def text := include_str "text.txt"' }, "Demo.Alone": [] };
-  const dir = uniqueProject({ modules, files: { "Demo/text.txt": "one" } });
-  build(dir);
+  const dir = team.project({ modules, files: { "Demo/text.txt": "one" } });
+  team.lake.build(dir);
   utimesSync(oleanOf(dir, "Demo.Includes"), 1e9, 1e9);
   writeFiles(dir, { "Demo/text.txt": "two" });
-  assert.deepEqual(wouldRebuild(dir), []);
-  assert.deepEqual(namesIn((await server.json(dir, ["put"])).skipped), ["Demo.Includes"]);
+  assert.deepEqual(team.lake.wouldRebuild(dir), []);
+  assert.deepEqual(namesIn((await team.json(dir, ["put"])).skipped), ["Demo.Includes"]);
 });
 
 test("a variable that the project declares is part of the key", async () => {

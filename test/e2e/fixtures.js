@@ -1,29 +1,56 @@
 import assert from "node:assert/strict";
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { after } from "node:test";
+import { after, test } from "node:test";
 import { createMachine, startServer } from "../support/commands.js";
-import { build, moduleFiles, writeProject } from "../support/stand-in-lake/index.js";
+import { moduleFiles, writeProject } from "../support/stand-in-lake/index.js";
+import { LAKES, standInLake } from "./lakes.js";
 
 /** A chain and a bystander. */
 export const CHAIN = { "Demo.A": [], "Demo.B": ["Demo.A"], "Demo.C": ["Demo.B"], "Demo.Alone": [] };
 
 let projects = 0;
 
-/** A server for the tests of one file. `run` and `json` each run `lake-cache` on a new machine. */
+/** A server for the tests of one file, with all that `teamOn` gives for the stand-in. */
 export async function serverPerFile() {
   const server = await startServer();
   after(() => server.stop());
   return {
     ...server,
-    run: (...how) => createMachine({ server }).run(...how),
-    json: (...how) => createMachine({ server }).json(...how),
+    ...teamOn(server, standInLake),
     lookups: (result) => server.metric("lake_cache_lookups_total", { cache: "default", result }),
+  };
+}
+
+/**
+ * Returns a `test` that runs its body on each Lake. The body gets that Lake's team, whose `published()` is one project
+ * of this description, built and uploaded once.
+ */
+export function testsOnEachLake(server, description) {
+  const teams = LAKES.map((lake) => {
+    const team = teamOn(server, lake);
+    let published;
+    return { ...team, published: () => (published ??= team.publish(description)) };
+  });
+  return (title, body) => {
+    for (const team of teams) test(`${title} (${team.lake.name} Lake)`, team.lake.testOptions, () => body(team));
+  };
+}
+
+/** People who share a server and a Lake. `run` and `json` each run `lake-cache` on a new machine. */
+function teamOn(server, lake) {
+  const newMachine = () => createMachine({ server, lake: lake.name });
+  const project = (description) => uniqueProject({ lean: lake.lean, ...description });
+  return {
+    lake,
+    project,
+    run: (...how) => newMachine().run(...how),
+    json: (...how) => newMachine().json(...how),
     /** Writes, builds and uploads a project. */
     async publish(description, buildOptions) {
-      const dir = uniqueProject(description);
-      const { built } = build(dir, buildOptions);
-      assert.equal((await this.json(dir, ["put"])).uploaded, built.length);
+      const dir = project(description);
+      const { built } = lake.build(dir, buildOptions);
+      assert.equal((await newMachine().json(dir, ["put"])).uploaded, built.length);
       return dir;
     },
   };
