@@ -11,7 +11,7 @@ build:
       aud: $LAKE_CACHE_URL
   before_script:
     - curl -sSfL https://raw.githubusercontent.com/leanprover/elan/master/elan-init.sh | sh -s -- -y --default-toolchain none
-    - npm install --prefix "$HOME/tools" "git+$LAKE_CACHE_SOURCE"
+    - npm install --allow-git=all --prefix "$HOME/tools" "git+$LAKE_CACHE_SOURCE"
     - export PATH="$HOME/.elan/bin:$HOME/tools/node_modules/.bin:$PATH"
   script:
     # Restores, builds, and uploads what did build even if the build fails.

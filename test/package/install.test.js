@@ -41,7 +41,8 @@ describe("the installed package", usesRegistry, () => {
     actionStep = await createJob(project, inputs, { checkout: sources, env: npmEnvironment() }).main();
     await server.stop();
     assert.equal(actionStep.status, 0, actionStep.log);
-    [packed] = JSON.parse(await run(sources, "npm", "pack", "--json"));
+    // npm 11 prints a list, and npm 12 an object.
+    [packed] = Object.values(JSON.parse(await run(sources, "npm", "pack", "--json")));
   });
 
   test("the Action runs from a checkout in which nothing was installed", () => {
@@ -66,13 +67,13 @@ describe("the installed package", usesRegistry, () => {
   });
 
   const origins = {
-    "from the tarball": () => join(sources, packed.filename),
-    "from a git URL": () => `git+${pathToFileURL(sources)}`,
+    "from the tarball": () => [join(sources, packed.filename)],
+    "from a git URL": () => ["--allow-git=all", `git+${pathToFileURL(sources)}`],
   };
   for (const [origin, spec] of Object.entries(origins)) {
     test(origin, async (t) => {
       const user = writeFiles(scratchDir(), { "package.json": '{ "type": "module" }', "use.ts": API_USER });
-      await run(user, "npm", "install", spec());
+      await run(user, "npm", "install", ...spec());
       const command = (name) => [join(user, "node_modules/.bin", name)];
       const server = await startServer({ command: command("lake-cache-server") });
       t.after(() => server.stop());
