@@ -2,13 +2,13 @@ FROM node:22-slim AS build
 WORKDIR /app
 COPY package.json package-lock.json .npmrc ./
 RUN npm ci --ignore-scripts --no-audit
-COPY tsconfig.json ./
+COPY tsconfig.json LICENSE ./
 COPY scripts scripts
 COPY deploy/ci deploy/ci
 COPY client client
 COPY protocol protocol
 COPY server server
-RUN node scripts/build.js
+RUN node scripts/build.js && node scripts/standalone.js
 RUN npm prune --omit=dev --ignore-scripts --no-audit
 RUN find dist node_modules -type f \( -name '*.d.ts' -o -name '*.map' \) -delete
 

@@ -1,10 +1,11 @@
-// Builds dist/: TypeScript, each `X/assembly/index.ts` as `X/assembly.wasm`, a copy of each `assets` folder, and the
-// client's command and each `X-worker.ts` as one `.cjs` file.
+// Builds dist/: TypeScript, each `X/assembly/index.ts` as `X/assembly.wasm`, a copy of each `assets` folder, the
+// client's command and each `X-worker.ts` as one `.cjs` file, and the one-file client.
 import { spawnSync } from "node:child_process";
 import { chmodSync, cpSync, existsSync, readdirSync, readFileSync, rmSync, statSync } from "node:fs";
 import { basename, join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { bundleClient } from "./bundle-client.js";
+import { buildOneFileClient, CLIENTS_DIR } from "./one-file-client.js";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 
@@ -16,9 +17,8 @@ run("node_modules/typescript/bin/tsc");
 for (const folder of foldersNamed("assembly")) compileAssembly(folder);
 for (const folder of foldersNamed("assets")) cpSync(folder, join("dist", folder), { recursive: true });
 const workers = sources.filter((path) => path.endsWith("-worker.ts"));
-await Promise.all(
-  ["client/cli/main.ts", ...workers].map((path) => bundleClient(join("dist", path.replace(/ts$/, "js")))),
-);
+const entries = ["client/cli/main.ts", ...workers].map((path) => join("dist", path.replace(/ts$/, "js")));
+await Promise.all([...entries.map(bundleClient), buildOneFileClient(entries)]);
 for (const command of Object.values(JSON.parse(readFileSync("package.json", "utf8")).bin)) {
   if (existsSync(command)) chmodSync(command, 0o755);
 }
@@ -36,7 +36,7 @@ function removeOrphans() {
   if (!existsSync("dist")) return;
   for (const output of pathsUnder("dist")) {
     const source = output.slice("dist/".length);
-    if (!/\.(c?js|d\.ts)$/.test(source) || existsSync(source)) continue;
+    if (!/\.(c?js|d\.ts)$/.test(source) || existsSync(source) || output.startsWith(CLIENTS_DIR)) continue;
     if (!existsSync(source.replace(/\.(c?js|d\.ts)$/, ".ts"))) rmSync(output);
   }
 }

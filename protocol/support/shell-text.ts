@@ -2,8 +2,16 @@
 const isWindows = process.platform === "win32";
 
 export function shellWord(text: string): string {
-  if (!isWindows && /^[\w./:-]+$/.test(text)) return text;
-  return `'${text.replaceAll("'", isWindows ? "''" : "'\\''")}'`;
+  return isWindows ? powerShellWord(text) : posixWord(text);
+}
+
+export function posixWord(text: string): string {
+  return /^[\w./:-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}
+
+/** PowerShell takes typographic quotes for quotes too. */
+export function powerShellWord(text: string): string {
+  return `'${text.replace(/['\u2018-\u201b]/g, "$&$&")}'`;
 }
 
 export function shellAssignment(name: string, value: string): string {

@@ -61,7 +61,7 @@ describe("the installed package", usesRegistry, () => {
       "openapi.yaml",
       "package.json",
     ]);
-    const isNeeded = (path) => /^dist\/(client|protocol|server)\/.*(\.c?js|\.d\.ts|\.wasm|\/assets\/.*)$/.test(path);
+    const isNeeded = (path) => /^dist\/(clients?|protocol|server)\/.*(\.c?js|\.d\.ts|\.wasm|\/assets\/.*)$/.test(path);
     const surplus = ours.filter((path) => path.startsWith("dist/") && !isNeeded(path));
     assert.deepEqual(surplus, []);
   });
