@@ -57,6 +57,8 @@ x-error-codes:
   token_not_found: { status: 404, meaning: No token within the caller's caches has this id. }
   asset_not_found: { status: 404, meaning: The status page has no such file. }
   objects_missing: { status: 409, meaning: Mappings name an artifact that is not stored. }
+  journal_damaged:
+    { status: 409, meaning: "A page of the cache's journal is lost, so a purge may have missed entries." }
   length_required: { status: 411, meaning: The upload has no Content-Length. }
   too_large: { status: 413, meaning: The request is over a limit that the message names. }
   unsupported_encoding: { status: 415, meaning: The body is neither plain nor gzipped. }
@@ -325,8 +327,14 @@ paths:
       operationId: purge
       tags: [Caches]
       summary: Remove the entries that meet every condition given
-      description: It needs at least one condition.
+      description: >-
+        It needs at least one condition. The purge goes on if the connection is lost, and the same request, on any
+        replica, follows it and gets its count. Without `progress`, a purge that takes over two seconds is answered with
+        spaces until its JSON is ready, and a failure after that cuts the connection.
       x-needs: admin
+      parameters:
+        - { name: progress, in: query, description: Answer in lines., schema: { type: boolean } }
+        - { name: resume, in: query, description: The id of the run that was being followed., schema: { type: string } }
       requestBody:
         required: true
         content:
@@ -336,6 +344,13 @@ paths:
           description: How many were removed, or would be.
           content:
             application/json: { schema: { $ref: "#/components/schemas/PurgeReply" } }
+            application/x-ndjson:
+              schema:
+                description: Each line is one of these. All but the last tell progress.
+                oneOf:
+                  - { $ref: "#/components/schemas/PurgeProgress" }
+                  - { $ref: "#/components/schemas/PurgeReply" }
+                  - { $ref: "#/components/schemas/ErrorReply" }
         default: { $ref: "#/components/responses/Error" }
 
   /v1/caches/{cache}/pins:
@@ -995,7 +1010,12 @@ components:
       additionalProperties: false
       properties:
         keys: { type: array, minItems: 1, maxItems: 10000, items: { $ref: "#/components/schemas/Digest" } }
-        module: { $ref: "#/components/schemas/LeanName" }
+        module:
+          type: string
+          minLength: 1
+          maxLength: 1024
+          description: "`*` stands for any text. `A.*` is A and all below it, and `A.+` only what is below."
+        package: { $ref: "#/components/schemas/LeanName" }
         uploader: { type: string, minLength: 1, description: A token's id or an OIDC subject. }
         scope: { $ref: "#/components/schemas/Name" }
         since: { $ref: "#/components/schemas/Timestamp" }
@@ -1038,6 +1058,14 @@ components:
       required: [entries]
       properties:
         entries: { $ref: "#/components/schemas/Count" }
+    PurgeProgress:
+      type: object
+      required: [id, phase, done, total]
+      properties:
+        id: { type: string }
+        phase: { type: string, enum: [waiting, reading, removing] }
+        done: { $ref: "#/components/schemas/Count" }
+        total: { $ref: "#/components/schemas/Count" }
     PinRequest:
       type: object
       required: [keys]

@@ -58,7 +58,9 @@ export const CachesReply = z.object({ caches: z.array(CacheInfo) });
 /** POST /v1/caches/{cache}/purge removes the entries that meet every condition given; it needs at least one. */
 export const PurgeRequest = z.strictObject({
   keys: z.array(Digest).min(1).max(LIMITS.batchItems).optional(),
+  /** `*` stands for any text. As in a lakefile, `A.*` is A and all below it, and `A.+` only what is below. */
   module: LeanName.optional(),
+  package: LeanName.optional(),
   /** A token's id or an OIDC subject. */
   uploader: z.string().min(1).optional(),
   scope: Name.optional(),
@@ -87,6 +89,20 @@ export const RemoveRequest = z.strictObject({
 export type RemoveRequest = z.infer<typeof RemoveRequest>;
 
 export const RemoveReply = z.object({ entries: Count });
+
+/**
+ * With `?progress=true`, a purge is answered in lines of JSON: these, and then a {@link PurgeReply} or an error.
+ * A client whose connection broke asks again with `&resume=ID`.
+ */
+export const PurgeProgress = z.object({
+  id: z.string(),
+  phase: z.enum(["waiting", "reading", "removing"]),
+  /** Entries and objects, in this phase. */
+  done: Count,
+  total: Count,
+});
+export type PurgeProgress = z.infer<typeof PurgeProgress>;
+export const PURGE_LINES_TYPE = "application/x-ndjson";
 
 /** PUT /v1/caches/{cache}/pins/{pin} keeps these keys' trusted entries, and is answered with {@link PinInfo}. */
 export const PinRequest = z.object({ keys: z.array(Digest).min(1).max(LIMITS.keysPerPin) });

@@ -99,13 +99,20 @@ function defuse(text: string): string {
     .replace(/\p{Cc}/gu, (char) => `\\x${char.charCodeAt(0).toString(16).padStart(2, "0")}`);
 }
 
-const LABELS = { checking: "Checking", restoring: "Restoring", uploading: "Uploading" };
+const LABELS = {
+  checking: "Checking",
+  restoring: "Restoring",
+  uploading: "Uploading",
+  waiting: "Waiting for other maintenance",
+  reading: "Reading",
+  removing: "Removing",
+};
 const BAR_WIDTH = 28;
 const BAR_INTERVAL_MS = 80;
 const LINE_INTERVAL_MS = 5000;
 
 /** A bar on a terminal, and a plain line now and then in a log. A quick run shows neither. */
-export function showProgress(): (progress: Progress) => void {
+export function showProgress(): (progress: Omit<Progress, "phase"> & { phase: keyof typeof LABELS }) => void {
   const interactive = isInteractive(process.stderr);
   let shownAt = Date.now();
   return ({ phase, done, total, bytes }) => {

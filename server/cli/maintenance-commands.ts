@@ -49,13 +49,13 @@ export const verifyCommand = () =>
     "read every stored object and check it; exit with 1 if any fault remains",
     [new Option("--repair", "remove what is damaged, so that it can be uploaded again")],
     async (core, { repair = false }) => {
-      await core.catchUp();
       const server = await verifyCache(core, SERVER_PARTITION, { repair });
       const caches: Verified[] = [];
       for (const cache of (await core.caches.all()).keys()) caches.push(await verifyCache(core, cache, { repair }));
-      const lines = caches.flatMap(({ cache, entries, objects, faults }) => [
-        `${cache}: ${entries} entries, ${objects} objects, ${faults.length} faults${repair ? " repaired" : ""}`,
+      const lines = caches.flatMap(({ cache, entries, objects, faultCount, faults }) => [
+        `${cache}: ${entries} entries, ${objects} objects, ${faultCount} faults${repair ? " repaired" : ""}`,
         ...faults.map((fault) => `  ${fault}`),
+        ...(faultCount > faults.length ? [`  and ${faultCount - faults.length} more`] : []),
       ]);
       if (server.faults.length > 0) {
         const advice = "A revocation may have been lost: check `lake-cache token list`.";

@@ -39,7 +39,7 @@ export function sendError(core: Core, response: ServerResponse, error: unknown, 
   else render();
 }
 
-function asApiError(error: unknown): ApiError {
+export function asApiError(error: unknown): ApiError {
   if (error instanceof ApiError) return error;
   if (error instanceof FrameError) return new ApiError(400, "invalid_frames", `Bad upload: ${error.message}.`);
   if (error instanceof URIError) return new ApiError(400, "invalid_request", "The path has a bad percent escape.");

@@ -1,9 +1,10 @@
 import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
+import pLimit from "p-limit";
 import type { Logger } from "pino";
 import { coalesce } from "../coalesce.js";
 import type { AtHead, Change, IndexStore } from "../stores/index-store.js";
-import { type Journal, JournalCompacted } from "./journal.js";
+import { checkIsWhole, type Journal, JournalCompacted } from "./journal.js";
 import { TABLES } from "./tables.js";
 
 /** A rebuild that makes no progress for this long has lost its replica, and another takes over. */
@@ -11,6 +12,10 @@ const STALLED_REBUILD_MS = 10_000;
 const LONGEST_PATIENCE_MS = 160_000;
 const POLL_MS = 50;
 const ABANDONED = "abandoned";
+/** Says, outside the journal's tables, that the last rebuild lacked pages. */
+const GAPS_ROW = ["rebuild", "gaps"] as const;
+/** Rebuilds take turns a page at a time, so that many need no more memory than a few, and a small one ends soon. */
+const takeTurn = pLimit(4);
 
 export type Follower = ReturnType<typeof followJournal>;
 
@@ -81,10 +86,21 @@ export function followJournal(
 
     if (!(await step([], undefined, TABLES))) return false;
     try {
-      const { sequence, batches, gaps } = await journal.snapshot();
-      for await (const rows of batches) if (!(await step(rows))) return false;
-      if (!(await step([], String(sequence)))) return false;
-      if (gaps.length > 0) log.error({ partition, gaps: gaps.slice(0, 20) }, "pages of the journal are missing");
+      const { sequence, batches, damage } = await journal.snapshot();
+      const pages = batches[Symbol.asyncIterator]();
+      async function copyPage(): Promise<"copied" | "overtaken" | "ended"> {
+        const { done, value: rows } = await pages.next();
+        if (done) return "ended";
+        return (await step(rows)) ? "copied" : "overtaken";
+      }
+      let outcome = await takeTurn(copyPage);
+      while (outcome === "copied") outcome = await takeTurn(copyPage);
+      if (outcome === "overtaken") return false;
+      checkIsWhole({ ...damage, missing: [] });
+
+      const gaps = damage.missing.slice(0, 20);
+      if (!(await step([[...GAPS_ROW, gaps[0] ?? null]], String(sequence)))) return false;
+      if (gaps.length > 0) log.error({ partition, gaps }, "pages of the journal are missing");
       if (sequence > 0) {
         log.warn({ partition, commit: sequence }, "rebuilt the index from the blob store");
         onRebuild(partition);
@@ -101,6 +117,10 @@ export function followJournal(
   return {
     believe,
     catchUp,
+
+    async wasRebuiltOverGaps(): Promise<boolean> {
+      return (await index.read(partition, GAPS_ROW[0], [GAPS_ROW[1]])).rows[0] !== undefined;
+    },
 
     /** Shows every replica a commit that this one has just appended. */
     async publish(sequence: number, changes: readonly Change[]): Promise<void> {

@@ -1,9 +1,10 @@
 import { randomUUID } from "node:crypto";
 import { inChunks } from "../../protocol/support/in-chunks.js";
+import { Numbering } from "../columns.js";
 import type { BlobInfo, BlobStore } from "../stores/blob-store.js";
 import type { Change } from "../stores/index-store.js";
 import { StoreError } from "../stores/store-error.js";
-import { encodePage, PAGE_BYTES, type Page, readPage, weighChange } from "./page.js";
+import { encodePage, PAGE_BYTES, type Page, PageDamaged, readPage, WAY_OUT, weighChange } from "./page.js";
 
 const PARALLEL_READS = 8;
 const PARALLEL_READ_BYTES = 1024 * 1024;
@@ -15,8 +16,29 @@ export interface Snapshot {
   sequence: number;
   /** Each row once, in batches of at most a page. It throws {@link JournalCompacted} if it cannot be trusted. */
   batches: AsyncIterable<Row[]>;
-  /** Pages that somebody else deleted, and whose changes are lost. Complete once `batches` has ended. */
-  gaps: string[];
+  /** Complete once `batches` has ended. */
+  damage: Damage;
+}
+
+/** The pages whose changes a snapshot lacks, by their keys. */
+export interface Damage {
+  /** Somebody else deleted them. The index is built without them. */
+  missing: string[];
+  /** No index is built until they are restored or given up. */
+  unreadable: string[];
+}
+
+/** One line for each page. */
+export function describeDamage({ missing, unreadable }: Damage): string[] {
+  return [
+    ...unreadable.map((key) => `${key} is damaged`),
+    ...missing.map((key) => `${key} is missing from the journal`),
+  ];
+}
+
+export function checkIsWhole(damage: Damage): void {
+  const [fault] = describeDamage(damage);
+  if (fault !== undefined) throw new StoreError("blobs", `${fault}. ${WAY_OUT}`);
 }
 
 /** A checkpoint replaced the pages that were being read. Start again. */
@@ -59,10 +81,11 @@ export function openJournal(blobs: BlobStore, partition: string) {
   /** The next few commits, or undefined if the journal cannot be followed from there. */
   async function commitsAfter(sequence: number): Promise<Page[] | undefined> {
     const commits: Page[] = [];
-    while (commits.length < PARALLEL_READS) {
+    for (let weight = 0; commits.length < PARALLEL_READS && weight < PAGE_BYTES; ) {
       const commit = await readPage(blobs, keyOf("commits", sequence + commits.length + 1));
       if (commit === undefined) break;
       commits.push(commit);
+      for (const change of commit.changes) weight += weighChange(change);
     }
     const checkpoint = await lastCheckpoint();
     if (checkpoint > sequence) return undefined;
@@ -71,38 +94,61 @@ export function openJournal(blobs: BlobStore, partition: string) {
     return size === undefined ? undefined : commits;
   }
 
+  /** Parts without their commit are what a deleted checkpoint leaves. Taken for no history, they would cost every blob. */
+  async function lostCheckpoint(): Promise<number | undefined> {
+    const sequence = (await list("parts")).at(-1)?.sequence;
+    if (sequence === undefined) return undefined;
+    const [size] = await blobs.sizes([keyOf("commits", sequence)]);
+    return size === undefined ? sequence : undefined;
+  }
+
   async function snapshot(): Promise<Snapshot> {
     const checkpoint = await lastCheckpoint();
     const listed = await list("commits");
-    const sequence = Math.max(checkpoint, listed.at(-1)?.sequence ?? 0);
+    const lost = checkpoint === 0 && listed[0]?.sequence !== 1 ? await lostCheckpoint() : undefined;
+    const base = lost ?? checkpoint;
+    const sequence = Math.max(base, listed.at(-1)?.sequence ?? 0);
     const sizes = new Map(listed.map(({ key, size }) => [key, size]));
-    const gaps: string[] = [];
+    const damage: Damage = { missing: [], unreadable: lost ? [keyOf("checkpoints", lost)] : [] };
+
+    async function readOrNote(key: string): Promise<Page | undefined> {
+      try {
+        const page = await readPage(blobs, key);
+        if (page === undefined) damage.missing.push(key);
+        return page;
+      } catch (error) {
+        if (!(error instanceof PageDamaged)) throw error;
+        damage.unreadable.push(key);
+        return undefined;
+      }
+    }
 
     async function* pagesAt(keys: readonly string[]): AsyncGenerator<Page> {
       const weigh = (key: string) => Math.max(sizes.get(key) ?? PAGE_BYTES / 4, PARALLEL_READ_BYTES / PARALLEL_READS);
       for (const chunk of inChunks(keys, PARALLEL_READ_BYTES, weigh)) {
-        const pages = await Promise.all(chunk.map((key) => readPage(blobs, key)));
-        gaps.push(...chunk.filter((_, position) => pages[position] === undefined));
+        const pages = await Promise.all(chunk.map(readOrNote));
         yield* pages.filter((page) => page !== undefined);
       }
     }
 
-    // Newest first, so that only keys are held in memory and never rows.
+    // Newest first, so that no row is held in memory, and only a fingerprint of each key that commits have changed.
     async function* batches(): AsyncGenerator<Row[]> {
-      const decided = new Set<string>();
-      const commitKeys = Array.from({ length: sequence - checkpoint }, (_, back) => keyOf("commits", sequence - back));
-      const isLive = (change: Change): change is Row => change[2] !== null && !decided.has(`${change[0]} ${change[1]}`);
-      for await (const { changes } of pagesAt(commitKeys)) {
-        yield changes.filter(isLive);
-        for (const [table, key] of changes) decided.add(`${table} ${key}`);
+      const decided = new Numbering();
+      const commitKeys = Array.from({ length: sequence - base }, (_, back) => keyOf("commits", sequence - back));
+      function isNewest([table, key]: Change): boolean {
+        const known = decided.size;
+        return decided.add(`${table} ${key}`) === known;
       }
+      const isLive = (change: Change): change is Row => change[2] !== null;
+      const isUnchanged = ([table, key]: Change) => !decided.has(`${table} ${key}`);
+      for await (const { changes } of pagesAt(commitKeys)) yield changes.filter(isNewest).filter(isLive);
       for await (const { parts = [] } of pagesAt(checkpoint > 0 ? [keyOf("checkpoints", checkpoint)] : [])) {
-        for await (const { changes } of pagesAt(parts)) yield changes.filter(isLive);
+        for await (const { changes } of pagesAt(parts)) yield changes.filter(isUnchanged).filter(isLive);
       }
       if ((await lastCheckpoint()) !== checkpoint) throw new JournalCompacted();
     }
 
-    return { sequence, batches: batches(), gaps };
+    return { sequence, batches: batches(), damage };
   }
 
   /** Adds each part's key to `parts` before writing it. `create` may use the space that a full disk keeps back. */
@@ -132,15 +178,12 @@ export function openJournal(blobs: BlobStore, partition: string) {
   /** Writes a checkpoint, then deletes what it replaces. That would hide missing pages, so it takes `overGaps`. */
   async function compact({ overGaps = false } = {}): Promise<void> {
     const state = await snapshot();
-    const { sequence, gaps } = state;
+    const { sequence, damage } = state;
     if (sequence === (await lastCheckpoint())) return;
     const parts: string[] = [];
     try {
       await writeParts(state, parts);
-      if (gaps.length > 0 && !overGaps) {
-        const wayOut = "Restore it, or run verify --repair and then repeat any revocation or purge that it held";
-        throw new StoreError("blobs", `${gaps[0]} is missing from the journal. ${wayOut}`);
-      }
+      if (!overGaps) checkIsWhole(damage);
     } catch (error) {
       // The first failure is the one to report, and the next compaction deletes whatever this leaves.
       await blobs.delete(parts).catch(() => {});
@@ -153,5 +196,11 @@ export function openJournal(blobs: BlobStore, partition: string) {
     await blobs.delete([...commits, ...older].map(({ key }) => key));
   }
 
-  return { append, commitsAfter, snapshot, compact, list };
+  /** Gives up an unreadable page. An empty one takes its place, so that no commit can take its number. */
+  async function blank(key: string): Promise<void> {
+    await blobs.delete([key]);
+    await blobs.create(key, await encodePage({ changes: [] }));
+  }
+
+  return { append, commitsAfter, snapshot, compact, blank, list };
 }

@@ -24,6 +24,8 @@ export interface Partition extends Reader {
   /** Brings the index up to the journal, however long that takes. */
   catchUp(): Promise<void>;
   rebuild(): Promise<void>;
+  /** If so, the index lacks what those pages hold even after they have been restored. */
+  wasRebuiltOverGaps(): Promise<boolean>;
   journal: Journal;
 }
 
@@ -92,6 +94,7 @@ function openPartition(name: string, { blobs, index }: Stores, log: Logger, onRe
     transact: createCommitter(name, journal, follower, index),
     catchUp: follower.catchUp,
     rebuild: follower.rebuild,
+    wasRebuiltOverGaps: follower.wasRebuiltOverGaps,
     journal,
   };
 }

@@ -12,6 +12,9 @@ const PAGE_VERSION = 1;
 /** Commits and checkpoints are cut at about this much text, which bounds memory and each call to the index. */
 export const PAGE_BYTES = 2 * 1024 * 1024;
 
+/** What to do about a page that is damaged or missing. */
+export const WAY_OUT = "Restore it, or run verify --repair and then repeat any revocation or purge that it held";
+
 /** Any blob of a journal: a commit, a part of a checkpoint, or a checkpoint, which only lists its parts. */
 export interface Page {
   /** Random, so that a writer can recognise its own commit. */
@@ -29,15 +32,18 @@ export function encodePage(page: Page): Promise<Buffer> {
   return promisify(gzip)(JSON.stringify({ version: PAGE_VERSION, ...page }), { level: 1 });
 }
 
+/** A page that is there but cannot be read, as when it was cut short. */
+export class PageDamaged extends StoreError {}
+
 export async function readPage(blobs: BlobStore, key: string): Promise<Page | undefined> {
   const bytes = await readBlob(blobs, key);
   if (bytes === undefined) return undefined;
   let page: Page & { version: unknown };
   try {
     page = JSON.parse((await promisify(gunzip)(bytes, { chunkSize: 256 * 1024 })).toString());
+    if (typeof page.version !== "number") throw new Error("it has no version");
   } catch (cause) {
-    const wayOut = "Restore it from a backup, or delete it to go on without its changes";
-    throw new StoreError("blobs", `${key} is damaged (${describeError(cause)}). ${wayOut}`, { cause });
+    throw new PageDamaged("blobs", `${key} is damaged (${describeError(cause)}). ${WAY_OUT}`, { cause });
   }
   checkVersion(key, page.version, PAGE_VERSION);
   return page;

@@ -1,37 +1,123 @@
-import type { PurgeReply, PurgeRequest } from "../../protocol/admin-api.js";
+import type { PurgeRequest } from "../../protocol/admin-api.js";
+import { parseEntry } from "../cache/entry-rows.js";
 import type { Core } from "../core.js";
 import { ApiError } from "../errors.js";
-import { type Item, takeInventory } from "./inventory.js";
-import { isWantedItself, planRemoval } from "./plan-removal.js";
+import { describeDamage, type Row } from "../journal/journal.js";
+import { type Item, type Selector, withInventory } from "./inventory.js";
+import { mendIndex } from "./mend-index.js";
+import { planRemoval } from "./plan-removal.js";
 import { removeItems } from "./remove-items.js";
+import { visitRow } from "./scan-cache.js";
+
+/** How far a purge has got. It changes as the purge runs. */
+export interface PurgeState {
+  phase: "waiting" | "reading" | "removing";
+  /** Entries and objects, in this phase. */
+  done: number;
+  total: number;
+  /** How many have been removed so far; at the end, how many met the conditions. */
+  entries: number;
+  /** The last commit whose entries it has seen. */
+  sequence: number;
+}
 
 /**
- * Removes the entries that meet every condition, pinned or not. Unless a key or module is named, it removes stock
- * protocols' objects too, and counts each as an entry.
+ * Removes the entries that meet every condition, pinned or not. Unless a key, module or package is named, it removes
+ * stock protocols' objects too, counting each as an entry, and archives that no entry names yet.
  */
-export async function purge(core: Core, cache: string, { dryRun, ...conditions }: PurgeRequest): Promise<PurgeReply> {
-  if (Object.keys(conditions).length === 0) {
-    throw new ApiError(400, "invalid_request", "A purge needs at least one condition.", {
-      hint: 'To remove everything, give "since": 0.',
-    });
+export async function purge(core: Core, cache: string, request: PurgeRequest, state: PurgeState, signal?: AbortSignal) {
+  const onProgress = (done: number, total: number) => {
+    state.phase = "reading";
+    state.done = done;
+    state.total = Math.max(done, total);
+  };
+  await core.ledger.partition(cache).catchUp();
+  await withInventory(core, cache, { select: selectorOf(request), signal, onProgress }, async (inventory) => {
+    const isMatch = (item: Item) => inventory.isSelected(item) && inventory.isWantedItself(item);
+    const [lostPage] = describeDamage(inventory.damage);
+    const counted = state.entries + countOf(inventory.items(isMatch));
+    if (!request.dryRun) {
+      if (lostPage === undefined) await mendIndex(core, inventory);
+      const plan = planRemoval(inventory, inventory.items(isMatch), "purged");
+      for (const item of inventory.items(inventory.isSelected)) plan.release(item, "purged");
+      Object.assign(state, { phase: "removing", done: 0, total: countOf(inventory.items(plan.removes)) });
+      const onRemoved = (item: Item) => {
+        state.done++;
+        if (isMatch(item)) state.entries++;
+      };
+      await removeItems(core, plan, { isForced: isMatch, signal, onRemoved });
+      core.log.info({ cache, ...request, keys: request.keys?.length, entries: counted }, "purged");
+    }
+    if (lostPage !== undefined) {
+      throw new ApiError(409, "journal_damaged", `The purge cannot see everything: ${lostPage}.`, {
+        hint: "Restore that page, or run `lake-cache-server verify --repair`. Then purge again.",
+      });
+    }
+    Object.assign(state, { entries: counted, sequence: inventory.sequence });
+  });
+}
+
+/** Whether anything that the purge would take may have been stored after this commit. */
+export async function hasMatchesAfter(core: Core, cache: string, request: PurgeRequest, sequence: number) {
+  const select = selectorOf(request);
+  let isFound = false;
+  const visitor: Selector = {
+    entry: (entry) => (isFound ||= select.entry(entry)),
+    object: (object) => (isFound ||= object.protocol !== "native" && select.object(object)),
+  };
+  for (let seen = sequence; !isFound; ) {
+    const commits = await core.ledger.partition(cache).journal.commitsAfter(seen);
+    if (commits === undefined) return true;
+    if (commits.length === 0) return false;
+    seen += commits.length;
+    for (const { changes } of commits) {
+      for (const change of changes) if (change[2] !== null) visitRow(visitor, cache, change as Row);
+    }
   }
-  const { module, uploader, scope, since = 0, until = Number.POSITIVE_INFINITY } = conditions;
-  const keys = conditions.keys && new Set(conditions.keys);
-  const matches = (item: Item) =>
-    isWantedItself(item) &&
-    (keys === undefined || (item.kind === "entry" && keys.has(item.key))) &&
-    (module === undefined || (item.kind === "entry" && item.module === module)) &&
+  return true;
+}
+
+function selectorOf({ keys, module, package: packageName, uploader, scope, since, until }: PurgeRequest): Selector {
+  const keySet = keys && new Set(keys);
+  const needsBody = module !== undefined || packageName !== undefined;
+  const isFrom = (item: { uploader: string; scope: string }, time: number) =>
     (uploader === undefined || item.uploader === uploader) &&
     (scope === undefined || item.scope === scope) &&
-    item.storedAt >= since &&
-    item.storedAt <= until;
+    time >= (since ?? 0) &&
+    time <= (until ?? Number.POSITIVE_INFINITY);
+  return {
+    entry(entry) {
+      if (!isFrom(entry, entry.uploadedAt) || keySet?.has(entry.key) === false) return false;
+      if (!needsBody) return true;
+      const { body } = parseEntry(entry.line);
+      return (packageName ?? body.package) === body.package && matchesGlob(module ?? "*", body.module);
+    },
+    object: (object) => keys === undefined && !needsBody && isFrom(object, object.storedAt),
+  };
+}
 
-  await core.ledger.partition(cache).catchUp();
-  const inventory = await takeInventory(core, cache);
-  const matched = [...inventory.entries, ...inventory.objects].filter(matches);
-  if (!dryRun) {
-    await removeItems(core, inventory, planRemoval(inventory, matched, "purged"), { forced: new Set(matched) });
-    core.log.info({ cache, ...conditions, keys: keys?.size, entries: matched.length }, "purged");
+/** `*` stands for any text. As in a lakefile, `A.*` is A and all below it, and `A.+` only what is below. */
+function matchesGlob(glob: string, name: string): boolean {
+  if (glob.endsWith(".*") && matchesStars(glob.slice(0, -2), name)) return true;
+  return matchesStars(glob.replace(/\.\+$/, ".*"), name);
+}
+
+/** Not a regular expression, which many stars could keep backtracking. */
+function matchesStars(pattern: string, name: string): boolean {
+  const [first = "", ...middle] = pattern.split("*");
+  const last = middle.pop();
+  if (last === undefined) return name === first;
+  let at = first.length;
+  for (const part of middle) {
+    at = name.indexOf(part, at);
+    if (at < 0) return false;
+    at += part.length;
   }
-  return { entries: matched.length };
+  return name.startsWith(first) && name.endsWith(last) && at <= name.length - last.length;
+}
+
+function countOf(items: Iterable<Item>): number {
+  let count = 0;
+  for (const _ of items) count++;
+  return count;
 }

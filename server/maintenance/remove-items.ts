@@ -1,90 +1,108 @@
 import { isDeepStrictEqual } from "node:util";
-import { sha256 } from "../../protocol/digest.js";
 import { inChunks } from "../../protocol/support/in-chunks.js";
 import { editEntries } from "../cache/entry-rows.js";
 import { dropObjects, readObjects } from "../cache/object-rows.js";
 import type { Core } from "../core.js";
 import type { Transaction } from "../journal/draft.js";
 import { PAGE_BYTES } from "../journal/page.js";
-import type { EntryItem, Inventory, Item, ObjectItem } from "./inventory.js";
-import { isWantedItself, type Removals } from "./plan-removal.js";
+import { type Inventory, type Item, stampOfLine } from "./inventory.js";
+import type { Plan } from "./plan-removal.js";
 
 const OBJECTS_PER_COMMIT = 1000;
-const weighEntry = ({ rowBytes }: EntryItem) => rowBytes + 1000;
+/** What an entry adds to a commit besides its row. */
+const ENTRY_OVERHEAD = 1000;
 
 interface RemovalOptions {
-  /** Items to remove even if they have been named or healed since the inventory. */
-  forced?: ReadonlySet<Item>;
+  /** Whether to remove an item even if it has been named or healed since the inventory. */
+  isForced(item: Item): boolean;
   /** Stop as soon as the pins are no longer those of the inventory. */
   heedPins?: boolean;
   signal?: AbortSignal;
+  onRemoved?(item: Item): void;
+}
+
+interface Dropped {
+  items: Item[];
+  /** The rows whose times of last use no longer matter. */
+  emptiedRows: string[];
 }
 
 /**
- * Carries out a plan while the cache is in use, and returns what it removed. Whatever names an object goes before the
- * object, an object named since the inventory stays, and a blob is deleted only after the commit that drops it.
+ * Carries out a plan while the cache is in use, a commit at a time. Whatever names an object goes before the object,
+ * an object named since the inventory stays, and a blob is deleted only after the commit that drops it.
  */
-export async function removeItems(core: Core, inventory: Inventory, planned: Removals, options: RemovalOptions) {
+export async function removeItems(core: Core, plan: Plan, options: RemovalOptions): Promise<void> {
+  const { inventory } = plan;
   const { cache } = inventory;
-  const items = [...planned.keys()];
-  const entries = items.filter((item) => item.kind === "entry");
-  const objects = items.filter((item) => item.kind === "object");
-  const records = objects.filter(({ object }) => object.isRecord);
-  const named = objects.filter(({ object }) => !object.isRecord);
-  const { forced = new Set() } = options;
-  const steps: ((transaction: Transaction) => Promise<Item[]>)[] = [];
-  for (const chunk of inChunks(entries, PAGE_BYTES, weighEntry)) {
-    steps.push(async (transaction) => dropEntries(transaction, await unlessHealed(transaction, cache, chunk, forced)));
-  }
-  for (const chunk of [...inChunks(records, OBJECTS_PER_COMMIT), ...inChunks(named, OBJECTS_PER_COMMIT)]) {
-    steps.push((transaction) => dropUnlessNamed(transaction, chunk, forced));
-  }
-
-  const removed: Removals = new Map();
-  for (const step of steps) {
+  for (const step of stepsOf(plan, options.isForced)) {
     options.signal?.throwIfAborted();
     const dropped = await core.ledger.partition(cache).transact(async (transaction) => {
       const isOverruled = options.heedPins && !isDeepStrictEqual(await transaction.readAll("pins"), inventory.pins);
       return isOverruled ? undefined : step(transaction);
     });
-    if (dropped === undefined) break;
-    await core.objects.discard(dropped.flatMap((item) => (item.kind === "object" ? [item.object] : [])));
-    for (const item of dropped) {
-      const reason = planned.get(item) ?? "lost";
-      removed.set(item, reason);
-      core.events.emit("removal", { cache, protocol: item.protocol, kind: item.kind, reason, bytes: item.bytes });
+    if (dropped === undefined) return;
+    for (const item of dropped.items) {
+      const { protocol, kind, bytes } = inventory.countedAs(item);
+      core.events.emit("removal", { cache, protocol, kind, reason: plan.reasonFor(item), bytes });
+      options.onRemoved?.(item);
+    }
+    await core.objects.discard(dropped.items.filter(inventory.isObject).map((item) => inventory.objectAt(item)));
+    await core.lastUse.forget(cache, dropped.emptiedRows);
+  }
+}
+
+function* stepsOf({ inventory, removes }: Plan, isForced: RemovalOptions["isForced"]) {
+  const planned = (isOfKind: (item: Item) => boolean) => inventory.items((item) => removes(item) && isOfKind(item));
+  const weigh = (item: Item) => inventory.entryAt(item).rowBytes + ENTRY_OVERHEAD;
+  for (const chunk of inChunks(planned(inventory.isEntry), PAGE_BYTES, weigh)) {
+    yield (transaction: Transaction) => dropUnlessHealed(transaction, inventory, chunk, isForced);
+  }
+  for (const isOfKind of [inventory.isRecord, (item: Item) => inventory.isObject(item) && !inventory.isRecord(item)]) {
+    for (const chunk of inChunks(planned(isOfKind), OBJECTS_PER_COMMIT)) {
+      yield (transaction: Transaction) => dropUnlessNamed(transaction, inventory, chunk, isForced);
     }
   }
-
-  const emptiedRows = new Set([...removed.keys()].filter(isWantedItself).map(({ row }) => row));
-  for (const entry of inventory.entries) if (!removed.has(entry)) emptiedRows.delete(entry.row);
-  await core.lastUse.forget(cache, [...emptiedRows]);
-  return removed;
 }
 
-/** Leaves out the entries whose archive has been uploaded anew since the inventory. */
-async function unlessHealed(transaction: Transaction, cache: string, entries: EntryItem[], forced: ReadonlySet<Item>) {
-  const addresses = entries.map(({ scope, protocol, archive }) => ({ cache, scope, protocol, name: archive }));
-  const archives = await readObjects(transaction, addresses);
-  return entries.filter((entry, position) => {
-    const upload = archives[position]?.upload;
-    return forced.has(entry) || upload === undefined || upload === entry.needs[0]?.object.upload;
-  });
-}
-
-async function dropEntries(transaction: Transaction, entries: EntryItem[]): Promise<Item[]> {
-  const byHash = new Map(entries.map((entry) => [entry.lineHash, entry]));
-  const rows = [...new Set(entries.map(({ row }) => row))];
-  const { removed } = await editEntries(transaction, rows, (_row, current) =>
-    current.filter(({ line }) => !byHash.has(sha256(line))),
+/** Spares the entries whose archive has been uploaded anew since the inventory. */
+async function dropUnlessHealed(
+  transaction: Transaction,
+  inventory: Inventory,
+  items: Item[],
+  isForced: RemovalOptions["isForced"],
+): Promise<Dropped> {
+  const entries = items.map((item) => ({ item, ...inventory.entryAt(item) }));
+  const archives = await readObjects(
+    transaction,
+    entries.map(({ scope, archive }) => ({ cache: inventory.cache, scope, protocol: "native", name: archive })),
   );
-  return removed.flatMap(({ line }) => byHash.get(sha256(line)) ?? []);
+  const doomed = entries.filter(({ item, archiveUpload }, position) => {
+    const upload = archives[position]?.upload;
+    return isForced(item) || upload === undefined || upload === archiveUpload;
+  });
+
+  const byLine = new Map(doomed.map(({ item, row, stamp }) => [`${row} ${stamp}`, item]));
+  const dropped: Dropped = { items: [], emptiedRows: [] };
+  await editEntries(transaction, [...new Set(doomed.map(({ row }) => row))], (row, current) => {
+    const found = current.map(({ line }) => byLine.get(`${row} ${stampOfLine(line)}`));
+    dropped.items.push(...found.filter((item) => item !== undefined));
+    if (!found.includes(undefined)) dropped.emptiedRows.push(row);
+    return current.filter((_, position) => found[position] === undefined);
+  });
+  return dropped;
 }
 
-async function dropUnlessNamed(transaction: Transaction, items: ObjectItem[], forced: ReadonlySet<Item>) {
-  const objectOf = (item: ObjectItem) => item.object;
-  const current = await readObjects(transaction, items.map(objectOf));
-  const free = items.filter((item, at) => forced.has(item) || current[at]?.namedIn === item.object.namedIn);
-  const dropped = new Set(await dropObjects(transaction, free.map(objectOf)));
-  return free.filter(({ object }) => dropped.has(object));
+async function dropUnlessNamed(
+  transaction: Transaction,
+  inventory: Inventory,
+  items: Item[],
+  isForced: RemovalOptions["isForced"],
+): Promise<Dropped> {
+  const planned = items.map((item) => ({ item, object: inventory.objectAt(item) }));
+  const objectsOf = (some: typeof planned) => some.map(({ object }) => object);
+  const current = await readObjects(transaction, objectsOf(planned));
+  const free = planned.filter(({ item, object }, at) => isForced(item) || current[at]?.namedIn === object.namedIn);
+  const gone = new Set(await dropObjects(transaction, objectsOf(free)));
+  const dropped = free.filter(({ object }) => gone.has(object)).map(({ item }) => item);
+  return { items: dropped, emptiedRows: dropped.filter(inventory.isWantedItself).map((item) => inventory.rowOf(item)) };
 }

@@ -10,7 +10,7 @@ import type { RouteGroup } from "../context.js";
 import type { Core } from "../core.js";
 import { readJson } from "../http/read-json.js";
 import { route } from "../http/route.js";
-import { JournalCompacted, type Row, type Snapshot } from "../journal/journal.js";
+import { describeDamage, JournalCompacted, type Row, type Snapshot } from "../journal/journal.js";
 
 /** A key's entries can take 32 MiB, and a transaction reads twice that at most. */
 const ROWS_PER_TRANSACTION = 2;
@@ -44,7 +44,7 @@ export const auditRoutes: RouteGroup = ({ core, access }) => [
   }),
 ];
 
-async function* pagesOf({ batches, gaps }: Snapshot): AsyncGenerator<string> {
+async function* pagesOf({ batches, damage }: Snapshot): AsyncGenerator<string> {
   try {
     for await (const rows of batches) yield `{"entries":[${rows.flatMap(entriesIn).join(",")}]}\n`;
   } catch (error) {
@@ -52,7 +52,7 @@ async function* pagesOf({ batches, gaps }: Snapshot): AsyncGenerator<string> {
     if (error instanceof JournalCompacted) return;
     throw error;
   }
-  yield `${JSON.stringify({ entries: [], end: { missingPages: gaps.length } })}\n`;
+  yield `${JSON.stringify({ entries: [], end: { missingPages: describeDamage(damage).length } })}\n`;
 }
 
 function entriesIn([table, , value]: Row): string[] {

@@ -1,4 +1,4 @@
-import { CacheSettingsRequest, PinRequest, PurgeRequest } from "../../protocol/admin-api.js";
+import { CacheSettingsRequest, PinRequest } from "../../protocol/admin-api.js";
 import { TRUSTED_SCOPE } from "../../protocol/names.js";
 import { Name } from "../../protocol/schemas.js";
 import type { Place } from "../cache/model.js";
@@ -7,7 +7,6 @@ import type { RouteGroup } from "../context.js";
 import { ApiError } from "../errors.js";
 import { readJson, validate } from "../http/read-json.js";
 import { route } from "../http/route.js";
-import { purge } from "../maintenance/purge.js";
 
 export const cacheRoutes: RouteGroup = ({ core, access }) => [
   route({
@@ -29,15 +28,6 @@ export const cacheRoutes: RouteGroup = ({ core, access }) => [
       const settings = await core.caches.configure(cache, await readJson(request, CacheSettingsRequest));
       await core.lastUse.began(cache);
       response.json(await core.caches.describe(cache, settings));
-    },
-  }),
-
-  route({
-    method: "post",
-    path: "/v1/caches/:cache/purge",
-    guard: access.cacheAdmin,
-    async handle(request, response, { cache }) {
-      response.json(await purge(core, cache, await readJson(request, PurgeRequest)));
     },
   }),
 

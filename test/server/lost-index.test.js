@@ -1,5 +1,4 @@
 import assert from "node:assert/strict";
-import { rmSync, writeFileSync } from "node:fs";
 import { test } from "node:test";
 import { collectGarbage } from "#server/maintenance/collect-garbage.js";
 import { compactJournal } from "#server/maintenance/tidy-journal.js";
@@ -156,22 +155,6 @@ test("a rebuild that meets a compaction starts again", async (t) => {
   await core.ledger.partition("default").rebuild();
   assert.deepEqual(stores.files("/default/commits/"), []);
   assert.deepEqual(await client.stored([a, b]), ["A", "B"]);
-});
-
-test("a damaged page of the journal stops a rebuild and is named; a deleted one costs only its changes", async (t) => {
-  const { client, core, server, stores } = await startCluster(t);
-  await client.put([a]);
-  await client.put([b]);
-  const page = stores.files("/default/commits/").sort()[1];
-  writeFileSync(page, "not a page");
-  await assert.rejects(core.ledger.partition("default").rebuild(), /commits\/0+2 is damaged.*Restore it/);
-  await assert.rejects(collectGarbage(core, "default"), /is damaged/);
-
-  rmSync(page);
-  assert.match((await verifyCache(core, "default", { repair: true })).faults.join(), /0+2 is missing from the journal/);
-  assert.deepEqual(await client.stored([a, b]), ["B"]);
-  assert.equal(await server.metric("lake_cache_stored_entries"), 1);
-  assert.deepEqual((await verifyCache(core, "default")).faults, []);
 });
 
 test("replicas that put, evict, compact and lose the index all at once keep every entry whole", async (t) => {

@@ -72,6 +72,58 @@ test("the largest untrusted scope is trimmed first, however old the others' entr
   assert.deepEqual([(await modest.stored(modules)).length, (await greedy.stored(modules)).length], [2, 6]);
 });
 
+const smallScopes = async (server) => {
+  const modules = [..."ABCDE"].map((name) => sampleModule(name, { size: 10_000 }));
+  const scopes = modules.map((_, n) => server.client({ scope: `pr-${n}` }));
+  for (const [n, scope] of scopes.entries()) await scope.put([modules[n]]);
+  return async () => (await Promise.all(scopes.map((scope) => scope.stored(modules)))).join("");
+};
+
+test("archives that no entry names are charged to the scope that uploaded them", async (t) => {
+  const { server, core } = await startCluster(t, { args: ["--untrusted-max-size", "2MB"] });
+  const left = await smallScopes(server);
+  await server.client({ scope: "greedy" }).upload([..."0123456789"].map((digit) => Buffer.alloc(185_000, digit)));
+  const { entries, objects } = await collectGarbage(core, "default");
+  assert.deepEqual([entries, objects, await left()], [0, 2, "ABCDE"]);
+});
+
+test("so are the artifacts that a scope's record holds", async (t) => {
+  const { server, core } = await startCluster(t, { args: ["--untrusted-max-size", "2MB"] });
+  const left = await smallScopes(server);
+  const writer = { cache: "default", scope: "greedy", uploader: "ci" };
+  await core.objects.put(writer, "lake", "large", Buffer.alloc(1_850_000));
+  await core.records.put(writer, "lake", "rev", { names: ["large"], body: Buffer.from("body") });
+  assert.deepEqual([(await collectGarbage(core, "default")).objects, await left()], [2, "ABCDE"]);
+});
+
+test("a scope that fills the entries' share of the quota pays, though another has more bytes", async (t) => {
+  const { server, core } = await startCluster(t, { args: ["--untrusted-max-size", "100MB"] });
+  const [modest, wordy] = ["pr-1", "pr-2"].map((scope) => server.client({ scope }));
+  const large = sampleModule("Large", { size: 20_000_000 });
+  await modest.put([large]);
+  await wordy.put([..."ABCD"].map((name) => sampleModule(name, { variant: "x".repeat(4_000_000) })));
+  assert.deepEqual([(await collectGarbage(core, "default")).entries, await modest.stored([large])], [1, ["Large"]]);
+});
+
+test("an archive that is too large for the cap goes alone, named or not", async (t) => {
+  const { client, core } = await startCluster(t, { args: ["--max-size", "100kB"] });
+  const modules = [..."ABC"].map((name) => sampleModule(name, { size: 10_000 }));
+  await client.put(modules);
+  const [huge, large, waiting] = [200_000, 80_000, 1000].map((size) => sampleModule(`Of${size}`, { size }));
+  await client.upload([waiting.archive]);
+  const writer = { cache: "default", scope: "trusted", uploader: "ci" };
+  for (const upload of [
+    () => client.upload([huge.archive]),
+    () => client.put([huge]),
+    () => client.upload([large.archive]),
+    () => core.objects.put(writer, "lake", "huge", huge.archive),
+  ]) {
+    await upload();
+    assert.equal((await collectGarbage(core, "default")).objects, 1);
+    assert.deepEqual([await client.stored(modules), await client.missing([waiting.digest])], [[..."ABC"], []]);
+  }
+});
+
 test("a cache is left alone up to its cap, and beyond it is trimmed to leave room", async (t) => {
   const { client, core } = await startCluster(t, { args: ["--max-size", "110kB"] });
   const modules = [..."ABCDEFGHIJK"].map((name) => sampleModule(name, { size: 10_000 }));

@@ -3,7 +3,7 @@ import type { PurgeRequest } from "../../../protocol/admin-api.js";
 import { parseDuration } from "../../../protocol/quantities.js";
 import { usageError } from "../../support/errors.js";
 import { connect, list, name, refuse, type ServerFlags, withExamples, withJson, withServer } from "../flags.js";
-import { count, print, printJson } from "../terminal.js";
+import { count, print, printJson, showProgress } from "../terminal.js";
 
 type PurgeFlags = ServerFlags & Omit<PurgeRequest, "keys"> & { key?: string[] };
 
@@ -12,7 +12,8 @@ export function addPurge(program: Command): void {
     .command("purge")
     .description("remove the entries that meet every condition given")
     .option("--key <key>", "under this key; repeatable", list)
-    .option("--module <name>", "of this module")
+    .option("--module <glob>", "of this module; Foo.* is Foo and all below it, and * is any text")
+    .option("--package <name>", "of this package")
     .option("--uploader <id>", "from this token id or OIDC subject")
     .option("--scope <scope>", "in this scope", name)
     .option("--since <time>", "uploaded since a time (2026-12-01T09:00Z) or an age (2h)", moment)
@@ -20,20 +21,29 @@ export function addPurge(program: Command): void {
     .option("--dry-run", "only count them");
   withExamples(withServer(withJson(command)), [
     ["purge --module Foo.Basic", "every build of one module"],
+    ["purge --module 'Foo.*'", "and of all below it"],
     ["purge --uploader ID --since 2d", "after a token leaked"],
   ]).action(async (flags: PurgeFlags) => {
-    const { key: keys, module, uploader, scope, since, until, dryRun } = flags;
-    const conditions = { keys, module, uploader, scope, since, until };
+    const { key: keys, module, package: packageName, uploader, scope, since, until, dryRun } = flags;
+    const conditions = { keys, module, package: packageName, uploader, scope, since, until };
     if (Object.values(conditions).every((condition) => condition === undefined)) {
       throw usageError(
         "usage",
         "Nothing says what to purge.",
-        "Give --key, --module, --uploader, --scope, --since or --until.",
+        "Give --key, --module, --package, --uploader, --scope, --since or --until.",
       );
     }
-    const { connection, api } = await connect(flags);
-    const json: PurgeRequest = { ...conditions, dryRun };
-    const { value } = await connection.json({ method: "POST", path: "purge", json }, api.PurgeReply);
+    const { connection } = await connect(flags);
+    const { followPurge } = await import("../../remote/purge.js");
+    const show = showProgress();
+    let knowsGlobs = false;
+    const value = await followPurge(connection, { ...conditions, dryRun }, ({ phase, done, total }) => {
+      knowsGlobs = true;
+      show({ phase, done, total, bytes: 0 });
+    });
+    if (!knowsGlobs && value.entries === 0 && /\*|\.\+$/.test(module ?? "")) {
+      throw usageError("usage", "This server takes a glob for a module's name.", "Upgrade it, or name each module.");
+    }
     print(
       `${dryRun ? "Would purge" : "Purged"} ${count(value.entries, "entry", "entries")} from ${connection.server.cache}.`,
     );
