@@ -56,6 +56,7 @@ x-error-codes:
   pin_not_found: { status: 404, meaning: The cache has no such pin. }
   token_not_found: { status: 404, meaning: No token within the caller's caches has this id. }
   asset_not_found: { status: 404, meaning: The status page has no such file. }
+  client_not_found: { status: 404, meaning: The server has no client with this digest. }
   objects_missing: { status: 409, meaning: Mappings name an artifact that is not stored. }
   journal_damaged:
     { status: 409, meaning: "A page of the cache's journal is lost, so a purge may have missed entries." }
@@ -721,6 +722,50 @@ paths:
             text/css: {}
             text/javascript: {}
             image/svg+xml: {}
+        default: { $ref: "#/components/responses/Error" }
+
+  /install.sh:
+    get:
+      operationId: getShellInstaller
+      tags: [Server]
+      summary: A script that installs the client on Linux and macOS
+      x-needs: nothing
+      security: []
+      responses:
+        "200":
+          description: The script, with this server's address and the SHA-256 of each client of its version.
+          content:
+            text/plain: {}
+        default: { $ref: "#/components/responses/Error" }
+
+  /install.ps1:
+    get:
+      operationId: getPowerShellInstaller
+      tags: [Server]
+      summary: A script that installs the client on Windows
+      x-needs: nothing
+      security: []
+      responses:
+        "200":
+          description: The script, with this server's address and the SHA-256 of each client of its version.
+          content:
+            text/plain: {}
+        default: { $ref: "#/components/responses/Error" }
+
+  /clients/{digest}:
+    parameters:
+      - { name: digest, in: path, required: true, schema: { $ref: "#/components/schemas/Digest" } }
+    get:
+      operationId: getClient
+      tags: [Server]
+      summary: A client, by the SHA-256 of its file
+      x-needs: nothing
+      security: []
+      responses:
+        "200":
+          description: A gzipped executable, or a script for Node.js that starts with `#!`.
+          content:
+            application/octet-stream: {}
         default: { $ref: "#/components/responses/Error" }
 
   /healthz:

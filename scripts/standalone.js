@@ -45,6 +45,7 @@ async function makeExecutable(path) {
   // macOS runs nothing whose signature does not fit.
   const codesign = (...args) => process.platform === "darwin" && execFileSync("codesign", [...args, path]);
   codesign("--remove-signature");
+  // Its warnings about `.note` sections do no harm.
   await inject(path, "NODE_SEA_BLOB", readFileSync(blob), { sentinelFuse: FUSE, machoSegmentName: "NODE_SEA" });
   codesign("--sign", "-");
 }

@@ -9,6 +9,7 @@ import { durationOption, portOption, sizeOption } from "./quantity-options.js";
 export interface ServerOptions extends ListenOptions, LimitOptions, AccessOptions {
   gcInterval: number;
   mathlibUpstream?: URL;
+  clientsDir?: string;
 }
 
 export const serverOptions = (): Option[] => [
@@ -17,6 +18,7 @@ export const serverOptions = (): Option[] => [
   durationOption("--drain-timeout <duration>", "how long requests may go on after SIGTERM").default(25, "25s"),
   durationOption("--gc-interval <duration>", "time between evictions; 0 for none").default(3600, "1h"),
   upstreamOption(),
+  new Option("--clients-dir <folder>", "also offer the clients here, as a release names them, to /install.sh"),
   ...limitOptions(),
   ...accessOptions(),
 ];

@@ -1,8 +1,8 @@
-import { fileURLToPath } from "node:url";
 import { setFlagsFromString } from "node:v8";
 import type { Logger } from "pino";
 import { Registry } from "prom-client";
-import { shellAssignment, shellWord } from "../../protocol/support/shell-text.js";
+import { installLine } from "../../protocol/install-line.js";
+import { shellAssignment } from "../../protocol/support/shell-text.js";
 import { type ServerOptions, serverOptions } from "../options.js";
 import { startServer } from "../start-server.js";
 import type { Stores } from "../stores/stores.js";
@@ -31,7 +31,7 @@ async function serve(stores: Stores, options: ServerOptions, log: Logger, regist
   const server = await startServer(stores, options, log, registry);
   const stopSignal = nextStopSignal();
   log.info({ url: server.url }, "ready");
-  process.stdout.write(greeting(server.url, server.newAdminToken));
+  process.stdout.write(greeting(server.url, options.publicUrl ?? server.url, server.newAdminToken));
   log.info({ signal: await stopSignal }, "draining");
   await server.stop();
   log.info("stopped");
@@ -42,21 +42,19 @@ function nextStopSignal(): Promise<string> {
   return new Promise((resolve) => process.on("SIGTERM", resolve).on("SIGINT", resolve));
 }
 
-function greeting(url: string, newAdminToken: string | undefined): string {
-  // Under npm or npx, the package's commands are not on the user's PATH.
-  const client =
-    process.env.npm_command === undefined
-      ? "lake-cache"
-      : `node ${shellWord(fileURLToPath(new URL("../../client/cli/main.cjs", import.meta.url)))}`;
-
+function greeting(url: string, publicUrl: string, newAdminToken: string | undefined): string {
   return `lake-cache-server is listening on ${url}
 ${newAdminToken ? "\nThe admin token below is new, and is shown only this once. Keep it safe.\n" : ""}
-Next, in another terminal, in a Lean project:
+Next, in another terminal, install the client:
 
-  ${shellAssignment("LAKE_CACHE_URL", url)}
+  ${installLine(publicUrl)}
+
+Then, in a Lean project:
+
+  ${shellAssignment("LAKE_CACHE_URL", publicUrl)}
   ${shellAssignment("LAKE_CACHE_TOKEN", newAdminToken ?? "YOUR_TOKEN")}
-  ${client} put    # after lake build: upload what it built
-  ${client} get    # in any other checkout: download it
+  lake-cache put    # after lake build: upload what it built
+  lake-cache get    # in any other checkout: download it
 ${newAdminToken ? "" : "\nLost the admin token? Start the server with LAKE_CACHE_SERVER_ADMIN_TOKEN set to a new one.\n"}
 `;
 }

@@ -1,5 +1,6 @@
 import { accessRoutes } from "../access/access-routes.js";
 import type { RouteGroup } from "../context.js";
+import { installRoutes } from "../install/install-routes.js";
 import { statusRoutes } from "../status/status-routes.js";
 import { stockRoutes } from "../stock/stock-routes.js";
 import { archiveRoutes } from "./archive-routes.js";
@@ -23,4 +24,5 @@ export const ROUTE_GROUPS: RouteGroup[] = [
   purgeRoute,
   healthRoutes,
   statusRoutes,
+  installRoutes,
 ];

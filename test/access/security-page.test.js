@@ -23,7 +23,7 @@ test("the OIDC rules in docs/security.md do what it says", () => {
 
   const main = { project_path: "acme/proofs", ref: "main", ref_path: "refs/heads/main", ref_protected: "true" };
   assert.equal(outcome("https://gitlab.com", { ...main, pipeline_source: "push" }), "trusted");
-  assert.equal(outcome("https://gitlab.com", { ...main, pipeline_source: "merge_request_event" }), "branch-{ref}");
+  assert.equal(outcome("https://gitlab.com", { ...main, pipeline_source: "merge_request_event" }), "branch-{ref_path}");
 });
 
 test("the OIDC rules in docs/ci.md are accepted", () => {

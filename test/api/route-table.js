@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { makeLtar } from "../stock/support/ltar.js";
 import { startMockUpstream } from "../stock/support/mock-upstream.js";
+import { oneFileClient } from "../support/built-client.js";
 import { ADMIN_TOKEN, sampleModule, startTestServer, uploadBody } from "../support/test-server.js";
 import { bearer, send } from "./send.js";
 
@@ -37,6 +38,9 @@ const reservoirRows = (kind) => ({
 export const ROUTE_TABLE = {
   "GET /": { who: "all" },
   "GET /assets/{file}": { who: "all", file: "page.js" },
+  "GET /install.sh": { who: "all" },
+  "GET /install.ps1": { who: "all" },
+  "GET /clients/{digest}": { who: "all", digest: oneFileClient.digest },
   "GET /healthz": { who: "all" },
   "GET /readyz": { who: "all" },
   "GET /v1/info": { who: "all" },

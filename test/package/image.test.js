@@ -3,12 +3,18 @@ import { readdirSync } from "node:fs";
 import { delimiter, dirname, join } from "node:path";
 import { test } from "node:test";
 import { fileURLToPath } from "node:url";
-import { createMachine, startProgram, startServer } from "../support/commands.js";
-import { build, copyProject, wouldRebuild, writeProject } from "../support/stand-in-lake/index.js";
+import { startProgram, startServer } from "../support/commands.js";
+import { realLean } from "../support/real-lake.js";
+import { scratchDir } from "../support/scratch.js";
 import { buildImage } from "./dockerfile.js";
+import { assertDoesMainJob, pathWith, runInstallLine } from "./new-user.js";
 import { usesRegistry } from "./npm.js";
 
-test("the Dockerfile's steps make a server that works", usesRegistry, async (t) => {
+// The image's Node is one file. Debian's and conda-forge's are not, so no executable can be made from them.
+const isShared = String(process.config.variables.node_shared) === "true" && !process.env.CI;
+const skip = usesRegistry.skip || (isShared && "needs a build of Node from nodejs.org");
+
+test("the Dockerfile's steps make a server that works", { skip }, async (t) => {
   const image = await buildImage(fileURLToPath(new URL("../..", import.meta.url)));
   assert.deepEqual(image.cmd, ["serve"]);
   const PATH = [join(image.root, "usr/local/bin"), dirname(process.execPath)].join(delimiter);
@@ -20,11 +26,13 @@ test("the Dockerfile's steps make a server that works", usesRegistry, async (t) 
   assert.equal((await startProgram(image.healthCheck, options).done).status, 0);
   assert.match(await (await fetch(server.url)).text(), /<title>/);
 
-  const project = writeProject({ modules: { "Demo.A": [], "Demo.B": ["Demo.A"] } });
-  build(project);
-  await createMachine({ server }).json(project, ["put"]);
-  assert.notDeepEqual(readdirSync(join(image.root, "data")), []);
-  const copy = copyProject(project);
-  await createMachine({ server }).json(copy, ["get"]);
-  assert.deepEqual(wouldRebuild(copy), []);
+  await t.test("whose client installs with no Node on PATH, and does the main job", async () => {
+    const home = scratchDir();
+    const path = [join(home, ".local/bin"), pathWith("git", ...(realLean ? ["lake", "lean"] : []))].join(delimiter);
+    const { status, stdout, stderr } = await runInstallLine(server, { HOME: home, PATH: path });
+    assert.equal(status, 0, stderr);
+    assert.match(stdout, /^Installed lake-cache \S+ as .*\n$/);
+    await assertDoesMainJob(server, ["lake-cache"], { PATH: path });
+    assert.notDeepEqual(readdirSync(join(image.root, "data")), []);
+  });
 });
