@@ -30,7 +30,7 @@ tags:
   - { name: Caches, description: "Settings, purging and pins." }
   - { name: Tokens, description: Credentials. }
   - { name: Lake, description: For Lake's own `lake cache`. }
-  - { name: Mathlib, description: For `lake exe cache`. These routes exist only with --mathlib-upstream. }
+  - { name: Mathlib, description: For `lake exe cache`. Without --mathlib-upstream they serve only uploads. }
   - { name: Server, description: Status and monitoring. }
 
 x-error-codes:

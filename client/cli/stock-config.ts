@@ -51,7 +51,8 @@ async function printConfig(client: "lake" | "mathlib", flags: Flags): Promise<vo
   try {
     const call = { method: "GET", path: "/v1/info", timeoutMs: quickTimeout(server) } as const;
     const { value } = await connection.attempt(call, (reply) => readJson(reply, InfoReply));
-    if (!value.mathlibMirror) printWarning("This server's mirror is off. Start the server with --mathlib-upstream.");
+    if (!value.mathlibMirror)
+      printWarning("This server's mirror is off, so it serves only uploads. Start it with --mathlib-upstream.");
   } catch (error) {
     printWarning(`Could not check that the server's mirror is on: ${errorMessage(error)}`);
   }

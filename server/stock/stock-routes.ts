@@ -5,14 +5,12 @@ import { mathlibRoutes } from "./mathlib/routes.js";
 import { createUpstream } from "./mathlib/upstream.js";
 import { createStockMetrics } from "./metrics.js";
 
-/** For the clients that come with Lean and Mathlib. Mathlib's routes exist only if there is an upstream. */
+/** For the clients that come with Lean and Mathlib. Without an upstream, Mathlib's routes serve only uploads. */
 export const stockRoutes: RouteGroup = (context) => {
   const { core, options, onStop } = context;
   const metrics = createStockMetrics(context.metrics.registry);
-  const routes = lakeRoutes(context, metrics);
-  if (options.mathlibUpstream === undefined) return routes;
-
-  const mirror = createMirror(core, createUpstream(options.mathlibUpstream), metrics);
-  onStop("the end of downloads from the upstream", mirror.stop);
-  return [...routes, ...mathlibRoutes(context, mirror)];
+  const upstream = options.mathlibUpstream && createUpstream(options.mathlibUpstream);
+  const mirror = upstream && createMirror(core, upstream, metrics);
+  if (mirror !== undefined) onStop("the end of downloads from the upstream", mirror.stop);
+  return [...lakeRoutes(context, metrics), ...mathlibRoutes(context, mirror)];
 };

@@ -22,9 +22,16 @@ function publish({ upstream }, folder, { file = makeFileName(), oleanBytes } = {
 }
 
 describe("the Mathlib mirror", needsCurl, () => {
-  test("is off without an upstream", async (t) => {
-    const server = await startTestServer(t);
-    await server.http.get(`/mathlib/default/f/${makeFileName()}`).auth(ADMIN_TOKEN, { type: "bearer" }).expect(404);
+  test("without an upstream, takes a private fork's uploads and serves only those", async (t) => {
+    const { http } = await startTestServer(t);
+    const asAdmin = (request) => request.auth(ADMIN_TOKEN, { type: "bearer" });
+    for (const folder of ["f/acme/mathlib4", "f"]) {
+      const [path, archive] = [`/mathlib/default/${folder}/${makeFileName()}`, makeLtar()];
+      await asAdmin(http.get(path)).expect(404);
+      await http.put(path).send(archive).expect(401);
+      await asAdmin(http.put(path)).send(archive).expect(200);
+      assert.deepEqual((await asAdmin(http.get(path)).expect(200)).body, archive);
+    }
   });
 
   test("its counters start at zero, so that the first failure shows in a rate", async (t) => {

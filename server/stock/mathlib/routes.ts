@@ -15,7 +15,7 @@ import { sendFile } from "./send-file.js";
 
 const PLAIN_URL = /^\/mathlib\/([\w.-]+)\/([\w.-]+(?:\/[\w.-]+)*)$/;
 
-export function mathlibRoutes({ core, access }: RouteContext, mirror: Mirror): Route[] {
+export function mathlibRoutes({ core, access }: RouteContext, mirror: Mirror | undefined): Route[] {
   async function get(response: ServerResponse, grant: Grant, rest: string): Promise<void> {
     const path = pathOf(rest, 404);
     const isHit = await sendFile(core, mirror, response, grant, path);
@@ -23,7 +23,11 @@ export function mathlibRoutes({ core, access }: RouteContext, mirror: Mirror): R
       const { cache, scope } = grant;
       core.events.emit("lookup", { cache, scope, protocol: "mathlib", hits: Number(isHit), misses: Number(!isHit) });
     }
-    if (!isHit) throw new ApiError(404, "file_not_found", "Neither this cache nor Mathlib's has such a file.");
+    if (isHit) return;
+    const message = mirror
+      ? "Neither this cache nor Mathlib's has such a file."
+      : "This cache has no such file, and its mirror is off.";
+    throw new ApiError(404, "file_not_found", message);
   }
 
   return [

@@ -17,7 +17,7 @@ const HEADERS = { "Content-Type": "application/octet-stream", "Cache-Control": "
  */
 export async function sendFile(
   core: Core,
-  mirror: Mirror,
+  mirror: Mirror | undefined,
   response: ServerResponse,
   grant: Grant,
   path: MathlibPath,
@@ -28,7 +28,7 @@ export async function sendFile(
     if (await sendStored(object)) return true;
   }
 
-  const pulled = await mirror.pull({ cache, isTrusted: scope === TRUSTED_SCOPE && !grant.anonymous }, path);
+  const pulled = await mirror?.pull({ cache, isTrusted: scope === TRUSTED_SCOPE && !grant.anonymous }, path);
   if (!Buffer.isBuffer(pulled)) return pulled !== undefined && sendStored(pulled);
   response.writeHead(200, { ...HEADERS, "Content-Length": pulled.length }).end(pulled);
   if (response.req.method === "GET") {
