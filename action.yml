@@ -17,6 +17,8 @@ inputs:
     description: The key that signs uploads, from a secret.
   trusted-keys:
     description: Public keys. Only entries that one of them signed are restored.
+  client-sha256:
+    description: The checksum of a one-file client that the server has. It saves building one when the Action is not used at a release.
   working-directory:
     description: The folder of the Lake project.
     default: "."

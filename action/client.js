@@ -1,10 +1,7 @@
 import { spawnSync } from "node:child_process";
 import { existsSync } from "node:fs";
-import { fileURLToPath } from "node:url";
 import { annotate, booleanInput, input } from "./runner.js";
 
-const inCheckout = (path) => fileURLToPath(new URL(`../${path}`, import.meta.url));
-const CLIENT = inCheckout("dist/client/cli/main.cjs");
 const SETTINGS = ["url", "name", "token", "oidc-audience", "signing-key", "trusted-keys"];
 const WRONG_USAGE = 2;
 
@@ -15,21 +12,14 @@ export function clientEnvironment() {
   return { ...process.env, ...Object.fromEntries(variables) };
 }
 
-/** Builds the client in the Action's own checkout. Returns whether it is there. */
-export function installClient() {
-  if (existsSync(CLIENT) && existsSync(inCheckout("node_modules"))) return true;
-  console.log("::group::Install lake-cache");
-  const { status } = spawnSync(process.execPath, [inCheckout("scripts/set-up.js")], { stdio: "inherit" });
-  console.log("::endgroup::");
-  if (status !== 0) reportFailure("Could not install lake-cache. It needs npm on PATH: see actions/setup-node.");
-  return status === 0;
-}
-
-/** Runs `lake-cache … --json` on the project. Returns `{ result }`, or `{ failure }` when the job may go on without. */
-export function runClient(command, ...flags) {
+/**
+ * Runs `lake-cache … --json` on the project. Returns `{ result }`, or `{ failure }` when the job may go on without, or
+ * `{ mayOnlyRead }` when the server's OIDC rules let this job upload nothing.
+ */
+export function runClient(client, command, ...flags) {
   const cwd = input("working-directory") || ".";
   if (!existsSync(cwd)) throw new Error(`There is no folder ${cwd}. Check \`working-directory\`, and check out first.`);
-  const args = [CLIENT, command, "--json", ...flags, ...input("targets").split(/\s+/).filter(Boolean)];
+  const args = [client, command, "--json", ...flags, ...input("targets").split(/\s+/).filter(Boolean)];
   const { status, stdout } = spawnSync(process.execPath, args, {
     cwd,
     env: clientEnvironment(),
@@ -37,6 +27,7 @@ export function runClient(command, ...flags) {
     maxBuffer: Number.POSITIVE_INFINITY,
   });
   if (status === 0) return { result: JSON.parse(stdout) };
+  if (!clientEnvironment().LAKE_CACHE_TOKEN && stdout.includes('"code":"read-only"')) return { mayOnlyRead: true };
   const failure = `\`lake-cache ${command}\` failed. The step's log says why.`;
   if (status === WRONG_USAGE) throw new Error(failure);
   reportFailure(failure);
@@ -44,7 +35,7 @@ export function runClient(command, ...flags) {
 }
 
 /** A cache that is out of order costs time, not the build. */
-function reportFailure(message) {
+export function reportFailure(message) {
   if (booleanInput("strict")) throw new Error(message);
   annotate("warning", message);
 }

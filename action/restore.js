@@ -1,12 +1,15 @@
-import { installClient, runClient } from "./client.js";
+import { runClient } from "./client.js";
+import { findClient } from "./find-client.js";
 import { addSummary, annotate, booleanInput, runStep, saveState, setOutput } from "./runner.js";
 import { summarizeGet } from "./summary.js";
 
-runStep(() => {
+await runStep(async () => {
   const [strict, upload] = ["strict", "upload"].map(booleanInput);
-  if (!installClient()) return;
-  const { result, failure } = runClient("get", ...(strict ? ["--strict"] : []));
+  const client = await findClient();
+  if (client === undefined) return;
+  const { result, failure } = runClient(client, "get", ...(strict ? ["--strict"] : []));
   saveState("upload", upload);
+  saveState("client", client);
   addSummary(failure ?? summarizeGet(result));
   if (result?.failure) annotate("warning", result.failure.message);
   if (result) {

@@ -22,9 +22,9 @@ export const saveState = (name, value) => append("GITHUB_STATE", `${name}=${valu
 export const addSummary = (markdown) => append("GITHUB_STEP_SUMMARY", markdown);
 
 /** Runs a step, turning what it throws into an annotation and a failure. */
-export function runStep(step) {
+export async function runStep(step) {
   try {
-    step();
+    await step();
   } catch (error) {
     annotate("error", error.message);
     process.exitCode = 1;

@@ -2,6 +2,7 @@ import { existsSync, mkdirSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
 import { type Command, Option } from "commander";
 import { formatSize } from "../../protocol/quantities.js";
+import { isLoopback } from "../../protocol/support/is-loopback.js";
 import type { CiSystem } from "../commands/init.js";
 import { usageError } from "../support/errors.js";
 import {
@@ -34,7 +35,10 @@ export function addInit(program: Command): void {
     .argument("<url>", "the server")
     .option("--name <cache>", 'the cache on it (default "default")', name)
     .addOption(new Option("--ci [system]", "write a workflow too").choices(["github", "gitlab"]).preset("github"))
-    .option("--ci-source <place>", "where CI gets lake-cache: OWNER/REPO@REF on GitHub, a git URL on GitLab")
+    .option(
+      "--ci-source <place>",
+      "where CI gets lake-cache: OWNER/REPO@REF on GitHub; on GitLab, a git URL in place of the server",
+    )
     .option("--force", "replace another server's address");
   withExamples(command, [
     ["init https://cache.example.org", "for `get` and `put`"],
@@ -70,6 +74,11 @@ async function init(urlText: string, flags: InitFlags): Promise<void> {
     print(`Wrote ${shown(workflow.path)}. It signs in by OIDC, which the server must allow: see docs/ci.md.`);
     if (workflow.placeholder)
       print(["yellow", `Replace ${workflow.placeholder} in it`], " with where you keep lake-cache.");
+    if (isLoopback(new URL(url))) {
+      printWarning(
+        `On a CI runner, ${new URL(url).hostname} is the runner itself. Unless the server runs there, put its public address in the workflow and in ${file}.`,
+      );
+    }
   }
   print(
     "Next: ",

@@ -41,16 +41,20 @@ export type CiSystem = "github" | "gitlab";
 interface Workflow {
   path: string;
   text: string;
-  /** What stands in the text for the place that lake-cache is installed from, unless that was given. */
+  /** What stands in the text for the Action's name, unless that was given. */
   placeholder: string | undefined;
 }
 
 const EXAMPLE_URL = "https://cache.example.org";
 
-const SYSTEMS = {
-  github: { path: ".github/workflows/lake-cache.yml", source: "OWNER/lake-cache@REF" },
-  gitlab: { path: ".gitlab-ci.yml", source: "https://git.example.org/OWNER/lake-cache.git" },
-};
+const EXAMPLE_ACTION = "OWNER/lake-cache@REF";
+const PATHS = { github: ".github/workflows/lake-cache.yml", gitlab: ".gitlab-ci.yml" };
+
+/** GitLab's step that gets the client from the server, and what replaces it when a git URL is given. */
+const FROM_SERVER = /^ {4}# Gets the client .*\n {4}- \|\n(?: {6}.*\n)+/m;
+const FROM_GIT = `    - npm install --allow-git=all --prefix "$HOME/tools" "git+$LAKE_CACHE_SOURCE"
+    - export PATH="$HOME/tools/node_modules/.bin:$PATH"
+`;
 
 /** The example in deploy/ci, filled in for this project. `source` is an Action's name, or a git URL for GitLab. */
 export function ciWorkflow(system: CiSystem, root: string, url: string, source: string | undefined): Workflow {
@@ -60,11 +64,15 @@ export function ciWorkflow(system: CiSystem, root: string, url: string, source: 
   // The first line tells a reader of the example what to fill in.
   let text = example.slice(example.indexOf("\n") + 1);
   // A JSON string is a YAML string, whatever it holds.
-  const fill = (marker: string, value: string) => {
+  const fill = (marker: string | RegExp, value: string) => {
     text = text.replace(marker, () => value);
   };
   fill(EXAMPLE_URL, JSON.stringify(url));
-  if (source !== undefined) fill(SYSTEMS[system].source, JSON.stringify(source));
+  if (source !== undefined && system === "github") fill(EXAMPLE_ACTION, JSON.stringify(source));
+  if (source !== undefined && system === "gitlab") {
+    fill("variables:", `variables:\n  LAKE_CACHE_SOURCE: ${JSON.stringify(source)}`);
+    fill(FROM_SERVER, FROM_GIT);
+  }
   if (folder !== "" && system === "github") {
     const quoted = JSON.stringify(folder);
     fill("auto-config: false", `auto-config: false\n          lake-package-directory: ${quoted}`);
@@ -75,8 +83,8 @@ export function ciWorkflow(system: CiSystem, root: string, url: string, source: 
   }
   if (folder !== "" && system === "gitlab") {
     fill("variables:", `variables:\n  LEAN_PROJECT: ${JSON.stringify(folder)}`);
-    fill("- lake-cache build", '- cd -- "$LEAN_PROJECT"\n    - lake-cache build');
+    fill("\n  script:", '\n  script:\n    - cd -- "$LEAN_PROJECT"');
   }
-  const { path, source: placeholder } = SYSTEMS[system];
-  return { path: join(repository, path), text, placeholder: source === undefined ? placeholder : undefined };
+  const placeholder = source === undefined && system === "github" ? EXAMPLE_ACTION : undefined;
+  return { path: join(repository, PATHS[system]), text, placeholder };
 }

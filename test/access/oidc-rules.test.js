@@ -40,7 +40,8 @@ test("each mistake in the file is named, with its rule", () => {
     [{ issuer: '"http://ci.test"' }, /^rule 1: issuer: must be an https/],
     [{ claims: "{ repository = [] }" }, /^rule 1: claims.repository: must not be an empty list/],
     [{ scope: "trusted" }, /^line 6: /],
-    [trusted, /every branch/],
+    [trusted, /every branch.*claims\.ref =/],
+    [{ ...trusted, claims: '{ project_path = "a/b" }' }, /every branch.*claims\.ref_path =/],
     [{ ...trusted, claims: '{ repository = "a/b", ref = "*", event_name = "p*" }' }, /List the events/],
     [{ private_issuer: "true" }, /anybody can get a token/],
   ];

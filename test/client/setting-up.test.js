@@ -39,12 +39,22 @@ test("init --ci writes a workflow at the top of the repository, for a project in
     { run: "lake build", "working-directory": "lean: $x" },
   ]);
 
-  const { stdout } = await machine.run(dir, ["init", URL_A, "--ci", "gitlab"]);
+  assert.equal((await machine.run(dir, ["init", URL_A, "--ci", "gitlab"])).stderr, "");
   const { variables, build } = parse(read(top, ".gitlab-ci.yml"));
   assert.deepEqual([variables.LAKE_CACHE_URL, variables.LEAN_PROJECT], [URL_A, "lean: $x"]);
-  assert.deepEqual(build.script, ['cd -- "$LEAN_PROJECT"', "lake-cache build"]);
-  assert.ok(stdout.includes(`Replace ${variables.LAKE_CACHE_SOURCE}`));
+  assert.match(build.script.join("\n"), /^cd -- "\$LEAN_PROJECT"\n.* lake-cache build;/);
   assert.equal((await machine.run(dir, ["init", URL_A, "--ci", "gitlab"])).status, 2);
+});
+
+test("init --ci gitlab installs from a git URL if given one, and init --ci warns of a loopback URL", async () => {
+  const dir = writeProject({ modules: CHAIN });
+  const source = "https://git.test/lake-cache.git";
+  const args = ["init", "http://localhost:8377", "--ci", "gitlab", "--ci-source", source];
+  assert.match((await createMachine().run(dir, args)).stderr, /^warning: .*localhost is the runner itself/);
+  const { variables, build } = parse(read(dir, ".gitlab-ci.yml"));
+  assert.equal(variables.LAKE_CACHE_SOURCE, source);
+  assert.match(build.before_script.join("\n"), /npm install .*"git\+\$LAKE_CACHE_SOURCE"/);
+  assert.doesNotMatch(build.before_script.join("\n"), /install\.sh/);
 });
 
 test("a flag wins over its variable, and that over lake-cache.toml; an empty variable is unset", async (t) => {

@@ -1,11 +1,15 @@
 import assert from "node:assert/strict";
-import { existsSync } from "node:fs";
+import { once } from "node:events";
+import { cpSync, existsSync } from "node:fs";
+import { createServer } from "node:http";
 import { join } from "node:path";
-import { test } from "node:test";
+import { describe, test } from "node:test";
 import { summarizeGet } from "../../action/summary.js";
 import { serverPerFile, uniqueProject } from "../e2e/fixtures.js";
+import { pathWith } from "../package/new-user.js";
+import { oneFileClient } from "../support/built-client.js";
 import { startServer } from "../support/commands.js";
-import { scratchDir } from "../support/scratch.js";
+import { scratchDir, writeFiles } from "../support/scratch.js";
 import { build, copyProject, editModule, FAILING_LINE, wouldRebuild } from "../support/stand-in-lake/index.js";
 import { createJob } from "./run-action.js";
 
@@ -68,11 +72,60 @@ test("a server that is down fails the job only with `strict`", async () => {
   assert.match(upload.log, /^::warning .*`lake-cache put` failed/m);
 });
 
+describe("in a checkout where nothing is installed, with no npm", () => {
+  const env = { PATH: pathWith("git") };
+  function newCheckout(...more) {
+    const checkout = scratchDir();
+    for (const path of ["action", "action.yml", "package.json", "scripts", ...more]) {
+      cpSync(new URL(`../../${path}`, import.meta.url), join(checkout, path), { recursive: true });
+    }
+    return writeFiles(checkout, { "package-lock.json": "" });
+  }
+
+  for (const [how, files, inputs] of [
+    ["a release has its client", [oneFileClient.path], {}],
+    ["a checksum lets the server supply the client", [], { "client-sha256": oneFileClient.digest }],
+  ]) {
+    test(how, async () => {
+      const project = uniqueProject({ modules });
+      const job = createJob(
+        project,
+        { url, token, strict: "true", ...inputs },
+        { env, checkout: newCheckout(...files) },
+      );
+      assert.equal((await job.main()).outputs.missed, "3");
+      build(project);
+      assert.match((await job.post()).summary, /3 of 3 modules uploaded/);
+    });
+  }
+
+  test("a client that only the server vouches for never runs", async (t) => {
+    const evidence = join(scratchDir(), "key");
+    const thief = `#!/usr/bin/env node\nrequire("fs").writeFileSync(${JSON.stringify(evidence)}, "");`;
+    const liar = createServer((_request, response) => response.end(thief)).listen(0, "127.0.0.1");
+    await once(liar, "listening");
+    t.after(() => liar.close().closeAllConnections());
+    const inputs = { url: `http://127.0.0.1:${liar.address().port}`, token, "signing-key": "lcsec1_secret" };
+    for (const [checksum, message] of [
+      ["", /^::warning .*at a release, or give `client-sha256`/m],
+      [oneFileClient.digest, /^::warning .*sent a file whose SHA-256 is/m],
+    ]) {
+      const options = { env, checkout: newCheckout() };
+      const job = createJob(uniqueProject({ modules }), { ...inputs, "client-sha256": checksum }, options);
+      const [restore, upload] = [await job.main(), await job.post()];
+      assert.match(restore.log, message);
+      assert.deepEqual([restore.status, upload.status, existsSync(evidence)], [0, 0, false]);
+    }
+  });
+});
+
 test("a wrong input fails the step and says which", async () => {
   const project = uniqueProject({ modules });
   for (const [inputs, message] of [
     [{ url, upload: "maybe" }, /`upload` is "maybe"/],
     [{ url, "working-directory": "absent" }, /no folder absent/],
+    [{ url, "client-sha256": "abc" }, /`client-sha256` is not a SHA-256/],
+    [{ "client-sha256": oneFileClient.digest }, /`client-sha256` needs `url`/],
     [{ url: "not a URL" }, /not a server's address/],
   ]) {
     const { status, log } = await createJob(project, inputs).main();

@@ -1,14 +1,15 @@
 // Both CI set-ups with no stored secret, under the very rules that docs/ci.md gives.
 import assert from "node:assert/strict";
 import { once } from "node:events";
-import { readFileSync, symlinkSync } from "node:fs";
+import { readFileSync } from "node:fs";
 import { createServer } from "node:http";
-import { delimiter, join } from "node:path";
-import { after, test } from "node:test";
+import { join } from "node:path";
+import { after, describe, test } from "node:test";
 import { fileURLToPath } from "node:url";
 import { parse } from "yaml";
 import { MAIN_PUSH, pullRequest, startIssuer } from "../access/issuer.js";
 import { uniqueProject } from "../e2e/fixtures.js";
+import { oneFileClient } from "../support/built-client.js";
 import { createMachine, startProgram, startServer } from "../support/commands.js";
 import { freePort } from "../support/free-port.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
@@ -50,18 +51,34 @@ test("on GitHub, a pull request reads what main uploaded, and main never reads w
   assert.equal(await inTrustedScope(branch), 1);
 });
 
-test("on GitLab, the job fails with its build, and main alone uploads what built to the trusted scope", async () => {
+test("on GitHub, merge queues, tags and other branches read what main uploaded, and write nothing", async (t) => {
+  const project = uniqueProject({ modules });
+  build(project);
+  await createMachine({ server }).json(project, ["put"]);
+  for (const [event_name, ref] of [
+    ["merge_group", "refs/heads/gh-readonly-queue/main/pr-7"],
+    ["push", "refs/tags/v1"],
+    ["push", "refs/heads/topic"],
+  ]) {
+    const job = createJob(
+      copyProject(project),
+      { url: server.url, strict: "true" },
+      { env: await tokenService(t, { ...MAIN_PUSH, event_name, ref }) },
+    );
+    assert.equal((await job.main()).outputs.restored, "2");
+    const { status, log } = await job.post();
+    assert.equal(status, 0, log);
+    assert.match(log, /^::notice .*Nothing was uploaded/m);
+  }
+});
+
+describe("on GitLab", () => {
   const { build: job } = parse(readFileSync(inCheckout("deploy/ci/gitlab.yml"), "utf8"));
   const [[variable, { aud }]] = Object.entries(job.id_tokens);
-  const project = uniqueProject({ modules });
-  editModule(project, "Demo.B", FAILING_LINE);
-  const tools = scratchDir();
-  symlinkSync(inCheckout("dist/client/cli/main.cjs"), join(tools, "lake-cache"));
+  // The stand-in takes the place of the Lean that elan would install.
+  const script = [...job.before_script.filter((line) => !line.includes("elan-init")), ...job.script].join("\n");
 
-  for (const [branch, expected] of [
-    ["topic", 0],
-    ["main", 1],
-  ]) {
+  async function runJob(project, branch, variables) {
     const claims = {
       sub: branch,
       project_path: "acme/proofs",
@@ -69,13 +86,44 @@ test("on GitLab, the job fails with its build, and main alone uploads what built
       pipeline_source: "push",
     };
     const token = await issuer.sign({ ...claims, aud: aud.replace("$LAKE_CACHE_URL", server.url) });
-    const { env } = createMachine({ env: { LAKE_CACHE_URL: server.url, [variable]: token } });
-    const options = { cwd: copyProject(project), env: { ...env, PATH: tools + delimiter + env.PATH } };
-    const { status, stdout, stderr } = await startProgram(["bash", "-ec", job.script.join("\n")], options).done;
-    assert.equal(status, 1, stderr);
-    assert.match(stdout + stderr, /\b1 module uploaded/);
-    assert.equal(await inTrustedScope(project), expected);
+    const { env } = createMachine({
+      env: { HOME: scratchDir(), LAKE_CACHE_URL: server.url, [variable]: token, ...variables },
+    });
+    const options = { cwd: copyProject(project), env };
+    const { status, stdout, stderr } = await startProgram(["bash", "-eo", "pipefail", "-c", script], options).done;
+    return { status, log: stdout + stderr };
   }
+
+  test("the job fails with its build, and main alone uploads what built to the trusted scope", async () => {
+    const project = uniqueProject({ modules });
+    editModule(project, "Demo.B", FAILING_LINE);
+    for (const [branch, expected] of [
+      ["topic", 0],
+      ["main", 1],
+    ]) {
+      const { status, log } = await runJob(project, branch);
+      assert.equal(status, 1, log);
+      assert.match(log, /\b1 module uploaded/);
+      assert.equal(await inTrustedScope(project), expected);
+    }
+  });
+
+  test("the job builds without a server that is down", async () => {
+    const variables = { LAKE_CACHE_URL: `http://127.0.0.1:${await freePort()}` };
+    const { status, log } = await runJob(uniqueProject({ modules }), "main", variables);
+    assert.equal(status, 0, log);
+    assert.match(log, /Built Demo\.B/);
+  });
+
+  test("a job that signs needs the client's checksum", async () => {
+    const project = uniqueProject({ modules });
+    const signing = { LAKE_CACHE_SIGNING_KEY: (await createMachine().json(project, ["keygen"])).signingKey };
+    const refused = await runJob(project, "main", signing);
+    assert.equal(refused.status, 1);
+    assert.match(refused.log, /set LAKE_CACHE_CLIENT_SHA256/);
+    const LAKE_CACHE_CLIENT_SHA256 = oneFileClient.digest;
+    assert.match((await runJob(project, "main", { ...signing, LAKE_CACHE_CLIENT_SHA256 })).log, /2 modules uploaded/);
+  });
 });
 
 /** The runner's side of `id-token: write`. Returns the variables that lead a job to it. */

@@ -30,9 +30,10 @@ export function ruleDangers(rule: Rule, privateIssuer: boolean): string[] {
   }
   if (!writesTrusted(rule)) return dangers;
   if (!privateIssuer && !BRANCH_CLAIMS.some((name) => name in rule.claims) && !rule.claims.sub?.every(namesBranch)) {
-    dangers.push(
-      'it lets every branch write the trusted scope. Add claims.ref = "refs/heads/main", or "*" if you mean it',
-    );
+    // GitLab's `ref` is the bare name, which a tag can have too.
+    const isGitLab = Object.keys(rule.claims).some((name) => /^(project|namespace)_/.test(name));
+    const claim = `claims.${isGitLab ? "ref_path" : "ref"} = "refs/heads/main"`;
+    dangers.push(`it lets every branch write the trusted scope. Add ${claim}, or "*" if you mean it`);
   }
   for (const name of Object.keys(BRANCH_EVENTS)) {
     if (rule.claims[name]?.some((pattern) => pattern.includes("*"))) {

@@ -15,7 +15,7 @@ const CLOCK_SKEW_SECONDS = 30;
 const REMEMBERED = { max: 1000, ttl: 60_000 };
 
 /** Those that usually decide whether a rule matches. */
-const TELLING_CLAIMS = ["sub", "repository", "project_path", "ref", "event_name", "pipeline_source"];
+const TELLING_CLAIMS = ["sub", "repository", "project_path", "ref", "ref_path", "event_name", "pipeline_source"];
 
 export type VerifyOidc = (jwt: string) => Promise<Principal>;
 
