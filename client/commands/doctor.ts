@@ -1,6 +1,8 @@
 import { mkdirSync, writeFileSync } from "node:fs";
+import { installLine } from "../../protocol/install-line.js";
 import { isLoopback } from "../../protocol/support/is-loopback.js";
 import { InfoReply } from "../../protocol/transfer-api.js";
+import { isNewer, packageVersion } from "../../protocol/version.js";
 import { type OpenProject, openProject } from "../checkout/open-project.js";
 import { checkoutProblem } from "../lake/config/pins.js";
 import { checkAccess, lookUp, quickTimeout } from "../remote/cache-api.js";
@@ -50,7 +52,7 @@ export async function* examine(options: SettingsOptions): AsyncGenerator<Check> 
   let readable: Connection | undefined;
   try {
     const connection = createConnection(requireServer(settings), settings.env);
-    if (yield* checkServer(connection)) readable = connection;
+    if (yield* checkServer(connection, settings)) readable = connection;
   } catch (error) {
     yield failedCheck("server", error);
   }
@@ -130,7 +132,7 @@ function checkStore(home: string): Check {
 const EXPIRY_NOTICE_MS = 7 * 86_400_000;
 
 /** Returns whether the cache can be read. */
-async function* checkServer(connection: Connection): AsyncGenerator<Check, boolean> {
+async function* checkServer(connection: Connection, settings: Settings): AsyncGenerator<Check, boolean> {
   const { server } = connection;
   let topic: Check["topic"] = "server";
   try {
@@ -139,6 +141,14 @@ async function* checkServer(connection: Connection): AsyncGenerator<Check, boole
       InfoReply,
     );
     yield { topic, status: "ok", message: `${server.url}, lake-cache ${value.version}` };
+    if (isNewer(value.version, packageVersion())) {
+      const message = `The server has a newer client: ${value.version}, where this is ${packageVersion()}`;
+      const fix =
+        settings.trustedKeys.length > 0
+          ? "Install it by its checksum, since you use signatures: see docs/security.md."
+          : installLine(server.url);
+      yield { topic, status: "warning", message, fix };
+    }
     const url = new URL(server.url);
     if (url.protocol === "http:" && !isLoopback(url)) {
       const message = "Without TLS, anyone on the network can read your token and change unsigned downloads";

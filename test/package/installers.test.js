@@ -13,9 +13,10 @@ import { installLines } from "#protocol/install-line.js";
 import { packageVersion } from "#protocol/version.js";
 import { send } from "../api/send.js";
 import { oneFileClient } from "../support/built-client.js";
-import { startProgram, startServer } from "../support/commands.js";
+import { createMachine, startProgram, startServer } from "../support/commands.js";
 import { findProgram, needs } from "../support/needs.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
+import { build, copyProject, writeProject } from "../support/stand-in-lake/index.js";
 import { assertDoesMainJob, pathWith, runInstallLine } from "./new-user.js";
 
 const version = packageVersion();
@@ -175,6 +176,42 @@ describe("install.ps1", { skip: !findProgram("pwsh") && "needs PowerShell (pwsh)
     const [assignment] = (await scriptFor("/install.ps1", AWKWARD_HOST)).match(/\$url = .*/);
     assert.equal((await powerShell(`${assignment}; $url`)).stdout, `http://${AWKWARD_HOST}\n`);
   });
+});
+
+test("the steps in the message that `token create` prints take a new user to a restored build", async () => {
+  const admin = createMachine({ server });
+  const project = writeProject({ modules: { "Demo.A": [] } });
+  build(project);
+  await admin.json(project, ["cache", "create", "proofs"]);
+  await admin.json(project, ["put", "--name", "proofs"]);
+  const created = await admin.run(project, ["token", "create", "--permission", "read", "--cache", "proofs"]);
+  assert.match(created.stderr, /works only on this machine/);
+
+  const steps = created.stdout.match(/(?<=^ {5})(curl|lake-cache) .*/gm);
+  const [pasted] = created.stdout.match(/^LAKE_CACHE_TOKEN=.*/m);
+  const script = steps.join("\n").replace("lake-cache login", `echo ${pasted} | $&`);
+  const [bin, copy, { env }] = [scratchDir(), copyProject(project), createMachine()];
+  const options = { cwd: copy, env: { ...env, LAKE_CACHE_BIN_DIR: bin, PATH: bin + delimiter + env.PATH } };
+  const { status, stdout, stderr } = await startProgram(["sh", "-ec", script], options).done;
+  assert.equal(status, 0, stderr);
+  assert.match(stdout + stderr, /100%/);
+});
+
+test("doctor says when the server has a newer client, and how to get it", async (t) => {
+  let claimed;
+  const other = createServer((_request, response) => {
+    response.setHeader("content-type", "application/json");
+    response.end(JSON.stringify({ product: "lake-cache", version: claimed, mathlibMirror: false }));
+  }).listen(0, "127.0.0.1");
+  await once(other, "listening");
+  t.after(() => other.close().closeAllConnections());
+  const url = `http://127.0.0.1:${other.address().port}`;
+  const fixes = [];
+  for (claimed of ["0.0.9", `${version}-rc.1`, version, "10.0.0"]) {
+    const { checks } = JSON.parse((await createMachine().run(scratchDir(), ["doctor", "--json", "--url", url])).stdout);
+    fixes.push(checks.find(({ message }) => message.includes("newer client"))?.fix);
+  }
+  assert.deepEqual(fixes, [undefined, undefined, undefined, `curl -fsSL ${url}/install.sh | sh`]);
 });
 
 test("the server prints the line at its start, with its public address", async () => {

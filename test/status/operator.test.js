@@ -115,7 +115,8 @@ describe("the status page, for an operator", needs({ chromium: "chromium" }), ()
     await page.getByRole("link", { name: "open" }).click();
     await enter(` export LAKE_CACHE_TOKEN="${await tokenFor({ permission: "write", caches: ["secret"] })}" `);
     assert.equal(await text("#cache-name"), "secret");
-    assert.equal(await text("#set-up code"), `lake-cache init ${server.url} --name secret`);
+    assert.equal(await text("#set-up code"), `curl -fsSL ${server.url}/install.sh | sh`);
+    assert.equal(await text("#set-up li:nth-child(2) code"), `lake-cache init ${server.url} --name secret`);
     assert.doesNotMatch(await text("#set-up"), /cannot upload/);
     await page.getByRole("link", { name: "open" }).click();
     assert.match(await text("#set-up"), /Your token cannot upload to this cache/);

@@ -1,7 +1,10 @@
 import { type Command, Option } from "commander";
-import { PERMISSIONS, type Permission } from "../../../protocol/names.js";
+import { installLines } from "../../../protocol/install-line.js";
+import { DEFAULT_CACHE, PERMISSIONS, type Permission } from "../../../protocol/names.js";
+import { isLoopback } from "../../../protocol/support/is-loopback.js";
+import { posixWord } from "../../../protocol/support/shell-text.js";
 import { connect, duration, name, names, type ServerFlags, withExamples, withJson, withServer } from "../flags.js";
-import { day, print, printJson, printLines, printTable } from "../terminal.js";
+import { day, type Part, print, printJson, printLines, printTable, printWarning } from "../terminal.js";
 
 interface CreateFlags extends ServerFlags {
   permission: Permission;
@@ -16,7 +19,7 @@ export function addToken(program: Command): void {
 
   const create = token
     .command("create")
-    .description("make a token, and show it once")
+    .description("make a token, and show it once, in a message for its user")
     .addOption(new Option("--permission <level>", "what it may do").choices(PERMISSIONS).makeOptionMandatory())
     .option("--cache <name>", "limit it to this cache; repeatable (default: every cache)", names)
     .option("--scope <scope>", "let it write only this untrusted scope", name)
@@ -48,14 +51,42 @@ async function createToken(flags: CreateFlags): Promise<void> {
   const json = { permission, caches, scope, expiresIn, name: label };
   const { value } = await connection.json({ method: "POST", path: "/v1/tokens", json }, api.CreateTokenReply);
   if (flags.json) return printJson(value);
+  const { url, cache } = connection.server;
+  const rule: Part[] = [["dim", "-".repeat(60)]];
   printLines([
-    [`Made the ${permission} token ${value.id} for ${caches?.join(", ") ?? "every cache"}. It is shown only now:`],
-    [],
-    [`LAKE_CACHE_TOKEN=${value.token}`],
-    [],
+    [`Made the ${permission} token ${value.id} for ${caches?.join(", ") ?? "every cache"}. It is shown only now.`],
+    ["Send its user this message, privately:"],
+    rule,
+    ...invitation(url, caches?.[0] ?? cache, value.token).map((line) => [line]),
+    rule,
     [["dim", "The same token for Lake's own `lake cache put`:"]],
     [`LAKE_CACHE_KEY=${value.lakeKey}`],
   ]);
+  if (isLoopback(new URL(url))) {
+    printWarning(`${url} works only on this machine. For anybody else, put the server's public address in its place.`);
+  }
+}
+
+/** All that a new user has to do. Scripts read the token's line, so it keeps this form and stands alone. */
+function invitation(url: string, cache: string, token: string): string[] {
+  const { posix, powerShell } = installLines(url);
+  const place = `${posixWord(url)}${cache === DEFAULT_CACHE ? "" : ` --name ${cache}`}`;
+  return [
+    "To use our Lean build cache:",
+    "",
+    "1. Install the client. On Linux or macOS:",
+    `     ${posix}`,
+    "   In PowerShell on Windows:",
+    `     ${powerShell}`,
+    "2. Log in, and paste the last line of this message when it asks:",
+    `     lake-cache login ${place}`,
+    "3. In the project's folder, unless it has a lake-cache.toml:",
+    `     lake-cache init ${place}`,
+    "4. From then on, in place of `lake build`:",
+    "     lake-cache build",
+    "",
+    `LAKE_CACHE_TOKEN=${token}`,
+  ];
 }
 
 async function listTokens(flags: ServerFlags): Promise<void> {

@@ -1,10 +1,13 @@
 import { html } from "./elements.js";
 
-/** The commands that point a project at this cache. They never hold the viewer's token. */
+/** The commands that install the client and point a project at this cache. They never hold the viewer's token. */
 export function setUpItems(url, cache, viewer) {
   const choice = cache === undefined || cache.name === "default" ? "" : ` --name ${cache.name}`;
   const cannotUpload = viewer !== undefined && !["write", "admin"].includes(cache?.permission);
   const steps = [
+    /Windows/.test(navigator.userAgent)
+      ? ["Install the client, in PowerShell", `irm ${shellWord(`${url}/install.ps1`)} | iex`]
+      : ["Install the client", `curl -fsSL ${shellWord(`${url}/install.sh`)} | sh`],
     ["In the project's folder, once", `lake-cache init ${shellWord(url)}${choice}`],
     [cache?.public ? "Save your token, if you will upload" : "Save your token", "lake-cache login"],
     [
