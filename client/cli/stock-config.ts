@@ -90,11 +90,18 @@ function lakeSettings(url: string): Settings {
 
 function mathlibSettings(url: string, token: string): Settings {
   const env = { MATHLIB_CACHE_GET_URL: url };
+  const forkUrl = `${url}/forks/OWNER/REPO`;
   const lines = [
     ...assignments(env),
     "",
-    "# To upload a fork's files with `lake exe cache put` (newer clients also need --backend=azure):",
-    ...commented(assignments({ MATHLIB_CACHE_PUT_URL: url, MATHLIB_CACHE_AZURE_BEARER_TOKEN: token })),
+    "# For a fork, to read its files and upload them with `lake exe cache put` (newer clients add --backend=azure):",
+    ...commented(
+      assignments({
+        MATHLIB_CACHE_GET_URL: forkUrl,
+        MATHLIB_CACHE_PUT_URL: forkUrl,
+        MATHLIB_CACHE_AZURE_BEARER_TOKEN: token,
+      }),
+    ),
   ];
   return { lines, env };
 }

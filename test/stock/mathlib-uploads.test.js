@@ -3,8 +3,8 @@ import assert from "node:assert/strict";
 import { describe, test } from "node:test";
 import { needsCurl } from "./support/curl.js";
 import { makeLtar } from "./support/ltar.js";
-import { azureBackend, makeFileName, s3Backend } from "./support/mathlib-client.js";
-import { startStockServer } from "./support/stock-server.js";
+import { azureBackend, createMathlibClient, makeFileName, s3Backend } from "./support/mathlib-client.js";
+import { netrcFor, startStockServer } from "./support/stock-server.js";
 
 const COMMIT = "c".repeat(40);
 const ONCE = { retries: 0 };
@@ -34,6 +34,29 @@ describe("uploads from Mathlib's client", needsCurl, () => {
       assert.deepEqual((await reader.get([path.replace(`acme/mathlib4/${COMMIT}/`, "")])).statuses, [404]);
     });
   }
+
+  test("a URL that names the fork serves clients that know only f/KEY.ltar, and the others too", async (t) => {
+    const server = await startStockServer(t);
+    const { token } = await server.createToken("write", "pr-1");
+    const at = (folder) => createMathlibClient(`${server.url}/mathlib/default${folder}`, { files: netrcFor(token) });
+    const fork = at("/forks/Acme/mathlib4");
+    const [flat, named, mathlibs] = [makeFileName(), makeFileName(), makeFileName()];
+    const contents = [makeLtar(), makeLtar(), makeLtar()];
+    server.upstream.files.set(`/mathlib4-master/f/${mathlibs}`, contents[2]);
+    const uploads = { [`f/${flat}`]: contents[0], [`f/acme/mathlib4/${named}`]: contents[1] };
+    assert.deepEqual(await fork.put(azureBackend(token), uploads), [200, 200]);
+
+    const paths = (folder) => [flat, named, mathlibs].map((file) => `${folder}/${file}`);
+    for (const folder of ["f", "f/acme/mathlib4", "f/leanprover-community/mathlib4"]) {
+      assert.deepEqual((await fork.get(paths(folder))).bodies, contents);
+    }
+    assert.deepEqual((await at("").get(paths("f/acme/mathlib4"))).bodies, contents);
+    for (const other of [at(""), at("/forks/other/mathlib4")]) {
+      assert.deepEqual((await other.get(paths("f"), ONCE)).statuses, [404, 404, 200]);
+    }
+    const canonical = at("/forks/leanprover-community/mathlib4");
+    assert.deepEqual(await canonical.put(azureBackend(token), { [`f/${flat}`]: contents[0] }), [403]);
+  });
 
   test("refuses a wrong credential, a partial archive and a foreign path", async (t) => {
     const server = await startStockServer(t);

@@ -24,13 +24,16 @@ const REPO = `${SEGMENT}/${SEGMENT}`;
 const CONTAINER = `(?:(${CONTAINERS.join("|")})/)?`;
 const ARCHIVE_PATH = new RegExp(`^${CONTAINER}f/(?:(${REPO})/(${SEGMENT}/)?)?([0-9a-f]{16}\\.ltar)$`);
 const MARKER_PATH = new RegExp(`^${CONTAINER}m/(${REPO})/(${SEGMENT})$`);
+const FORK_URL_PATH = new RegExp(`^forks/(${REPO})/([fm]/.+)$`);
 
 /** Takes what follows `/mathlib/<cache>/`. With a container it is the base-URL layout, without one `GET_URL`'s. */
-export function parseMathlibPath(path: string): MathlibPath | undefined {
+export function parseMathlibPath(fullPath: string): MathlibPath | undefined {
+  // Some clients never name a repository under `GET_URL`. So the URL may name it.
+  const [, fork, path = fullPath] = FORK_URL_PATH.exec(fullPath) ?? [];
   const archive = ARCHIVE_PATH.exec(path);
-  if (archive) return archivePath(archive[1], archive[2], archive[3] ?? "", archive[4] as string);
+  if (archive) return archivePath(archive[1], fork ?? archive[2], archive[3] ?? "", archive[4] as string);
   const [, container = FORKS, repo, commit] = MARKER_PATH.exec(path) ?? [];
-  return repo === undefined ? undefined : only("marker", `${container}/m/${repo.toLowerCase()}/${commit}`);
+  return repo === undefined ? undefined : only("marker", `${container}/m/${(fork ?? repo).toLowerCase()}/${commit}`);
 }
 
 /** Whether every checkout of Mathlib reads this name, as opposed to one repository's. */

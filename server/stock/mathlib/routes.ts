@@ -49,7 +49,7 @@ export function mathlibRoutes({ core, access }: RouteContext, mirror: Mirror | u
         const { kind, write: name } = pathOf(pathSegments(request).join("/"), 400);
         if (isCanonical(name) && grant.scope !== TRUSTED_SCOPE) {
           throw new ApiError(403, "canonical_name", "An untrusted scope cannot upload under Mathlib's own names.", {
-            hint: "Upload as a fork, with --repo=OWNER/NAME.",
+            hint: "Upload as a fork: add /forks/OWNER/REPO to MATHLIB_CACHE_PUT_URL and MATHLIB_CACHE_GET_URL.",
           });
         }
         const replace = request.headers["if-none-match"] !== "*";
