@@ -786,7 +786,7 @@ paths:
     get:
       operationId: getReadiness
       tags: [Server]
-      summary: Whether the stores answer and the index is complete
+      summary: Whether the stores answer, and the index has the tokens and at least one cache
       x-needs: nothing
       security: []
       responses:
@@ -1045,6 +1045,8 @@ components:
         untrustedMaxIdle: { $ref: "#/components/schemas/Bound" }
         storedBytes: { $ref: "#/components/schemas/Count" }
         entries: { $ref: "#/components/schemas/Count" }
+        unavailable:
+          { type: boolean, description: "Its index is being rebuilt, or cannot be. Both figures are then 0." }
     CachesReply:
       type: object
       required: [caches]

@@ -49,7 +49,14 @@ const cacheSettings = {
 export const CacheSettingsRequest = z.strictObject(cacheSettings).partial();
 export type CacheSettingsRequest = z.infer<typeof CacheSettingsRequest>;
 
-export const CacheInfo = z.object({ name: Name, ...cacheSettings, storedBytes: Count, entries: Count });
+export const CacheInfo = z.object({
+  name: Name,
+  ...cacheSettings,
+  storedBytes: Count,
+  entries: Count,
+  /** Its index is being rebuilt, or cannot be. Both figures are then 0. */
+  unavailable: z.boolean().optional(),
+});
 export type CacheInfo = z.infer<typeof CacheInfo>;
 
 /** GET /v1/caches: those that the caller may read. */

@@ -7,7 +7,6 @@ import { createObjects } from "./cache/objects.js";
 import { createRecords } from "./cache/records.js";
 import { createSpace } from "./cache/space.js";
 import { createLedger } from "./journal/ledger.js";
-import { SERVER_PARTITION } from "./journal/tables.js";
 import { StoreError } from "./stores/store-error.js";
 import type { Stores } from "./stores/stores.js";
 
@@ -41,15 +40,6 @@ export function createCore(stores: Stores, log: Logger, limits: LimitOptions = {
     space,
     objects,
     records: createRecords(objects, space),
-
-    /** Brings the whole index up to the blob store. */
-    async catchUp(): Promise<void> {
-      await ledger.partition(SERVER_PARTITION).catchUp();
-      for (const cache of (await caches.all()).keys()) {
-        await ledger.partition(cache).catchUp();
-        await lastUse.began(cache);
-      }
-    },
 
     /** Logs a failure that is not the client's, and counts it if it is a store's. */
     reportFailure(error: unknown, doing: string): void {

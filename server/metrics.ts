@@ -1,7 +1,7 @@
 import { Counter, collectDefaultMetrics, Gauge, Histogram, type Registry } from "prom-client";
 import { packageVersion } from "../protocol/version.js";
 import { PROTOCOLS, REMOVAL_REASONS } from "./cache/model.js";
-import { readTotals } from "./cache/totals.js";
+import { readTotalsIfReady } from "./cache/totals.js";
 import type { Core } from "./core.js";
 import { endsWithin } from "./ends-within.js";
 import { StoreError } from "./stores/store-error.js";
@@ -96,11 +96,19 @@ export function createMetrics(core: Core, registry: Registry) {
   }
 
   async function readSharedState(): Promise<void> {
-    for (const cache of (await core.caches.all()).keys()) {
-      startAtZero(cache);
-      const [totals, limits] = await Promise.all([readTotals(core.ledger.partition(cache)), core.caches.limits(cache)]);
+    const states = await Promise.all(
+      [...(await core.caches.all()).keys()].map(async (cache) => {
+        startAtZero(cache);
+        const totals = await readTotalsIfReady(core.ledger.partition(cache));
+        return { cache, totals, limits: await core.caches.limits(cache) };
+      }),
+    );
+    if (states.every(({ totals }) => totals === undefined)) throw new Error("no cache can be read");
+    for (const gauge of Object.values(stored)) gauge.reset();
+    for (const { cache, totals, limits } of states) {
       caps.set({ cache, trust: "trusted" }, limits.maxBytes);
       caps.set({ cache, trust: "untrusted" }, limits.untrustedMaxBytes);
+      if (totals === undefined) continue;
       for (const [trust, byProtocol] of Object.entries(totals)) {
         for (const [protocol, { bytes, entries, objects }] of Object.entries(byProtocol)) {
           stored.bytes.set({ cache, protocol, trust }, bytes);

@@ -8,6 +8,7 @@ import { createCore } from "./core.js";
 import { createApp } from "./http/app.js";
 import { listen } from "./http/listen.js";
 import type { Route } from "./http/route.js";
+import { keepIndexChecked } from "./maintenance/check-index.js";
 import { scheduleEviction } from "./maintenance/schedule-eviction.js";
 import { createMetrics } from "./metrics.js";
 import type { ServerOptions } from "./options.js";
@@ -15,10 +16,8 @@ import { ROUTE_GROUPS } from "./routes/route-groups.js";
 import type { Stores } from "./stores/stores.js";
 
 const LAST_USE_FLUSH_MS = 5000;
-/** For a commit whose writer died before it told the index, and for an index that was lost while nobody asked. */
-const CATCH_UP_MS = 30_000;
 
-/** Resolves once the server is ready. It answers `/healthz` before then, since a rebuild can be long. */
+/** Resolves once the server has its tokens and settings. It answers `/healthz` before then. */
 export async function startServer(stores: Stores, options: ServerOptions, log: Logger, registry = new Registry()) {
   const core = createCore(stores, log, options);
   const { stop, ...background } = createBackground(core);
@@ -31,12 +30,11 @@ export async function startServer(stores: Stores, options: ServerOptions, log: L
     for (const group of ROUTE_GROUPS) routes.push(...(await group(context)));
     listener = await listen(createHttpServer(options), createApp(routes, context), options);
 
-    await core.catchUp();
+    await keepIndexChecked(core, background);
     // A server on a full disk must still start, and serve what it has.
     await core.caches.rememberLimits().catch((error) => core.reportFailure(error, "the saving of limits"));
     const newAdminToken = await access.ensureAdminToken();
 
-    background.every(CATCH_UP_MS, "a check of the index", core.catchUp);
     background.every(LAST_USE_FLUSH_MS, "the recording of uses", core.lastUse.flush);
     background.onStop("the recording of uses", core.lastUse.flush);
     scheduleEviction(core, background, options.gcInterval);

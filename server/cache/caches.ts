@@ -1,7 +1,7 @@
 import type { CacheInfo, CacheSettingsRequest } from "../../protocol/admin-api.js";
 import { DEFAULT_CACHE } from "../../protocol/names.js";
 import type { Ledger } from "../journal/ledger.js";
-import { readTotals, sumOf } from "./totals.js";
+import { parseTotals, readTotalsIfReady, sumOf } from "./totals.js";
 
 const GIB = 1024 ** 3;
 const DAY = 24 * 60 * 60;
@@ -75,12 +75,14 @@ export function createCaches(ledger: Ledger, overrides: Partial<CacheLimits>) {
     },
 
     async describe(name: string, own: CacheSettings): Promise<CacheInfo> {
-      const { trusted, untrusted } = await readTotals(ledger.partition(name));
+      const totals = await readTotalsIfReady(ledger.partition(name));
+      const { trusted, untrusted } = totals ?? parseTotals(undefined);
       return {
         name,
         ...own,
         storedBytes: sumOf(trusted, "bytes") + sumOf(untrusted, "bytes"),
         entries: sumOf(trusted, "entries") + sumOf(untrusted, "entries"),
+        ...(totals === undefined && { unavailable: true }),
       };
     },
   };

@@ -1,4 +1,6 @@
 import type { Reader, Transaction } from "../journal/draft.js";
+import { isRebuilding } from "../journal/ledger.js";
+import { StoreError } from "../stores/store-error.js";
 import { PROTOCOLS, type Protocol, type Trust, trustOf } from "./model.js";
 
 const TOTALS_ROW = "all";
@@ -29,6 +31,16 @@ export function parseTotals(text: string | undefined): Totals {
 
 export async function readTotals(reader: Reader): Promise<Totals> {
   return parseTotals((await reader.read("totals", [TOTALS_ROW]))[0]);
+}
+
+/** Undefined while this cache's index is being rebuilt, or cannot be. That must not spoil a list of all caches. */
+export async function readTotalsIfReady(reader: Reader): Promise<Totals | undefined> {
+  try {
+    return await readTotals(reader);
+  } catch (error) {
+    if (isRebuilding(error) || (error instanceof StoreError && error.store === "blobs")) return undefined;
+    throw error;
+  }
 }
 
 export function writeTotals(transaction: Transaction, totals: Totals): void {

@@ -65,7 +65,7 @@ export function createCommitter(partition: string, journal: Journal, follower: F
     for (;;) {
       const state = await follower.believe(() => index.read(partition, "turn", ["next"]));
       const [until = 0, holder = replica] = state?.rows[0]?.split(" ") ?? [];
-      if (state === undefined) await follower.catchUp();
+      if (state === undefined) await follower.catchUpUnlessFutile();
       else if (holder !== replica && Date.now() < Math.min(Number(until), patientUntil)) await sleep(10);
       else return state.sequence;
     }

@@ -3,7 +3,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import pLimit from "p-limit";
 import type { Logger } from "pino";
 import { coalesce } from "../coalesce.js";
-import type { AtHead, Change, IndexStore } from "../stores/index-store.js";
+import type { AtHead, Change, IndexStep, IndexStore } from "../stores/index-store.js";
+import { StoreError } from "../stores/store-error.js";
 import { checkIsWhole, type Journal, JournalCompacted } from "./journal.js";
 import { TABLES } from "./tables.js";
 
@@ -11,11 +12,21 @@ import { TABLES } from "./tables.js";
 const STALLED_REBUILD_MS = 10_000;
 const LONGEST_PATIENCE_MS = 160_000;
 const POLL_MS = 50;
+/** After a rebuild has met a damaged page, requests start no other for this many times as long as it took. */
+const FUTILE_PAUSE = 10;
 const ABANDONED = "abandoned";
 /** Says, outside the journal's tables, that the last rebuild lacked pages. */
 const GAPS_ROW = ["rebuild", "gaps"] as const;
 /** Rebuilds take turns a page at a time, so that many need no more memory than a few, and a small one ends soon. */
 const takeTurn = pLimit(4);
+
+export interface FollowerContext {
+  index: IndexStore;
+  log: Logger;
+  onRebuild(partition: string): void;
+  /** Ends a rebuild at its next page, and leaves it to another replica. */
+  closing: AbortSignal;
+}
 
 export type Follower = ReturnType<typeof followJournal>;
 
@@ -26,10 +37,12 @@ export type Follower = ReturnType<typeof followJournal>;
 export function followJournal(
   partition: string,
   journal: Journal,
-  { index, log, onRebuild }: { index: IndexStore; log: Logger; onRebuild(partition: string): void },
+  { index, log, onRebuild, closing }: FollowerContext,
 ) {
   /** The index is believed only on the connection on which it was compared with the journal, and never further back. */
   const known = { generation: Number.NaN, sequence: 0 };
+
+  let futileUntil = 0;
 
   const readHead = async () => (await index.read(partition, "totals", [])).head;
 
@@ -50,6 +63,7 @@ export function followJournal(
   const catchUp = coalesce(async () => {
     let patience = STALLED_REBUILD_MS;
     for (;;) {
+      closing.throwIfAborted();
       const generation = index.generation();
       const head = await readHead();
       const sequence = Number(head);
@@ -70,25 +84,28 @@ export function followJournal(
   async function movesOn(head: string, patience: number): Promise<boolean> {
     for (let waited = 0; waited < patience; waited += POLL_MS) {
       await sleep(POLL_MS);
+      closing.throwIfAborted();
       if ((await readHead()) !== head) return true;
     }
     return false;
   }
 
   /** False if somebody else changed the head meanwhile, or the journal moved. */
-  async function rebuildFrom(found: string | undefined): Promise<boolean> {
+  async function rebuildFrom(found: string | undefined, repack = false): Promise<boolean> {
     let head = found;
-    async function step(changes: readonly Change[], to = `rebuilding ${randomUUID()}`, clear?: readonly string[]) {
+    async function step(changes: readonly Change[], to = `rebuilding ${randomUUID()}`, more?: Partial<IndexStep>) {
       const from = head;
       head = to;
-      return index.advance(partition, { from, to, changes, clear });
+      return index.advance(partition, { from, to, changes, ...more });
     }
 
-    if (!(await step([], undefined, TABLES))) return false;
+    if (!(await step([], undefined, { clear: TABLES, repack }))) return false;
+    const startedAt = Date.now();
     try {
       const { sequence, batches, damage } = await journal.snapshot();
       const pages = batches[Symbol.asyncIterator]();
       async function copyPage(): Promise<"copied" | "overtaken" | "ended"> {
+        closing.throwIfAborted();
         const { done, value: rows } = await pages.next();
         if (done) return "ended";
         return (await step(rows)) ? "copied" : "overtaken";
@@ -96,7 +113,11 @@ export function followJournal(
       let outcome = await takeTurn(copyPage);
       while (outcome === "copied") outcome = await takeTurn(copyPage);
       if (outcome === "overtaken") return false;
-      checkIsWhole({ ...damage, missing: [] });
+      if (damage.unreadable.length > 0) {
+        futileUntil = Date.now() + FUTILE_PAUSE * (Date.now() - startedAt);
+        checkIsWhole(damage);
+      }
+      futileUntil = 0;
 
       const gaps = damage.missing.slice(0, 20);
       if (!(await step([[...GAPS_ROW, gaps[0] ?? null]], String(sequence)))) return false;
@@ -118,6 +139,12 @@ export function followJournal(
     believe,
     catchUp,
 
+    /** For requests, which would otherwise keep the server reading a damaged journal from end to end. */
+    async catchUpUnlessFutile(): Promise<void> {
+      if (Date.now() >= futileUntil || (await readHead()) !== ABANDONED) return catchUp();
+      throw new StoreError("blobs", `the journal of ${partition} was just found damaged; verify names the page`);
+    },
+
     async wasRebuiltOverGaps(): Promise<boolean> {
       return (await index.read(partition, GAPS_ROW[0], [GAPS_ROW[1]])).rows[0] !== undefined;
     },
@@ -129,8 +156,10 @@ export function followJournal(
     },
 
     /** Discards the index's copy, whatever its state. */
-    async rebuild(): Promise<void> {
-      while (!(await rebuildFrom(await readHead()))) await catchUp();
+    async rebuild({ repack = false } = {}): Promise<void> {
+      // Only the first attempt repacks: a replica of the first release would take the rebuild over every time.
+      for (let isFirst = true; !(await rebuildFrom(await readHead(), repack && isFirst)); isFirst = false)
+        await catchUp();
       await catchUp();
     },
   };

@@ -5,7 +5,7 @@ import type { AtHead } from "../stores/index-store.js";
 import type { Stores } from "../stores/stores.js";
 import { createCommitter } from "./committer.js";
 import type { Reader, Transaction } from "./draft.js";
-import { followJournal } from "./follower.js";
+import { type FollowerContext, followJournal } from "./follower.js";
 import { type Journal, openJournal } from "./journal.js";
 import { SERVER_PARTITION, type Table } from "./tables.js";
 
@@ -23,7 +23,8 @@ export interface Partition extends Reader {
   lastCommit(): Promise<number>;
   /** Brings the index up to the journal, however long that takes. */
   catchUp(): Promise<void>;
-  rebuild(): Promise<void>;
+  /** `repack` moves it to the index's smallest layout. */
+  rebuild(options?: { repack?: boolean }): Promise<void>;
   /** If so, the index lacks what those pages hold even after they have been restored. */
   wasRebuiltOverGaps(): Promise<boolean>;
   journal: Journal;
@@ -37,16 +38,20 @@ export interface DurableTable<Value> {
   update<Next extends Value | undefined>(key: string, change: (current: Value | undefined) => Next): Promise<Next>;
 }
 
+export const isRebuilding = (error: unknown) => error instanceof ApiError && error.code === "index_rebuilding";
+
 type OnRebuild = (partition: string) => void;
 
 export type Ledger = ReturnType<typeof createLedger>;
 
 export function createLedger(stores: Stores, log: Logger, onRebuild: OnRebuild) {
   const partitions = new Map<string, Partition>();
+  const closing = new AbortController();
+  const context = { index: stores.index, log, onRebuild, closing: closing.signal };
 
   /** Ask only for a cache that exists: a partition is never forgotten. */
   function partition(name: string): Partition {
-    const found = partitions.get(name) ?? openPartition(name, stores, log, onRebuild);
+    const found = partitions.get(name) ?? openPartition(name, stores.blobs, context);
     partitions.set(name, found);
     return found;
   }
@@ -68,20 +73,27 @@ export function createLedger(stores: Stores, log: Logger, onRebuild: OnRebuild) 
     };
   }
 
-  return { partition, table };
+  /** Gives a rebuild a moment to stop, so that the next replica need not wait to take it over. */
+  async function close(): Promise<void> {
+    closing.abort();
+    await endsWithin(Promise.allSettled([...partitions.values()].map(({ catchUp }) => catchUp())), PATIENCE_MS);
+  }
+
+  return { partition, table, close };
 }
 
-function openPartition(name: string, { blobs, index }: Stores, log: Logger, onRebuild: OnRebuild): Partition {
+function openPartition(name: string, blobs: Stores["blobs"], context: FollowerContext): Partition {
+  const { index } = context;
   const journal = openJournal(blobs, name);
-  const follower = followJournal(name, journal, { index, log, onRebuild });
+  const follower = followJournal(name, journal, context);
 
   async function believed<Rows>(read: () => Promise<AtHead<Rows>>) {
     let state = await follower.believe(read);
-    if (state === undefined && (await endsWithin(follower.catchUp(), PATIENCE_MS))) {
+    if (state === undefined && (await endsWithin(follower.catchUpUnlessFutile(), PATIENCE_MS))) {
       state = await follower.believe(read);
     }
     if (state !== undefined) return state;
-    throw new ApiError(503, "index_rebuilding", "The server is rebuilding its index.", {
+    throw new ApiError(503, "index_rebuilding", "The server is rebuilding this part of its index.", {
       hint: "Nothing is lost. Try again shortly.",
       headers: { "Retry-After": "1" },
     });

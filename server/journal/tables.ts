@@ -1,3 +1,5 @@
+import { BULK_TABLES } from "../stores/index-store.js";
+
 /** The tables that journals hold. Any other table of the index may be lost for good. */
 export const TABLES = [
   // In the server's partition.
@@ -5,13 +7,9 @@ export const TABLES = [
   "settings",
   "tokens",
   // In each cache's.
-  "entries",
-  "large-entries",
-  "modules",
-  "objects",
   "pins",
-  "pinned",
   "totals",
+  ...BULK_TABLES,
 ] as const;
 export type Table = (typeof TABLES)[number];
 

@@ -8,15 +8,21 @@ export interface Rebuilt {
   bytes: number;
 }
 
-/** Makes the whole index anew from the blob store, and says what each cache holds. */
+/** Makes the whole index anew from the blob store, and says what each cache holds. One that fails stops no other. */
 export async function rebuildIndex({ ledger, caches }: Core): Promise<Rebuilt[]> {
-  await ledger.partition(SERVER_PARTITION).rebuild();
+  await ledger.partition(SERVER_PARTITION).rebuild({ repack: true });
   const rebuilt: Rebuilt[] = [];
+  const failures: unknown[] = [];
   for (const [cache, settings] of await caches.all()) {
-    await ledger.partition(cache).rebuild();
-    const { entries, storedBytes } = await caches.describe(cache, settings);
-    rebuilt.push({ cache, entries, bytes: storedBytes });
+    try {
+      await ledger.partition(cache).rebuild({ repack: true });
+      const { entries, storedBytes } = await caches.describe(cache, settings);
+      rebuilt.push({ cache, entries, bytes: storedBytes });
+    } catch (error) {
+      failures.push(error);
+    }
   }
+  if (failures.length > 0) throw failures[0];
   return rebuilt;
 }
 

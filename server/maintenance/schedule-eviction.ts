@@ -2,6 +2,7 @@ import type { Background } from "../background.js";
 import { quotaFill, untrustedAmounts } from "../cache/quota.js";
 import { readTotals, sumOf } from "../cache/totals.js";
 import type { Core } from "../core.js";
+import { isRebuilding } from "../journal/ledger.js";
 import { collectAll, collectAndReport } from "./collect-all.js";
 import { UNTRUSTED_FILL } from "./plan-removal.js";
 import { compactJournal } from "./tidy-journal.js";
@@ -30,18 +31,25 @@ export function scheduleEviction(core: Core, { every, stopping: signal }: Backgr
     );
   }
 
+  async function attendTo(cache: string): Promise<void> {
+    if ((await isOverCap(core, cache)) && (await index.claim(`gc-${cache}`, EARLY_RUN_MS))) {
+      await collectAndReport(core, cache, { signal });
+    }
+    if ((await hasLongJournal(cache)) && (await index.claim(`compact-${cache}`, EARLY_RUN_MS))) {
+      await compactJournal(core.ledger.partition(cache));
+    }
+  }
+
   every(Math.min(interval, TICK_MS), "scheduled eviction", async () => {
     if (await index.claim("gc", interval)) {
       await collectAll(core, { signal });
       return;
     }
     for (const cache of (await core.caches.all()).keys()) {
-      if ((await isOverCap(core, cache)) && (await index.claim(`gc-${cache}`, EARLY_RUN_MS))) {
-        await collectAndReport(core, cache, { signal });
-      }
-      if ((await hasLongJournal(cache)) && (await index.claim(`compact-${cache}`, EARLY_RUN_MS))) {
-        await compactJournal(core.ledger.partition(cache));
-      }
+      await attendTo(cache).catch((error) => {
+        signal.throwIfAborted();
+        if (!isRebuilding(error)) core.reportFailure(error, `scheduled eviction from ${cache}`);
+      });
     }
   });
 }

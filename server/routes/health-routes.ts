@@ -10,7 +10,10 @@ export const healthRoutes: RouteGroup = ({ core, access, metrics, options, stopp
   // Shared, because anybody may ask and each probe costs a request to the blob store.
   const probe = coalesce(async () => {
     await readBlob(core.stores.blobs, "v1/readiness-probe");
-    for (const cache of (await core.caches.all()).keys()) await core.ledger.partition(cache).lastCommit();
+    const caches = [...(await core.caches.all()).keys()];
+    const checks = await Promise.allSettled(caches.map((cache) => core.ledger.partition(cache).lastCommit()));
+    // One cache's trouble is the same on every replica. Were it enough, a load balancer would cut off all the others.
+    if (checks.every((check) => check.status === "rejected")) throw checks[0]?.reason;
   });
 
   return [

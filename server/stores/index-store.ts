@@ -37,6 +37,9 @@ export interface IndexStore {
   close(): Promise<void>;
 }
 
+/** The journal's tables that grow with a cache. A store may pack them; they are never incremented. */
+export const BULK_TABLES = ["entries", "large-entries", "modules", "objects", "pinned"] as const;
+
 export interface AtHead<Rows> {
   /** Undefined for a partition that was never advanced, or was lost. */
   head: string | undefined;
@@ -51,7 +54,12 @@ export interface IndexStep {
   to: string;
   /** Carry it out even if the store is over its cap, where that is possible at all. */
   overdraw?: boolean;
-  /** Tables to empty before the changes. */
+  /**
+   * Tables to empty before the changes. A store may empty large ones bit by bit, so that other partitions need not
+   * wait. Meanwhile the head is `to` with more after it, and another step may take over from there.
+   */
   clear?: readonly string[];
+  /** With every bulk table cleared: go on in the store's smallest layout, which the first release cannot share. */
+  repack?: boolean;
   changes: readonly Change[];
 }

@@ -89,7 +89,7 @@ test("the index may be lost before any one call of a put, or of a rebuild", asyn
       await waitUntil("the put succeeds", () => client.put([module]));
       disarm();
       wasReached = calls >= call && call < 8;
-      await core.catchUp();
+      await core.ledger.partition("default").catchUp();
       assert.deepEqual(await client.stored([module]), [module.module]);
     }
   }
@@ -194,7 +194,7 @@ test("replicas that put, evict, compact and lose the index all at once keep ever
   });
   await disturbances;
 
-  await core.catchUp();
+  await core.ledger.partition("default").catchUp();
   assert.equal((await servers[0].client().stored(pinned.flat())).length, 24);
   const { faults, entries } = await verifyCache(core, "default");
   assert.deepEqual(faults, []);

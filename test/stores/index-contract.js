@@ -103,6 +103,21 @@ export function indexContract(openPair) {
     );
   });
 
+  promise("a bulk table keeps any text, and can be emptied however large it is", async (index) => {
+    const hash = "0123456789abcdef";
+    const texts = ["", "\u0001", `${hash}\u0001`, hash.repeat(5).slice(3), `é${hash}00000000000006bb`, "ℕ\n\u0000"];
+    const values = [...texts, ...texts.map((text) => `${text} `.repeat(500))];
+    const rows = Array.from({ length: 5000 }, (_, n) => [`key-${n}`, values[n] ?? `${n}`]);
+    await index.advance("p", { from: undefined, to: "1", changes: rows.map((row) => ["entries", ...row]) });
+    for (const some of [rows.slice(0, 20), rows]) {
+      const keys = ["absent", ...some.map(([key]) => key)];
+      assert.deepEqual((await index.read("p", "entries", keys)).rows, [undefined, ...some.map(([, value]) => value)]);
+    }
+    assert.deepEqual((await index.readAll("p", "entries")).rows, new Map(rows));
+    assert.ok(await index.advance("p", { from: "1", to: "2", clear: ["entries"], changes: [["entries", "a", "1"]] }));
+    assert.deepEqual(await index.readAll("p", "entries"), { head: "2", rows: new Map([["a", "1"]]) });
+  });
+
   promise("concurrent increments add up", async (...pair) => {
     const amounts = new Map([
       ["small", 1],

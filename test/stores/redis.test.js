@@ -3,12 +3,14 @@ import { execFileSync } from "node:child_process";
 import { randomUUID } from "node:crypto";
 import { join } from "node:path";
 import { after, before, describe, test } from "node:test";
+import { Redis } from "ioredis";
 import { collectAll } from "#server/maintenance/collect-all.js";
 import { openDiskBlobs } from "#server/stores/embedded/disk-blobs.js";
 import { openRedisIndex } from "#server/stores/redis/redis-index.js";
 import { parseRedisUrl } from "#server/stores/redis/redis-url.js";
 import { waitUntil } from "../support/daemon.js";
 import { freePort } from "../support/free-port.js";
+import { lifelikeModule } from "../support/lifelike-module.js";
 import { needs } from "../support/needs.js";
 import { REDIS_PROGRAMS, startRedis } from "../support/redis-server.js";
 import { scratchDir } from "../support/scratch.js";
@@ -169,6 +171,44 @@ describe("when Redis fails", needs(REDIS_PROGRAMS), () => {
   });
 });
 
+describe("within the limits of hosted Redis", needs(REDIS_PROGRAMS), () => {
+  test("no command has 4,000 arguments, no hash much of a cache, and 1,000 modules take under 2 MB", async (t) => {
+    const redis = await redisFor(t);
+    const monitor = await new Redis(redis.url, { lazyConnect: true }).monitor();
+    t.after(() => monitor.disconnect());
+    let [mostArguments, hasEnded] = [0, false];
+    monitor.on("monitor", (_time, words) => {
+      mostArguments = Math.max(mostArguments, words.length);
+      hasEnded ||= words[1] === "the end";
+    });
+    const stores = { blobs: await openDiskBlobs(scratchDir()), index: await indexFor(t, redis.url) };
+    const server = await startTestServer(undefined, { stores });
+    const modules = Array.from({ length: 1000 }, (_, n) => lifelikeModule(n));
+    const digests = Array.from({ length: 10_000 }, (_, n) => modules[n]?.digest ?? `${n}`.padStart(64, "0"));
+    try {
+      await server.client().put(modules);
+      assert.equal((await server.client().missing(digests)).length, 9000);
+      const found = await server.client().lookup(modules.map(({ key }) => key));
+      assert.deepEqual(
+        found.map(({ body }) => body),
+        modules.map(({ entry }) => entry.body),
+      );
+      await server.core.ledger.partition("default").rebuild();
+    } finally {
+      await server.stop();
+    }
+    await redis.command("ECHO", "the end");
+    await waitUntil("every command has been seen", () => hasEnded);
+    assert.ok(mostArguments > 1000 && mostArguments < 4000, `${mostArguments} arguments`);
+
+    const keys = await redis.command("KEYS", "*{default}*");
+    const sizes = await Promise.all(keys.map((key) => redis.command("MEMORY", "USAGE", key, "SAMPLES", 0)));
+    const total = sizes.reduce((sum, size) => sum + size);
+    t.diagnostic(`${total} bytes, at most ${Math.max(...sizes)} in one hash`);
+    assert.ok(total < 2_000_000 && Math.max(...sizes) < total / 8, `${total} bytes, ${Math.max(...sizes)} in one hash`);
+  });
+});
+
 describe("connecting to Redis", needs(REDIS_PROGRAMS), () => {
   test("start-up names what is wrong, and never the password", async (t) => {
     const users = ["user no-scripts on >secret ~* +@all -@scripting", "user other-keys on >secret ~other:* +@all"];
@@ -234,7 +274,7 @@ describe("connecting to Redis", needs(REDIS_PROGRAMS), () => {
     await master.stop();
     assert.deepEqual(await waitUntil("it answers", () => index.read("p", "t", ["a"])), { head: "1", rows: ["1"] });
     assert.equal(await index.advance("p", { from: "1", to: "2", changes: [] }), true);
-    assert.equal(await standby.command("HGET", "lake-cache:v1:bucket:{p}", "head"), "2");
+    assert.equal(await standby.command("HGET", "lake-cache:v1:bucket:{p}", "head"), "packed-1 2");
   });
 });
 

@@ -74,8 +74,7 @@ function printCaches(caches: CacheInfo[]): void {
     caches.map((cache) => [
       cache.name,
       cache.public ? "anyone" : "tokens",
-      grouped(cache.entries),
-      formatSize(cache.storedBytes),
+      ...(cache.unavailable ? ["unavailable", ""] : [grouped(cache.entries), formatSize(cache.storedBytes)]),
       limits(cache.maxBytes, cache.maxIdle),
       limits(cache.untrustedMaxBytes, cache.untrustedMaxIdle),
     ]),

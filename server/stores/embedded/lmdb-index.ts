@@ -3,6 +3,9 @@ import { describeError } from "../../errors.js";
 import type { Change, IndexStore } from "../index-store.js";
 import { StoreError } from "../store-error.js";
 
+/** Of each table. Nothing else is answered, and no other process writes, while a transaction runs. */
+const ROWS_CLEARED_AT_ONCE = 2000;
+
 /** An index in the folder `dir`, which several processes may have open at once. */
 export function openLmdbIndex(dir: string): IndexStore {
   const db = openDatabase(dir);
@@ -53,14 +56,21 @@ export function openLmdbIndex(dir: string): IndexStore {
       );
     },
 
-    advance: (partition, { from, to, clear = [], changes }) =>
-      writing(() => {
-        if (db.get(headKey(partition)) !== from) return false;
-        for (const table of clear) for (const key of [...db.getKeys(rangeOf(partition, table))]) db.removeSync(key);
-        apply(partition, changes);
-        db.putSync(headKey(partition), to);
-        return true;
-      }),
+    async advance(partition, { from, to, clear = [], changes }) {
+      for (let round = 1, head = from; ; head = `${to} ${round++}`) {
+        const outcome = await writing(() => {
+          if (db.get(headKey(partition)) !== head) return "overtaken";
+          const ranges = clear.map((table) => ({ ...rangeOf(partition, table), limit: ROWS_CLEARED_AT_ONCE }));
+          const doomed = ranges.map((range) => [...db.getKeys(range)]);
+          for (const key of doomed.flat()) db.removeSync(key);
+          const isClear = doomed.every((keys) => keys.length < ROWS_CLEARED_AT_ONCE);
+          if (isClear) apply(partition, changes);
+          db.putSync(headKey(partition), isClear ? to : `${to} ${round}`);
+          return isClear ? "done" : "clearing";
+        });
+        if (outcome !== "clearing") return outcome === "done";
+      }
+    },
 
     write: (partition, changes) => writing(() => apply(partition, changes)),
 
@@ -74,7 +84,11 @@ export function openLmdbIndex(dir: string): IndexStore {
 
     claim: (name, milliseconds) =>
       writing(() => {
-        if (Number(db.get(`claim:${name}`) ?? 0) > Date.now()) return false;
+        // ";" is the character after ":".
+        for (const { key, value } of [...db.getRange({ start: "claim:", end: "claim;" })]) {
+          if (Number(value) <= Date.now()) db.removeSync(key);
+        }
+        if (db.get(`claim:${name}`) !== undefined) return false;
         db.putSync(`claim:${name}`, String(Date.now() + milliseconds));
         return true;
       }),

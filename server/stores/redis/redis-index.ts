@@ -1,10 +1,12 @@
 import { type Redis, ReplyError } from "ioredis";
 import type { Logger } from "pino";
-import type { AtHead, Change, IndexStore } from "../index-store.js";
+import { inChunks } from "../../../protocol/support/in-chunks.js";
+import type { Change, IndexStore } from "../index-store.js";
 import { StoreError } from "../store-error.js";
 import { type Connection, connectRedis } from "./connection.js";
+import { type Layout, layoutOf, PACKED, PLAIN } from "./layouts.js";
 import type { RedisAddress } from "./redis-url.js";
-import { CLAIM, KEEPER, SCRIPTS, type ScriptName } from "./scripts.js";
+import { CLAIM, joinWords, KEEPER, OTHER_LAYOUT, SCRIPTS, type ScriptName, SLICE } from "./scripts.js";
 
 export interface RedisIndexSettings {
   address: RedisAddress;
@@ -21,7 +23,21 @@ export interface RedisIndex extends IndexStore {
 /** From this many keys on, a read is worth keeping out of Lua, which copies and hashes every value. */
 const LARGE_READ = 50;
 
-type ScriptMethods = Record<`${ScriptName}Script`, (keyCount: number, words: string[]) => Promise<unknown>>;
+type Word = string | Buffer;
+type Value = Buffer | null;
+type ScriptMethods = Record<`${ScriptName}ScriptBuffer`, (keyCount: number, args: Word[]) => Promise<unknown>>;
+
+/** A script's hashes and words. */
+interface Call {
+  hashes: string[];
+  words: Word[];
+}
+
+/** The stored head, and the values of each hash that was asked. */
+interface Found {
+  head: string | undefined;
+  values: Value[][];
+}
 
 /** Rejects with what is wrong unless Redis can be reached and lets this user run the index's scripts. */
 export async function openRedisIndex(settings: RedisIndexSettings, log: Logger): Promise<RedisIndex> {
@@ -48,48 +64,87 @@ function createIndex(connection: Connection, prefix: string): RedisIndex {
   // The braces put all of a partition's keys in one slot of a Cluster.
   const rootOf = (partition: string) => `${prefix}:{${partition}}`;
 
-  function run<Reply>(script: ScriptName, partition: string, tables: string[], args: readonly string[]) {
+  /** The partitions that were in the plain layout when last seen. */
+  const plain = new Set<string>();
+
+  /** `attempt` gives `OTHER_LAYOUT` if it was given the wrong one. */
+  async function inLayout<Result>(
+    partition: string,
+    attempt: (layout: Layout) => Promise<Result | typeof OTHER_LAYOUT>,
+  ) {
+    for (;;) {
+      const wasPlain = plain.has(partition);
+      const result = await attempt(wasPlain ? PLAIN : PACKED);
+      if (result !== OTHER_LAYOUT) return result;
+      if (wasPlain) plain.delete(partition);
+      else plain.add(partition);
+    }
+  }
+
+  function run<Reply>(script: ScriptName, partition: string, layout: Layout, { hashes, words }: Call) {
     const root = rootOf(partition);
-    const keys = [root, ...tables.map((table) => `${root}:${table}`)];
-    return connection.run(
-      (redis) =>
-        (redis as unknown as ScriptMethods)[`${script}Script`](keys.length, keys.concat(args)) as Promise<Reply>,
-    );
+    const args = [root, ...hashes.map((hash) => `${root}:${hash}`), layout.mark, joinWords(words)];
+    return connection.run((redis) =>
+      (redis as unknown as ScriptMethods)[`${script}ScriptBuffer`](1 + hashes.length, args),
+    ) as Promise<Reply | typeof OTHER_LAYOUT>;
+  }
+
+  async function readByScript(partition: string, layout: Layout, wanted: Map<string, string[]>) {
+    const words = [...wanted.values()].flatMap((keys) => [String(keys.length), ...keys]);
+    const reply = await run<[Value, Value[][][]]>("read", partition, layout, { hashes: [...wanted.keys()], words });
+    return reply === OTHER_LAYOUT ? reply : { head: reply[0]?.toString(), values: reply[1].map((each) => each.flat()) };
   }
 
   return {
-    async read(partition, table, keys) {
-      if (keys.length >= LARGE_READ) {
-        const state = await connection.run((redis) => readIfSound(redis, rootOf(partition), table, keys));
-        if (state !== undefined) return state;
-      }
-      const [head, slices] = await run<[string | null, (string | null)[][]]>("read", partition, [table], keys);
-      const values = slices.flat();
-      return { head: head ?? undefined, rows: keys.map((_, at) => values[at] ?? undefined) };
-    },
+    read: (partition, table, keys) =>
+      inLayout(partition, async (layout) => {
+        const wanted = new Map<string, string[]>();
+        const hashes = keys.map((key) => {
+          const hash = layout.hashOf(table, key);
+          if (wanted.get(hash)?.push(key) === undefined) wanted.set(hash, [key]);
+          return hash;
+        });
+        const direct =
+          keys.length >= LARGE_READ && (await connection.run((redis) => readIfSound(redis, rootOf(partition), wanted)));
+        const found = direct || (await readByScript(partition, layout, wanted));
+        if (found === OTHER_LAYOUT || layoutOf(found.head) !== layout) return OTHER_LAYOUT;
+        const unread = new Map([...wanted.keys()].map((hash, position) => [hash, found.values[position]?.values()]));
+        const rows = hashes.map((hash) => {
+          const value = unread.get(hash)?.next().value;
+          return value ? decode(layout, table, value) : undefined;
+        });
+        return { head: found.head?.slice(layout.mark.length), rows };
+      }),
 
-    async readAll(partition, table) {
-      const [head, words] = await run<[string | null, string[]]>("readAll", partition, [table], []);
-      const rows = new Map<string, string>();
-      for (let at = 0; at < words.length; at += 2) rows.set(words[at] as string, words[at + 1] as string);
-      rows.delete(KEEPER);
-      return { head: head ?? undefined, rows };
-    },
+    readAll: (partition, table) =>
+      inLayout(partition, async (layout) => {
+        const call = { hashes: layout.hashesOf(table), words: [] };
+        const reply = await run<[Value, Buffer[][]]>("readAll", partition, layout, call);
+        if (reply === OTHER_LAYOUT) return reply;
+        const rows = new Map<string, string>();
+        for (const [key, value] of inChunks(reply[1].flat(), 2)) {
+          if (value && String(key) !== KEEPER) rows.set(String(key), decode(layout, table, value));
+        }
+        return { head: reply[0]?.toString().slice(layout.mark.length), rows };
+      }),
 
-    async advance(partition, { from, to, clear, changes, overdraw }) {
-      const { tables, args } = encodeChanges(changes, clear);
-      const heads = [from === undefined ? "0" : "1", from ?? "", to, overdraw ? "1" : "0"];
-      return (await run<number>("advance", partition, tables, heads.concat(args))) === 1;
+    async advance(partition, { from, to, clear, changes, overdraw, repack }) {
+      const reply = await inLayout(partition, (layout) => {
+        const next = repack ? PACKED : layout;
+        const { hashes, words } = encodeChanges(next, changes, clear);
+        const heads = [from === undefined ? "0" : "1", layout.mark + from, next.mark + to, overdraw ? "1" : "0"];
+        return run<number>("advance", partition, layout, { hashes, words: [...heads, ...words] });
+      });
+      return reply === 1;
     },
 
     async write(partition, changes) {
-      const { tables, args } = encodeChanges(changes);
-      await run("write", partition, tables, args);
+      await inLayout(partition, (layout) => run("write", partition, layout, encodeChanges(layout, changes)));
     },
 
     async increment(partition, table, amounts) {
-      const args = [...amounts].flatMap(([key, amount]) => [key, String(amount)]);
-      await run("increment", partition, [table], args);
+      const words = [...amounts].flatMap(([key, amount]) => [key, String(amount)]);
+      await inLayout(partition, (layout) => run("increment", partition, layout, { hashes: [table], words }));
     },
 
     async claim(name, milliseconds) {
@@ -105,26 +160,36 @@ function createIndex(connection: Connection, prefix: string): RedisIndex {
   };
 }
 
-/** A read as a plain transaction. Undefined leaves it to the script: the table is new or damaged, or Redis is full. */
-async function readIfSound(
-  redis: Redis,
-  root: string,
-  table: string,
-  keys: readonly string[],
-): Promise<AtHead<(string | undefined)[]> | undefined> {
-  const name = `${root}:${table}`;
-  const transaction = redis.multi().hmget(root, "head", "writing", name).call("HMGET", [name, KEEPER].concat(keys));
+function decode(layout: Layout, table: string, bytes: Buffer): string {
+  try {
+    return layout.decode(table, bytes);
+  } catch (cause) {
+    throw new StoreError("index", `a row of ${table} in Redis is damaged. Run reindex`, { cause });
+  }
+}
+
+/** A read as a plain transaction. Undefined leaves it to the script: a hash is damaged, or Redis is full. */
+async function readIfSound(redis: Redis, root: string, wanted: Map<string, string[]>): Promise<Found | undefined> {
+  const hashes = [...wanted].map(([hash, keys]) => ({
+    name: `${root}:${hash}`,
+    slices: [...inChunks([KEEPER, ...keys], SLICE)],
+  }));
+  const transaction = redis.multi().hmget(root, "head", "writing", ...hashes.map(({ name }) => name));
+  for (const { name, slices } of hashes) for (const slice of slices) transaction.callBuffer("HMGET", [name, ...slice]);
   const replies = await transaction.exec().catch((error: unknown) => {
     if (error instanceof ReplyError) return null;
     throw error;
   });
   // A command's failure comes back in its place, and does not reject the whole.
   if (replies === null || replies.some(([error]) => error !== null)) return undefined;
-  const [[head, writing, listed] = [], [keeper, ...values] = []] = replies.map(
-    ([, reply]) => reply as (string | null)[],
-  );
-  if (writing !== null || listed === null || keeper === null) return undefined;
-  return { head: head ?? undefined, rows: values.map((value) => value ?? undefined) };
+  const [head, writing, ...listed] = (replies.shift()?.[1] ?? []) as (string | null)[];
+  const values: Value[][] = [];
+  for (const [position, { slices }] of hashes.entries()) {
+    const [keeper, ...found] = replies.splice(0, slices.length).flatMap(([, reply]) => reply as Value[]);
+    if (listed[position] !== null && keeper === null) return undefined;
+    values.push(listed[position] === null ? [] : found);
+  }
+  return writing === null ? { head: head ?? undefined, values } : undefined;
 }
 
 function parseMemoryInfo(info: string) {
@@ -137,18 +202,22 @@ function parseMemoryInfo(info: string) {
 }
 
 /** Keeps the last change to each row, grouped as the scripts' `applyChanges` reads them. */
-function encodeChanges(changes: readonly Change[], clear: readonly string[] = []) {
-  const tables = new Map(clear.map((table) => [table, new Map<string, string | null>()]));
-  for (const [table, key, value] of changes) tables.set(table, (tables.get(table) ?? new Map()).set(key, value));
+function encodeChanges(layout: Layout, changes: readonly Change[], clear: readonly string[] = []): Call {
+  const cleared = new Set(clear.flatMap((table) => [...PLAIN.hashesOf(table), ...PACKED.hashesOf(table)]));
+  const hashes = new Map([...cleared].map((hash) => [hash, new Map<string, Word | null>()]));
+  for (const [table, key, value] of changes) {
+    const hash = layout.hashOf(table, key);
+    hashes.set(hash, (hashes.get(hash) ?? new Map()).set(key, value === null ? null : layout.encode(table, value)));
+  }
 
-  const args = [...tables].flatMap(([table, rows]) => {
-    const deletions: string[] = [];
-    const pairs: string[] = [];
+  const words = [...hashes].flatMap(([hash, rows]) => {
+    const deletions: Word[] = [];
+    const pairs: Word[] = [];
     for (const [key, value] of rows) {
       if (value === null) deletions.push(key);
       else pairs.push(key, value);
     }
-    return [clear.includes(table) ? "1" : "0", `${deletions.length}`, `${pairs.length / 2}`, ...deletions, ...pairs];
+    return [cleared.has(hash) ? "1" : "0", `${deletions.length}`, `${pairs.length / 2}`, ...deletions, ...pairs];
   });
-  return { tables: [...tables.keys()], args };
+  return { hashes: [...hashes.keys()], words };
 }

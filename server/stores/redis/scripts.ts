@@ -1,12 +1,31 @@
 // A call of the index is one of these scripts, so it is atomic and takes one round trip.
 //
-// KEYS[1] is the partition's root: a hash of its head and of the keys of its tables. The other KEYS are tables.
+// KEYS[1] is the partition's root: a hash of its head and of the keys of its other hashes, which are the other KEYS.
 // Redis may evict any one key, and a script that fails is not rolled back. Either would leave a head that promises
-// rows which are gone, so the root is dropped, and with it the whole partition, when a table that it lists is missing
-// or a write did not finish. A table that the root does not list counts as empty.
+// rows which are gone, so the root is dropped, and with it the whole partition, when a hash that it lists is missing
+// or a write did not finish. A hash that the root does not list counts as empty.
+//
+// ARGV[1] is the mark of the layout that the caller expects; if it is wrong, the script only replies `OTHER_LAYOUT`.
+// ARGV[2] holds all other arguments, the WORDS, because ElastiCache Serverless refuses a command of over 3,999.
+import { PACKED_HEAD } from "./layouts.js";
 
-/** A field that keeps an empty table from vanishing. No row's key has a control character. */
+/** A field that keeps an empty hash from vanishing. No row's key has a control character. */
 export const KEEPER = "\u0001";
+export const OTHER_LAYOUT = -1;
+/** Arguments to one command. Lua's stack holds about 8,000 values. */
+export const SLICE = 2000;
+
+/** Each word is its length, a colon and its bytes. */
+export function joinWords(words: readonly (string | Buffer)[]): Buffer {
+  const lengths = words.map((word) => Buffer.byteLength(word));
+  const joined = Buffer.allocUnsafe(lengths.reduce((sum, length) => sum + `${length}:`.length + length, 0));
+  let at = 0;
+  for (const [position, word] of words.entries()) {
+    at += joined.write(`${lengths[position]}:`, at);
+    at += typeof word === "string" ? joined.write(word, at) : word.copy(joined, at);
+  }
+  return joined;
+}
 
 const PRELUDE = `
 local root = KEYS[1]
@@ -22,12 +41,26 @@ end
 if damaged then redis.call('DEL', root) end
 local head = redis.call('HGET', root, 'head')
 
--- Lua's stack holds about 8,000 values.
-local function inSlices(first, last, use)
-  for from = first, last, 2000 do use(from, math.min(from + 1999, last)) end
+local packed = '${PACKED_HEAD}'
+if (not head or string.sub(head, 1, #packed) == packed) ~= (ARGV[1] == packed) then return ${OTHER_LAYOUT} end
+
+local WORDS = {}
+do
+  local text, at = ARGV[2], 1
+  while at <= #text do
+    local colon = string.find(text, ':', at, true)
+    local last = colon + tonumber(string.sub(text, at, colon - 1))
+    WORDS[#WORDS + 1] = string.sub(text, colon + 1, last)
+    at = last + 1
+  end
 end
 
-local function reset(name)
+local function inSlices(first, last, use)
+  for from = first, last, ${SLICE} do use(from, math.min(from + ${SLICE - 1}, last)) end
+end
+
+local function prepare(name)
+  if isListed(name) then return end
   redis.call('UNLINK', name)
   redis.call('HSET', name, '\\1', '')
   redis.call('HSET', root, name, '')
@@ -36,62 +69,73 @@ end
 -- A full Redis refuses only a script's first write, so it refuses this change whole.
 local function change(work)
   redis.call('HSET', root, 'writing', '')
-  for i = 2, #KEYS do
-    if not isListed(KEYS[i]) then reset(KEYS[i]) end
-  end
   work()
   redis.call('HDEL', root, 'writing')
 end
 
--- From ARGV[at], for each table: whether to empty it, two counts, the keys to delete, and the keys and values to set.
+-- From WORDS[at], for each hash: whether to empty it, two counts, the keys to delete, and the keys and values to set.
 local function applyChanges(at)
   for i = 2, #KEYS do
     local deletions = at + 3
-    local rows = deletions + tonumber(ARGV[at + 1])
-    local finish = rows + 2 * tonumber(ARGV[at + 2])
-    if ARGV[at] == '1' then reset(KEYS[i]) end
-    inSlices(deletions, rows - 1, function(from, to) redis.call('HDEL', KEYS[i], unpack(ARGV, from, to)) end)
-    inSlices(rows, finish - 1, function(from, to) redis.call('HSET', KEYS[i], unpack(ARGV, from, to)) end)
+    local rows = deletions + tonumber(WORDS[at + 1])
+    local finish = rows + 2 * tonumber(WORDS[at + 2])
+    if WORDS[at] == '1' then
+      redis.call('UNLINK', KEYS[i])
+      redis.call('HDEL', root, KEYS[i])
+    end
+    if finish > deletions then prepare(KEYS[i]) end
+    inSlices(deletions, rows - 1, function(from, to) redis.call('HDEL', KEYS[i], unpack(WORDS, from, to)) end)
+    inSlices(rows, finish - 1, function(from, to) redis.call('HSET', KEYS[i], unpack(WORDS, from, to)) end)
     at = finish
   end
 end
 `;
 
-/** ARGV: keys. Replies with the head, and the values in slices; no slices for an empty table. */
+/** WORDS: for each hash, a count and that many keys. Replies with the head, and each hash's values in slices. */
 const read = `
-local slices = {}
-if isListed(KEYS[2]) then
-  inSlices(1, #ARGV, function(from, to) slices[#slices + 1] = redis.call('HMGET', KEYS[2], unpack(ARGV, from, to)) end)
+local found, at = {}, 1
+for i = 2, #KEYS do
+  local slices, last = {}, at + tonumber(WORDS[at])
+  if isListed(KEYS[i]) then
+    inSlices(at + 1, last, function(from, to)
+      slices[#slices + 1] = redis.call('HMGET', KEYS[i], unpack(WORDS, from, to))
+    end)
+  end
+  found[i - 1] = slices
+  at = last + 1
 end
-return {head, slices}
+return {head, found}
 `;
 
-/** Replies with the head, and keys and values in turn. */
+/** Replies with the head, and each hash's keys and values in turn. */
 const readAll = `
-return {head, isListed(KEYS[2]) and redis.call('HGETALL', KEYS[2]) or {}}
+local found = {}
+for i = 2, #KEYS do found[i - 1] = isListed(KEYS[i]) and redis.call('HGETALL', KEYS[i]) or {} end
+return {head, found}
 `;
 
-/** ARGV: whether a head is expected, that head, the new head, whether to overdraw, changes. Replies 1 or 0. */
+/** WORDS: whether a head is expected, that head, the new head, whether to overdraw, changes. Replies 1 or 0. */
 const advance = `
-if head ~= (ARGV[1] == '1' and ARGV[2]) then return 0 end
+if head ~= (WORDS[1] == '1' and WORDS[2]) then return 0 end
 -- A full Redis allows a deletion, and after it anything.
-if ARGV[4] == '1' then redis.call('HDEL', root, 'writing') end
+if WORDS[4] == '1' then redis.call('HDEL', root, 'writing') end
 change(function()
   applyChanges(5)
-  redis.call('HSET', root, 'head', ARGV[3])
+  redis.call('HSET', root, 'head', WORDS[3])
 end)
 return 1
 `;
 
-/** ARGV: changes. */
+/** WORDS: changes. */
 const write = `
 change(function() applyChanges(1) end)
 `;
 
-/** ARGV: keys and amounts in turn. */
+/** WORDS: keys and amounts in turn. */
 const increment = `
 change(function()
-  for i = 1, #ARGV, 2 do redis.call('HINCRBY', KEYS[2], ARGV[i], ARGV[i + 1]) end
+  prepare(KEYS[2])
+  for i = 1, #WORDS, 2 do redis.call('HINCRBY', KEYS[2], WORDS[i], WORDS[i + 1]) end
 end)
 `;
 
