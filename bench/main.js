@@ -5,6 +5,7 @@ import { printRow } from "./report.js";
 import { coldGet } from "./sections/cold-get.js";
 import { edit } from "./sections/edit.js";
 import { idleGet, keys } from "./sections/local-work.js";
+import { embeddedMaintenance, productionMaintenance } from "./sections/maintenance.js";
 import { mirror } from "./sections/mirror.js";
 import { production } from "./sections/production.js";
 import { realTrees } from "./sections/real-trees.js";
@@ -24,6 +25,8 @@ const SECTIONS = {
   edit,
   memory: serverMemory,
   scaling,
+  maintenance: embeddedMaintenance,
+  "maintenance-s3": productionMaintenance,
 };
 
 const chosen = process.argv.slice(2);
@@ -33,11 +36,12 @@ if (unknown !== undefined) {
   process.exit(2);
 }
 
-const fixtures = createFixtures(readSettings());
+const needsCorpus = chosen.length === 0 || chosen.some((name) => !name.startsWith("maintenance"));
+const fixtures = createFixtures(readSettings({ needsCorpus }));
 console.log(
   `${availableParallelism()} cores of ${cpus()[0].model}, Node ${process.version}; medians of at least ${fixtures.runs} runs.`,
 );
-if (!fixtures.leantar)
+if (needsCorpus && !fixtures.leantar)
   console.log("LAKE_CACHE_BENCH_LEANTAR is not set, so the peer is tar + zstd, and the targets are for leantar.");
 console.log();
 printRow(["Measure", "lake-cache", "Baseline", "Ratio", "Target"]);

@@ -4,10 +4,10 @@ import { join, resolve } from "node:path";
 /** Real Lake build trees, each in a folder of this name. docs/benchmarks.md says where they come from. */
 export const TREES = ["groupoid", "logos", "batteries-4.28", "mathlib-2023"];
 
-export function readSettings(env = process.env) {
+export function readSettings({ needsCorpus }, env = process.env) {
   const corpus = env.LAKE_CACHE_BENCH_CORPUS && resolve(env.LAKE_CACHE_BENCH_CORPUS);
   const absent = TREES.filter((tree) => !corpus || !existsSync(join(corpus, tree)));
-  if (absent.length > 0) {
+  if (needsCorpus && absent.length > 0) {
     console.error(`Set LAKE_CACHE_BENCH_CORPUS to a folder that holds ${absent.join(", ")}: see docs/benchmarks.md.`);
     process.exit(2);
   }
@@ -24,6 +24,8 @@ export function readSettings(env = process.env) {
     /** Generated workspaces and the peer's archives are kept here between runs. */
     dir,
     modules: Number(env.LAKE_CACHE_BENCH_MODULES || 8000),
+    /** The smaller of the two caches that are maintained. */
+    entries: Number(env.LAKE_CACHE_BENCH_ENTRIES || 50_000),
     runs: Number(env.LAKE_CACHE_BENCH_RUNS || 3),
   };
 }

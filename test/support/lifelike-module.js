@@ -1,5 +1,6 @@
 // Made-up entries with the size and shape of those of a signed library on Lean's module system: about 3.3 kB each,
 // with seven files, a full trace and three imports. For tests and benchmarks that depend on how much room entries take.
+import { createHash } from "node:crypto";
 import { sha256 } from "#protocol/digest.js";
 import { createSigner } from "./test-server.js";
 
@@ -10,11 +11,18 @@ const signer = createSigner();
 
 const nameOf = (n) => `Library.${TOPICS[n % TOPICS.length]}.Part${n}`;
 
-/** Like `sampleModule`. A real signature takes longer than all the rest, so `signed: false` gives one that is false. */
-export function lifelikeModule(n, { signed = true } = {}) {
-  let made = 0;
-  const hex = (length) => sha256(`${n} ${made++}`).slice(0, length);
-  const [module, key, archive] = [nameOf(n), hex(64), Buffer.from(hex(64))];
+/**
+ * Like `sampleModule`, with a tiny archive, which is that of module `archiveOf`. A real signature takes longer than all
+ * the rest, so `signed: false` gives one that is false.
+ */
+export function lifelikeModule(n, { signed = true, archiveOf = n } = {}) {
+  const digits = createHash("shake128", { outputLength: 1024 }).update(String(n)).digest("hex");
+  let used = 0;
+  function hex(length) {
+    used += length;
+    return digits.slice(used - length, used);
+  }
+  const [module, key, archive] = [nameOf(n), hex(64), Buffer.from(`the archive of ${archiveOf}`)];
   const imports = [7, 31, 113].map((step) => nameOf(n + step));
   const hashed = (...captions) => captions.map((caption) => [caption, hex(16)]);
   const empty = (...captions) => captions.map((caption) => [caption, NOTHING]);
