@@ -1043,6 +1043,15 @@ components:
         maxIdle: { $ref: "#/components/schemas/Bound" }
         untrustedMaxBytes: { $ref: "#/components/schemas/Bound" }
         untrustedMaxIdle: { $ref: "#/components/schemas/Bound" }
+        limits:
+          type: object
+          description: "Those in force: the cache's own, or else the server's."
+          required: [maxBytes, maxIdle, untrustedMaxBytes, untrustedMaxIdle]
+          properties:
+            maxBytes: { $ref: "#/components/schemas/Count" }
+            maxIdle: { $ref: "#/components/schemas/Count" }
+            untrustedMaxBytes: { $ref: "#/components/schemas/Count" }
+            untrustedMaxIdle: { $ref: "#/components/schemas/Count" }
         storedBytes: { $ref: "#/components/schemas/Count" }
         entries: { $ref: "#/components/schemas/Count" }
         unavailable:
@@ -1164,11 +1173,14 @@ components:
         name: { type: string }
         createdAt: { $ref: "#/components/schemas/Timestamp" }
         expiresAt: { $ref: "#/components/schemas/Timestamp" }
+        lastUsedAt: { $ref: "#/components/schemas/Timestamp", description: Of the token or its lakeKey. }
     TokensReply:
       type: object
       required: [tokens]
       properties:
         tokens: { type: array, items: { $ref: "#/components/schemas/TokenInfo" } }
+        usesRecordedSince:
+          { $ref: "#/components/schemas/Timestamp", description: Uses before then may have been lost with the index. }
 
     LakeHashes: { type: array, maxItems: 200000, items: { type: string, pattern: "^[0-9a-f]{16}$" } }
     LakeUrls:

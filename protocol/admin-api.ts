@@ -27,11 +27,17 @@ export const TokenInfo = z.object({
   name: z.string().optional(),
   createdAt: Timestamp,
   expiresAt: Timestamp.optional(),
+  /** Of the token or its lakeKey. Absent if there is none on record. */
+  lastUsedAt: Timestamp.optional(),
 });
 export type TokenInfo = z.infer<typeof TokenInfo>;
 
 /** GET /v1/tokens. DELETE /v1/tokens/{id} revokes one, and is answered 204. */
-export const TokensReply = z.object({ tokens: z.array(TokenInfo) });
+export const TokensReply = z.object({
+  tokens: z.array(TokenInfo),
+  /** Uses before then may have been lost with the index. */
+  usesRecordedSince: Timestamp.optional(),
+});
 
 /** Null is the server's default, and 0 is no limit. */
 const Bound = Count.nullable();
@@ -52,6 +58,8 @@ export type CacheSettingsRequest = z.infer<typeof CacheSettingsRequest>;
 export const CacheInfo = z.object({
   name: Name,
   ...cacheSettings,
+  /** Those in force: the cache's own, or else the server's. */
+  limits: z.object({ maxBytes: Count, maxIdle: Count, untrustedMaxBytes: Count, untrustedMaxIdle: Count }).optional(),
   storedBytes: Count,
   entries: Count,
   /** Its index is being rebuilt, or cannot be. Both figures are then 0. */

@@ -82,6 +82,11 @@ export function day(timestamp: number): string {
   return new Date(timestamp).toISOString().slice(0, 10);
 }
 
+/** A timestamp to the minute, as `purge --since` takes it. */
+export function minute(timestamp: number): string {
+  return `${new Date(timestamp).toISOString().slice(0, 16)}Z`;
+}
+
 function write(stream: NodeJS.WriteStream, lines: Part[][]): void {
   clearBar();
   const colour = stream.isTTY === true && process.env.TERM !== "dumb" && !process.env.NO_COLOR;

@@ -33,7 +33,7 @@ const SHORTEST_STRONG_TOKEN = 20;
 /** Who may do what: a guard for each kind of route. */
 export async function createAccess(core: Core, options: AccessOptions) {
   checkSecrets(options, core.log);
-  const tokens = createTokens(core.ledger);
+  const tokens = createTokens(core.ledger, core.lastUse);
   const authenticate = createAuthenticate(tokens, loadOidc(options, core.log), options);
   const authorize = createAuthorize(authenticate, core.caches);
 

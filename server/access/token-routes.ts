@@ -30,7 +30,8 @@ export const tokenRoutes = ({ core, access }: { core: Core; access: Access }): R
     path: "/v1/tokens",
     guard: access.tokenAdmin,
     async handle(_request, response, admin) {
-      response.json({ tokens: (await access.tokens.list()).filter(({ caches }) => coversCaches(admin, caches)) });
+      const tokens = (await access.tokens.list()).filter(({ caches }) => coversCaches(admin, caches));
+      response.json({ tokens, usesRecordedSince: await access.tokens.usesRecordedSince() });
     },
   }),
 

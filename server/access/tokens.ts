@@ -1,5 +1,6 @@
 import { type CreateTokenReply, type CreateTokenRequest, TokenInfo } from "../../protocol/admin-api.js";
 import { sha256 } from "../../protocol/digest.js";
+import type { LastUse } from "../cache/last-use.js";
 import { ApiError } from "../errors.js";
 import type { Transaction } from "../journal/draft.js";
 import type { Ledger } from "../journal/ledger.js";
@@ -16,7 +17,7 @@ type TokenRow = TokenInfo & TokenChecks & { version: 1 };
 export type Tokens = ReturnType<typeof createTokens>;
 
 /** The tokens that admins made. Every use reads the shared index, so no replica honours one after it is revoked. */
-export function createTokens(ledger: Ledger) {
+export function createTokens(ledger: Ledger, lastUse: LastUse) {
   const table = ledger.table<TokenRow>("tokens");
   const { transact } = ledger.partition(SERVER_PARTITION);
 
@@ -27,10 +28,16 @@ export function createTokens(ledger: Ledger) {
     return row;
   }
 
+  /** An expired token is refused, which is no use. */
+  function used(row: TokenRow): TokenRow {
+    if (!isExpired(row)) lastUse.note(SERVER_PARTITION, [row.id]);
+    return row;
+  }
+
   return {
     async create(request: CreateTokenRequest, now = Date.now()): Promise<CreateTokenReply> {
       const { secrets, row } = newToken(request, now);
-      await transact(async (transaction) => {
+      const forgottenIds = await transact(async (transaction) => {
         const rows = await readRows(transaction);
         const forgotten = rows.filter((other) => isExpired(other, now - EXPIRED_KEPT_MS));
         if (rows.length - forgotten.length >= MAX_TOKENS) {
@@ -40,7 +47,9 @@ export function createTokens(ledger: Ledger) {
         }
         for (const { id } of forgotten) transaction.set("tokens", id, null);
         transaction.set("tokens", row.id, JSON.stringify(row));
+        return forgotten.map(({ id }) => id);
       });
+      await lastUse.forget(SERVER_PARTITION, forgottenIds);
       return secrets;
     },
 
@@ -59,26 +68,34 @@ export function createTokens(ledger: Ledger) {
 
     /** Oldest first, and without what checks them. */
     async list(): Promise<TokenInfo[]> {
-      return [...(await table.all()).values()]
-        .map((row) => TokenInfo.parse(row))
+      const rows = await table.all();
+      await lastUse.flush();
+      const uses = await lastUse.read(SERVER_PARTITION, [...rows.keys()]);
+      return [...rows.values()]
+        .map((row, position) => TokenInfo.parse({ ...row, lastUsedAt: uses[position] || undefined }))
         .sort((a, b) => a.createdAt - b.createdAt);
     },
 
+    usesRecordedSince: () => lastUse.began(SERVER_PARTITION),
+
     byId: (id: string): Promise<TokenInfo | undefined> => read(id),
 
-    revoke: (id: string) => table.update(id, () => undefined),
+    async revoke(id: string): Promise<void> {
+      await table.update(id, () => undefined);
+      await lastUse.forget(SERVER_PARTITION, [id]);
+    },
 
     async byToken(token: string): Promise<TokenInfo | undefined> {
       const id = idOfToken(token);
       const row = id === undefined ? undefined : await read(id);
-      return row?.tokenHash === sha256(token) ? row : undefined;
+      return row?.tokenHash === sha256(token) ? used(row) : undefined;
     },
 
     /** `isSecret` says whether the caller has shown that it knows the key's secret. */
     async byLakeKey(keyId: string, isSecret: (secret: string) => boolean): Promise<TokenInfo | undefined> {
       const id = idOfLakeKey(keyId);
       const row = id === undefined ? undefined : await read(id);
-      return row?.lakeKeyIdHash === sha256(keyId) && isSecret(lakeKeySecret(row, keyId)) ? row : undefined;
+      return row?.lakeKeyIdHash === sha256(keyId) && isSecret(lakeKeySecret(row, keyId)) ? used(row) : undefined;
     },
   };
 }

@@ -44,8 +44,21 @@ export function createCaches(ledger: Ledger, overrides: Partial<CacheLimits>) {
     return (await table.get(name)) ?? (name === DEFAULT_CACHE ? NEW_CACHE : undefined);
   }
 
+  async function limits(name: string): Promise<CacheLimits> {
+    const [own, remembered] = await Promise.all([settings(name), serverLimits.get("limits")]);
+    const limit = (which: keyof CacheLimits) =>
+      own?.[which] ?? overrides[which] ?? remembered?.[which] ?? DEFAULT_LIMITS[which];
+    return {
+      maxBytes: limit("maxBytes"),
+      maxIdle: limit("maxIdle"),
+      untrustedMaxBytes: limit("untrustedMaxBytes"),
+      untrustedMaxIdle: limit("untrustedMaxIdle"),
+    };
+  }
+
   return {
     settings,
+    limits,
 
     async all(): Promise<Map<string, CacheSettings>> {
       const caches = new Map([[DEFAULT_CACHE, NEW_CACHE], ...(await table.all())]);
@@ -55,18 +68,6 @@ export function createCaches(ledger: Ledger, overrides: Partial<CacheLimits>) {
     /** Creates the cache if need be. */
     configure: (name: string, changed: CacheSettingsRequest) =>
       table.update(name, (current) => ({ ...NEW_CACHE, ...current, ...changed })),
-
-    async limits(name: string): Promise<CacheLimits> {
-      const [own, remembered] = await Promise.all([settings(name), serverLimits.get("limits")]);
-      const limit = (which: keyof CacheLimits) =>
-        own?.[which] ?? overrides[which] ?? remembered?.[which] ?? DEFAULT_LIMITS[which];
-      return {
-        maxBytes: limit("maxBytes"),
-        maxIdle: limit("maxIdle"),
-        untrustedMaxBytes: limit("untrustedMaxBytes"),
-        untrustedMaxIdle: limit("untrustedMaxIdle"),
-      };
-    },
 
     /** Lets a `gc` that is run without the server's flags evict by the server's limits all the same. */
     async rememberLimits(): Promise<void> {
@@ -80,6 +81,7 @@ export function createCaches(ledger: Ledger, overrides: Partial<CacheLimits>) {
       return {
         name,
         ...own,
+        limits: await limits(name),
         storedBytes: sumOf(trusted, "bytes") + sumOf(untrusted, "bytes"),
         entries: sumOf(trusted, "entries") + sumOf(untrusted, "entries"),
         ...(totals === undefined && { unavailable: true }),

@@ -9,7 +9,7 @@ const ROWS_PER_CALL = 5000;
 
 export type LastUse = ReturnType<typeof createLastUse>;
 
-/** When each row of entries, and each object of a stock protocol, was last wanted. It lives in the index alone. */
+/** When each row of entries, object of a stock protocol, and token was last wanted. It lives in the index alone. */
 export function createLastUse(index: IndexStore) {
   const unwritten = new Map<string, Map<string, number>>();
 

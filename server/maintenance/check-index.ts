@@ -30,6 +30,7 @@ export async function keepIndexChecked(core: Core, { every, onStop, stopping }: 
 
   async function checkAll(): Promise<void> {
     await core.ledger.partition(SERVER_PARTITION).catchUp();
+    await core.lastUse.began(SERVER_PARTITION);
     const checks = Promise.all([...(await core.caches.all()).keys()].map(checkCache));
     await endsWithin(checks, PATIENCE_MS);
   }

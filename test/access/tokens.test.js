@@ -3,12 +3,14 @@ import { readdirSync, readFileSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { lakeKeySecret } from "#server/access/token-secrets.js";
+import { openEmbeddedStores } from "#server/stores/embedded/embedded-stores.js";
 import { basic, bearer, send, sigv4 } from "../api/send.js";
 import { startServer } from "../support/commands.js";
 import { waitUntil } from "../support/daemon.js";
 import { needs } from "../support/needs.js";
 import { REDIS_PROGRAMS, startRedis } from "../support/redis-server.js";
 import { S3_PROGRAMS, startS3 } from "../support/s3-server.js";
+import { scratchDir } from "../support/scratch.js";
 import { ADMIN_TOKEN, startTestServer } from "../support/test-server.js";
 import { createToken, requestToken } from "./tokens.js";
 
@@ -152,3 +154,24 @@ test(
     assert.deepEqual(await statuses(other.url, revoked), [401, 401]);
   },
 );
+
+test("every replica lists a token's last use, which a wrong secret is not", async (t) => {
+  const stores = await openEmbeddedStores(scratchDir());
+  const [one, other] = [await startTestServer(t, { stores }), await startTestServer(t, { stores })];
+  t.after(() => stores.index.close());
+  const [used, guessed] = [
+    await createToken(one.url, { permission: "read" }),
+    await createToken(one.url, { permission: "read" }),
+  ];
+  const before = Date.now();
+  await access(one.url, used.token);
+  assert.equal((await access(one.url, guessed.token.replace(/.{48}$/, "0".repeat(48)))).status, 401);
+  await one.stop();
+
+  const { tokens, usesRecordedSince } = (
+    await send(other.url, { path: "/v1/tokens", headers: bearer(ADMIN_TOKEN) })
+  ).json();
+  const lastUseOf = ({ id }) => tokens.find((token) => token.id === id).lastUsedAt;
+  assert.ok(lastUseOf(used) >= before && usesRecordedSince <= before);
+  assert.equal(lastUseOf(guessed), undefined);
+});

@@ -34,7 +34,10 @@ test("a token is created with its limits, listed without its secret, and revoked
   assert.ok(!JSON.stringify(listing).includes(made.token));
 
   const holder = createMachine({ server: { url: server.url, token: made.token } });
+  const listed = async () => (await createMachine({ server }).run(dir, ["token", "list"])).stdout;
+  assert.match(await listed(), /never +fork$/m);
   assert.equal((await holder.json(dir, ["put"])).scope, "pr-3");
+  assert.match(await listed(), /T\d\d:\d\dZ +fork$/m);
   await admin("token", "revoke", made.id);
   assert.equal((await holder.run(dir, ["put"])).status, 1);
   assert.deepEqual(await admin("purge", "--uploader", made.id), { entries: 4 });
@@ -50,7 +53,10 @@ test("a cache is created private, opened to readers, and given limits", async ()
   assert.deepEqual([maxBytes, maxIdle], [1.5e9, null]);
   assert.equal((await stranger.json(copyProject(origin), ["get"])).restored, 4);
   assert.match((await stranger.run(origin, ["put"])).stderr, /Uploading needs a token/);
-  assert.match((await stranger.run(origin, ["cache", "list"])).stdout, /^flt +anyone +4 .*1\.5 GB, default/m);
+  assert.match(
+    (await stranger.run(origin, ["cache", "list"])).stdout,
+    /^flt +anyone +4 .*1\.5 GB, 90d\* +2\.1 GB\*, 7d\*$/m,
+  );
 });
 
 test("a pin is set, listed and removed", async () => {

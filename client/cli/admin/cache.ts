@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import type { CacheInfo, CacheSettingsRequest } from "../../../protocol/admin-api.js";
 import { formatDuration, formatSize } from "../../../protocol/quantities.js";
 import { connect, duration, name, type ServerFlags, size, withExamples, withJson, withServer } from "../flags.js";
-import { grouped, printJson, printTable } from "../terminal.js";
+import { grouped, print, printJson, printTable } from "../terminal.js";
 
 /** Commander turns a parser's null into "", so the word travels as it is. */
 type Bound = number | "default";
@@ -63,20 +63,20 @@ async function setCache(cache: string, flags: SetFlags): Promise<void> {
 }
 
 function printCaches(caches: CacheInfo[]): void {
-  const show = (value: number | null, format: (value: number) => string) => {
-    if (value === null) return "default";
-    return value === 0 ? "none" : format(value);
-  };
-  const limits = (bytes: number | null, idle: number | null) =>
-    `${show(bytes, formatSize)}, ${show(idle, formatDuration)}`;
-  printTable(
-    ["NAME", "READERS", "ENTRIES", "STORED", "MAX SIZE, IDLE", "UNTRUSTED"],
-    caches.map((cache) => [
-      cache.name,
-      cache.public ? "anyone" : "tokens",
-      ...(cache.unavailable ? ["unavailable", ""] : [grouped(cache.entries), formatSize(cache.storedBytes)]),
-      limits(cache.maxBytes, cache.maxIdle),
-      limits(cache.untrustedMaxBytes, cache.untrustedMaxIdle),
-    ]),
-  );
+  const rows = caches.map((cache) => [
+    cache.name,
+    cache.public ? "anyone" : "tokens",
+    ...(cache.unavailable ? ["unavailable", ""] : [grouped(cache.entries), formatSize(cache.storedBytes)]),
+    `${limitOf(cache, "maxBytes", formatSize)}, ${limitOf(cache, "maxIdle", formatDuration)}`,
+    `${limitOf(cache, "untrustedMaxBytes", formatSize)}, ${limitOf(cache, "untrustedMaxIdle", formatDuration)}`,
+  ]);
+  printTable(["NAME", "READERS", "ENTRIES", "STORED", "MAX SIZE, IDLE", "UNTRUSTED"], rows);
+  if (rows.flat().some((cell) => cell.includes("*"))) print(["dim", "* the server's default"]);
+}
+
+function limitOf(cache: CacheInfo, which: keyof NonNullable<CacheInfo["limits"]>, format: (value: number) => string) {
+  // The first release does not say what its defaults are.
+  const value = cache[which] ?? cache.limits?.[which];
+  if (value === undefined) return "default";
+  return (value === 0 ? "none" : format(value)) + (cache[which] === null ? "*" : "");
 }

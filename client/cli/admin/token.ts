@@ -1,10 +1,11 @@
 import { type Command, Option } from "commander";
+import type { TokenInfo } from "../../../protocol/admin-api.js";
 import { installLines } from "../../../protocol/install-line.js";
 import { DEFAULT_CACHE, PERMISSIONS, type Permission } from "../../../protocol/names.js";
 import { isLoopback } from "../../../protocol/support/is-loopback.js";
 import { posixWord } from "../../../protocol/support/shell-text.js";
 import { connect, duration, name, names, type ServerFlags, withExamples, withJson, withServer } from "../flags.js";
-import { day, type Part, print, printJson, printLines, printTable, printWarning } from "../terminal.js";
+import { day, minute, type Part, print, printJson, printLines, printTable, printWarning } from "../terminal.js";
 
 interface CreateFlags extends ServerFlags {
   permission: Permission;
@@ -94,7 +95,7 @@ async function listTokens(flags: ServerFlags): Promise<void> {
   const { value } = await connection.json({ method: "GET", path: "/v1/tokens" }, api.TokensReply);
   if (flags.json) return printJson(value);
   printTable(
-    ["ID", "PERMISSION", "CACHES", "SCOPE", "CREATED", "EXPIRES", "LABEL"],
+    ["ID", "PERMISSION", "CACHES", "SCOPE", "CREATED", "EXPIRES", "LAST USED", "LABEL"],
     value.tokens.map((token) => [
       token.id,
       token.permission,
@@ -102,7 +103,14 @@ async function listTokens(flags: ServerFlags): Promise<void> {
       token.scope ?? "any",
       day(token.createdAt),
       token.expiresAt === undefined ? "never" : day(token.expiresAt),
+      lastUseOf(token, value.usesRecordedSince),
       token.name ?? "",
     ]),
   );
+}
+
+function lastUseOf({ createdAt, lastUsedAt }: TokenInfo, recordedSince: number | undefined): string {
+  if (lastUsedAt !== undefined) return minute(lastUsedAt);
+  if (recordedSince === undefined) return "unknown";
+  return createdAt >= recordedSince ? "never" : `not since ${minute(recordedSince)}`;
 }
