@@ -57,6 +57,7 @@ x-error-codes:
   token_not_found: { status: 404, meaning: No token within the caller's caches has this id. }
   asset_not_found: { status: 404, meaning: The status page has no such file. }
   client_not_found: { status: 404, meaning: The server has no client with this digest. }
+  cache_being_deleted: { status: 409, meaning: A deleted cache of this name is still being emptied. }
   objects_missing: { status: 409, meaning: Mappings name an artifact that is not stored. }
   journal_damaged:
     { status: 409, meaning: "A page of the cache's journal is lost, so a purge may have missed entries." }
@@ -319,6 +320,67 @@ paths:
           description: The cache as it is now.
           content:
             application/json: { schema: { $ref: "#/components/schemas/CacheInfo" } }
+        default: { $ref: "#/components/responses/Error" }
+    delete:
+      operationId: deleteCache
+      tags: [Caches]
+      summary: Delete a cache, with its builds, pins and settings
+      description: The cache `default` cannot be deleted.
+      x-needs: admin
+      responses:
+        "200":
+          description: No request reaches it any more.
+          content:
+            application/json: { schema: { $ref: "#/components/schemas/DeleteCacheReply" } }
+        default: { $ref: "#/components/responses/Error" }
+
+  /v1/caches/{cache}/usage:
+    parameters:
+      - { $ref: "#/components/parameters/Cache" }
+    get:
+      operationId: getUsage
+      tags: [Caches]
+      summary: Show what takes a cache's space
+      description: It starts a count if the cache has changed, at most once in 0.5 ms for each entry and object.
+      x-needs: admin
+      responses:
+        "200":
+          description: The last count.
+          content:
+            application/json: { schema: { $ref: "#/components/schemas/UsageReply" } }
+        default: { $ref: "#/components/responses/Error" }
+
+  /v1/caches/{cache}/scopes:
+    parameters:
+      - { $ref: "#/components/parameters/Cache" }
+    get:
+      operationId: listScopes
+      tags: [Caches]
+      summary: List the untrusted scopes that the caller may read
+      x-needs: read
+      security: [{}, bearer: [], basic: []]
+      responses:
+        "200":
+          description: Up to 1,000, the most recently written first.
+          content:
+            application/json: { schema: { $ref: "#/components/schemas/ScopesReply" } }
+        default: { $ref: "#/components/responses/Error" }
+
+  /v1/caches/{cache}/scopes/check:
+    parameters:
+      - { $ref: "#/components/parameters/Cache" }
+      - { $ref: "#/components/parameters/Scope" }
+    get:
+      operationId: checkScope
+      tags: [Caches]
+      summary: Ask whether the scope is empty, and so perhaps mistyped
+      x-needs: read
+      security: [{}, bearer: [], basic: []]
+      responses:
+        "200":
+          description: A scope is not called empty if it is the token's own, or the server has yet to count.
+          content:
+            application/json: { schema: { $ref: "#/components/schemas/ScopeCheckReply" } }
         default: { $ref: "#/components/responses/Error" }
 
   /v1/caches/{cache}/purge:
@@ -1061,6 +1123,79 @@ components:
       required: [caches]
       properties:
         caches: { type: array, items: { $ref: "#/components/schemas/CacheInfo" } }
+    DeleteCacheReply:
+      type: object
+      required: [entries, storedBytes, finished]
+      properties:
+        entries: { $ref: "#/components/schemas/Count" }
+        storedBytes: { $ref: "#/components/schemas/Count" }
+        finished: { type: boolean, description: "If false, the server is still removing what the cache held." }
+    Share:
+      type: object
+      required: [name, bytes, entries]
+      properties:
+        name: { type: string }
+        label: { type: string, description: "A token's name, or a scope's origin." }
+        bytes: { $ref: "#/components/schemas/Count" }
+        entries: { $ref: "#/components/schemas/Count" }
+    UsageReply:
+      type: object
+      required: [counting]
+      properties:
+        counting: { type: boolean, description: "If true, `usage` is the count before, if there was one." }
+        usage:
+          type: object
+          description: Each list has the 1,000 largest shares, the largest first.
+          required: [countedAt, bytes, entries, objects, package, toolchain, scope, uploader, withoutPackage]
+          properties:
+            countedAt: { $ref: "#/components/schemas/Timestamp" }
+            bytes: { $ref: "#/components/schemas/Count" }
+            entries: { $ref: "#/components/schemas/Count" }
+            objects: { $ref: "#/components/schemas/Count" }
+            package: { type: array, items: { $ref: "#/components/schemas/Share" } }
+            toolchain: { type: array, items: { $ref: "#/components/schemas/Share" } }
+            scope: { type: array, items: { $ref: "#/components/schemas/Share" } }
+            uploader: { type: array, items: { $ref: "#/components/schemas/Share" } }
+            withoutPackage:
+              type: object
+              description: Bytes of the stock clients' files, and of archives that no entry names.
+              required: [lake, mathlib, unnamed]
+              properties:
+                lake: { $ref: "#/components/schemas/Count" }
+                mathlib: { $ref: "#/components/schemas/Count" }
+                unnamed: { $ref: "#/components/schemas/Count" }
+    ScopeCheckReply:
+      type: object
+      required: [empty, similar]
+      properties:
+        empty: { type: boolean }
+        similar:
+          type: array
+          maxItems: 3
+          items:
+            type: object
+            required: [name]
+            properties:
+              name: { $ref: "#/components/schemas/Name" }
+              label: { type: string }
+    ScopesReply:
+      type: object
+      required: [scopes, total, counting]
+      properties:
+        total: { $ref: "#/components/schemas/Count" }
+        counting: { type: boolean, description: "If true, sizes may be old and scopes missing." }
+        scopes:
+          type: array
+          items:
+            type: object
+            required: [name, lastUploadAt]
+            properties:
+              name: { $ref: "#/components/schemas/Name" }
+              label: { type: string, description: What an OIDC rule made the name from. }
+              uploader: { type: string, description: "The last, only for a caller with a token for this cache." }
+              lastUploadAt: { $ref: "#/components/schemas/Timestamp" }
+              entries: { $ref: "#/components/schemas/Count" }
+              bytes: { $ref: "#/components/schemas/Count" }
     PurgeRequest:
       type: object
       additionalProperties: false

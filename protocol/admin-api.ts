@@ -70,6 +70,48 @@ export type CacheInfo = z.infer<typeof CacheInfo>;
 /** GET /v1/caches: those that the caller may read. */
 export const CachesReply = z.object({ caches: z.array(CacheInfo) });
 
+/** DELETE /v1/caches/{cache}: what it held. Unless `finished`, the server is still removing that. */
+export const DeleteCacheReply = z.object({ entries: Count, storedBytes: Count, finished: z.boolean() });
+export type DeleteCacheReply = z.infer<typeof DeleteCacheReply>;
+
+const Share = z.object({ name: z.string(), label: z.string().optional(), bytes: Count, entries: Count });
+export type Share = z.infer<typeof Share>;
+
+/** Each list has the largest shares first, and may leave out the smallest. */
+const Usage = z.object({
+  countedAt: Timestamp,
+  bytes: Count,
+  entries: Count,
+  objects: Count,
+  package: z.array(Share),
+  toolchain: z.array(Share),
+  scope: z.array(Share),
+  uploader: z.array(Share),
+  /** Bytes that have no package or toolchain: the stock clients' files, and archives that no entry names. */
+  withoutPackage: z.object({ lake: Count, mathlib: Count, unnamed: Count }),
+});
+export type Usage = z.infer<typeof Usage>;
+
+/** GET /v1/caches/{cache}/usage. While the server is `counting`, `usage` is the count before, if there was one. */
+export const UsageReply = z.object({ usage: Usage.optional(), counting: z.boolean() });
+export type UsageReply = z.infer<typeof UsageReply>;
+
+const ScopeInfo = z.object({
+  name: Name,
+  /** Of a scope that an OIDC rule made: the repository, and the pull request or branch. */
+  label: z.string().optional(),
+  uploader: z.string().optional(),
+  lastUploadAt: Timestamp,
+  /** As last counted. */
+  entries: Count.optional(),
+  bytes: Count.optional(),
+});
+export type ScopeInfo = z.infer<typeof ScopeInfo>;
+
+/** GET /v1/caches/{cache}/scopes: the most recently written of the `total` untrusted scopes that the caller may read. */
+export const ScopesReply = z.object({ scopes: z.array(ScopeInfo), total: Count, counting: z.boolean() });
+export type ScopesReply = z.infer<typeof ScopesReply>;
+
 /** POST /v1/caches/{cache}/purge removes the entries that meet every condition given; it needs at least one. */
 export const PurgeRequest = z.strictObject({
   keys: z.array(Digest).min(1).max(LIMITS.batchItems).optional(),

@@ -29,6 +29,14 @@ export const AccessReply = z.object({
 });
 export type AccessReply = z.infer<typeof AccessReply>;
 
+/** GET /scopes/check. A scope is not called `empty` if it is the token's own, or the server has yet to count. */
+export const ScopeCheckReply = z.object({
+  empty: z.boolean(),
+  /** The scopes that an empty one may be a slip for. */
+  similar: z.array(z.object({ name: Name, label: z.string().optional() })).max(3),
+});
+export type ScopeCheckReply = z.infer<typeof ScopeCheckReply>;
+
 /** POST /lookup. Only a look-up for `get` counts in the metrics; `get` and `put` keep entries from eviction. */
 export const LookupRequest = z.object({
   keys: batchOf(Digest),

@@ -104,7 +104,7 @@ export function createMetrics(core: Core, registry: Registry) {
       }),
     );
     if (states.every(({ totals }) => totals === undefined)) throw new Error("no cache can be read");
-    for (const gauge of Object.values(stored)) gauge.reset();
+    for (const gauge of [caps, ...Object.values(stored)]) gauge.reset();
     for (const { cache, totals, limits } of states) {
       caps.set({ cache, trust: "trusted" }, limits.maxBytes);
       caps.set({ cache, trust: "untrusted" }, limits.untrustedMaxBytes);

@@ -10,6 +10,7 @@ import { addKeygen } from "./admin/keygen.js";
 import { addPin } from "./admin/pin.js";
 import { addPurge } from "./admin/purge.js";
 import { addToken } from "./admin/token.js";
+import { addScope } from "./admin/usage.js";
 import { addBuild, addGet, addPut, addStatus, addWhy } from "./every-day.js";
 import { withExamples } from "./flags.js";
 import { interruptedStatus } from "./interruption.js";
@@ -21,7 +22,7 @@ import { printJson, printNote, reserveOutputForJson } from "./terminal.js";
 const COMMANDS = {
   "Every day:": [addGet, addPut, addBuild, addStatus, addWhy],
   "Setting up:": [addInit, addLogin, addLogout, addDoctor, addConfig, addClean, addKeys],
-  "Managing a server:": [addToken, addCache, addPin, addPurge, addAudit, addKeygen],
+  "Managing a server:": [addToken, addCache, addScope, addPin, addPurge, addAudit, addKeygen],
 };
 
 const program = new Command("lake-cache")

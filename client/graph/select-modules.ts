@@ -1,9 +1,9 @@
 import { existsSync, realpathSync } from "node:fs";
 import { resolve } from "node:path";
+import { closest } from "../../protocol/support/closest.js";
 import type { ModulePlace } from "../lake/config/packages.js";
 import { bareName, globMatches, parseGlob } from "../lake/names.js";
 import type { LeftPackage } from "../lake/workspace.js";
-import { closest } from "../support/closest.js";
 import { usageError } from "../support/errors.js";
 import { isInside } from "../support/files.js";
 import type { ModuleIndex } from "./module-index.js";

@@ -1,5 +1,6 @@
 import type { LookupRequest, NearestRequest, ReportRequest } from "../../protocol/transfer-api.js";
 import { checkAccess, findNearest, lookUp, sendReport } from "../remote/cache-api.js";
+import { warnOfEmptyScope } from "../remote/check-scope.js";
 import { type Connection, createConnection } from "../remote/connection.js";
 import { type ArchiveRef, downloadArchives, type Receiver } from "../remote/download-archives.js";
 import { type OpenedEntry, openEntries } from "../remote/entries.js";
@@ -23,6 +24,7 @@ export interface EntrySource {
 
 export async function connectSource(settings: Settings, server: Server, options: RunOptions): Promise<EntrySource> {
   const connection = await connectAsReader(server, settings.env, options);
+  await warnOfEmptyScope(connection, server.scope, options.onWarning);
   return {
     lookUp: (request) => lookUp(connection, request, settings.trustedKeys),
     nearest: (request) => findNearest(connection, request, []),

@@ -49,6 +49,7 @@ export function createAuthorize(authenticate: Authenticate, caches: Caches): Aut
     return {
       cache,
       scope,
+      scopeLabel: member?.scopeLabel,
       uploader: member?.tokenId ?? member?.subject ?? "anonymous",
       permission: member?.permission ?? "read",
       isPublic: settings.public,

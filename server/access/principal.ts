@@ -9,6 +9,7 @@ export interface Principal {
   caches?: readonly string[];
   /** Absent: whichever the request names. */
   scope?: string;
+  scopeLabel?: string;
   tokenId?: string;
   expiresAt?: number;
 }

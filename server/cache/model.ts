@@ -12,6 +12,8 @@ export interface Place {
 export interface Writer extends Place {
   /** Recorded with what is stored, so that it can be purged: a token's id or an OIDC subject. */
   uploader: string;
+  /** For people: what an OIDC rule made the scope's name from. */
+  scopeLabel?: string;
 }
 
 /** All untrusted scopes of a cache share one quota and one idle age. */

@@ -2,6 +2,7 @@ import { accessRoutes } from "../access/access-routes.js";
 import type { RouteGroup } from "../context.js";
 import { installRoutes } from "../install/install-routes.js";
 import { statusRoutes } from "../status/status-routes.js";
+import { usageRoutes } from "../status/usage-routes.js";
 import { stockRoutes } from "../stock/stock-routes.js";
 import { archiveRoutes } from "./archive-routes.js";
 import { auditRoutes } from "./audit-routes.js";
@@ -25,4 +26,5 @@ export const ROUTE_GROUPS: RouteGroup[] = [
   healthRoutes,
   statusRoutes,
   installRoutes,
+  usageRoutes,
 ];

@@ -23,6 +23,13 @@ async function newPin(admin) {
   return { pin: "doomed" };
 }
 
+/** The other rows need `private` and `public`, so one that is just as open is deleted in their place. */
+async function spareCache(admin, cache) {
+  if (cache === "missing") return {};
+  await admin("PUT", "/v1/caches/spare", { public: cache === "public" });
+  return { cache: "spare" };
+}
+
 async function newLink(admin) {
   const { data } = await admin("POST", "/lake/private/packages/acme/proofs/artifacts", [HASH]);
   return { file: `${HASH}.art${new URL(data[0]).search}` };
@@ -54,6 +61,10 @@ export const ROUTE_TABLE = {
 
   "PUT /v1/caches/{cache}": { who: "admin", body: { maxIdle: 86_400 } },
   "POST /v1/caches/{cache}/purge": { who: "admin", body: { module: "Sample.Other" } },
+  "DELETE /v1/caches/{cache}": { who: "admin", prepare: spareCache },
+  "GET /v1/caches/{cache}/usage": { who: "admin" },
+  "GET /v1/caches/{cache}/scopes": { who: "read" },
+  "GET /v1/caches/{cache}/scopes/check": { who: "read" },
   "GET /v1/caches/{cache}/entries": { who: "admin" },
   "POST /v1/caches/{cache}/entries/remove": {
     who: "admin",
@@ -100,7 +111,7 @@ export async function startFilledServer(t, args = []) {
   async function requestFor(name, cache) {
     const row = ROUTE_TABLE[name];
     const [method, pattern] = name.split(" ");
-    const fields = { cache, ...row, ...(await row.prepare?.(admin)) };
+    const fields = { cache, ...row, ...(await row.prepare?.(admin, cache)) };
     const path = pattern.replace(/\{(\w+)\}/g, (_, field) => fields[field]) + (row.query ?? "");
     return { method, path, body: row.body };
   }

@@ -5,7 +5,7 @@ import { createToken } from "../access/tokens.js";
 import { createMachine, startServer } from "../support/commands.js";
 import { needs } from "../support/needs.js";
 import { build, copyProject, editModule, writeProject } from "../support/stand-in-lake/index.js";
-import { cacheClient } from "../support/test-server.js";
+import { cacheClient, sampleModule } from "../support/test-server.js";
 import { launchBrowser, signIn } from "./browser.js";
 
 const REFRESH_MS = 30_000;
@@ -141,6 +141,27 @@ describe("the status page, for an operator", needs({ chromium: "chromium" }), ()
     await enter(`LAKE_CACHE_TOKEN=${token}`);
     assert.deepEqual(await page.locator("#missed .module").allTextContents(), ["Mine"]);
     assert.match(await text("#missed-coverage"), /trusted scope and pr-1, and no other/);
+  });
+
+  test("an admin sees what takes the space and how to get a scope's builds, until signing out", async (t) => {
+    const { server, page, client, text, enter, tokenFor } = await open(t, { team: { public: true } });
+    const token = await tokenFor({ permission: "write", scope: "pr-7", name: "<b>Fork</b>" });
+    await client({ cache: "team" }).put([sampleModule("Main", { size: 50_000 })]);
+    await client({ cache: "team", token }).put([sampleModule("Change", { size: 9000 })]);
+    await enter(server.token);
+    await page.locator("#usage li").first().waitFor();
+    const names = (grouping) => page.locator(`#usage-${grouping} .module`).allTextContents();
+    assert.deepEqual(await Promise.all(["package", "scope", "uploader"].map(names)), [
+      ["sample"],
+      ["trusted", "pr-7"],
+      ["admin", "<b>Fork</b>"],
+    ]);
+    assert.equal(await text("#usage-package .muted"), await text("#totals > :last-child .figure"));
+    assert.equal(await text("#scopes code"), "lake-cache get --name team --scope pr-7");
+
+    await page.getByRole("button", { name: "Sign out" }).click();
+    await page.getByRole("link", { name: "team" }).waitFor();
+    assert.doesNotMatch(await page.content(), /pr-7|Fork/);
   });
 
   test("the keyboard reaches the chart's values, in UTC, and a refresh keeps the focus", async (t) => {

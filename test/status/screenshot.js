@@ -15,6 +15,12 @@ const UPLOADS = [
   [170, "pr-409", "repo:acme/proofs:pull_request", 3],
   [420, "trusted", "nightly build", 912],
 ];
+const STORED = [
+  ["main", "trusted", "proofs", "v4.33.0", 12],
+  ["dependencies", "trusted", "batteries", "v4.33.0", 5],
+  ["nightly build", "trusted", "proofs", "v4.32.0", 6],
+  ["Sheaf cohomology", "pr-412", "proofs", "v4.33.0", 0.3],
+];
 
 const server = await startTestServer(undefined, { args: ["--public-url", "https://cache.example.org"] });
 await fillCache("default", { size: 40, isPublic: false });
@@ -23,8 +29,10 @@ await fillCache("textbook", { size: 9, isPublic: true });
 const browser = await launchBrowser();
 const page = await browser.newPage({ viewport: { width: Number(width), height: 600 }, colorScheme });
 await page.goto(server.url);
-await signIn(page, (await createToken(server.url, { permission: "read", name: "Example data" })).token);
+await signIn(page, (await createToken(server.url, { permission: "admin", name: "Example data" })).token);
 await page.locator("#signed-in").waitFor();
+await page.locator("#usage li").first().waitFor();
+await page.locator("#scopes li").first().waitFor();
 await page.mouse.move(0, 0);
 await page.screenshot({ path, fullPage: true });
 await browser.close();
@@ -33,7 +41,15 @@ await server.stop();
 async function fillCache(cache, { size, isPublic }) {
   const client = server.client({ cache });
   await client.request("put").send({ public: isPublic });
-  await client.put(Array.from({ length: size * 23 }, (_, index) => sampleModule(`M${index}`, { size: 31_000 })));
+  for (const [name, scope, pkg, toolchain, share] of STORED) {
+    const { token } = await createToken(server.url, { permission: "write", name, scope });
+    const modules = Array.from({ length: Math.ceil(size * share) }, (_, index) =>
+      sampleModule(`${name}${pkg}${index}`, { size: 31_000 }),
+    );
+    for (const { entry } of modules)
+      entry.body = entry.body.replace('"sample"', `"${pkg}"`).replace("v4.24.0", toolchain);
+    await server.client({ cache, token }).put(modules);
+  }
   // The uploads above are not part of the example.
   await server.http.get("/v1/status");
   const { rows } = await server.stores.index.readAll(cache, "status-uploads");

@@ -1,8 +1,11 @@
 import type { Command } from "commander";
 import type { CacheInfo, CacheSettingsRequest } from "../../../protocol/admin-api.js";
+import { DEFAULT_CACHE } from "../../../protocol/names.js";
 import { formatDuration, formatSize } from "../../../protocol/quantities.js";
+import { usageError } from "../../support/errors.js";
 import { connect, duration, name, type ServerFlags, size, withExamples, withJson, withServer } from "../flags.js";
-import { grouped, print, printJson, printTable } from "../terminal.js";
+import { count, grouped, print, printJson, printTable } from "../terminal.js";
+import { addUsage } from "./usage.js";
 
 /** Commander turns a parser's null into "", so the word travels as it is. */
 type Bound = number | "default";
@@ -19,7 +22,7 @@ interface SetFlags extends ServerFlags {
 const orDefault = (parse: (text: string) => number) => (text: string) => (text === "default" ? text : parse(text));
 
 export function addCache(program: Command): void {
-  const cache = program.command("cache").description("create, change and list a server's caches");
+  const cache = program.command("cache").description("create, change, list and delete a server's caches");
 
   const set = cache
     .command("set")
@@ -45,6 +48,51 @@ export function addCache(program: Command): void {
       else printCaches(value.caches);
     },
   );
+
+  addUsage(cache);
+
+  const remove = cache
+    .command("delete")
+    .description("delete a cache, with its builds, pins and settings")
+    .argument("<cache>", "its name", name)
+    .option("--yes", "do it; without this, only say what would be lost");
+  withServer(withJson(remove)).action(deleteCache);
+}
+
+async function deleteCache(cache: string, flags: ServerFlags & { yes?: boolean }): Promise<void> {
+  if (cache === DEFAULT_CACHE) {
+    throw usageError("usage", `The cache ${cache} always exists.`, "To empty it, run `lake-cache purge --until 0s`.");
+  }
+  const { connection, api } = await connect(flags);
+  const contents = ({ entries, storedBytes }: Pick<CacheInfo, "entries" | "storedBytes">) =>
+    `${count(entries, "entry", "entries")} (${formatSize(storedBytes)})`;
+  if (!flags.yes) {
+    const { caches } = (await connection.json({ method: "GET", path: "/v1/caches" }, api.CachesReply)).value;
+    const found = caches.find(({ name }) => name === cache);
+    if (found === undefined) {
+      throw usageError(
+        "cache-not-found",
+        `You can read no cache named ${cache}.`,
+        "`lake-cache cache list` shows the names.",
+      );
+    }
+    throw usageError(
+      "usage",
+      `Deleting ${cache} loses its ${contents(found)}, pins and settings.`,
+      "Add --yes to do it.",
+    );
+  }
+  // The server waits a while for the removal before it answers.
+  const timeoutMs = connection.server.timeoutMs + 10_000;
+  const { value } = await connection.json(
+    { method: "DELETE", path: `/v1/caches/${cache}`, timeoutMs },
+    api.DeleteCacheReply,
+  );
+  print(
+    `Deleted ${cache} and its ${contents(value)}.${value.finished ? "" : " The server is still freeing the space."}`,
+  );
+  print("Tokens and OIDC rules that name it will open any new cache of that name.");
+  if (flags.json) printJson({ deleted: cache, ...value });
 }
 
 async function setCache(cache: string, flags: SetFlags): Promise<void> {

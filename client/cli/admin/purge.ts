@@ -3,7 +3,7 @@ import type { PurgeRequest } from "../../../protocol/admin-api.js";
 import { parseDuration } from "../../../protocol/quantities.js";
 import { usageError } from "../../support/errors.js";
 import { connect, list, name, refuse, type ServerFlags, withExamples, withJson, withServer } from "../flags.js";
-import { count, print, printJson, showProgress } from "../terminal.js";
+import { count, print, printJson, printWarning, showProgress } from "../terminal.js";
 
 type PurgeFlags = ServerFlags & Omit<PurgeRequest, "keys"> & { key?: string[] };
 
@@ -44,6 +44,8 @@ export function addPurge(program: Command): void {
     if (!knowsGlobs && value.entries === 0 && /\*|\.\+$/.test(module ?? "")) {
       throw usageError("usage", "This server takes a glob for a module's name.", "Upgrade it, or name each module.");
     }
+    if (value.entries === 0)
+      await (await import("../../remote/check-scope.js")).warnOfEmptyScope(connection, scope, printWarning);
     print(
       `${dryRun ? "Would purge" : "Purged"} ${count(value.entries, "entry", "entries")} from ${connection.server.cache}.`,
     );

@@ -1,5 +1,5 @@
 import { join, posix, win32 } from "node:path";
-import { closest } from "../../support/closest.js";
+import { closest } from "../../../protocol/support/closest.js";
 import { usageError } from "../../support/errors.js";
 import { readText } from "../../support/files.js";
 import { isStringList, isTable, parseToml, type Table } from "../../support/toml.js";

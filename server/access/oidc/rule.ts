@@ -61,6 +61,16 @@ export function scopeFor(rule: Rule, claims: Claims): string | undefined {
   return [...(readable.match(/[a-z0-9]+/g) ?? ["scope"]), digest].join("-");
 }
 
+/** Says whose scope a filled template is, as in `acme/proofs refs/heads/fix` or `acme/proofs#7`. */
+export function scopeLabelFor(rule: Rule, claims: Claims): string | undefined {
+  const names = templateClaims(rule.scope);
+  if (names.length === 0) return undefined;
+  const owners = ["repository", "project_path"].filter((name) => !names.includes(name));
+  const label = [...owners, ...names].flatMap((name) => claimText(claims, name) ?? []).join(" ");
+  // Only in such a job is this ref not a branch's own choice of name.
+  return claims.event_name === "pull_request" ? label.replace(/ refs\/pull\/(\d+)\/merge$/, "#$1") : label;
+}
+
 /** A claim as rules compare it. Lists and objects have no text, and match nothing. */
 export function claimText(claims: Claims, name: string): string | undefined {
   const value = claims[name];

@@ -7,7 +7,7 @@ import type { Principal } from "../principal.js";
 import { forbidden, unauthorized } from "../refusals.js";
 import { IssuerError, issuerKeys } from "./issuer-keys.js";
 import type { OidcConfig } from "./parse-config.js";
-import { claimText, type Rule, ruleMatches, scopeFor } from "./rule.js";
+import { claimText, type Rule, ruleMatches, scopeFor, scopeLabelFor } from "./rule.js";
 
 const ALGORITHMS = ["RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512", "EdDSA"];
 const CLOCK_SKEW_SECONDS = 30;
@@ -60,6 +60,7 @@ export function createOidcVerifier({ rules, jwksUrls }: OidcConfig, log: Logger)
       permission: rule.permission,
       caches: rule.caches,
       scope: scopeFor(rule, claims),
+      scopeLabel: scopeLabelFor(rule, claims),
       expiresAt: Math.floor(Number(claims.exp) * 1000),
     };
     verified.set(digest, principal);

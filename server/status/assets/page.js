@@ -1,4 +1,5 @@
 import { describeStep, hitRateChart } from "./chart.js";
+import { showContents } from "./contents.js";
 import { byId, say, show } from "./elements.js";
 import { cacheRow, coverageOf, missedItems, totalTiles, uploadItems } from "./figures.js";
 import { formatTime } from "./format.js";
@@ -156,6 +157,7 @@ function render() {
   show("uploads", cache && uploadItems(cache.recentUploads, status.now));
   show("missed", cache && missedItems(cache.mostMissed));
   show("set-up", setUpItems(status?.publicUrl ?? new URL(".", location).href.replace(/\/$/, ""), cache, viewer));
+  showContents(cache, status?.now);
   renderChart();
 }
 

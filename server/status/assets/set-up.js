@@ -19,10 +19,14 @@ export function setUpItems(url, cache, viewer) {
   ];
   return steps.map(([purpose, command], index) => {
     const code = html("code", {}, command);
-    const button = html("button", { id: `copy:${index}`, type: "button", "aria-label": `Copy ${command}` }, "Copy");
-    button.addEventListener("click", () => copy(code, button));
-    return html("li", {}, html("span", { class: "muted whole-row" }, purpose), code, button);
+    return html("li", {}, html("span", { class: "muted whole-row" }, purpose), code, copyButton(`copy:${index}`, code));
   });
+}
+
+export function copyButton(id, code) {
+  const button = html("button", { id, type: "button", "aria-label": `Copy ${code.textContent}` }, "Copy");
+  button.addEventListener("click", () => copy(code, button));
+  return button;
 }
 
 function shellWord(text) {

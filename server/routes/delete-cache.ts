@@ -1,0 +1,103 @@
+// A cache is deleted by one commit, after which no request reaches it. That commit leaves a mark, and whichever replica
+// finds the mark removes what the cache held. The journal stays, compacted to nothing: replicas rely on its numbering.
+import type { DeleteCacheReply } from "../../protocol/admin-api.js";
+import { DEFAULT_CACHE } from "../../protocol/names.js";
+import type { Background } from "../background.js";
+import { listPins, removePin } from "../cache/pins.js";
+import { type Amounts, readTotals, sumOf } from "../cache/totals.js";
+import type { Core } from "../core.js";
+import { endsWithin } from "../ends-within.js";
+import { ApiError } from "../errors.js";
+import { SERVER_PARTITION } from "../journal/tables.js";
+import { ABANDONED_BLOB_MS, collectGarbage } from "../maintenance/collect-garbage.js";
+import { purge } from "../maintenance/purge.js";
+import { compactJournal } from "../maintenance/tidy-journal.js";
+import { forgetActivity } from "../status/forget-activity.js";
+
+/** Marks are rows of the server's settings, and hold the time of the deletion. */
+const MARK = "deleted ";
+/** An upload that began before the deletion may end an hour after it, and leave a blob that eviction takes a day later. */
+const MARK_LIFETIME_MS = ABANDONED_BLOB_MS + 2 * 60 * 60_000;
+const TICK_MS = 60_000;
+const SWEEP_INTERVAL_MS = 10 * 60_000;
+const PATIENCE_MS = 10_000;
+
+export function createDeletion(core: Core, { every, onStop, stopping }: Background) {
+  const marks = core.ledger.table<number>("settings");
+  const sweeps = new Set<Promise<void>>();
+  onStop("the end of deletions", async () => void (await Promise.all(sweeps)));
+
+  async function amountIn(cache: string, amount: keyof Amounts): Promise<number> {
+    const { trusted, untrusted } = await readTotals(core.ledger.partition(cache));
+    return sumOf(trusted, amount) + sumOf(untrusted, amount);
+  }
+
+  async function holdsAnything(cache: string): Promise<boolean> {
+    const pins = await listPins(core.ledger.partition(cache));
+    return pins.length + (await amountIn(cache, "entries")) + (await amountIn(cache, "objects")) > 0;
+  }
+
+  async function sweep(cache: string, deletedAt: number): Promise<void> {
+    // Taken before the check, so that nothing of a cache that is created again meanwhile is this old.
+    const until = Date.now();
+    if ((await core.caches.settings(cache)) !== undefined) return dropMark(cache, deletedAt);
+    const partition = core.ledger.partition(cache);
+    await partition.catchUp();
+    await forgetActivity(core.stores.index, cache);
+    if (await holdsAnything(cache)) {
+      await purge(core, cache, { until }, { phase: "waiting", done: 0, total: 0, entries: 0, sequence: 0 }, stopping);
+      for (const pin of await listPins(partition)) if (pin.createdAt <= until) await removePin(partition, pin.name);
+    }
+    if ((await partition.journal.list("commits")).length > 0) await compactJournal(partition);
+    if (until < deletedAt + MARK_LIFETIME_MS) return;
+    await collectGarbage(core, cache, { signal: stopping });
+    await dropMark(cache, deletedAt);
+  }
+
+  async function dropMark(cache: string, deletedAt: number): Promise<void> {
+    await marks.update(MARK + cache, (current) => (current === deletedAt ? undefined : current));
+  }
+
+  every(TICK_MS, "the removal of deleted caches", async () => {
+    for (const [row, deletedAt] of await marks.all()) {
+      const cache = row.slice(MARK.length);
+      const isOurs = row.startsWith(MARK) && (await core.stores.index.claim(`delete-${cache}`, SWEEP_INTERVAL_MS));
+      if (isOurs) await sweep(cache, deletedAt);
+    }
+  });
+
+  return {
+    async deleteCache(cache: string): Promise<DeleteCacheReply> {
+      if (cache === DEFAULT_CACHE) {
+        throw new ApiError(400, "invalid_request", `The cache ${DEFAULT_CACHE} always exists.`, {
+          hint: "To empty it, run `lake-cache purge --until 0s`.",
+        });
+      }
+      const [entries, storedBytes] = await Promise.all([amountIn(cache, "entries"), amountIn(cache, "bytes")]);
+      const deletedAt = Date.now();
+      await core.ledger.partition(SERVER_PARTITION).transact(async (transaction) => {
+        transaction.set("caches", cache, null);
+        transaction.set("settings", MARK + cache, String(deletedAt));
+      });
+      // Spares the other replicas a second sweep beside this one.
+      await core.stores.index.claim(`delete-${cache}`, SWEEP_INTERVAL_MS).catch(() => {});
+      const sweeping: Promise<void> = sweep(cache, deletedAt)
+        .catch((error) => void (stopping.aborted || core.reportFailure(error, `the deletion of ${cache}`)))
+        .finally(() => sweeps.delete(sweeping));
+      sweeps.add(sweeping);
+      const finished = (await endsWithin(sweeping, PATIENCE_MS)) && !(await holdsAnything(cache));
+      return { entries, storedBytes, finished };
+    },
+
+    /** A new cache must not inherit the builds of a deleted one, which other people could read and write. */
+    async prepareToCreate(cache: string): Promise<void> {
+      if ((await marks.get(MARK + cache)) === undefined || (await core.caches.settings(cache)) !== undefined) return;
+      if (await holdsAnything(cache)) {
+        throw new ApiError(409, "cache_being_deleted", `The deleted cache ${cache} is still being emptied.`, {
+          hint: "Try again in a few minutes, or choose another name.",
+        });
+      }
+      await forgetActivity(core.stores.index, cache);
+    },
+  };
+}

@@ -1,0 +1,106 @@
+// What the chosen cache holds: its scopes, and what takes its space. These come apart from the other figures, because
+// the server may have to count first.
+import { byId, html, say, show } from "./elements.js";
+import { countOf, formatAge, formatBytes, formatTime } from "./format.js";
+import { ask, savedToken } from "./session.js";
+import { copyButton } from "./set-up.js";
+
+const TIMEOUT_MS = 25_000;
+const COUNTING_POLL_MS = 3000;
+const SHOWN_SHARES = 5;
+const SHOWN_SCOPES = 8;
+const GROUPINGS = { package: "Package", toolchain: "Toolchain", scope: "Scope", uploader: "Uploader" };
+const WITHOUT_PACKAGE = {
+  lake: "Files of lake cache",
+  mathlib: "Files of lake exe cache",
+  unnamed: "Archives with no entry",
+};
+
+/** The cache on show, from the status reply that it came in. Replies about any other are dropped. */
+let current;
+
+/** Call it with each new status, and with no cache when there is none to show. */
+export function showContents(cache, now) {
+  if (cache === current) return;
+  if (cache?.name !== current?.name || cache?.permission !== current?.permission) clear();
+  current = cache;
+  // Pull requests choose their scopes' names, so a visitor is shown none.
+  if (cache?.permission !== undefined) void load(cache, "scopes", (body) => showScopes(body, cache, now));
+  if (cache?.permission === "admin") void load(cache, "usage", showUsage);
+}
+
+function clear() {
+  for (const part of ["scopes", "usage"]) {
+    byId(`${part}-card`).hidden = true;
+    say(`${part}-note`, "");
+    show(part);
+  }
+}
+
+async function load(cache, part, showBody) {
+  const { body, problem } = await ask(`v1/caches/${cache.name}/${part}`, savedToken(), TIMEOUT_MS);
+  if (cache !== current) return;
+  if (body === undefined) {
+    byId(`${part}-card`).hidden = false;
+    return say(`${part}-note`, `Not up to date. ${problem}`);
+  }
+  showBody(body);
+  if (body.counting) setTimeout(() => cache === current && load(cache, part, showBody), COUNTING_POLL_MS);
+}
+
+function showScopes({ scopes, total }, cache, now) {
+  byId("scopes-card").hidden = scopes.length === 0;
+  const more =
+    total > SHOWN_SCOPES
+      ? ` These are the newest of ${countOf(total, "scope")}; lake-cache scope list shows more.`
+      : "";
+  say("scopes-note", `A scope's builds are code that its writer chose.${more}`);
+  const choice = cache.name === "default" ? "" : ` --name ${cache.name}`;
+  const items = scopes.slice(0, SHOWN_SCOPES).map(({ name, label, uploader, lastUploadAt, entries, bytes }) => {
+    const size = bytes === undefined ? [] : [countOf(entries, "entry", "entries"), formatBytes(bytes)];
+    const facts = [...size, formatAge(now - lastUploadAt)].join(" · ");
+    const code = html("code", {}, `lake-cache get${choice} --scope ${name}`);
+    const title = html(
+      "span",
+      { class: "whole-row wrapped" },
+      html("bdi", {}, label ?? uploader ?? name),
+      " ",
+      html("span", { class: "muted" }, facts),
+    );
+    return html("li", {}, title, code, copyButton(`scope:${name}`, code));
+  });
+  show("scopes", items);
+}
+
+function showUsage({ usage, counting }) {
+  byId("usage-card").hidden = usage?.bytes === 0 && !counting;
+  const counted =
+    usage === undefined ? "" : `${formatBytes(usage.bytes)}, as counted at ${formatTime(usage.countedAt)}.`;
+  say("usage-note", `${counted} ${counting ? "The server is counting." : ""}`.trim());
+  const lists = Object.entries(usage ? GROUPINGS : {}).map(([grouping, title]) => {
+    const items = sharesOf(usage, grouping).map((share) => shareItem(share, usage.bytes));
+    return html("div", {}, html("h3", {}, title), html("ol", { id: `usage-${grouping}` }, ...items));
+  });
+  show("usage", lists);
+}
+
+/** They add up to the whole. */
+function sharesOf(usage, grouping) {
+  const shares = usage[grouping].slice(0, SHOWN_SHARES);
+  if (grouping === "package" || grouping === "toolchain") {
+    shares.push(
+      ...Object.entries(WITHOUT_PACKAGE).map(([kind, rest]) => ({ rest, bytes: usage.withoutPackage[kind] })),
+    );
+  }
+  shares.push({ rest: "All others", bytes: shares.reduce((left, { bytes }) => left - bytes, usage.bytes) });
+  return shares.filter(({ bytes }) => bytes > 0);
+}
+
+function shareItem({ name, label, rest, bytes }, whole) {
+  const bar = html("span", { class: "share whole-row" });
+  bar.style.width = `${(100 * bytes) / whole}%`;
+  const title = rest
+    ? html("span", { class: "muted" }, rest)
+    : html("bdi", { class: "module", title: name }, label ?? name);
+  return html("li", {}, title, html("span", { class: "muted" }, formatBytes(bytes)), bar);
+}
