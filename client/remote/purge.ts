@@ -2,8 +2,9 @@ import { z } from "zod";
 import { PURGE_LINES_TYPE, PurgeProgress, PurgeReply, type PurgeRequest } from "../../protocol/admin-api.js";
 import { ErrorReply } from "../../protocol/errors.js";
 import type { Connection } from "./connection.js";
-import { cutShort, notOurServer, serverError, TransientError, withRetries } from "./failures.js";
+import { cutShort, serverError, TransientError, withRetries } from "./failures.js";
 import type { HttpReply } from "./http.js";
+import { readJsonLines } from "./json-lines.js";
 import { readJson } from "./replies.js";
 
 const Line = z.union([PurgeProgress, PurgeReply, ErrorReply]);
@@ -21,7 +22,7 @@ export function followPurge(
   async function follow(reply: HttpReply, madeProgress: () => void): Promise<PurgeReply> {
     if (!reply.headers["content-type"]?.startsWith(PURGE_LINES_TYPE)) return (await readJson(reply, PurgeReply)).value;
     const resumed = runId;
-    for await (const line of readLines(reply)) {
+    for await (const line of readJsonLines(reply, Line, LONGEST_LINE)) {
       if ("entries" in line) return line;
       if ("error" in line) {
         const { code, message, hint = "The server's log has the cause." } = line.error;
@@ -41,23 +42,4 @@ export function followPurge(
     const path = `/v1/caches/${connection.server.cache}/purge?${query}`;
     return connection.attempt({ method: "POST", path, json }, (reply) => follow(reply, madeProgress));
   }, connection.signal);
-}
-
-async function* readLines(reply: HttpReply): AsyncGenerator<z.infer<typeof Line>> {
-  const decoder = new TextDecoder();
-  let rest = "";
-  for await (const chunk of reply.body) {
-    const lines = (rest + decoder.decode(chunk, { stream: true })).split("\n");
-    rest = lines.pop() ?? "";
-    if (rest.length > LONGEST_LINE) throw notOurServer(reply.url, "a line without an end");
-    for (const text of lines) yield parseLine(reply, text);
-  }
-}
-
-function parseLine({ url }: HttpReply, text: string): z.infer<typeof Line> {
-  try {
-    return Line.parse(JSON.parse(text));
-  } catch {
-    throw notOurServer(url, "a line of another shape");
-  }
 }
