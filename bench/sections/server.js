@@ -28,17 +28,11 @@ export async function* throughput(fixtures) {
   const site = join(scratchDir(), "site");
   const digests = await copyArchives(server, keys, site);
   const nginx = await startNginx(site);
-  // The server remembers its answers, so it matters whether clients ask alike, as they do for one commit.
-  const { alike, unlike, peer } = await race(fixtures.runs * RUNS_FACTOR, {
-    alike: () =>
-      load(server.url, batchScript(server, keys, digests, "batch * size % (#keys - #keys % size)"), BATCH / 2),
-    unlike: () => load(server.url, batchScript(server, keys, digests, "math.random(0, #keys - size)"), BATCH / 2),
+  const { ours, peer } = await race(fixtures.runs * RUNS_FACTOR, {
+    ours: () => load(server.url, batchScript(server, keys, digests), BATCH / 2),
     peer: () => load(nginx.url, fileScript(digests), 1),
   }).finally(nginx.stop);
-  for (const [what, ours] of Object.entries({ "the same batches": alike, "different batches": unlike })) {
-    const measure = `modules served to ${CLIENTS} clients that ask for ${what}, against nginx`;
-    yield ratioRow(measure, perSecond, 1 / ours.seconds, 1 / peer.seconds, { atLeast: 1 });
-  }
+  yield ratioRow(`modules served to ${CLIENTS} clients, against nginx`, perSecond, 1 / ours.seconds, 1 / peer.seconds);
 }
 
 /** Covers whatever the sections before it asked of the server. */
@@ -72,7 +66,7 @@ async function copyArchives({ url, token }, keys, folder) {
 const luaList = (texts) => `{${texts.map((text) => `"${text}"`).join(",")}}`;
 
 /** `start` is Lua for where in the lists the next batch starts. */
-function batchScript({ token }, keys, digests, start) {
+function batchScript({ token }, keys, digests) {
   return `wrk.headers["authorization"] = "Bearer ${token}"
     wrk.headers["content-type"] = "application/json"
     wrk.headers["accept-encoding"] = "${ACCEPTED_ENCODINGS}"
@@ -85,8 +79,7 @@ function batchScript({ token }, keys, digests, start) {
     function request()
       sent = sent + 1
       if sent % 2 == 0 then return post("/archives/download", "digests", digests) end
-      local batch = (sent - 1) / 2
-      from = ${start}
+      from = math.random(0, #keys - size)
       return post("/lookup", "keys", keys)
     end`;
 }

@@ -18,7 +18,7 @@ export interface Accepted {
 }
 
 /** A whole reply is cut from buffers of this size. */
-export const CHUNK_BYTES = 256 * 1024;
+const CHUNK_BYTES = 256 * 1024;
 const LONGEST_WHOLE = 8 * 1024 * 1024;
 /** On entries, this takes a fraction of the time of the fastest gzip, and gives fewer bytes. */
 const BROTLI = { [constants.BROTLI_PARAM_QUALITY]: 1, [constants.BROTLI_PARAM_LGWIN]: 20 };

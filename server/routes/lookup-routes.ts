@@ -1,7 +1,7 @@
 import type { Request, Response } from "express";
+import pLimit from "p-limit";
 import { compile } from "zod";
 import { LookupRequest, NearestRequest } from "../../protocol/transfer-api.js";
-import { createAnswerMemo } from "../cache/answer-memo.js";
 import { type FoundRow, findEntries, findNearest } from "../cache/find-entries.js";
 import type { Place } from "../cache/model.js";
 import { createRowMemo } from "../cache/row-memo.js";
@@ -9,15 +9,14 @@ import type { RouteGroup } from "../context.js";
 import { parseJson, readJson, receiveJson, type SentJson } from "../http/read-json.js";
 import { route } from "../http/route.js";
 import { writeBody } from "../http/write-body.js";
-import { type Accepted, CHUNK_BYTES, type EncodedReply, encodeStream, encodeWhole } from "./encode-entries.js";
+import { type Accepted, type EncodedReply, encodeStream, encodeWhole } from "./encode-entries.js";
 
-const MIB = 1024 * 1024;
-/** Each is enough for all of Mathlib. */
-const MEMO_BYTES = 12 * MIB;
-const ROW_MEMO_BYTES = 32 * MIB;
-/** A longer reply is streamed to each client afresh. */
-const LONGEST_REMEMBERED = 2 * MIB;
-const BYTES_PER_KEY = 250;
+/** Enough for all of Mathlib. */
+const ROW_MEMO_BYTES = 32 * 1024 * 1024;
+/** More would add no speed, and each needs a large buffer. */
+const PARALLEL_ANSWERS = 4;
+/** A longer reply is streamed, so that a slow client does not hold it in memory. */
+const LONGEST_HELD = 2 * 1024 * 1024;
 
 const CompiledLookupRequest = compile(LookupRequest);
 
@@ -35,7 +34,7 @@ interface Lookup {
 }
 
 export const lookupRoutes: RouteGroup = ({ core, access }) => {
-  const memo = createAnswerMemo<{ lookup?: Lookup; bytes: number }>(core, MEMO_BYTES, ({ bytes }) => bytes);
+  const inTurn = pLimit(PARALLEL_ANSWERS);
   const rowMemo = createRowMemo<FoundRow>(core, ROW_MEMO_BYTES);
 
   function startLookup(place: Place, body: SentJson) {
@@ -51,15 +50,11 @@ export const lookupRoutes: RouteGroup = ({ core, access }) => {
     return { found, tally };
   }
 
-  async function completeIfShort(place: Place, body: SentJson, accepted: Accepted) {
+  async function completeIfShort(place: Place, body: SentJson, accepted: Accepted): Promise<Lookup | undefined> {
     const { found, tally } = startLookup(place, body);
     const whole = await encodeWhole(found, accepted);
-    if (whole === undefined || whole.bytes.length > LONGEST_REMEMBERED) return { bytes: BYTES_PER_KEY };
-    const lookup: Lookup = {
-      reply: { encoding: whole.encoding, pieces: [whole.bytes], hasEntries: tally.hits > 0 },
-      tally,
-    };
-    return { lookup, bytes: Math.max(whole.bytes.length, CHUNK_BYTES) + tally.keys * BYTES_PER_KEY };
+    if (whole === undefined || whole.bytes.length > LONGEST_HELD) return undefined;
+    return { reply: { encoding: whole.encoding, pieces: [whole.bytes], hasEntries: tally.hits > 0 }, tally };
   }
 
   function streamLookup(place: Place, body: SentJson, accepted: Accepted): Lookup {
@@ -91,13 +86,9 @@ export const lookupRoutes: RouteGroup = ({ core, access }) => {
         const { cache, scope } = grant;
         const body = await receiveJson(request);
         const accepted = acceptedBy(request);
-        const answer = await memo(
-          grant,
-          body.bytes,
-          () => completeIfShort(grant, body, accepted),
-          JSON.stringify(accepted),
-        );
-        const lookup = answer.lookup ?? streamLookup(grant, body, accepted);
+        // A cache that is being rebuilt is waited for here, where it takes no turn from the others.
+        await core.ledger.partition(cache).lastCommit();
+        const lookup = (await inTurn(completeIfShort, grant, body, accepted)) ?? streamLookup(grant, body, accepted);
         await send(response, grant, lookup.reply);
 
         const { purpose, keys, hits, rows } = lookup.tally;

@@ -31,7 +31,7 @@ export interface BlobStore {
 
   /**
    * A short cut past promises and streams, for stores that have blobs on a local disk: fills `target`, which has the
-   * blob's size. It never throws; false means "ask `get`". It may still read a blob that was deleted moments ago.
+   * blob's size. It never throws; false means "ask `get`". A copy may outlast a deleted blob.
    */
   readInto?(key: string, target: Buffer): boolean;
 

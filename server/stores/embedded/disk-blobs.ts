@@ -8,8 +8,8 @@ import { describeError } from "../../errors.js";
 import type { BlobInfo, BlobStore, StreamedBody } from "../blob-store.js";
 import { StoreError } from "../store-error.js";
 import { createDurableFolders } from "./durable-folders.js";
-import { createFileReader } from "./file-reader.js";
 import { flushInTurn } from "./flush.js";
+import { readInto } from "./read-into.js";
 
 const PARALLEL_CALLS = 16;
 const FREE_SPACE_CHECK_MS = 1000;
@@ -20,7 +20,6 @@ export async function openDiskBlobs(dir: string, reserveBytes = 0): Promise<Blob
   const unfinished = join(root, "unfinished");
   await attempt(mkdir(unfinished, { recursive: true }));
   const folders = createDurableFolders(root);
-  const reader = createFileReader(root);
   const pathOf = (key: string) => `${root}/${key}`;
   let space = { free: 0, checkedAt: 0 };
 
@@ -105,7 +104,7 @@ export async function openDiskBlobs(dir: string, reserveBytes = 0): Promise<Blob
 
     checkSpace: () => takeSpace(0),
 
-    readInto: reader.readInto,
+    readInto: (key, target) => readInto(pathOf(key), target),
 
     sizes: (keys) => mapInParallel(keys, PARALLEL_CALLS, async (key) => (await unlessAbsent(stat(pathOf(key))))?.size),
 
@@ -121,7 +120,7 @@ export async function openDiskBlobs(dir: string, reserveBytes = 0): Promise<Blob
       }
     },
 
-    close: async () => reader.closeAll(),
+    close: async () => {},
   };
 }
 
