@@ -1,4 +1,3 @@
-import { setFlagsFromString } from "node:v8";
 import type { Logger } from "pino";
 import { Registry } from "prom-client";
 import { installLine } from "../../protocol/install-line.js";
@@ -25,9 +24,6 @@ Examples:
     });
 
 async function serve(stores: Stores, options: ServerOptions, log: Logger, registry: Registry): Promise<void> {
-  // By default the heap grows to four times what is live before it is collected. Much less than twice, and the buffers
-  // of a busy server set off several full collections a second.
-  setFlagsFromString("--heap-growing-percent=100");
   const server = await startServer(stores, options, log, registry);
   const stopSignal = nextStopSignal();
   log.info({ url: server.url }, "ready");

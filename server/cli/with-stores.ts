@@ -1,3 +1,4 @@
+import { setFlagsFromString } from "node:v8";
 import { Option } from "commander";
 import { destination, type Logger, pino, stdTimeFunctions } from "pino";
 import type { Registry } from "prom-client";
@@ -22,6 +23,9 @@ export async function withStores(
   work: (stores: Stores, log: Logger) => Promise<void>,
   registry?: Registry,
 ) {
+  // By default the heap grows to four times what is live before it is collected. Much less than twice, and the buffers
+  // of a busy server set off several full collections a second.
+  setFlagsFromString("--heap-growing-percent=100");
   const log = pino(
     { level: options.logLevel, timestamp: stdTimeFunctions.isoTime, formatters: { level: (level) => ({ level }) } },
     destination({ fd: 2, sync: true }),

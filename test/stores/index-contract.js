@@ -107,7 +107,10 @@ export function indexContract(openPair) {
     const hash = "0123456789abcdef";
     const texts = ["", "\u0001", `${hash}\u0001`, hash.repeat(5).slice(3), `é${hash}00000000000006bb`, "ℕ\n\u0000"];
     const values = [...texts, ...texts.map((text) => `${text} `.repeat(500))];
-    const rows = Array.from({ length: 5000 }, (_, n) => [`key-${n}`, values[n] ?? `${n}`]);
+    const rows = Array.from({ length: 5000 }, (_, n) => [
+      ["", "é/", "key-"][n % 3] + `${n}`.padStart(32, "0"),
+      values[n] ?? `${n}`,
+    ]);
     await index.advance("p", { from: undefined, to: "1", changes: rows.map((row) => ["entries", ...row]) });
     for (const some of [rows.slice(0, 20), rows]) {
       const keys = ["absent", ...some.map(([key]) => key)];

@@ -6,44 +6,47 @@
 // A new partition is packed. A replica of the first release takes that head for a broken one, and rebuilds the partition
 // in the plain layout, which later replicas keep until `reindex`. So both releases always share one copy.
 import { BULK_TABLES } from "../index-store.js";
-import { packRow, unpackRow } from "./packed-rows.js";
+import { packKey, packRow, unpackKey, unpackRow } from "./packed-rows.js";
 
 export const PACKED_HEAD = "packed-1 ";
 /** Upstash allows a hash 100 MB. This many hold over a million entries. */
 const SHARDS = 16;
 
+/** How one table lies in Redis. */
+export interface TableLayout {
+  hashes: string[];
+  hashOf(key: string): string;
+  toField(key: string): string | Buffer;
+  fromField(field: Buffer): string;
+  encode(value: string): string | Buffer;
+  decode(bytes: Buffer): string;
+}
+
 export interface Layout {
   /** What its heads start with. */
   mark: string;
-  hashesOf(table: string): string[];
-  hashOf(table: string, key: string): string;
-  encode(table: string, value: string): string | Buffer;
-  decode(table: string, bytes: Buffer): string;
+  of(table: string): TableLayout;
 }
 
-export const PLAIN: Layout = {
-  mark: "",
-  hashesOf: (table) => [table],
-  hashOf: (table) => table,
-  encode: (_table, value) => value,
-  decode: (_table, bytes) => bytes.toString(),
-};
+function plainTable(table: string): TableLayout {
+  return { hashes: [table], hashOf: () => table, toField: String, fromField: String, encode: String, decode: String };
+}
+
+function packedTable(table: string): TableLayout {
+  const hashes = Array.from({ length: SHARDS }, (_, shard) => `${table}:${shard}`);
+  const hashOf = (key: string) => hashes[shardOf(key)] as string;
+  return { hashes, hashOf, toField: packKey, fromField: unpackKey, encode: packRow, decode: unpackRow };
+}
 
 // The other tables are the same in both layouts, so times of use and statistics outlast a change of layout.
-const shardsOf = new Map<string, string[]>(
-  BULK_TABLES.map((table) => [table, Array.from({ length: SHARDS }, (_, shard) => `${table}:${shard}`)]),
-);
+const packedTables = new Map<string, TableLayout>(BULK_TABLES.map((table) => [table, packedTable(table)]));
 
-export const PACKED: Layout = {
-  mark: PACKED_HEAD,
-  hashesOf: (table) => shardsOf.get(table) ?? [table],
-  hashOf: (table, key) => shardsOf.get(table)?.[shardOf(key)] ?? table,
-  encode: (table, value) => (shardsOf.has(table) ? packRow(value) : value),
-  decode: (table, bytes) => (shardsOf.has(table) ? unpackRow(bytes) : bytes.toString()),
-};
+export const PLAIN: Layout = { mark: "", of: plainTable };
+export const PACKED: Layout = { mark: PACKED_HEAD, of: (table) => packedTables.get(table) ?? plainTable(table) };
 
-export const layoutOf = (head: string | undefined) =>
-  head === undefined || head.startsWith(PACKED_HEAD) ? PACKED : PLAIN;
+export function layoutOf(head: string | undefined): Layout {
+  return head === undefined || head.startsWith(PACKED_HEAD) ? PACKED : PLAIN;
+}
 
 /** By FNV-1a. */
 function shardOf(key: string): number {

@@ -39,6 +39,18 @@ export function unpackRow(bytes: Buffer): string {
   return pieces.map((piece, position) => piece + hashes.slice(16 * position, 16 * position + 16)).join("");
 }
 
+/** Most keys end in a digest, which goes after a hole as bytes. No key has a control character of its own. */
+export function packKey(key: string): string | Buffer {
+  const start = key.lastIndexOf("/") + 1;
+  if (!/^(?:[0-9a-f]{32})+$/.test(key.slice(start))) return key;
+  return Buffer.concat([Buffer.from(key.slice(0, start) + HOLE), Buffer.from(key.slice(start), "hex")]);
+}
+
+export function unpackKey(bytes: Buffer): string {
+  const hole = bytes.indexOf(HOLE);
+  return hole < 0 ? bytes.toString() : bytes.toString("utf8", 0, hole) + bytes.toString("hex", hole + 1);
+}
+
 /** A row of `entries` with only what all have in common: the fields of an entry, and those of Lake's traces. */
 function blankEntry(): string {
   const [hash, nothing] = ["f".repeat(16), "00000000000006bb"];

@@ -4,7 +4,7 @@ import { inChunks } from "../../../protocol/support/in-chunks.js";
 import type { Change, IndexStore } from "../index-store.js";
 import { StoreError } from "../store-error.js";
 import { type Connection, connectRedis } from "./connection.js";
-import { type Layout, layoutOf, PACKED, PLAIN } from "./layouts.js";
+import { type Layout, layoutOf, PACKED, PLAIN, type TableLayout } from "./layouts.js";
 import type { RedisAddress } from "./redis-url.js";
 import { CLAIM, joinWords, KEEPER, OTHER_LAYOUT, SCRIPTS, type ScriptName, SLICE } from "./scripts.js";
 
@@ -89,7 +89,7 @@ function createIndex(connection: Connection, prefix: string): RedisIndex {
     ) as Promise<Reply | typeof OTHER_LAYOUT>;
   }
 
-  async function readByScript(partition: string, layout: Layout, wanted: Map<string, string[]>) {
+  async function readByScript(partition: string, layout: Layout, wanted: Map<string, Word[]>) {
     const words = [...wanted.values()].flatMap((keys) => [String(keys.length), ...keys]);
     const reply = await run<[Value, Value[][][]]>("read", partition, layout, { hashes: [...wanted.keys()], words });
     return reply === OTHER_LAYOUT ? reply : { head: reply[0]?.toString(), values: reply[1].map((each) => each.flat()) };
@@ -98,10 +98,11 @@ function createIndex(connection: Connection, prefix: string): RedisIndex {
   return {
     read: (partition, table, keys) =>
       inLayout(partition, async (layout) => {
-        const wanted = new Map<string, string[]>();
+        const wanted = new Map<string, Word[]>();
+        const stored = layout.of(table);
         const hashes = keys.map((key) => {
-          const hash = layout.hashOf(table, key);
-          if (wanted.get(hash)?.push(key) === undefined) wanted.set(hash, [key]);
+          const [hash, field] = [stored.hashOf(key), stored.toField(key)];
+          if (wanted.get(hash)?.push(field) === undefined) wanted.set(hash, [field]);
           return hash;
         });
         const direct =
@@ -111,19 +112,20 @@ function createIndex(connection: Connection, prefix: string): RedisIndex {
         const unread = new Map([...wanted.keys()].map((hash, position) => [hash, found.values[position]?.values()]));
         const rows = hashes.map((hash) => {
           const value = unread.get(hash)?.next().value;
-          return value ? decode(layout, table, value) : undefined;
+          return value ? decode(stored, value) : undefined;
         });
         return { head: found.head?.slice(layout.mark.length), rows };
       }),
 
     readAll: (partition, table) =>
       inLayout(partition, async (layout) => {
-        const call = { hashes: layout.hashesOf(table), words: [] };
+        const stored = layout.of(table);
+        const call = { hashes: stored.hashes, words: [] };
         const reply = await run<[Value, Buffer[][]]>("readAll", partition, layout, call);
         if (reply === OTHER_LAYOUT) return reply;
         const rows = new Map<string, string>();
         for (const [key, value] of inChunks(reply[1].flat(), 2)) {
-          if (value && String(key) !== KEEPER) rows.set(String(key), decode(layout, table, value));
+          if (key && value && String(key) !== KEEPER) rows.set(stored.fromField(key), decode(stored, value));
         }
         return { head: reply[0]?.toString().slice(layout.mark.length), rows };
       }),
@@ -160,16 +162,16 @@ function createIndex(connection: Connection, prefix: string): RedisIndex {
   };
 }
 
-function decode(layout: Layout, table: string, bytes: Buffer): string {
+function decode(table: TableLayout, bytes: Buffer): string {
   try {
-    return layout.decode(table, bytes);
+    return table.decode(bytes);
   } catch (cause) {
-    throw new StoreError("index", `a row of ${table} in Redis is damaged. Run reindex`, { cause });
+    throw new StoreError("index", "a row in Redis is damaged. Run reindex", { cause });
   }
 }
 
 /** A read as a plain transaction. Undefined leaves it to the script: a hash is damaged, or Redis is full. */
-async function readIfSound(redis: Redis, root: string, wanted: Map<string, string[]>): Promise<Found | undefined> {
+async function readIfSound(redis: Redis, root: string, wanted: Map<string, Word[]>): Promise<Found | undefined> {
   const hashes = [...wanted].map(([hash, keys]) => ({
     name: `${root}:${hash}`,
     slices: [...inChunks([KEEPER, ...keys], SLICE)],
@@ -203,19 +205,21 @@ function parseMemoryInfo(info: string) {
 
 /** Keeps the last change to each row, grouped as the scripts' `applyChanges` reads them. */
 function encodeChanges(layout: Layout, changes: readonly Change[], clear: readonly string[] = []): Call {
-  const cleared = new Set(clear.flatMap((table) => [...PLAIN.hashesOf(table), ...PACKED.hashesOf(table)]));
-  const hashes = new Map([...cleared].map((hash) => [hash, new Map<string, Word | null>()]));
-  for (const [table, key, value] of changes) {
-    const hash = layout.hashOf(table, key);
-    hashes.set(hash, (hashes.get(hash) ?? new Map()).set(key, value === null ? null : layout.encode(table, value)));
+  const cleared = new Set(clear.flatMap((table) => [...PLAIN.of(table).hashes, ...PACKED.of(table).hashes]));
+  const hashes = new Map([...cleared].map((hash) => [hash, new Map<string, Change>()]));
+  for (const change of changes) {
+    const [table, key] = change;
+    const hash = layout.of(table).hashOf(key);
+    hashes.set(hash, (hashes.get(hash) ?? new Map()).set(key, change));
   }
 
   const words = [...hashes].flatMap(([hash, rows]) => {
     const deletions: Word[] = [];
     const pairs: Word[] = [];
-    for (const [key, value] of rows) {
-      if (value === null) deletions.push(key);
-      else pairs.push(key, value);
+    for (const [table, key, value] of rows.values()) {
+      const { toField, encode } = layout.of(table);
+      if (value === null) deletions.push(toField(key));
+      else pairs.push(toField(key), encode(value));
     }
     return [cleared.has(hash) ? "1" : "0", `${deletions.length}`, `${pairs.length / 2}`, ...deletions, ...pairs];
   });
