@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { sha256 } from "./digest.js";
 import { LIMITS } from "./limits.js";
-import { Count, Digest, LeanName, Name, Timestamp } from "./schemas.js";
+import { Count, Digest, LeanName, Name, recordOf, Timestamp } from "./schemas.js";
 
 export const ENTRY_VERSION = 1;
 
@@ -12,14 +12,14 @@ const EntryFile = z.object({ kind: FileKind, size: Count, sha256: Digest });
 export type EntryFile = z.infer<typeof EntryFile>;
 
 /** Names a module's outputs as importers see them, and through its trace everything below it. */
-const BuildId = z.string().regex(/^[0-9a-f]{32}$/);
+const BuildId = z.string().regex(/^[0-9a-f]{32}$/, { abort: true });
 
 const EntryImport = z.object({
   module: LeanName,
   /** The build it was compiled against; absent when the uploader had none on disk. */
   build: BuildId.optional(),
   /** The start of the import's key, when that key is a part of this one. */
-  key: z.string().max(64).optional(),
+  key: z.string().max(64, { abort: true }).optional(),
 });
 export type EntryImport = z.infer<typeof EntryImport>;
 
@@ -27,7 +27,7 @@ export type EntryImport = z.infer<typeof EntryImport>;
 const KeyInputs = z.object({
   toolchain: z.string().max(256),
   lakefile: z.string().max(64),
-  pins: z.record(z.string(), z.string().max(64)),
+  pins: recordOf(z.string(), z.string().max(64), LIMITS.pinsPerEntry),
   source: z.string().max(64),
   extra: z.string().max(64).optional(),
   platform: z.string().max(64).optional(),
@@ -42,9 +42,9 @@ export const EntryBody = z.object({
   archive: z.object({ digest: Digest, size: Count.max(LIMITS.archiveBytes) }),
   files: z.array(EntryFile).min(1).max(32),
   /** The text of each trace, by kind. */
-  traces: z.record(FileKind, z.string()),
+  traces: recordOf(FileKind, z.string(), 32),
   build: BuildId,
-  imports: z.array(EntryImport),
+  imports: z.array(EntryImport).max(LIMITS.importsPerEntry),
   inputs: KeyInputs,
 });
 export type EntryBody = z.infer<typeof EntryBody>;

@@ -7,8 +7,12 @@ export const LIMITS = {
   /** A JSON body, after any decompression. */
   jsonBytes: 32 * MIB,
   jsonDepth: 16,
+  /** In a request, a reply or an entry's body. The largest is a pin. */
+  jsonValues: 401_000,
   /** One entry's `body`. */
   entryBytes: 4 * MIB,
+  importsPerEntry: 50_000,
+  pinsPerEntry: 1000,
   /** Entries kept under one key in one scope. */
   entriesPerKey: 8,
   /** One archive, compressed. */

@@ -1,4 +1,5 @@
 import { compile } from "zod";
+import { checkUntilFault, parseBounded } from "../../protocol/bounded-json.js";
 import { EntryBody, type StoredEntry } from "../../protocol/entry.js";
 import { LIMITS } from "../../protocol/limits.js";
 import { verifySignature } from "../../protocol/signature.js";
@@ -46,7 +47,9 @@ async function judgeSignature({ body, signature }: StoredEntry, trustedKeys: str
 
 function parseBody(entry: StoredEntry): EntryBody | undefined {
   try {
-    return CompiledBody.parse(JSON.parse(entry.body));
+    // A short text cannot hold too many values, and nearly all are short.
+    const json = entry.body.length < LIMITS.jsonValues ? JSON.parse(entry.body) : parseBounded(entry.body);
+    return checkUntilFault(CompiledBody, json).data;
   } catch {
     return undefined;
   }

@@ -1,6 +1,7 @@
 import { pipeline, Readable } from "node:stream";
 import { createGunzip } from "node:zlib";
 import type { z } from "zod";
+import { checkUntilFault, parseBounded } from "../../protocol/bounded-json.js";
 import { errorCode } from "../../protocol/support/error-code.js";
 import { cutShort, notOurServer } from "./failures.js";
 import type { HttpReply } from "./http.js";
@@ -35,7 +36,9 @@ export async function* readJsonLines<Value>(
 
 function parseLine<Value>(line: Buffer, schema: z.ZodType<Value>, url: URL): Value {
   try {
-    return schema.parse(JSON.parse(line.toString()));
+    const { data, error } = checkUntilFault(schema, parseBounded(line.toString()));
+    if (error) throw error;
+    return data;
   } catch {
     throw notOurServer(url, "a line of another shape");
   }

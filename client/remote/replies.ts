@@ -1,6 +1,7 @@
 import { promisify } from "node:util";
 import { brotliDecompress, gunzip } from "node:zlib";
 import type { z } from "zod";
+import { checkUntilFault, JsonTooLarge, parseBounded } from "../../protocol/bounded-json.js";
 import { ErrorReply } from "../../protocol/errors.js";
 import type { LakeCacheError } from "../support/errors.js";
 import { cutShort, notOurServer, ProxyLimitError, serverError, TransientError } from "./failures.js";
@@ -29,10 +30,11 @@ export async function readJson<Value>(
 ): Promise<{ value: Value; received: EncodedBody }> {
   expectContentType(reply, "application/json");
   const received = { bytes: await readBytes(reply, MAX_JSON_BYTES), encoding: reply.headers["content-encoding"] };
-  const json = await parseEncodedJson(received).catch(() => {
+  const json = await parseEncodedJson(received).catch((error) => {
+    if (error instanceof JsonTooLarge) throw notOurServer(reply.url, "JSON that is too deep or has too many values");
     throw cutShort(reply.url, "the reply is damaged");
   });
-  const parsed = schema.safeParse(json);
+  const parsed = checkUntilFault(schema, json);
   if (!parsed.success) throw notOurServer(reply.url, "JSON of another shape");
   return { value: parsed.data, received };
 }
@@ -82,5 +84,5 @@ export async function parseEncodedJson({ bytes, encoding }: EncodedBody): Promis
   let plain = bytes;
   if (encoding === "br") plain = await promisify(brotliDecompress)(bytes, options);
   if (encoding === "gzip") plain = await promisify(gunzip)(bytes, options);
-  return JSON.parse(plain.toString());
+  return parseBounded(plain.toString());
 }

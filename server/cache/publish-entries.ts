@@ -1,3 +1,4 @@
+import { checkUntilFault, parseBounded } from "../../protocol/bounded-json.js";
 import { type Entry, EntryBody } from "../../protocol/entry.js";
 import { verifySignature } from "../../protocol/signature.js";
 import { inChunks } from "../../protocol/support/in-chunks.js";
@@ -28,7 +29,12 @@ interface Dependencies {
 /** Stores each entry whose archive the writer can read. If any is malformed or falsely signed, none is stored. */
 export async function publishEntries(core: Dependencies, writer: Writer, entries: readonly Entry[]) {
   const chunks = [...inChunks(entries, PAGE_BYTES, (entry) => entry.body.length + ENTRY_OVERHEAD)];
-  for (const chunk of chunks) await Promise.all(chunk.map(checkEntry));
+  for (const chunk of chunks) {
+    const modules = chunk.map(({ body }) => parseBody(body).module);
+    await Promise.all(chunk.map((entry, position) => checkSignature(entry, modules[position])));
+    // Lets other requests be answered.
+    await new Promise(setImmediate);
+  }
 
   const [quota] = await Promise.all([core.space.quotaOf(writer), core.space.checkStores()]);
   const results: PublishReply["results"] = [];
@@ -81,8 +87,7 @@ async function addEntries(transaction: Transaction, writer: Writer, offered: Par
   });
 }
 
-async function checkEntry(entry: Entry): Promise<void> {
-  const { module } = parseBody(entry.body);
+async function checkSignature(entry: Entry, module: string | undefined): Promise<void> {
   if (entry.signature && !(await verifySignature(entry.body, entry.signature))) {
     throw new ApiError(400, "invalid_signature", `The signature on the entry of ${module} does not match it.`);
   }
@@ -90,7 +95,9 @@ async function checkEntry(entry: Entry): Promise<void> {
 
 function parseBody(text: string): EntryBody {
   try {
-    return EntryBody.parse(JSON.parse(text));
+    const { data, error } = checkUntilFault(EntryBody, parseBounded(text));
+    if (error) throw error;
+    return data;
   } catch (error) {
     throw invalidEntry(`An entry's body is not valid: ${describeError(error)}.`);
   }

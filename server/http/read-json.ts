@@ -1,6 +1,7 @@
 import type { IncomingMessage } from "node:http";
 import { gunzipSync } from "node:zlib";
 import type { z } from "zod";
+import { checkUntilFault, JsonTooLarge, parseBounded } from "../../protocol/bounded-json.js";
 import { LIMITS } from "../../protocol/limits.js";
 import { errorCode } from "../../protocol/support/error-code.js";
 import { ApiError, describeError } from "../errors.js";
@@ -27,13 +28,12 @@ export async function receiveJson(request: IncomingMessage): Promise<SentJson> {
 /** Synchronous, so that however many bombs arrive together, only one is ever inflated. */
 export function parseJson<Schema extends z.ZodType>(sent: SentJson, schema: Schema): z.output<Schema> {
   const bytes = sent.isGzipped ? inflate(sent.bytes) : sent.bytes;
-  checkShape(bytes);
   return validate(schema, parse(bytes));
 }
 
 /** For a body, or a part of the URL that `name` names. */
 export function validate<Schema extends z.ZodType>(schema: Schema, value: unknown, name = "request"): z.output<Schema> {
-  const result = schema.safeParse(value);
+  const result = checkUntilFault(schema, value);
   if (result.success) return result.data;
   const message = `The ${name} is not valid: ${describeError(result.error)}.`;
   const [issue] = result.error.issues;
@@ -69,33 +69,10 @@ function inflate(bytes: Buffer): Buffer {
 
 function parse(bytes: Buffer): unknown {
   try {
-    return JSON.parse(bytes.toString().replace(/^\uFEFF/, ""));
+    return parseBounded(bytes.toString().replace(/^\uFEFF/, ""));
   } catch (error) {
+    if (error instanceof JsonTooLarge) throw new ApiError(413, "too_large", `${error.message}.`);
     throw new ApiError(400, "invalid_request", `The body is not valid JSON: ${describeError(error)}.`);
-  }
-}
-
-const byteOf = (character: string) => character.charCodeAt(0);
-const [QUOTE, BACKSLASH, COMMA] = [byteOf('"'), byteOf("\\"), byteOf(",")];
-const [OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = [byteOf("["), byteOf("]"), byteOf("{"), byteOf("}")];
-/** The largest request is a pin. Millions of tiny values would take many times their size to parse. */
-const MAX_VALUES = LIMITS.keysPerPin + 1000;
-
-/** Bounds the work of parsing before it starts. */
-function checkShape(bytes: Buffer): void {
-  let depth = 0;
-  let values = 0;
-  for (let at = 0; at < bytes.length; at++) {
-    const byte = bytes[at];
-    if (byte === QUOTE) {
-      for (at++; at < bytes.length && bytes[at] !== QUOTE; at++) if (bytes[at] === BACKSLASH) at++;
-    } else if (byte === CLOSE_ARRAY || byte === CLOSE_OBJECT) {
-      depth--;
-    } else if ((byte === OPEN_ARRAY || byte === OPEN_OBJECT) && ++depth > LIMITS.jsonDepth) {
-      throw new ApiError(413, "too_large", `JSON may be nested ${LIMITS.jsonDepth} deep at most.`);
-    } else if (byte === COMMA && ++values > MAX_VALUES) {
-      throw new ApiError(413, "too_large", `A JSON body may have ${MAX_VALUES} values at most.`);
-    }
   }
 }
 

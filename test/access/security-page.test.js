@@ -40,6 +40,9 @@ test("docs/security.md states the limits that the server has", () => {
     "after gzip": "jsonBytes",
     "JSON depth": "jsonDepth",
     "One entry": "entryBytes",
+    "in one entry": "jsonValues",
+    "entry's imports": "importsPerEntry",
+    "pinned packages": "pinsPerEntry",
     "in one scope": "entriesPerKey",
   };
   for (const [label, name] of Object.entries(rows)) {

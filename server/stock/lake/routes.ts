@@ -19,7 +19,7 @@ import { createRevisions } from "./revisions.js";
 
 const PLAIN_ARTIFACT_URL = /^\/lake\/([\w.-]+)\/artifacts\/(?:[\w.-]+\/)*(\w+\.art)$/;
 /** Lake asks for all of a package's artifacts in one request, and cannot split it. */
-const Hashes = z.array(z.string().regex(HASH_PATTERN)).max(MAX_ARTIFACTS);
+const Hashes = z.array(z.string().regex(HASH_PATTERN, { abort: true })).max(MAX_ARTIFACTS);
 const RevisionQuery = z.object({
   rev: z.string().min(1),
   platform: z.string().optional(),
