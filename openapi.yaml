@@ -114,6 +114,27 @@ paths:
             application/json: { schema: { $ref: "#/components/schemas/EntriesReply" } }
         default: { $ref: "#/components/responses/Error" }
 
+  /v1/caches/{cache}/lookup-own:
+    parameters:
+      - { $ref: "#/components/parameters/Cache" }
+      - { $ref: "#/components/parameters/Scope" }
+    post:
+      operationId: lookUpOwn
+      tags: [Builds]
+      summary: Find the builds that Lake may keep although an import, a pin or the lakefile has changed
+      x-needs: read
+      security: [{}, bearer: [], basic: []]
+      requestBody:
+        required: true
+        content:
+          application/json: { schema: { $ref: "#/components/schemas/OwnLookupRequest" } }
+      responses:
+        "200":
+          description: For each module, up to two entries with its own key, built against the most of its imports.
+          content:
+            application/json: { schema: { $ref: "#/components/schemas/EntriesReply" } }
+        default: { $ref: "#/components/responses/Error" }
+
   /v1/caches/{cache}/nearest:
     parameters:
       - { $ref: "#/components/parameters/Cache" }
@@ -1009,6 +1030,45 @@ components:
           enum: [get, put, inspect]
           default: get
           description: Only `get` counts in the metrics. `get` and `put` keep the entries from eviction.
+    OwnKey: { type: string, pattern: "^[0-9a-f]{32}$" }
+    OwnLookupRequest:
+      type: object
+      required: [modules, toolchain]
+      properties:
+        modules:
+          type: array
+          maxItems: 10000
+          description: Imports come before their importers.
+          items:
+            type: object
+            required: [package, module, ownKeys, imports]
+            properties:
+              package: { $ref: "#/components/schemas/LeanName" }
+              module: { $ref: "#/components/schemas/LeanName" }
+              ownKeys:
+                type: array
+                minItems: 1
+                maxItems: 2
+                items: { $ref: "#/components/schemas/OwnKey" }
+                description: Its own key, and its implied one.
+              formerKeys:
+                type: array
+                maxItems: 8
+                items: { $ref: "#/components/schemas/OwnKey" }
+                description: Those of earlier versions of its source, the latest first.
+              imports:
+                type: array
+                maxItems: 50000
+                description: Each is the position of an earlier module here, the id of the caller's build, or null.
+                items:
+                  anyOf: [{ type: integer, minimum: 0 }, { type: string, pattern: "^[0-9a-f]{32}$" }, { type: "null" }]
+        toolchain: { type: string, maxLength: 256 }
+        signers:
+          type: array
+          maxItems: 64
+          items: { type: string, maxLength: 64 }
+          description: Only entries that carry the signature of one of these public keys count.
+        purpose: { type: string, enum: [get, put, inspect], default: get }
     NearestRequest:
       type: object
       required: [modules]

@@ -12,7 +12,10 @@ const EntryFile = z.object({ kind: FileKind, size: Count, sha256: Digest });
 export type EntryFile = z.infer<typeof EntryFile>;
 
 /** Names a module's outputs as importers see them, and through its trace everything below it. */
-const BuildId = z.string().regex(/^[0-9a-f]{32}$/, { abort: true });
+export const BuildId = z.string().regex(/^[0-9a-f]{32}$/, { abort: true });
+
+/** Names what is a module's own, whatever its imports are. */
+export const OwnKey = z.string().regex(/^[0-9a-f]{32}$/, { abort: true });
 
 const EntryImport = z.object({
   module: LeanName,
@@ -23,7 +26,7 @@ const EntryImport = z.object({
 });
 export type EntryImport = z.infer<typeof EntryImport>;
 
-/** What the key was made from, shortened. It explains misses and decides nothing. */
+/** What the key was made from, shortened. It explains misses, and gives the implied own key. */
 const KeyInputs = z.object({
   toolchain: z.string().max(256),
   lakefile: z.string().max(64),
@@ -37,6 +40,7 @@ export type KeyInputs = z.infer<typeof KeyInputs>;
 export const EntryBody = z.object({
   version: z.literal(ENTRY_VERSION),
   key: Digest,
+  ownKey: OwnKey.optional(),
   package: LeanName,
   module: LeanName,
   archive: z.object({ digest: Digest, size: Count.max(LIMITS.archiveBytes) }),
@@ -70,8 +74,24 @@ export const StoredEntry = Entry.extend({
 });
 export type StoredEntry = z.infer<typeof StoredEntry>;
 
-/** Names a set of output files whatever their encoding, so that `put` can find an archive without making it. */
+/** Names a set of output files whatever their encoding, and order. */
 export function contentId(files: readonly EntryFile[]): string {
   const lines = files.map((file) => `${file.kind} ${file.sha256}`);
   return sha256(lines.sort().join("\n"));
+}
+
+export function ownKeyFrom(parts: unknown[]): string {
+  return sha256(JSON.stringify(parts)).slice(0, 32);
+}
+
+type Described = Pick<EntryBody, "package" | "module" | "inputs">;
+
+/** For an entry that states no own key. It does not show its arguments, so the whole lakefile must be the same. */
+export function impliedOwnKey({ package: owner, module, inputs }: Described): string {
+  const { toolchain, lakefile, source, extra = "", platform = "" } = inputs;
+  return ownKeyFrom(["lake-cache implied own key 1", toolchain, owner, module, lakefile, source, extra, platform]);
+}
+
+export function ownKeyOf(body: EntryBody): string {
+  return body.ownKey ?? impliedOwnKey(body);
 }

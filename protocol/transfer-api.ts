@@ -2,7 +2,7 @@
 // `?scope=S` chooses a scope where the token fixes none. JSON may be gzipped, and a reply in Brotli.
 // Readers ignore fields that they do not know, so that later releases can add some.
 import { z } from "zod";
-import { Entry, StoredEntry } from "./entry.js";
+import { BuildId, Entry, OwnKey, StoredEntry } from "./entry.js";
 import { LIMITS } from "./limits.js";
 import { PERMISSIONS } from "./names.js";
 import { Count, Digest, LeanName, Name, Timestamp } from "./schemas.js";
@@ -51,7 +51,30 @@ export const NearestRequest = z.object({
 });
 export type NearestRequest = z.infer<typeof NearestRequest>;
 
-/** The reply to both. For each key or module, the caller's own scope comes first, and newer before older. */
+const WantedModule = z.object({
+  package: LeanName,
+  module: LeanName,
+  /** Its own key, and its implied one. */
+  ownKeys: z.array(OwnKey).min(1).max(2),
+  /** Those of earlier versions of its source, the latest first. They only say what its importers were built against. */
+  formerKeys: z.array(OwnKey).max(8).optional(),
+  /** Each is the position of an earlier module in this request, the build that the caller has, or null. */
+  imports: z.array(z.union([Count, BuildId, z.null()])).max(LIMITS.importsPerEntry),
+});
+export type WantedModule = z.infer<typeof WantedModule>;
+
+/** POST /lookup-own: for each module, the entries with its own key that were built against the most of its imports. */
+export const OwnLookupRequest = z.object({
+  modules: batchOf(WantedModule),
+  /** As in an entry's `inputs`. */
+  toolchain: z.string().max(256),
+  /** With any of these, only entries that carry the signature of one count. The caller still checks it. */
+  signers: z.array(z.string().max(64)).max(64).optional(),
+  purpose: LookupRequest.shape.purpose,
+});
+export type OwnLookupRequest = z.infer<typeof OwnLookupRequest>;
+
+/** The reply to all three. For each key or module, the caller's own scope comes first, and newer before older. */
 export const EntriesReply = z.object({ entries: z.array(StoredEntry) });
 export type EntriesReply = z.infer<typeof EntriesReply>;
 

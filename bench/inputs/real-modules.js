@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import { openRecords } from "#client/checkout/records.js";
 import { inspectBuilds } from "#client/checkout/verify.js";
 import { loadProject } from "#client/graph/project.js";
 import { outputPath, outputStems } from "#client/lake/outputs.js";
@@ -10,16 +11,16 @@ export function readProject(root) {
 
 /** The modules of a tree that `put --assume-built` uploads: `{ root, name, isModuleFile, source, trace, outputs }`. */
 export async function realModules(corpus, tree) {
-  const { workspace, modules, keys } = await readProject(join(corpus, tree));
-  const memoPlace = { home: scratchDir(), root: workspace.root, readOnly: true };
-  const builds = await inspectBuilds(workspace, modules, { memoPlace, lake: undefined, assumeBuilt: true });
+  const { workspace, modules } = await readProject(join(corpus, tree));
+  const records = openRecords({ home: scratchDir(), root: workspace.root, readOnly: true });
+  const builds = await inspectBuilds(workspace, modules, { records, assumeBuilt: true });
   return modules
-    .filter((module) => keys.has(module) && builds.get(module).state === "fresh")
+    .filter((module) => module.keys && builds.get(module).state === "fresh")
     .map((module) => {
       const stems = outputStems(module);
       const outputs = builds
         .get(module)
-        .outputs.files.map(({ kind, size }) => ({ kind, size, path: outputPath(stems, kind) }));
+        .record.files.map(({ kind, size }) => ({ kind, size, path: outputPath(stems, kind) }));
       const { name, isModuleFile, sourcePath: source } = module;
       return { root: workspace.root, name, isModuleFile, source, trace: outputPath(stems, "trace"), outputs };
     });

@@ -16,26 +16,23 @@ import { readStamp, type Stamp, TIMESTAMP_TICK_MS } from "../support/stamp.js";
 export interface Installation {
   stems: OutputStems;
   traces: Record<string, string>;
-  /** When the newest input that Lake does not trace was changed. Outputs older than that would pass for stale. */
-  untracedInputAt: number | undefined;
   /** This run may have written the module already, which a folder's listing would not show. */
   isRepeat: boolean;
 }
 
-/** A module's new files, under temporary names, in the order to put them in place. */
-interface Draft {
-  stems: OutputStems;
-  keepsOutputs: boolean;
-  isRepeat: boolean;
-  files: { kind: OutputKind | TraceKind; path: string; temporary: string }[];
+/** A new file under a temporary name. */
+interface Written {
+  kind: OutputKind | TraceKind;
+  path: string;
+  temporary: string;
 }
 
 /** Older Lakes accept outputs that have no trace, so the `.olean` is the first to go and the last to come. */
 const KINDS_IN_ORDER = [...OUTPUT_KINDS.toReversed(), ...TRACE_KINDS];
 
 /**
- * Puts a module's files in place in two steps, so that Lake finds the old build, no build or the new one at whatever
- * moment we stop, and a full disk costs the old build nothing. A step that fails leaves no temporary file.
+ * Writes a module's files under temporary names and then swaps them in, so that Lake finds the old build, no build or
+ * the new one at whatever moment we stop, and a full disk costs the old build nothing. A failure leaves no temporary file.
  */
 export function createInstaller() {
   // One listing for each folder is far cheaper than a score of failing deletions for each module.
@@ -55,46 +52,35 @@ export function createInstaller() {
   const mayHaveFiles = (stem: string) =>
     familiesIn(folderOf(stem)).has(familyOf(stem.slice(stem.lastIndexOf(sep) + 1)));
 
-  return {
-    /** Without `outputs`, those that are there stay, and only the traces are replaced. */
-    draft({ stems, traces, untracedInputAt = 0, isRepeat }: Installation, outputs: ArchiveFile[] | undefined): Draft {
-      // With its time set a tick back, any later write changes a file's stamp, so the stamp can be relied on at once.
-      const seconds = Math.max(Date.now() - TIMESTAMP_TICK_MS - 2, untracedInputAt + 2) / 1000;
-      const draft: Draft = { stems, keepsOutputs: outputs === undefined, isRepeat, files: [] };
-      const contents = new Map(outputs?.map(({ kind, bytes }) => [kind, bytes]));
-      for (const kind in traces) contents.set(kind, Buffer.from(traces[kind] ?? ""));
-      try {
-        for (const kind of KINDS_IN_ORDER) {
-          const bytes = contents.get(kind);
-          if (bytes === undefined) continue;
-          const path = outputPath(stems, kind);
-          const folder = folderOf(path);
-          familiesIn(folder);
-          const temporary = temporaryPathIn(folder);
-          draft.files.push({ kind, path, temporary });
-          writeDated(temporary, bytes, seconds);
-        }
-      } catch (error) {
-        discard(draft);
-        throw error;
+  /** Without `outputs`, those that are there stay, and only the traces are replaced. Returns the new stamps, by kind. */
+  function install({ stems, traces, isRepeat }: Installation, outputs: ArchiveFile[] | undefined) {
+    // With its time set a tick back, any later write changes a file's stamp, so the stamp can be relied on at once.
+    const seconds = (Date.now() - TIMESTAMP_TICK_MS - 2) / 1000;
+    const contents = new Map(outputs?.map(({ kind, bytes }) => [kind, bytes]));
+    for (const kind in traces) contents.set(kind, Buffer.from(traces[kind] ?? ""));
+    const written: Written[] = [];
+    try {
+      for (const kind of KINDS_IN_ORDER) {
+        const bytes = contents.get(kind);
+        if (bytes === undefined) continue;
+        const path = outputPath(stems, kind);
+        familiesIn(folderOf(path));
+        const temporary = temporaryPathIn(folderOf(path));
+        written.push({ kind, path, temporary });
+        writeDated(temporary, bytes, seconds);
       }
-      return draft;
-    },
+      if (isRepeat || mayHaveFiles(stems.lib) || mayHaveFiles(stems.ir)) removeOld(stems, outputs === undefined);
+      for (const { temporary, path } of written) renameOver(temporary, path);
+    } catch (error) {
+      for (const { temporary } of written) removeFile(temporary);
+      throw error;
+    }
+    const stamps: Record<string, Stamp> = {};
+    for (const { kind, path } of written) stamps[kind] = readStamp(path) ?? [0, 0, 0, 0];
+    return stamps;
+  }
 
-    /** Returns the stamps of the new files, by kind. */
-    commit(draft: Draft): Record<string, Stamp> {
-      try {
-        if (draft.isRepeat || mayHaveFiles(draft.stems.lib) || mayHaveFiles(draft.stems.ir)) removeOld(draft);
-        for (const { temporary, path } of draft.files) renameOver(temporary, path);
-      } catch (error) {
-        discard(draft);
-        throw error;
-      }
-      const stamps: Record<string, Stamp> = {};
-      for (const { kind, path } of draft.files) stamps[kind] = readStamp(path) ?? [0, 0, 0, 0];
-      return stamps;
-    },
-  };
+  return { install };
 }
 
 /** What the names of one module's files share. In lower case, since the file system may ignore it. */
@@ -103,7 +89,8 @@ function familyOf(name: string): string {
   return (dot < 0 ? name : name.slice(0, dot)).toLowerCase();
 }
 
-function removeOld({ stems, keepsOutputs }: Draft): void {
+/** Deletes a build, its trace first. */
+export function removeOld(stems: OutputStems, keepsOutputs = false): void {
   const outputs = OUTPUT_KINDS.map((kind) => outputPath(stems, kind));
   const old = [
     ...TRACE_KINDS.toReversed().map((kind) => outputPath(stems, kind)),
@@ -113,10 +100,6 @@ function removeOld({ stems, keepsOutputs }: Draft): void {
   ];
   // A deletion that fails costs an exception, and most would.
   for (const path of old) if (lstatSync(path, { throwIfNoEntry: false })) removeFile(path);
-}
-
-function discard({ files }: Draft): void {
-  for (const { temporary } of files) removeFile(temporary);
 }
 
 function writeDated(path: string, bytes: Uint8Array, seconds: number): void {

@@ -1,3 +1,5 @@
+// Holds each trace against the files on disk, with Lake's own formulas.
+import type { Target } from "../graph/target.js";
 import { fromHex, type Hash } from "../lake/hash.js";
 import { checkInputs } from "../lake/traces/check-inputs.js";
 import { doubted, FAULTS, type Fault } from "../lake/traces/faults.js";
@@ -6,13 +8,13 @@ import {
   type Exported,
   type ImportHashes,
   type ImportLookUp,
-  isExaminedMinor,
   type Subject,
   VIEWS,
   viewHashes,
 } from "../lake/traces/input-hashes.js";
-import { checkToolchain, minorVersion } from "../lake/traces/olean-header.js";
+import { checkToolchain } from "../lake/traces/olean-header.js";
 import { recomputeDepHash } from "../lake/traces/recompute-dep-hash.js";
+import { lakeVersion } from "../lake/versions.js";
 import type { Import, Module, Workspace } from "../lake/workspace.js";
 import { type FoundBuild, isFound, type Survey } from "./survey.js";
 
@@ -20,42 +22,47 @@ import { type FoundBuild, isFound, type Survey } from "./survey.js";
 export interface Verdict {
   fault?: Fault;
   /** It passed only by taking on its pin an import that is on disk, which Lake can check. */
-  leansOnPin?: boolean;
+  restsOnPin?: boolean;
 }
 
-/** Lake's formulas have been read up to this Lean 4 version. */
-const NEWEST_MINOR = 37;
-
-/** Judges each module that has all its files. `modules` has imports first. */
-export function judgeBuilds(workspace: Workspace, modules: Module[], survey: Survey): Map<Module, Verdict> {
-  const verdicts = new Map<Module, Verdict>();
+/** Judges each target that has all its files. `targets` has imports first. */
+export function judgeBuilds(workspace: Workspace, targets: Target[], survey: Survey): Map<Target, Verdict> {
+  const verdicts = new Map<Target, Verdict>();
   const exported = new Map<Module, Exported>();
-  const views = modules.some((module) => module.isModuleFile) ? VIEWS : (["legacy"] as const);
+  const views = targets.some((target) => target.isModuleFile) ? VIEWS : (["legacy"] as const);
 
-  for (const module of modules) {
-    const found = survey.get(module);
+  for (const target of targets) {
+    const found = survey.get(target);
     if (!isFound(found)) continue;
-    const below = module.imports.flatMap((imported) => (imported.module && exported.get(imported.module)) ?? []);
-    const involvesModuleFiles = module.isModuleFile || below.some((it) => it.involvesModuleFiles);
+    const { header, hashes, inputs } = found.facts;
+    const below = target.imports.flatMap((imported) => (imported.module && exported.get(imported.module)) ?? []);
+    const involvesModuleFiles = target.isModuleFile || below.some((it) => it.involvesModuleFiles);
+    const version = lakeVersion(header?.version);
+    // Nightlies fall between two formulas.
+    const isRelease = /^4\.[\d.]+(-rc\d+)?$/.test(header?.version ?? "");
     const subject: Subject = {
       workspace,
-      module,
-      minor: minorVersion(found.header?.version),
-      githash: workspace.toolchain.tracedGithash ?? found.header?.githash ?? workspace.toolchain.githash,
-      sourceHash: fromHex(found.source?.[1] ?? "0"),
+      module: target,
+      version,
+      takesOnPin: target.takesOnPin,
+      githash: workspace.toolchain.tracedGithash ?? header?.githash ?? workspace.toolchain.githash,
+      sourceHash: fromHex(found.record.source?.[1] ?? "0"),
       exported,
-      isFormulaEstablished: isFormulaEstablished(found.header?.version, involvesModuleFiles),
+      isFormulaEstablished: isRelease && (!involvesModuleFiles || version.isModuleFormulaExact),
     };
     const { faults, pinned, deps } = checkTrace(subject, found);
-    const fault = worstFault(subject, found, faults);
-    verdicts.set(module, { fault, leansOnPin: [...pinned.keys()].some((it) => it.module && exported.has(it.module)) });
+    if (pinned.size > 0 && found.record.pins !== target.keys?.pins) faults.push(FAULTS.otherPins);
+    verdicts.set(target, {
+      fault: worstFault(target, subject, found, faults),
+      restsOnPin: [...pinned.keys()].some((it) => it.module && exported.has(it.module)),
+    });
 
-    const lookUp = importLookUp(subject, pinned, found.inputs !== undefined);
-    exported.set(module, {
-      views: Object.fromEntries(views.map((view) => [view, viewHashes(module, found.hashes, view, lookUp)])),
-      byOlean: { below: deps, own: fromHex(found.hashes.olean ?? "0") },
+    const lookUp = importLookUp(subject, pinned, inputs !== undefined);
+    exported.set(target, {
+      views: Object.fromEntries(views.map((view) => [view, viewHashes(target, hashes, view, lookUp)])),
+      byOlean: { below: deps, own: fromHex(hashes.olean ?? "0") },
       involvesModuleFiles,
-      involvesOtherInputs: module.settings.hasOtherInputs || below.some((it) => it.involvesOtherInputs),
+      involvesOtherInputs: target.settings.hasOtherInputs || below.some((it) => it.involvesOtherInputs),
     });
   }
   return verdicts;
@@ -67,12 +74,12 @@ interface TraceCheck {
   deps: Hash | undefined;
 }
 
-function checkTrace(subject: Subject, { inputs, outputs }: FoundBuild): TraceCheck {
+function checkTrace(subject: Subject, { facts: { inputs, depHash } }: FoundBuild): TraceCheck {
   if (inputs !== undefined) {
     return { ...checkInputs(subject, inputs), deps: inputs.deps === undefined ? undefined : fromHex(inputs.deps) };
   }
   const pinned = new Map();
-  const { fault, deps } = recomputeDepHash(subject, fromHex(outputs.depHash), importLookUp(subject, pinned, false));
+  const { fault, deps } = recomputeDepHash(subject, fromHex(depHash), importLookUp(subject, pinned, false));
   return { faults: [fault], pinned, deps };
 }
 
@@ -90,28 +97,25 @@ function importLookUp(
   };
 }
 
-function worstFault(subject: Subject, found: FoundBuild, traceFaults: (Fault | undefined)[]): Fault | undefined {
-  const { module, workspace, minor = 0 } = subject;
-  if (found.header === undefined) return FAULTS.badOlean;
-  const toolchainFault = checkToolchain(workspace.toolchain, found.header, found.elanFolder);
+function worstFault(
+  { problem, keys }: Target,
+  { workspace, version }: Subject,
+  { record, facts }: FoundBuild,
+  traceFaults: (Fault | undefined)[],
+): Fault | undefined {
+  if (facts.header === undefined) return FAULTS.badOlean;
+  const toolchainFault = checkToolchain(workspace.toolchain, facts.header, facts.elanFolder);
   if (toolchainFault?.state === "stale") return toolchainFault;
-  if (module.problem !== undefined) return { state: "unproven", reason: module.problem };
-  if (found.source === undefined) return FAULTS.changedMeanwhile;
-  const { untracedInput } = module;
-  if (untracedInput !== undefined && (found.outputs.stamps.olean?.[1] ?? 0) < untracedInput.modifiedMs) {
-    return FAULTS.untracedInputChanged(untracedInput.path);
+  if (problem !== undefined) return { state: "unproven", reason: problem };
+  if (record.source === undefined) return FAULTS.changedMeanwhile;
+  if (record.untraced !== keys?.untraced) {
+    const isNewer = (keys?.untracedFile?.modifiedMs ?? 0) > (record.stamps.olean?.[1] ?? 0);
+    return FAULTS.untracedInputChanged(isNewer ? keys?.untracedFile?.path : undefined);
   }
   // Once something in the trace is not understood, a failure to recompute its hash says nothing.
-  if (found.fault?.state === "unproven" && found.inputs === undefined) return found.fault;
+  if (facts.fault?.state === "unproven" && facts.inputs === undefined) return facts.fault;
 
-  const faults = [found.fault, ...traceFaults, toolchainFault].filter((fault) => fault !== undefined);
+  const faults = [facts.fault, ...traceFaults, toolchainFault].filter((fault) => fault !== undefined);
   const worst = faults.find((fault) => fault.state === "stale") ?? faults[0];
-  return worst && minor > NEWEST_MINOR ? doubted(worst) : worst;
-}
-
-/** Nightlies fall between two formulas, and the module system's has changed often. */
-function isFormulaEstablished(version: string | undefined, involvesModuleFiles: boolean): boolean {
-  const minor = minorVersion(version);
-  if (minor === undefined || !/^[\d.]+(-rc\d+)?$/.test(version ?? "")) return false;
-  return !involvesModuleFiles || (minor >= 27 && isExaminedMinor(minor));
+  return worst && !version.isKnown ? doubted(worst) : worst;
 }

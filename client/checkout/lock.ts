@@ -1,33 +1,39 @@
 import { randomBytes } from "node:crypto";
-import { readdirSync, statSync, utimesSync, writeFileSync } from "node:fs";
-import { hostname } from "node:os";
+import { existsSync, readdirSync, readlinkSync, statSync, utimesSync, writeFileSync } from "node:fs";
+import { hostname, uptime } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { sha256 } from "../../protocol/digest.js";
 import { errorCode } from "../../protocol/support/error-code.js";
+import type { RunOptions } from "../settings/run-options.js";
+import { LakeCacheError } from "../support/errors.js";
 import { removeFile } from "../support/files.js";
 
 interface FolderLock {
   /** Whether an earlier holder died with the lock, and so may have left temporary files. */
   inherited: boolean;
+  /** The caller's, and aborted too if the lock is taken from this run, which must then write no more. */
+  signal: AbortSignal;
   release(): void;
 }
 
 /** A claim is an empty file: deleting one with contents can wait for the disk to write all that was just restored. */
 const CLAIM = /^\.lake-cache\.lock-(?<pid>\d+)-(?<host>[0-9a-f]{8})-[0-9a-f]{8}$/;
 const HEARTBEAT_MS = 3000;
-const SILENT_MEANS_DEAD_MS = 30_000;
+/** Of a process on another machine there is no other sign. One on this machine may be stopped for as long as it likes. */
+const SILENT_MEANS_DEAD_MS = 600_000;
 const POLL_MS = 100;
 
 /**
- * Makes two `get`s in one workspace take turns. Each file is whole without it, but one module could end up with parts
+ * Makes the runs that change one workspace's build folders take turns. Each file is whole without it, but one module could end up with parts
  * of two builds. Whoever makes a claim and then finds no other has the lock. Where no claim can be written, the run
  * goes on without.
  */
-export async function lockFolder(root: string, onWait: () => void, signal?: AbortSignal): Promise<FolderLock> {
+export async function lockFolder(root: string, { onWarning, signal }: RunOptions): Promise<FolderLock> {
   const own = `.lake-cache.lock-${process.pid}-${thisHost()}-${randomBytes(4).toString("hex")}`;
   const path = join(root, own);
   let inherited = false;
+  const loss = new AbortController();
 
   function isLive(name: string): boolean {
     if (!isDead(root, name)) return true;
@@ -39,30 +45,57 @@ export async function lockFolder(root: string, onWait: () => void, signal?: Abor
 
   for (let waited = false; ; waited = true) {
     if (!hasRival()) {
-      if (!tryToCreate(path)) return { inherited, release() {} };
+      if (!tryToCreate(path)) return { inherited, signal: signal ?? loss.signal, release() {} };
       if (!hasRival()) break;
       withdraw(path);
     }
-    if (!waited) onWait();
+    if (!waited) onWarning?.("Waiting for another `lake-cache` in this project to end.");
     // Two that claimed at the same moment must not do so again.
     await sleep(POLL_MS * (0.5 + Math.random()), undefined, { signal });
   }
-  const heartbeat = setInterval(() => touch(path), HEARTBEAT_MS).unref();
+  const passOn = () => loss.abort(signal?.reason);
+  if (signal?.aborted) passOn();
+  signal?.addEventListener("abort", passOn);
+  const heartbeat = setInterval(() => {
+    if (existsSync(path)) touch(path);
+    else loss.abort(lockLost());
+  }, HEARTBEAT_MS).unref();
   return {
     inherited,
+    signal: loss.signal,
     release() {
+      signal?.removeEventListener("abort", passOn);
       clearInterval(heartbeat);
       withdraw(path);
     },
   };
 }
 
-const thisHost = () => sha256(hostname()).slice(0, 8);
+function lockLost(): LakeCacheError {
+  return new LakeCacheError(
+    "lock-lost",
+    "This run's lock on the project was removed, so another may be writing there.",
+    {
+      hint: "Run the command again.",
+    },
+  );
+}
+
+/** Names the set of processes whose ids mean something here. Containers may share a host name and not that set. */
+function thisHost(): string {
+  const namespace = existsSync("/proc/self/ns/pid") ? readlinkSync("/proc/self/ns/pid") : "";
+  return sha256(hostname() + (namespace === FIRST_PID_NAMESPACE ? "" : namespace)).slice(0, 8);
+}
+
+/** Linux gives the machine's own this name. */
+const FIRST_PID_NAMESPACE = "pid:[4026531836]";
 
 function isDead(root: string, claim: string): boolean {
-  if (silenceMs(join(root, claim)) > SILENT_MEANS_DEAD_MS) return true;
+  const silence = silenceMs(join(root, claim));
   const { pid, host } = CLAIM.exec(claim)?.groups ?? {};
-  if (host !== thisHost()) return false;
+  if (host !== thisHost()) return silence > SILENT_MEANS_DEAD_MS;
+  // Since the machine started again, another process may have been given that id.
+  if (silence > uptime() * 1000 + HEARTBEAT_MS) return true;
   try {
     process.kill(Number(pid), 0);
     return false;
@@ -101,6 +134,6 @@ function touch(path: string): void {
   try {
     utimesSync(path, new Date(), new Date());
   } catch {
-    // Somebody deleted the claim; the run is no worse off than without one.
+    // The next heartbeat tries again.
   }
 }

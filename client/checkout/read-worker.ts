@@ -1,4 +1,4 @@
 import { serveTasks } from "../support/pool.js";
-import { type BuildPlace, readBuild } from "./read-build.js";
+import { type ReadTask, readBuild } from "./read-build.js";
 
-serveTasks((places: BuildPlace[]) => places.map(readBuild));
+serveTasks((tasks: ReadTask[]) => tasks.map(readBuild));

@@ -1,31 +1,119 @@
+// Brings the records up to date with the build folder, reading only what has changed.
 import { existsSync } from "node:fs";
 import { availableParallelism } from "node:os";
-import { packageVersion } from "../../protocol/version.js";
-import type { HexHash } from "../lake/hash.js";
-import { type OutputKind, type OutputStems, outputPath, outputStems } from "../lake/outputs.js";
+import { contentId } from "../../protocol/entry.js";
+import { inChunks } from "../../protocol/support/in-chunks.js";
+import type { Target } from "../graph/target.js";
+import { outputPath, outputStems } from "../lake/outputs.js";
 import { MISSING } from "../lake/traces/faults.js";
-import type { Module, Package, Reason } from "../lake/workspace.js";
-import { errorMessage } from "../support/errors.js";
-import { type MemoPlace, openJsonMemo } from "../support/memo.js";
-import { isSettled, readStamp, sameStamp } from "../support/stamp.js";
-import { type BuildFacts, type BuildPlace, readBuild, readSourceHash, withHashFiles } from "./read-build.js";
+import type { Reason } from "../lake/workspace.js";
+import { createPool } from "../support/pool.js";
+import { readStamp, type Stamp, sameStamp } from "../support/stamp.js";
+import { checkHashFiles } from "./hash-files.js";
+import {
+  isUntouched,
+  type ReadBuild,
+  type ReadTask,
+  readBuild,
+  readSourceHash,
+  type TraceFacts,
+} from "./read-build.js";
+import type { BuildRecord, Provenance, Records } from "./records.js";
 
-/** A module that has all its files. */
-export interface FoundBuild extends BuildFacts {
-  isModuleFile: boolean;
-  /** Lake's hash of the source that has this digest. */
-  source?: [digest: string, hash: HexHash];
+/** A target that has all its files. */
+export interface FoundBuild {
+  record: BuildRecord;
+  facts: TraceFacts;
+  /** Paths of the `.hash` files that do not hold Lake's hash of the output beside them. */
+  wrongHashFiles: string[];
 }
 
-export type Survey = Map<Module, FoundBuild | Reason>;
+export type Survey = Map<Target, FoundBuild | Reason>;
 
-export function isFound<Found extends BuildFacts>(result: Found | Reason | undefined): result is Found {
-  return result !== undefined && "outputs" in result;
+export function isFound(found: FoundBuild | Reason | undefined): found is FoundBuild {
+  return found !== undefined && "record" in found;
+}
+
+export async function surveyBuilds(
+  targets: Target[],
+  records: Records,
+  onProgress?: (done: number, total: number) => void,
+): Promise<Survey> {
+  const survey: Survey = new Map();
+  const owners = new Set(targets.map((target) => target.package));
+  const built = new Set([...owners].filter((owner) => existsSync(owner.libDir)));
+  const unread: Unread[] = [];
+  for (const target of targets) {
+    if (!built.has(target.package)) {
+      survey.set(target, MISSING.notBuilt);
+      continue;
+    }
+    const known = records.find(target);
+    const task = { stems: outputStems(target), isModuleFile: target.isModuleFile, known };
+    if (known?.facts?.isModuleFile === target.isModuleFile && isUntouched(known, task.stems)) {
+      survey.set(target, complete(target, known, known.facts, records));
+    } else {
+      unread.push({ target, task, cost: readingCost(task) });
+    }
+  }
+  await readAll(unread, (target, read) => {
+    survey.set(target, "code" in read ? read : complete(target, recordOf(target, read, records), read.facts, records));
+    onProgress?.(survey.size, targets.length);
+  });
+  return survey;
+}
+
+/** Adds what depends on files other than the outputs, and keeps the record if anything in it is new. */
+function complete(target: Target, given: BuildRecord, facts: TraceFacts, records: Records): FoundBuild {
+  let record = given;
+  if (record.source?.[0] !== target.sourceDigest) {
+    const hash = readSourceHash(target.sourcePath, target.sourceDigest);
+    record = { ...record, source: hash === undefined ? undefined : [target.sourceDigest, hash] };
+  }
+  const { wrong, right } = checkHashFiles(record, facts, outputStems(target));
+  if (right.length > 0) record = { ...record, hashFiles: { ...record.hashFiles, ...Object.fromEntries(right) } };
+  if (record !== records.find(target)) records.set(target, record);
+  return { record, facts, wrongHashFiles: wrong };
+}
+
+function recordOf(target: Target, read: ReadBuild, records: Records): BuildRecord {
+  const old = records.find(target);
+  const { untraced, pins, origin } = provenanceOf(target, read, records);
+  const record: BuildRecord = { ...read, untraced, pins, origin, source: old?.source };
+  if (old === undefined || contentId(old.files) !== contentId(read.files)) return record;
+  const accepted = old.traceDigest === read.traceDigest && !old.isRemoved ? old.accepted : undefined;
+  return { ...record, archive: old.archive, hashFiles: old.hashFiles, accepted };
+}
+
+/** No keys have this as their `untraced`. */
+const OTHER_INPUTS = "other";
+
+/** It goes with the content, so that copying a build folder, or touching its files, changes nothing. */
+function provenanceOf(target: Target, read: ReadBuild, records: Records): Provenance {
+  const [old, incoming] = [records.find(target), records.findIncoming(target)];
+  const oleanDigest = read.files[0]?.sha256;
+  const olean: Stamp = read.stamps.olean ?? [0, 0, 0, 0];
+  // Lake may build the very same bytes again, but then it writes a trace of its own.
+  const isRebuilt = (before: { traceDigest: string }) => read.facts.ranLean && before.traceDigest !== read.traceDigest;
+  const isIncoming = incoming !== undefined && incoming.oleanDigest === oleanDigest && !isRebuilt(incoming);
+
+  if (isIncoming && old?.traceDigest !== read.traceDigest) return incoming;
+  if (old !== undefined && old.files[0]?.sha256 === oleanDigest) {
+    // What Lake took from its own artifact cache is the old build again.
+    const isNew = old.isRemoved ? !read.facts.isSynthetic : isRebuilt(old) && old.stamps.olean?.[1] !== olean[1];
+    if (!isNew) return old;
+  }
+  if (isIncoming) return incoming;
+
+  // Nobody watched this build being made, so only the times can tell what it has read.
+  const { untraced = "", untracedFile, pins = "" } = target.keys ?? {};
+  const isOutdated = untracedFile !== undefined && olean[1] < untracedFile.modifiedMs;
+  return { untraced: isOutdated ? OTHER_INPUTS : untraced, pins, origin: records.guessOrigin(target, olean) };
 }
 
 interface Unread {
-  module: Module;
-  place: BuildPlace;
+  target: Target;
+  task: ReadTask;
   cost: number;
 }
 
@@ -35,119 +123,31 @@ const BATCH_COST = 8_000_000;
 /** Below this, the work is over before threads have started. */
 const THREADS_COST = 100_000_000;
 
-/** Reads what each module has on disk, or recalls it while none of its files has changed. */
-export async function surveyBuilds(
-  modules: Module[],
-  options: { memoPlace: MemoPlace; hashSources: boolean; onProgress?(done: number, total: number): void },
-): Promise<Survey> {
-  const survey: Survey = new Map();
-  const built = new Set([...new Set(modules.map((module) => module.package))].filter(hasBuildFolder));
-  if (built.size === 0) return new Map(modules.map((module) => [module, MISSING.notBuilt]));
-
-  const startedAt = Date.now();
-  // A later release may understand a trace that this one does not.
-  const memo = openJsonMemo<FoundBuild>(options.memoPlace, `builds-3-${packageVersion()}`);
-
-  function accept(module: Module, found: FoundBuild, remembered?: FoundBuild): void {
-    survey.set(module, found);
-    if (found === remembered) return;
-    const isQuiet = Object.values(found.outputs.stamps).every((stamp) => isSettled(stamp, startedAt));
-    if (isQuiet) memo.set(memoId(module), found);
-  }
-
-  function withSource(module: Module, found: FoundBuild): FoundBuild {
-    if (!options.hashSources || found.source?.[0] === module.sourceDigest) return found;
-    const hash = readSourceHash(module.sourcePath, module.sourceDigest);
-    return { ...found, source: hash === undefined ? undefined : [module.sourceDigest, hash] };
-  }
-
-  const unread: Unread[] = [];
-  for (const module of modules) {
-    if (!built.has(module.package)) {
-      survey.set(module, MISSING.notBuilt);
-      continue;
-    }
-    const place = { stems: outputStems(module), isModuleFile: module.isModuleFile };
-    const known = memo.get(memoId(module));
-    if (known?.isModuleFile === module.isModuleFile && isUnchanged(known, place.stems)) {
-      const outputs = withHashFiles(known, place.stems);
-      accept(module, withSource(module, outputs === known.outputs ? known : { ...known, outputs }), known);
-      continue;
-    }
-    const cost = readingCost(place.stems);
-    if (typeof cost === "number") unread.push({ module, place, cost });
-    else survey.set(module, cost);
-  }
-
-  await readAll(unread, (module, result) => {
-    if (isFound(result)) accept(module, withSource(module, { ...result, isModuleFile: module.isModuleFile }));
-    else survey.set(module, result);
-    options.onProgress?.(survey.size, modules.length);
-  });
-  memo.save();
-  return survey;
-}
-
-/** Of its outputs and traces: `.hash` files come and go without a build. */
-export function isUnchanged({ outputs }: BuildFacts, stems: OutputStems): boolean {
-  try {
-    return Object.entries(outputs.stamps).every(
-      ([kind, stamp]) => kind.endsWith(".hash") || sameStamp(stamp, readStamp(outputPath(stems, kind as OutputKind))),
-    );
-  } catch {
-    // Reading it afresh reports the error.
-    return false;
-  }
-}
-
-function hasBuildFolder(owner: Package): boolean {
-  return existsSync(owner.libDir);
-}
-
-function memoId(module: Module): string {
-  return `${module.package.name}/${module.name}`;
-}
-
-/** Or why there is nothing to read. */
-function readingCost(stems: OutputStems): number | Reason {
+function readingCost({ stems, known }: ReadTask): number {
   try {
     const olean = readStamp(outputPath(stems, "olean"));
-    if (olean !== undefined) return MODULE_COST + olean[0];
-    return readStamp(outputPath(stems, "trace")) === undefined ? MISSING.notBuilt : MODULE_COST;
-  } catch (error) {
-    return MISSING.unreadable(errorMessage(error));
+    if (olean === undefined) return 0;
+    return MODULE_COST + (sameStamp(olean, known?.stamps.olean) ? 0 : olean[0]);
+  } catch {
+    // Reading it reports the error.
+    return 0;
   }
 }
 
-async function readAll(unread: Unread[], onRead: (module: Module, result: BuildFacts | Reason) => void): Promise<void> {
+async function readAll(unread: Unread[], onRead: (target: Target, read: ReadBuild | Reason) => void): Promise<void> {
   if (availableParallelism() === 1 || unread.reduce((sum, { cost }) => sum + cost, 0) < THREADS_COST) {
-    for (const { module, place } of unread) onRead(module, readBuild(place));
+    for (const { target, task } of unread) onRead(target, readBuild(task));
     return;
   }
-  const { createPool } = await import("../support/pool.js");
-  const pool = createPool<BuildPlace[], (BuildFacts | Reason)[]>(new URL("./read-worker.cjs", import.meta.url));
+  const pool = createPool<ReadTask[], (ReadBuild | Reason)[]>(new URL("./read-worker.cjs", import.meta.url));
   try {
     await Promise.all(
-      inBatches(unread).map(async (batch) => {
-        const results = await pool.run(batch.map(({ place }) => place));
-        for (const [index, result] of results.entries()) onRead((batch[index] as Unread).module, result);
+      [...inChunks(unread, BATCH_COST, ({ cost }) => cost)].map(async (batch) => {
+        const results = await pool.run(batch.map(({ task }) => task));
+        for (const [index, result] of results.entries()) onRead((batch[index] as Unread).target, result);
       }),
     );
   } finally {
     await pool.close();
   }
-}
-
-function inBatches(unread: Unread[]): Unread[][] {
-  const batches: Unread[][] = [];
-  let room = 0;
-  for (const item of unread) {
-    if (room <= 0) {
-      batches.push([]);
-      room = BATCH_COST;
-    }
-    batches.at(-1)?.push(item);
-    room -= item.cost;
-  }
-  return batches;
 }

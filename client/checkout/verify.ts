@@ -1,93 +1,85 @@
+// Says whether each build on disk comes from what is on disk now: by its record, by its trace, and where those
+// cannot tell, by asking Lake.
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { contentId } from "../../protocol/entry.js";
+import { type Target, withImporters, withImports } from "../graph/target.js";
 import { askLake } from "../lake/ask-lake.js";
 import { outputStems } from "../lake/outputs.js";
 import { FAULTS, type Fault, inheritedFault, MISSING } from "../lake/traces/faults.js";
-import { isOnPin } from "../lake/traces/input-hashes.js";
-import type { Lake, Module, Workspace } from "../lake/workspace.js";
-import type { MemoPlace } from "../support/memo.js";
+import type { Lake, Reason, Workspace } from "../lake/workspace.js";
+import { removeFile } from "../support/files.js";
 import { judgeBuilds, type Verdict } from "./judge.js";
-import { buildId, type LocalBuild, type Outputs, readBuild, readSourceHash, withHashFiles } from "./read-build.js";
-import { isFound, isUnchanged, type Survey, surveyBuilds } from "./survey.js";
+import { buildId, hasSameStamps, readBuild, readSourceHash } from "./read-build.js";
+import type { Records } from "./records.js";
+import { type FoundBuild, isFound, type Survey, surveyBuilds } from "./survey.js";
 
-interface InspectOptions {
-  memoPlace: MemoPlace;
-  /** Asked about modules that traces cannot decide. Lake may write in the workspace, so only `put` passes it. */
-  lake: Lake | undefined;
-  /** Takes every module that has all its files as fresh. */
-  assumeBuilt: boolean;
+export interface WholeBuild extends FoundBuild {
+  /** See `buildId`. */
+  build: string;
+  /** What is wrong with its own trace, whatever the state of its imports. */
+  ownFault?: Fault;
+}
+
+export type LocalBuild =
+  /** Shown to come from the sources and imports that are on disk now. */
+  | (WholeBuild & { state: "fresh"; reason?: undefined })
+  /** `stale`: shown not to. `unproven`: the trace cannot tell, and Lake did not. */
+  | (WholeBuild & Fault)
+  /** Not built, or only in part. */
+  | { state: "missing"; build?: undefined; reason: Reason };
+
+export interface InspectOptions {
+  records: Records;
+  /** Asked about what traces cannot decide. Lake may write in the workspace, so a command that only looks has none. */
+  lake?: Lake;
+  /** Ask Lake only a few times, and leave the rest unproven. */
+  quickly?: boolean;
+  /** Takes every target that has all its files as fresh. */
+  assumeBuilt?: boolean;
   onProgress?(done: number, total: number): void;
 }
 
-/** Says what is built of `modules` and of all that they import, and whether it comes from what is on disk now. */
+/** Says what is built of `targets` and of all that they import. */
 export async function inspectBuilds(
   workspace: Workspace,
-  modules: Module[],
-  { memoPlace, lake, assumeBuilt, onProgress }: InspectOptions,
-): Promise<Map<Module, LocalBuild>> {
-  const ordered = withImportsFirst(modules);
-  const survey = await surveyBuilds(ordered, { memoPlace, hashSources: !assumeBuilt, onProgress });
-  if (assumeBuilt) return conclude(ordered, survey, undefined);
+  targets: Target[],
+  options: InspectOptions,
+): Promise<Map<Target, LocalBuild>> {
+  const ordered = withImports(targets);
+  const survey = await surveyBuilds(ordered, options.records, options.onProgress);
+  if (options.assumeBuilt) return conclude(ordered, survey, undefined);
 
   const verdicts = judgeBuilds(workspace, ordered, survey);
-  if (lake !== undefined) {
-    await consultLake(lake, workspace, ordered, survey, verdicts);
-  }
+  await settleWithLake(workspace, ordered, survey, verdicts, options);
   return conclude(ordered, survey, verdicts);
 }
 
-function withImportsFirst(modules: Module[]): Module[] {
-  const ordered: Module[] = [];
-  const seen = new Set<Module>();
-  const path: { module: Module; next: number }[] = [];
-  const enter = (module: Module | undefined) => {
-    if (module === undefined || seen.has(module)) return;
-    seen.add(module);
-    path.push({ module, next: 0 });
-  };
-  for (const start of modules) {
-    enter(start);
-    for (let step = path.at(-1); step !== undefined; step = path.at(-1)) {
-      if (step.next < step.module.imports.length) {
-        enter(step.module.imports[step.next++]?.module);
-      } else {
-        ordered.push(step.module);
-        path.pop();
-      }
-    }
-  }
-  return ordered;
-}
-
 /** Without `verdicts`, nothing is at fault. */
-function conclude(ordered: Module[], survey: Survey, verdicts: Map<Module, Verdict> | undefined) {
-  const builds = new Map<Module, LocalBuild>();
-  for (const module of ordered) {
-    const found = survey.get(module) ?? MISSING.notBuilt;
+function conclude(ordered: Target[], survey: Survey, verdicts: Map<Target, Verdict> | undefined) {
+  const builds = new Map<Target, LocalBuild>();
+  for (const target of ordered) {
+    const found = survey.get(target) ?? MISSING.notBuilt;
     if (!isFound(found)) {
-      builds.set(module, { state: "missing", reason: found });
+      builds.set(target, { state: "missing", reason: found });
       continue;
     }
-    const fault = verdicts && mostTelling(verdicts.get(module)?.fault, faultOfImports(module, builds));
-    const outputs = module.isModuleFile ? aboveImports(module, found.outputs, builds) : found.outputs;
-    builds.set(module, fault ? { ...fault, outputs } : { state: "fresh", outputs });
+    const ownFault = verdicts?.get(target)?.fault;
+    const fault = verdicts && mostTelling(ownFault, faultOfImports(target, builds));
+    const traced = target.isModuleFile ? target.imports.filter(({ origin }) => origin !== "toolchain") : [];
+    const importBuilds = traced.map(({ module }) => module && builds.get(module)?.build);
+    const build = buildId(found.facts.depHash, found.record.files, importBuilds);
+    builds.set(target, { ...found, build, ownFault, ...(fault ?? { state: "fresh" }) });
   }
   return builds;
 }
 
-function aboveImports(module: Module, outputs: Outputs, builds: Map<Module, LocalBuild>): Outputs {
-  const traced = module.imports.filter((imported) => imported.origin !== "toolchain");
-  const ids = traced.map((imported) => imported.module && builds.get(imported.module)?.outputs?.build);
-  return { ...outputs, build: buildId(outputs.depHash, outputs.files, ids) };
-}
-
-function faultOfImports(module: Module, builds: Map<Module, LocalBuild>): Fault | undefined {
+function faultOfImports(target: Target, builds: Map<Target, LocalBuild>): Fault | undefined {
   let fault: Fault | undefined;
-  for (const { module: imported } of module.imports) {
+  for (const { module: imported } of target.imports) {
     const build = imported && builds.get(imported);
     if (!imported || !build || build.state === "fresh") continue;
-    if (build.state !== "stale" && isOnPin(module, imported)) continue;
+    if (build.state !== "stale" && target.takesOnPin(imported)) continue;
     const state = build.reason.code === "import-not-built" ? "missing" : build.state;
     const inherited = inheritedFault(state, build.reason.rootCause ?? imported.name);
     if (inherited.state === "stale") return inherited;
@@ -105,40 +97,32 @@ function mostTelling(own: Fault | undefined, inherited: Fault | undefined): Faul
 }
 
 /** Replaces, with Lake's, the verdicts that traces left open. `ordered` has imports first. */
-async function consultLake(
-  lake: Lake,
+async function settleWithLake(
   workspace: Workspace,
-  ordered: Module[],
+  ordered: Target[],
   survey: Survey,
-  verdicts: Map<Module, Verdict>,
+  verdicts: Map<Target, Verdict>,
+  { lake, quickly }: InspectOptions,
 ): Promise<void> {
-  if (wouldFetch(workspace)) return;
-
-  const affectedBy = (causes: Module[]) => {
-    const affected = new Set(causes);
-    for (const module of ordered) {
-      if (module.imports.some((it) => it.module && affected.has(it.module))) affected.add(module);
-    }
-    return affected;
-  };
-  const hopeless = affectedBy(ordered.filter((module) => isBeyondAppeal(verdicts.get(module))));
-  const modules = ordered.filter((module) => {
-    const verdict = verdicts.get(module);
-    return !hopeless.has(module) && module.problem === undefined && (verdict?.fault || verdict?.leansOnPin);
+  if (lake === undefined || wouldFetch(workspace)) return;
+  const decided = ordered.filter((target) => isFinal(verdicts.get(target)));
+  const outOfDate = withImporters(ordered, decided);
+  const modules = ordered.filter((target) => {
+    const verdict = verdicts.get(target);
+    return !outOfDate.has(target) && target.problem === undefined && (verdict?.fault || verdict?.restsOnPin);
   });
-
-  for (const [module, answer] of await askLake(lake, { root: workspace.root, modules, affectedBy })) {
-    const own = verdicts.get(module)?.fault;
-    if (answer === undefined) {
-      verdicts.set(module, { fault: isStillThere(module, survey) ? undefined : FAULTS.changedMeanwhile });
-    } else if (own?.state === "unproven" || (own === undefined && answer.state === "stale")) {
-      verdicts.set(module, { fault: answer });
-    }
-  }
   if (modules.length === 0) return;
-  // Lake has rewritten the `.hash` files.
-  for (const [module, found] of survey) {
-    if (isFound(found)) survey.set(module, { ...found, outputs: withHashFiles(found, outputStems(module)) });
+
+  // Lake would believe them.
+  for (const found of survey.values()) if (isFound(found)) found.wrongHashFiles.splice(0).forEach(removeFile);
+  const affectedBy = (stale: Target[]) => withImporters(ordered, stale);
+  for (const [target, answer] of await askLake(lake, { root: workspace.root, modules, affectedBy, quickly })) {
+    const own = verdicts.get(target)?.fault;
+    if (answer === undefined) {
+      verdicts.set(target, { fault: isStillThere(target, survey.get(target)) ? undefined : FAULTS.changedMeanwhile });
+    } else if (own?.state === "unproven" || (own === undefined && answer.state === "stale")) {
+      verdicts.set(target, { fault: answer });
+    }
   }
 }
 
@@ -149,22 +133,19 @@ function wouldFetch({ root, packages, leftPackages }: Workspace): boolean {
 }
 
 /** These rest on our reading of the lakefile, which Lake reads better. */
-const OPEN_TO_APPEAL = new Set(["settings-changed", "inputs-changed"]);
+const LAKE_MAY_OVERRULE = new Set(["settings-changed", "inputs-changed"]);
 
-function isBeyondAppeal(verdict: Verdict | undefined): boolean {
+function isFinal(verdict: Verdict | undefined): boolean {
   if (verdict === undefined || verdict.fault === FAULTS.changedMeanwhile) return true;
-  return verdict.fault?.state === "stale" && !OPEN_TO_APPEAL.has(verdict.fault.reason.code);
+  return verdict.fault?.state === "stale" && !LAKE_MAY_OVERRULE.has(verdict.fault.reason.code);
 }
 
 /** Lake spoke of the files as they are now: a build may have run, or Lake's artifact cache may have relinked them. */
-function isStillThere(module: Module, survey: Survey): boolean {
-  const before = survey.get(module);
-  if (!isFound(before) || readSourceHash(module.sourcePath, module.sourceDigest) === undefined) return false;
-  const stems = outputStems(module);
-  if (isUnchanged(before, stems)) return true;
-  const now = readBuild({ stems, isModuleFile: module.isModuleFile });
-  if (!isFound(now) || now.outputs.build !== before.outputs.build) return false;
-  if (contentId(now.outputs.files) !== contentId(before.outputs.files)) return false;
-  survey.set(module, { ...before, outputs: now.outputs });
-  return true;
+function isStillThere(target: Target, before: FoundBuild | Reason | undefined): boolean {
+  if (!isFound(before) || readSourceHash(target.sourcePath, target.sourceDigest) === undefined) return false;
+  const stems = outputStems(target);
+  if (hasSameStamps(before.record, stems)) return true;
+  const now = readBuild({ stems, isModuleFile: target.isModuleFile });
+  if ("code" in now) return false;
+  return now.facts.depHash === before.facts.depHash && contentId(now.files) === contentId(before.record.files);
 }

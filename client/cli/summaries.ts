@@ -23,8 +23,13 @@ export function printGetSummary(result: GetResult, tense: "did" | "would", verbo
   const rate = total === 0 ? "No modules" : `${Math.floor((100 * hits) / total)}% hit rate`;
   const moved = `${formatSize(bytes)} ${tense === "did" ? "downloaded" : "to download"}`;
   print([hits === total ? "green" : "bold", rate], `: ${parts.join(", ")}; ${moved}.`);
-  if (unconfirmed > 0)
-    print(["dim", "Lake keeps an unconfirmed module if the imports that it must build come out the same."]);
+  if (unconfirmed > 0) {
+    const certain = missed.length > 0 ? `will compile the ${grouped(missed.length)} missed, and ` : "";
+    print([
+      "dim",
+      `Lake ${certain}may compile the ${grouped(unconfirmed)} unconfirmed, if their inputs come out otherwise.`,
+    ]);
+  }
 
   printReasons(
     verbose,

@@ -58,7 +58,7 @@ export async function* examine(options: SettingsOptions): AsyncGenerator<Check> 
   }
 
   try {
-    const keys = [...(project?.keys.values() ?? [])].map(({ key }) => key);
+    const keys = project?.modules.flatMap((target) => target.keys?.key ?? []) ?? [];
     yield* checkSignatures(settings, readable, keys);
   } catch (error) {
     yield failedCheck("signatures", error);
@@ -68,10 +68,11 @@ export async function* examine(options: SettingsOptions): AsyncGenerator<Check> 
 const MAX_LISTED = 5;
 
 async function* checkProject(project: OpenProject): AsyncGenerator<Check> {
-  const { workspace, modules, keys, warnings } = project;
+  const { workspace, modules, warnings } = project;
+  const keyed = modules.filter((target) => target.keys).length;
   const topic = "project";
-  const found = `${workspace.root}; packages: ${workspace.packages.length}; modules with keys: ${keys.size}`;
-  if (keys.size > 0) yield { topic, status: "ok", message: found };
+  const found = `${workspace.root}; packages: ${workspace.packages.length}; modules with keys: ${keyed}`;
+  if (keyed > 0) yield { topic, status: "ok", message: found };
   else yield { topic, status: "problem", message: found, fix: "Check the lakefile's lean_lib, srcDir and roots." };
 
   const fetchHint =

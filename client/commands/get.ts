@@ -2,11 +2,12 @@ import { LIMITS } from "../../protocol/limits.js";
 import type { ReportRequest } from "../../protocol/transfer-api.js";
 import { lockFolder } from "../checkout/lock.js";
 import { openProject } from "../checkout/open-project.js";
-import { openReceipts, type Receipts } from "../checkout/receipts.js";
+import { openRecords } from "../checkout/records.js";
+import type { Target } from "../graph/target.js";
 import { findRoot } from "../lake/config/find-root.js";
 import { materialise } from "../lake/config/materialise.js";
 import { findLake } from "../lake/lake.js";
-import type { Module, Workspace } from "../lake/workspace.js";
+import type { Workspace } from "../lake/workspace.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { requireServer, resolveSettings, type Settings } from "../settings/settings.js";
 import { findStoredArchives } from "../store/packs.js";
@@ -14,17 +15,20 @@ import { trimStore } from "../store/trim.js";
 import { errorMessage, LakeCacheError } from "../support/errors.js";
 import { isTemporaryName, listFiles, removeFile } from "../support/files.js";
 import { createPool } from "../support/pool.js";
+import type { Miss } from "../sync/compare-history.js";
 import type { EntrySource } from "../sync/entry-source.js";
-import { explainMisses, type Miss } from "../sync/explain.js";
+import { explainMisses } from "../sync/explain.js";
+import { findResults } from "../sync/find-results.js";
+import { adoptPlan } from "../sync/on-disk.js";
 import {
-  addCachedBuilds,
-  dropUnrestored,
-  type Plan,
-  pendingSteps,
-  planFromDisk,
-  unsettledModules,
-} from "../sync/plan.js";
-import type { RestorePool } from "../sync/restore.js";
+  applyOutcomes,
+  checkUnconfirmed,
+  dropOffers,
+  type Restoration,
+  startRestoration,
+  unsettledTargets,
+} from "../sync/restoration.js";
+import { type RestoreContext, type RestorePool, restore } from "../sync/restore.js";
 
 /** Restores every cached module that fits this checkout, so that `lake build` compiles only the rest. */
 export async function get(options: GetOptions = {}): Promise<GetResult> {
@@ -35,13 +39,16 @@ export async function getWithOutcome(options: GetOptions): Promise<{ result: Get
   const settings = resolveSettings(options);
   requireServer(settings);
   const root = findRoot(settings.cwd);
-  const onWait = () => options.onWarning?.("Waiting for another `lake-cache get` in this project to end.");
-  const lock = await lockFolder(root, onWait, options.signal);
+  const lock = await lockFolder(root, options);
   try {
     // Lake deletes a dependency's folder that it did not make, and our files with it, so it goes first.
     const lake = options.offline ? undefined : findLake(settings, options.signal);
     for (const warning of await materialise(root, lake)) options.onWarning?.(warning);
-    const outcome = await runGet(settings, options, { dryRun: false, sweep: lock.inherited });
+    const outcome = await runGet(
+      settings,
+      { ...options, signal: lock.signal },
+      { dryRun: false, sweep: lock.inherited },
+    );
     const result = summarise(outcome);
     if (outcome.failure === undefined) await outcome.source?.report(reportOf(result, outcome));
     return { result, outcome };
@@ -54,7 +61,7 @@ export async function getWithOutcome(options: GetOptions): Promise<{ result: Get
 export async function status(options: GetOptions): Promise<GetResult> {
   const settings = resolveSettings(options);
   const outcome = await runGet(settings, options, { dryRun: true });
-  const archives = pendingSteps(outcome.plan).flatMap(({ entry, outputsInPlace }) =>
+  const archives = outcome.run.plan.steps.flatMap(({ entry, outputsInPlace }) =>
     outputsInPlace ? [] : entry.body.archive,
   );
   const sizes = new Map(archives.map(({ digest, size }) => [digest, size]));
@@ -79,8 +86,8 @@ interface GetMode {
 }
 
 export interface GetOutcome {
-  plan: Plan;
-  misses: Map<Module, Miss>;
+  run: Restoration;
+  misses: Map<Target, Miss>;
   /** Absent when nobody had to be asked, or nobody answered. */
   source: EntrySource | undefined;
   /** The server's or the network's. */
@@ -90,56 +97,55 @@ export interface GetOutcome {
 /** The steps that `get`, `status` and `why` share. The network code loads only if something is missing. */
 export async function runGet(settings: Settings, options: GetOptions, mode: GetMode): Promise<GetOutcome> {
   const server = requireServer(settings);
-  const startedAt = Date.now();
-  const receipts = openReceipts({ home: settings.home, root: findRoot(settings.cwd), readOnly: mode.dryRun });
-  const plan = await planWithoutServer(settings, options, mode, receipts).finally(receipts.stopChecking);
+  const project = await openProject(settings, options, mode.dryRun);
+  if (mode.sweep) sweepTemporaryFiles(project.workspace);
+  const records = openRecords(project.memoPlace);
+  const run = await startRestoration(project, records, options);
 
   const pool: RestorePool = createPool(new URL("../sync/restore-worker.cjs", import.meta.url));
   let source: EntrySource | undefined;
   let failure: LakeCacheError | undefined;
   try {
-    const unsettled = unsettledModules(plan).length;
+    if (!mode.dryRun) await checkUnconfirmed(run, options);
+    const unsettled = unsettledTargets(run).length;
     if (unsettled > 0) {
       // The workers start while the server is asked.
       if (!mode.dryRun) pool.prepare(unsettled);
       const { connectSource, offlineSource } = await import("../sync/entry-source.js");
       source = options.offline ? offlineSource(settings, server) : await connectSource(settings, server, options);
-      await addCachedBuilds(plan, source, mode.dryRun ? "inspect" : "get");
-      const means = { settings, receipts, pool, options };
-      if (!mode.dryRun) await (await import("../sync/carry-out.js")).carryOut(plan, source, means);
+      await findResults(run, source, mode.dryRun ? "inspect" : "get", settings.env);
+      if (!mode.dryRun) await carryOutPlan(run, { source, pool, settings, options });
     }
   } catch (error) {
     options.signal?.throwIfAborted();
     if (options.strict || !(error instanceof LakeCacheError) || error.blame !== "server") throw error;
     failure = error;
     options.onWarning?.([error.message, error.hint].filter(Boolean).join(" "));
-    dropUnrestored(plan);
+    dropOffers(run);
   } finally {
     // Nothing is being written by now, so nobody need wait for the threads to end.
     void pool.close();
-    if (pool.hasLostWorker()) sweepTemporaryFiles(plan.project.workspace);
-    if (!mode.dryRun) adoptBuildsOnDisk(plan, receipts, startedAt);
-    receipts.save();
-    if (plan.written.size > 0) trimQuietly(settings, options);
+    if (pool.hasLostWorker()) sweepTemporaryFiles(project.workspace);
+    if (!mode.dryRun) adoptPlan(run.onDisk, run.plan, records);
+    records.save();
+    if (run.written.size > 0) trimQuietly(settings, options);
   }
-  const misses = await explainMisses(plan, failure ?? source?.nearest ?? "offline", mode.thorough ?? false);
-  return { plan, misses, source, failure };
+  const misses = await explainMisses(run, failure ?? source?.nearest ?? "offline", mode.thorough ?? false);
+  return { run, misses, source, failure };
 }
 
-async function planWithoutServer(settings: Settings, options: GetOptions, mode: GetMode, receipts: Receipts) {
-  const project = await openProject(settings, options, mode.dryRun);
-  if (mode.sweep) sweepTemporaryFiles(project.workspace);
-  return planFromDisk(project, receipts, options);
-}
-
-/** For builds that were there already: clears the `.hash` files that would mislead Lake, and writes receipts. */
-function adoptBuildsOnDisk({ project, onDisk, choices }: Plan, receipts: Receipts, inspectedAfter: number): void {
-  for (const [module, { outputs }] of onDisk) {
-    const candidate = choices.get(module)?.candidate;
-    const key = project.keys.get(module)?.key;
-    if (!candidate?.inPlace || outputs === undefined) continue;
-    for (const path of outputs.wrongHashFiles) removeFile(path);
-    if (key !== undefined) receipts.record(module, key, candidate, outputs.stamps, inspectedAfter);
+/** An archive may turn out to be unusable, or Lake may refuse a build. The plan then has other steps. */
+async function carryOutPlan(run: Restoration, context: Omit<RestoreContext, "records" | "isRepeat">): Promise<void> {
+  let warning: string | undefined;
+  for (let isRepeat = false; run.plan.steps.length > 0; isRepeat = true) {
+    const { outcomes, failure } = await restore(run.plan.steps, { ...context, records: run.records, isRepeat });
+    applyOutcomes(run, outcomes);
+    if (failure !== undefined) throw failure;
+    warning ??= outcomes.flatMap((outcome) => ("detail" in outcome && outcome.detail) || [])[0];
+    if (run.plan.steps.length === 0) await checkUnconfirmed(run, context.options);
+  }
+  if (warning !== undefined) {
+    context.options.onWarning?.(`${warning}. Check the permissions, and close any program that has the file open.`);
   }
 }
 
@@ -171,7 +177,7 @@ export interface MissedModule {
 export interface GetResult {
   restored: number;
   upToDate: number;
-  /** On disk now, above an import that Lake must still build. Lake keeps them if that import comes out the same. */
+  /** On disk now, and for Lake to judge: above an import that it must still build, or with inputs that only it knows. */
   unconfirmed: number;
   missed: MissedModule[];
   /** Archive and entry bytes received. */
@@ -187,18 +193,18 @@ export interface GetResult {
 type Standing = "restored" | "upToDate" | "unconfirmed";
 
 /** Undefined for a miss. */
-export function standingOf({ plan, misses }: GetOutcome, module: Module): Standing | undefined {
-  const choice = plan.choices.get(module);
-  if (choice?.candidate === undefined || misses.has(module)) return undefined;
+export function standingOf({ run, misses }: GetOutcome, target: Target): Standing | undefined {
+  const choice = run.plan.choices.get(target);
+  if (choice?.result === undefined || misses.has(target)) return undefined;
   if (!choice.confirmed) return "unconfirmed";
-  return plan.written.has(module) || !choice.candidate.inPlace ? "restored" : "upToDate";
+  return run.written.has(target) || !choice.result.inPlace ? "restored" : "upToDate";
 }
 
 function summarise(outcome: GetOutcome): GetResult {
-  const { plan, misses, source, failure } = outcome;
+  const { run, misses, source, failure } = outcome;
   const modules: GetResult["modules"] = { restored: [], upToDate: [], unconfirmed: [] };
   const missed: MissedModule[] = [];
-  for (const module of plan.project.modules) {
+  for (const module of run.targets) {
     const standing = standingOf(outcome, module);
     const miss = misses.get(module);
     if (standing !== undefined) modules[standing].push(module.name);
@@ -218,7 +224,7 @@ function summarise(outcome: GetOutcome): GetResult {
     missed,
     bytes: source?.bytes() ?? 0,
     modules,
-    leftPackages: plan.project.workspace.leftPackages.map((it) => ({
+    leftPackages: run.project.workspace.leftPackages.map((it) => ({
       package: it.name,
       code: it.reason.code,
       reason: it.reason.message,
@@ -228,7 +234,7 @@ function summarise(outcome: GetOutcome): GetResult {
 }
 
 function reportOf({ restored, upToDate, unconfirmed, missed }: GetResult, outcome: GetOutcome): ReportRequest {
-  const inherits = ([, miss]: [Module, { below?: unknown }]) => Number(miss.below !== undefined);
+  const inherits = ([, miss]: [Target, { below?: unknown }]) => Number(miss.below !== undefined);
   const causesFirst = [...outcome.misses].sort((a, b) => inherits(a) - inherits(b));
   const missedModules = causesFirst.slice(0, LIMITS.reportedMisses).map(([module]) => module.name);
   return { restored, upToDate, unconfirmed, missed: missed.length, missedModules };

@@ -15,7 +15,7 @@ export async function computeKeys(options: RunOptions = {}): Promise<KeysResult>
   const result: KeysResult = { modules: [], skipped: [] };
   for (const module of project.modules) {
     const { name, problem } = module;
-    const key = project.keys.get(module)?.key;
+    const key = module.keys?.key;
     if (key !== undefined) result.modules.push({ package: module.package.name, module: name, key });
     if (problem === undefined) continue;
     result.skipped.push({ package: module.package.name, module: name, code: problem.code, reason: problem.message });

@@ -1,9 +1,9 @@
 import { resolve } from "node:path";
-import type { Module } from "../lake/workspace.js";
+import type { Target } from "../graph/target.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { resolveSettings } from "../settings/settings.js";
 import { usageError } from "../support/errors.js";
-import type { Miss } from "../sync/explain.js";
+import { changedPins, type Miss } from "../sync/compare-history.js";
 import { type GetOutcome, runGet, standingOf } from "./get.js";
 
 interface Answer {
@@ -31,6 +31,7 @@ const HINTS: Record<string, string> = {
   "toolchain-changed": "Every module needs building once for each toolchain.",
   "pin-changed": "If you did not mean to run `lake update`, restore lake-manifest.json from git.",
   "incoherent-import": "Two builds of one source differ. A `put` of one whole build makes them fit.",
+  "lake-refuses": `It was built with other native code, or the lakefile is configured otherwise here. ${BUILD_AND_PUT}`,
   unsigned: SIGN,
   "untrusted-signer": SIGN,
   "bad-signature": "Tell the server's admin: the store or the connection has been tampered with, or is damaged.",
@@ -45,7 +46,7 @@ export async function why(target: string, options: RunOptions): Promise<Answer> 
     { ...options, targets: [target], strict: true },
     { dryRun: true, thorough: true },
   );
-  const module = targetOf(outcome.plan.project.modules, target);
+  const module = targetOf(outcome.run.targets, target);
   const standing = standingOf(outcome, module);
   const base = { package: module.package.name, module: module.name, chain: [module.name] };
   if (standing === "upToDate") return { ...base, hit: true, code: "up-to-date", reason: "it is built here already" };
@@ -68,7 +69,7 @@ export async function why(target: string, options: RunOptions): Promise<Answer> 
 }
 
 /** The project holds the target and its imports, so the target is the one module that nothing imports. */
-function targetOf(modules: Module[], target: string): Module {
+function targetOf(modules: Target[], target: string): Target {
   const imported = new Set(modules.flatMap((module) => module.imports.map((it) => it.module)));
   const tops = modules.filter((module) => !imported.has(module));
   const named = modules.find((module) => module.name === target || module.sourcePath === resolve(target));
@@ -82,19 +83,22 @@ function targetOf(modules: Module[], target: string): Module {
 }
 
 /** Follows the imports that are not hits, down to the one that Lake must build. */
-function unconfirmedMiss(outcome: GetOutcome, top: Module): Miss {
-  const isDoubtful = (module: Module | undefined) => module && !outcome.plan.choices.get(module)?.confirmed;
-  const path: Module[] = [];
-  let module: Module | undefined = top;
+function unconfirmedMiss(outcome: GetOutcome, top: Target): Miss {
+  const isDoubtful = (module: Target | undefined) => module && !outcome.run.plan.choices.get(module)?.confirmed;
+  const path: Target[] = [];
+  let module: Target | undefined = top;
   for (; module && !outcome.misses.has(module); module = module.imports.find((it) => isDoubtful(it.module))?.module) {
     path.push(module);
   }
   const root = module && outcome.misses.get(module);
-  const doubt = root
-    ? `${root.module} comes out the same when built here (${root.message})`
-    : "its imports are the ones that its uploader had, which the entry does not record";
+  const lowest = path.at(-1) ?? top;
+  const builtUnder = outcome.run.plan.choices.get(lowest)?.result?.entry?.body.inputs.pins;
+  const pins = builtUnder ? changedPins(builtUnder, lowest.keys?.inputs().pins ?? {}) : [];
+  let doubt = "the inputs that only Lake knows, such as native libraries, are the ones that it was built with";
+  if (pins.length > 0) doubt = `what it imports is as it was before lake-manifest.json changed: ${pins.join(", ")}`;
+  if (root) doubt = `${root.module} comes out the same when built here (${root.message})`;
   const message = `there is a build of it, which Lake will keep only if ${doubt}`;
-  const link = (below: Miss | undefined, { name }: Module): Miss => ({
+  const link = (below: Miss | undefined, { name }: Target): Miss => ({
     module: name,
     code: "unconfirmed",
     message,

@@ -7,7 +7,7 @@ import type { InputTarget } from "../lake/lakefile/configuration.js";
 import { passesFilter } from "../lake/lakefile/input-filter.js";
 import { globMatches } from "../lake/names.js";
 import { textDigest } from "../lake/sources/source-summary.js";
-import type { Module, Reason } from "../lake/workspace.js";
+import type { Reason } from "../lake/workspace.js";
 import { errorMessage } from "../support/errors.js";
 import { isInside, walkFiles } from "../support/files.js";
 import { type MemoPlace, openStatMemo, type StatMemo } from "../support/memo.js";
@@ -15,10 +15,13 @@ import { readStamp } from "../support/stamp.js";
 import type { LoadedModule } from "./load-modules.js";
 
 /** What a module reads besides its source and imports. */
-interface Extra {
+export interface Extra {
   /** Empty when it reads nothing. */
   digest: string;
-  untracedInput?: Module["untracedInput"];
+  /** The digests of the files and variables that Lake may not know of. */
+  untraced: string[];
+  /** Of those files, the one that changed last. */
+  untracedFile?: HashedInput;
 }
 
 /** The reason is why they cannot be known. */
@@ -30,7 +33,7 @@ interface Part {
   files: HashedInput[];
 }
 
-const NOTHING: Extra = { digest: "" };
+const NOTHING: Extra = { digest: "", untraced: [] };
 
 export function createExtraInputs(hasher: InputHasher, env: NodeJS.ProcessEnv): ExtraInputs {
   // One rule or target may serve thousands of modules.
@@ -88,18 +91,20 @@ export function createExtraInputs(hasher: InputHasher, env: NodeJS.ProcessEnv): 
       ({ modules }) => modules?.some((glob) => globMatches(glob, name)) ?? true,
     );
     const isDeclared = rules.some(({ modules }) => modules !== undefined);
-    const shared = [...rules, ...target.inputs].map((input) => once(input, dir));
+    const traced = target.inputs.map((input) => once(input, dir));
     const digests: string[] = [];
-    let untracedInput: HashedInput | undefined;
-    for (const part of [...shared, ...includedParts(loaded, isDeclared)]) {
+    const untraced: string[] = [];
+    let untracedFile: HashedInput | undefined;
+    for (const part of [...rules.map((rule) => once(rule, dir)), ...traced, ...includedParts(loaded, isDeclared)]) {
       if ("code" in part) return part;
       digests.push(part.digest);
+      if (!traced.includes(part)) untraced.push(part.digest);
       for (const file of part.files) {
         const isTraced = target.inputs.some((input) => covers(input, dir, file.path));
-        if (!isTraced && file.modifiedMs >= (untracedInput?.modifiedMs ?? 0)) untracedInput = file;
+        if (!isTraced && file.modifiedMs >= (untracedFile?.modifiedMs ?? 0)) untracedFile = file;
       }
     }
-    return digests.length === 0 ? NOTHING : { digest: sha256(digests.join("\n")), untracedInput };
+    return digests.length === 0 ? NOTHING : { digest: sha256(digests.join("\n")), untraced, untracedFile };
   }
 
   return (loaded) => {

@@ -1,77 +1,124 @@
 import { sha256 } from "../../protocol/digest.js";
-import type { KeyInputs } from "../../protocol/entry.js";
+import { impliedOwnKey, type KeyInputs, ownKeyFrom } from "../../protocol/entry.js";
 import type { ReadPackage, ReadWorkspace } from "../lake/config/packages.js";
 import { PROJECT_FILE } from "../lake/config/project-file.js";
 import { globMatches } from "../lake/names.js";
 import type { Module, Package, Reason } from "../lake/workspace.js";
-import type { ExtraInputs } from "./extra-inputs.js";
+import type { Extra, ExtraInputs } from "./extra-inputs.js";
 import type { LoadedModule } from "./load-modules.js";
-import type { ModuleKey } from "./project.js";
+import type { Keys, Target } from "./target.js";
+
+/** Raising either, like any change to what is hashed, empties every cache of what was found that way. */
+const KEY_FORMAT = "lake-cache key 1";
+const OWN_KEY_FORMAT = "lake-cache own key 1";
+
+/** How much of a digest an entry keeps to explain misses with. */
+const SHORT_DIGEST = 16;
 
 const PLATFORM = `${process.platform}-${process.arch}`;
 const EXCLUDED: Reason = { code: "excluded", message: `is excluded by ${PROJECT_FILE}` };
 
-/** Gives each module a key or a `problem`. `loaded` has imports first. */
-export function assignKeys(
-  read: ReadWorkspace,
-  loaded: LoadedModule[],
-  extraInputs: ExtraInputs,
-): Map<Module, ModuleKey> {
+/** Makes each module a target, with keys or a `problem`. `loaded` has imports first. */
+export function assignKeys(read: ReadWorkspace, loaded: LoadedModule[], extraInputs: ExtraInputs): Target[] {
   const byPackage = new Map<ReadPackage, SharedParts>();
-  const keys = new Map<Module, ModuleKey>();
   const keysById = new Array<string>(loaded.length).fill("");
-  for (const item of loaded) {
-    const { module, place } = item;
+  // Lake loads the native code of a module into all that import it.
+  const loadsNativeCode = new Array<boolean>(loaded.length).fill(false);
+  return loaded.map((item) => {
+    const { id, module, place, imported } = item;
+    const shared = byPackage.get(place.owner) ?? sharedParts(place.owner, read);
+    byPackage.set(place.owner, shared);
+    // Its imports have been through here, so they are targets too.
+    const target = Object.assign(module, { takesOnPin: shared.takesOnPin }) as Target;
+    loadsNativeCode[id] = place.target.hasNativeCode || imported.some((other) => loadsNativeCode[other.id]);
+
     const extra = module.problem ?? exclusion(item) ?? inheritedProblem(item, keysById) ?? extraInputs(item);
     if ("code" in extra) {
-      module.problem = extra;
-      continue;
+      target.problem = extra;
+    } else {
+      const importKeys = imported.flatMap((it) => (shared.takesOnPin(it.module) ? [] : (keysById[it.id] ?? "")));
+      target.keys = keysOf(item, shared, extra, importKeys, !loadsNativeCode[id] && isConfigurationKeyed(item));
+      keysById[id] = target.keys.key;
     }
-    if (extra.untracedInput !== undefined) module.untracedInput = extra.untracedInput;
-    let shared = byPackage.get(place.owner);
-    if (shared === undefined) {
-      shared = sharedParts(place.owner, read);
-      byPackage.set(place.owner, shared);
-    }
-    const key = keyOf(item, shared, extra.digest, keysById);
-    keysById[item.id] = key.key;
-    keys.set(module, key);
-  }
-  return keys;
+    return target;
+  });
 }
 
-interface SharedParts extends Fingerprint {
-  includes(imported: Module): boolean;
+/** Names a package's pins, as an entry lists them. */
+export function pinsId(pins: KeyInputs["pins"]): string {
+  return sha256(JSON.stringify(pins)).slice(0, SHORT_DIGEST);
 }
 
-/** An import counts by its package's pin where there is one, so that the key needs no checkout; else by its key. */
+/** What the keys of all modules in a package share. */
+interface SharedParts {
+  digest: string;
+  toolchain: string;
+  /** Of the lakefile, with its `-K` options. */
+  configuration: string;
+  inputs: Pick<KeyInputs, "toolchain" | "lakefile" | "pins">;
+  pins: string;
+  takesOnPin(imported: Module): boolean;
+}
+
 function sharedParts(owner: ReadPackage, read: ReadWorkspace): SharedParts {
-  const isPinned = (other: ReadPackage) => other !== owner && owner.pins.some(({ name }) => name === other.pinnedAs);
+  const { lakefile, pins, options } = owner;
+  const toolchain = read.toolchainIdentity;
+  const configuration = options.length === 0 ? lakefile.digest : sha256(JSON.stringify([lakefile.digest, options]));
+  const revisions = pins.map(({ name, rev, subDir }) => [name, rev, subDir]);
+  const shortPins = Object.fromEntries(
+    pins.map(({ name, rev, subDir }) => {
+      const short = rev.slice(0, 12);
+      return [name, subDir === "." ? short : `${short}/${subDir}`.slice(0, 64)];
+    }),
+  );
+  const isPinned = (other: ReadPackage) => other !== owner && pins.some(({ name }) => name === other.pinnedAs);
   const pinned = new Set<Package>(read.packages.filter(isPinned).map((other) => other.package));
   return {
-    ...fingerprint(owner, read.toolchainIdentity),
-    includes: (imported) => imported.package === owner.package || !pinned.has(imported.package),
+    digest: sha256(JSON.stringify([KEY_FORMAT, toolchain, configuration, revisions])),
+    toolchain,
+    configuration,
+    inputs: { toolchain: toolchain.slice(0, 256), lakefile: configuration.slice(0, SHORT_DIGEST), pins: shortPins },
+    pins: pinsId(shortPins),
+    takesOnPin: (imported) => pinned.has(imported.package),
   };
 }
 
-function keyOf(loaded: LoadedModule, shared: SharedParts, extra: string, keysById: string[]): ModuleKey {
-  const { module } = loaded;
-  const platform = loaded.place.target.dependsOnPlatform ? PLATFORM : "";
-  const parts = [shared.digest, module.name, module.sourceDigest, extra, platform];
-  for (const imported of loaded.imported) {
-    if (shared.includes(imported.module)) parts.push(keysById[imported.id] ?? "");
-  }
+function keysOf(loaded: LoadedModule, shared: SharedParts, extra: Extra, imports: string[], isComplete: boolean): Keys {
+  const { name, sourceDigest, settings, package: owner } = loaded.module;
+  const { dependsOnPlatform, weakLeanArgs } = loaded.place.target;
+  const platform = dependsOnPlatform ? PLATFORM : "";
+  const inputs = (source = sourceDigest): KeyInputs => ({
+    ...shared.inputs,
+    source: source.slice(0, SHORT_DIGEST),
+    ...(extra.digest && { extra: extra.digest.slice(0, SHORT_DIGEST) }),
+    ...(platform && { platform }),
+  });
+  const untraced = [...extra.untraced, ...(weakLeanArgs ?? [])];
   return {
     // No part can hold a line break.
-    key: sha256(parts.join("\n")),
-    includes: shared.includes,
-    inputs: (): KeyInputs => ({
-      ...shared.inputs,
-      source: module.sourceDigest.slice(0, SHORT_DIGEST),
-      ...(extra && { extra: extra.slice(0, SHORT_DIGEST) }),
-      ...(platform && { platform }),
-    }),
+    key: sha256([shared.digest, name, sourceDigest, extra.digest, platform, ...imports].join("\n")),
+    ownKeys(source = sourceDigest) {
+      // Lake checks the options that a lakefile computes. Nobody would check such weak arguments.
+      const compiledWith = [settings.leanOptions, settings.leanArgs, weakLeanArgs ?? shared.configuration];
+      const identity = [OWN_KEY_FORMAT, shared.toolchain, owner.declaredName, name];
+      return [
+        ownKeyFrom([...identity, source, compiledWith, extra.digest, platform]),
+        impliedOwnKey({ package: owner.declaredName, module: name, inputs: inputs(source) }),
+      ];
+    },
+    inputs,
+    pins: shared.pins,
+    untraced: untraced.length === 0 ? "" : sha256(JSON.stringify(untraced)).slice(0, SHORT_DIGEST),
+    untracedFile: extra.untracedFile,
+    isComplete,
   };
+}
+
+/** Whether what the lakefile adds to the module's trace follows from its text, its options and the pins. */
+function isConfigurationKeyed({ module: { settings }, place: { owner, target } }: LoadedModule): boolean {
+  if (target.needsBuiltTargets && owner.package.kind !== "git") return false;
+  const isLiteral = settings.leanOptions !== undefined && settings.leanArgs !== undefined;
+  return isLiteral || !owner.lakefile.readsEnvironment;
 }
 
 function exclusion({ place }: LoadedModule): Reason | undefined {
@@ -83,33 +130,4 @@ function inheritedProblem({ imported }: LoadedModule, keysById: string[]): Reaso
   if (cause?.problem === undefined || cause.problem.rootCause !== undefined) return cause?.problem;
   const message = `depends on ${cause.name}, which ${cause.problem.message}`;
   return { code: "import-problem", message, rootCause: cause.name };
-}
-
-/** Raising this, like any change to what is hashed, empties every cache. */
-const KEY_FORMAT = "lake-cache key 1";
-
-/** How much of a digest an entry keeps to explain misses with. */
-const SHORT_DIGEST = 16;
-
-/** What the keys of all modules in a package share. */
-interface Fingerprint {
-  digest: string;
-  inputs: Pick<KeyInputs, "toolchain" | "lakefile" | "pins">;
-}
-
-function fingerprint({ lakefile, pins, options }: ReadPackage, toolchain: string): Fingerprint {
-  const configured = options.length === 0 ? lakefile.digest : sha256(JSON.stringify([lakefile.digest, options]));
-  const pinned = pins.map(({ name, rev, subDir }) => [name, rev, subDir]);
-  const shortPins = pins.map(({ name, rev, subDir }) => {
-    const short = rev.slice(0, 12);
-    return [name, subDir === "." ? short : `${short}/${subDir}`.slice(0, 64)];
-  });
-  return {
-    digest: sha256(JSON.stringify([KEY_FORMAT, toolchain, configured, pinned])),
-    inputs: {
-      toolchain: toolchain.slice(0, 256),
-      lakefile: configured.slice(0, SHORT_DIGEST),
-      pins: Object.fromEntries(shortPins),
-    },
-  };
 }

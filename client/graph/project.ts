@@ -1,32 +1,22 @@
-import type { KeyInputs } from "../../protocol/entry.js";
 import { findRoot } from "../lake/config/find-root.js";
 import { type ReadWorkspace, readWorkspace } from "../lake/config/packages.js";
 import { PROJECT_FILE } from "../lake/config/project-file.js";
 import { globMatches } from "../lake/names.js";
 import { openSourceReader, type SourceReader } from "../lake/sources/source-reader.js";
-import type { Lake, Module, Workspace } from "../lake/workspace.js";
+import type { Lake, Workspace } from "../lake/workspace.js";
 import { createExtraInputs, openInputHasher } from "./extra-inputs.js";
 import { assignKeys } from "./keys.js";
 import { importsFirst, loadModules } from "./load-modules.js";
 import { indexModules, type ModuleIndex } from "./module-index.js";
 import { explainMiscased, markClashes } from "./name-clashes.js";
 import { type Selection, selectModules } from "./select-modules.js";
-
-export interface ModuleKey {
-  key: string;
-  /** What an entry records of the key's parts. */
-  inputs(): KeyInputs;
-  /** Whether this import's key is one of the parts. */
-  includes(imported: Module): boolean;
-}
+import type { Target } from "./target.js";
 
 /** A workspace, narrowed to what a command was asked to work on. */
 export interface Project {
   workspace: Workspace;
   /** The modules asked for and all that they import, imports first. */
-  modules: Module[];
-  /** Has each of `modules` that has no `problem`. */
-  keys: Map<Module, ModuleKey>;
+  modules: Target[];
   /** For the user: what was left out or assumed, each a whole sentence. */
   warnings: string[];
 }
@@ -54,9 +44,9 @@ export async function loadProject(request: ProjectRequest): Promise<Project> {
   }
 
   const hasher = openInputHasher({ home, root, readOnly });
-  const keys = assignKeys(read, loaded, createExtraInputs(hasher, env));
+  const modules = assignKeys(read, loaded, createExtraInputs(hasher, env));
   hasher.save();
-  return { workspace: read.workspace, modules: loaded.map(({ module }) => module), keys, warnings };
+  return { workspace: read.workspace, modules, warnings };
 }
 
 function readModules(read: ReadWorkspace, selection: Selection, sources: SourceReader) {

@@ -6,25 +6,28 @@ const OUT_OF_DATE_STATUS = 3;
 /** Windows allows 8,191 characters where a script stands for the program; macOS, the least of the others, 256 KB. */
 const COMMAND_CHARACTERS = process.platform === "win32" ? 7000 : 100_000;
 /** Each run loads the workspace, which takes seconds. */
-const MAX_REFUSALS = 40;
+const MAX_REFUSALS = { quick: 4, thorough: 40 };
 
-interface Questions {
+interface Questions<Asked extends Module> {
   root: string;
   /** Imports first. Each of their imports is among them, or is believed to be up to date. */
-  modules: Module[];
+  modules: Asked[];
   /** Those of `modules` that are one of `stale`, or import one through any chain. */
-  affectedBy(stale: Module[]): Set<Module>;
+  affectedBy(stale: Asked[]): Set<Asked>;
+  /** Few runs, in which Lake believes its `.hash` files as a build does. */
+  quickly?: boolean;
 }
 
 /**
  * Asks `lake build --no-build`. Only status 0 confirms a module; what Lake prints merely shortens the search.
  * The answers, undefined for "up to date", leave out the importers of a module that is not.
  */
-export async function askLake(lake: Lake, questions: Questions): Promise<Map<Module, Fault | undefined>> {
-  const answers = new Map<Module, Fault | undefined>();
+export async function askLake<Asked extends Module>(lake: Lake, questions: Questions<Asked>) {
+  const answers = new Map<Asked, Fault | undefined>();
   const settled = new Set<Module>();
   const pending = [questions.modules];
-  const run = noBuildRunner(lake, questions.root);
+  const run = noBuildRunner(lake, questions);
+  const maxRefusals = MAX_REFUSALS[questions.quickly ? "quick" : "thorough"];
   let refusals = 0;
   let failure: Fault | undefined;
 
@@ -51,18 +54,22 @@ export async function askLake(lake: Lake, questions: Questions): Promise<Map<Mod
       pending.push(open);
       continue;
     }
-    const stale = open.length === 1 ? open : namedIn(output, open);
-    for (const module of stale) answers.set(module, FAULTS.lakeWouldRebuild);
+    const jobs = failedJobs(output);
+    const named = namedAmong(jobs, open);
+    const stale = open.length === 1 ? open : named;
+    // Lake does not look at a module while a library or another target that it needs is still to be built.
+    const fault = jobs.length > 0 && named.length === 0 ? FAULTS.otherInputs : FAULTS.lakeWouldRebuild;
+    for (const module of stale) answers.set(module, fault);
     if (stale.length > 0) for (const module of questions.affectedBy(stale)) settled.add(module);
     pending.push(...(stale.length > 0 ? [open] : halves(open)));
-    if (++refusals === MAX_REFUSALS) failure = FAULTS.lakeFailed("too much is out of date; run `lake build` first");
+    if (++refusals === maxRefusals) failure = FAULTS.lakeFailed("too much is out of date; run `lake build` first");
   }
   return answers;
 }
 
-function noBuildRunner(lake: Lake, root: string) {
+function noBuildRunner(lake: Lake, { root, quickly }: Pick<Questions<Module>, "root" | "quickly">) {
   // Without --rehash, Lake would believe the `.hash` files.
-  let flags = ["--no-build", "--rehash"];
+  let flags = quickly ? ["--no-build"] : ["--no-build", "--rehash"];
   return async function run(targets: string[]): Promise<{ status: number; output: string }> {
     try {
       const { status, stdout, stderr } = await lake.run(["build", ...flags, ...targets], root);
@@ -88,15 +95,21 @@ function targetName(module: Module): string {
 }
 
 /** The later half first, for a stack that should yield imports first. */
-function halves(modules: Module[]): Module[][] {
+function halves<Asked>(modules: Asked[]): Asked[][] {
   const middle = Math.ceil(modules.length / 2);
   return [modules.slice(middle), modules.slice(0, middle)];
 }
 
 /** From Lean 4.23, Lake ends with a list of the targets that are out of date. */
-function namedIn(output: string, modules: Module[]): Module[] {
+function failedJobs(output: string): string[] {
   const list = output.split(/^Some required \w+ logged failures:/m)[1] ?? "";
-  const names = new Set(Array.from(list.matchAll(/^- (.+?)(?::\w+)?\r?$/gm), (match) => match[1]));
+  return Array.from(list.matchAll(/^- (.+?)\r?$/gm), (match) => match[1] ?? "");
+}
+
+const NATIVE_FACET = /:(?:dynlib|shared|static|exe|(?:b?c\.)?o)(?:\.\w+)?$/;
+
+function namedAmong<Asked extends Module>(jobs: string[], modules: Asked[]): Asked[] {
+  const names = new Set(jobs.filter((job) => !NATIVE_FACET.test(job)).map((job) => job.replace(/:\w+$/, "")));
   const named = modules.filter((module) => names.has(module.name));
   // Executables of two packages may both have a `Main`.
   return new Set(named.map((module) => module.name)).size === named.length ? named : [];

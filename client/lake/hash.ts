@@ -13,6 +13,8 @@ export type Hash = bigint;
 /** A {@link Hash} as 16 lowercase hex digits. */
 export type HexHash = string;
 
+type Algorithm = "murmur" | "bytefold";
+
 const BYTEFOLD_SEED: Hash = 7n;
 
 export const mix = assembly.mix;
@@ -24,11 +26,7 @@ export function fold(values: readonly Hash[]): Hash {
 }
 
 /** Hashes `size` bytes in bounded memory. `fill` must fill each piece that it is given with the bytes at `offset`. */
-export function hashPieces(
-  algorithm: "murmur" | "bytefold",
-  size: number,
-  fill: (piece: Buffer, offset: number) => void,
-): Hash {
+export function hashPieces(algorithm: Algorithm, size: number, fill: (piece: Buffer, offset: number) => void): Hash {
   const isMurmur = algorithm === "murmur";
   let state = isMurmur ? assembly.murmurStart(size) : BYTEFOLD_SEED;
   for (let offset = 0; offset < size; offset += window.length) {
@@ -60,21 +58,33 @@ export function fromHex(hex: HexHash): Hash {
   return BigInt.asIntN(64, BigInt(`0x${hex}`));
 }
 
-/** Reads a file of `size` bytes once, in bounded memory, for both our digest and Lake's hash. */
-export function digestFile(
-  path: string,
-  size: number,
-  algorithm: "murmur" | "bytefold",
-): { sha256: string; hash: Hash } {
-  const digest = createHash("sha256");
+/** Our digest of a file, and Lake's hash. */
+export interface FileDigests {
+  sha256: string;
+  hash: HexHash;
+}
+
+export function digestBytes(bytes: Uint8Array, algorithm: Algorithm): FileDigests {
+  return digestPieces(algorithm, bytes.length, (piece, at) => piece.set(bytes.subarray(at, at + piece.length)));
+}
+
+/** Reads a file of `size` bytes once, in bounded memory. */
+export function digestFile(path: string, size: number, algorithm: Algorithm): FileDigests {
   const file = openSync(path, "r");
   try {
-    const hash = hashPieces(algorithm, size, (piece, offset) => {
+    return digestPieces(algorithm, size, (piece, offset) => {
       if (readInto(piece, file, offset) < piece.length) throw new Error(`${path} shrank while it was being read`);
-      digest.update(piece);
     });
-    return { sha256: digest.digest("hex"), hash };
   } finally {
     closeSync(file);
   }
+}
+
+function digestPieces(algorithm: Algorithm, size: number, fill: (piece: Buffer, offset: number) => void): FileDigests {
+  const digest = createHash("sha256");
+  const hash = hashPieces(algorithm, size, (piece, offset) => {
+    fill(piece, offset);
+    digest.update(piece);
+  });
+  return { sha256: digest.digest("hex"), hash: toHex(hash) };
 }

@@ -1,5 +1,70 @@
+// What differs between versions of Lake. A new version needs a row here once its source has been read.
 import { existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
+import type { OutputKind } from "../formats/archive-files.js";
+
+export interface LakeVersion {
+  /** How it hashes a file's bytes. */
+  fileHash: "murmur" | "bytefold";
+  /** Whether it mixes that hash once more. This changed during 4.29, so a trace that lists outputs knows better. */
+  wrapsFileHash: boolean;
+  /** Whether it writes hashes in hex, and not in decimal. */
+  spellsHex: boolean;
+  /** What a `module` file has besides its `.olean`, `.ilean` and `.c`. */
+  moduleOutputs: OutputKind[];
+  /** How a trace's hash is made. `oleans` takes an import by its `.olean`, `views` by all that its importer sees. */
+  formula: "early" | "unknown" | "oleans" | "views";
+  /** Whether our formula is known to be Lake's, so that a hash which differs shows a build to be out of date. */
+  isFormulaExact: boolean;
+  /** The same, where `module` files are involved. */
+  isModuleFormulaExact: boolean;
+  /** Whether its source has been read at all. If not, no mismatch is proof. */
+  isKnown: boolean;
+}
+
+/** Up to Lean 4.12, whose `.olean` files state no version. */
+const FIRST: LakeVersion = {
+  fileHash: "murmur",
+  wrapsFileHash: false,
+  spellsHex: false,
+  moduleOutputs: [],
+  formula: "early",
+  isFormulaExact: false,
+  isModuleFormulaExact: false,
+  isKnown: true,
+};
+
+const EXACT = { isFormulaExact: true, isModuleFormulaExact: true };
+const INEXACT = { isFormulaExact: false, isModuleFormulaExact: false };
+
+/** What each version of Lean 4 changed. */
+const CHANGES: [minor: number, Partial<LakeVersion>][] = [
+  [13, { fileHash: "bytefold" }],
+  [16, { formula: "unknown" }],
+  [20, { formula: "oleans", isFormulaExact: true }],
+  [21, { fileHash: "murmur" }],
+  [22, { moduleOutputs: ["olean.server", "olean.private"], isFormulaExact: false }],
+  [23, { moduleOutputs: ["olean.server", "olean.private", "ir"], formula: "views", isFormulaExact: true }],
+  [26, { spellsHex: true }],
+  [27, EXACT],
+  [29, { wrapsFileHash: true }],
+  [32, INEXACT],
+  [33, { moduleOutputs: ["olean.server", "olean.private", "ir", "ir.sig"], ...EXACT }],
+  [34, INEXACT],
+  [38, { isKnown: false }],
+];
+
+/** `version` is as an `.olean` states it: `4.29.0-rc2`. */
+export function lakeVersion(version: string | undefined): LakeVersion {
+  const minor = minorVersion(version) ?? 0;
+  return Object.assign({}, FIRST, ...CHANGES.filter(([since]) => since <= minor).map(([, change]) => change));
+}
+
+/** The 29 of `4.29.0-rc2`. */
+export function minorVersion(version: string | undefined): number | undefined {
+  const digits = version?.match(/^4\.(\d+)\./)?.[1];
+  return digits === undefined ? undefined : Number(digits);
+}
 
 /** Where Lake puts things when a lakefile does not say. */
 export interface Layout {

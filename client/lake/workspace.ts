@@ -55,13 +55,13 @@ export interface TargetSettings {
   hasOtherInputs: boolean;
 }
 
-export interface Import {
+export interface Import<Imported = Module> {
   name: string;
   isPublic: boolean;
   isMeta: boolean;
   isAll: boolean;
   /** Absent when no package that was read owns the name. */
-  module?: Module;
+  module?: Imported;
   /** Without `module`: whether Lean ships it, or it presumably lies in a git package that was left. */
   origin: "workspace" | "toolchain" | "left-package";
 }
@@ -78,13 +78,8 @@ export interface Module {
   /** Whether the header starts with `module`. */
   isModuleFile: boolean;
   /** In header order, repeats kept, without the implied `Init`. */
-  imports: Import[];
+  imports: Import<this>[];
   settings: TargetSettings;
-  /**
-   * The most recently changed of the files that are in its key but not in Lake's trace (`include_str`, extra inputs).
-   * Lake does not rebuild for these, so outputs older than this may not be the ones that the key stands for.
-   */
-  untracedInput?: { path: string; modifiedMs: number };
   /** Why it cannot have a key: a cycle, an unreadable source, an exclusion, or such an import. */
   problem?: Reason;
 }

@@ -3,6 +3,7 @@ import { compile } from "zod";
 import type { Entry } from "../../protocol/entry.js";
 import { FRAMES_CONTENT_TYPE, FRAMES_MAGIC, frameHeader } from "../../protocol/frames.js";
 import { LIMITS } from "../../protocol/limits.js";
+import { errorCode } from "../../protocol/support/error-code.js";
 import { inChunks } from "../../protocol/support/in-chunks.js";
 import { mapInParallel } from "../../protocol/support/map-in-parallel.js";
 import {
@@ -11,6 +12,7 @@ import {
   type LookupRequest,
   MissingReply,
   type NearestRequest,
+  type OwnLookupRequest,
   PublishReply,
   type ReportRequest,
   UploadReply,
@@ -23,6 +25,7 @@ import { notOurServer, ProxyLimitError } from "./failures.js";
 /** Small enough that one batch is parsed while the next travels. */
 const ENTRIES_PER_REQUEST = 1000;
 const PARALLEL_LOOKUPS = 3;
+const NEWEST_PER_MODULE = 4;
 const QUICK_TIMEOUT_MS = 3000;
 const CompiledEntriesReply = compile(EntriesReply);
 
@@ -40,6 +43,29 @@ export function quickTimeout({ timeoutMs }: Server): number {
 export function lookUp(connection: Connection, request: LookupRequest, trustedKeys: string[]): Promise<OpenedEntry[]> {
   const requests = [...inChunks(request.keys, ENTRIES_PER_REQUEST)].map((keys) => ({ ...request, keys }));
   return fetchEntries(connection, "lookup", requests, trustedKeys);
+}
+
+/** A server from before own keys has only each module's newest entries. The caller picks among them. */
+export async function lookUpOwn(connection: Connection, request: OwnLookupRequest, trustedKeys: string[]) {
+  const requests = [...inChunks(request.modules, LIMITS.batchItems)].map((modules, batch) => ({
+    ...request,
+    signers: trustedKeys.length > 0 ? trustedKeys : undefined,
+    modules: modules.map((it) => ({ ...it, imports: it.imports.map((imported) => inBatch(imported, batch)) })),
+  }));
+  try {
+    return await fetchEntries(connection, "lookup-own", requests, trustedKeys);
+  } catch (error) {
+    if (errorCode(error) !== "no-such-route" && !(error instanceof ProxyLimitError)) throw error;
+    const modules = request.modules.map((it) => ({ package: it.package, module: it.module }));
+    return findNearest(connection, { modules, limit: NEWEST_PER_MODULE }, trustedKeys);
+  }
+}
+
+/** A position in an earlier batch means nothing in this one. */
+function inBatch(imported: number | string | null, batch: number) {
+  if (typeof imported !== "number") return imported;
+  const position = imported - batch * LIMITS.batchItems;
+  return position < 0 ? null : position;
 }
 
 export function findNearest(

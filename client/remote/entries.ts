@@ -5,6 +5,7 @@ import { LIMITS } from "../../protocol/limits.js";
 import { verifySignature } from "../../protocol/signature.js";
 import { totalSize } from "../formats/archive-files.js";
 import { OUTPUT_KINDS, TRACE_KINDS } from "../lake/outputs.js";
+import { listsOtherOutputs } from "../lake/traces/trace.js";
 import type { EncodedBody } from "./replies.js";
 
 export interface OpenedEntry {
@@ -55,14 +56,15 @@ function parseBody(entry: StoredEntry): EntryBody | undefined {
   }
 }
 
-/** Kinds become file names, so only the known ones pass. */
+/** Kinds become file names, so only the known ones pass. An uploader that knew fewer than its Lake left some out. */
 function canInstall({ files, traces }: EntryBody): boolean {
   const kinds = files.map((file) => file.kind);
   return (
     OUTPUT_KINDS.filter((kind) => kinds.includes(kind)).length === kinds.length &&
     TRACE_KINDS.filter((kind) => kind in traces).length === Object.keys(traces).length &&
     kinds.includes("olean") &&
-    "trace" in traces &&
+    traces.trace !== undefined &&
+    !listsOtherOutputs(traces.trace, kinds) &&
     totalSize(files) <= LIMITS.moduleBytes
   );
 }

@@ -2,7 +2,7 @@
 import { mkdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { sha256 } from "../../protocol/digest.js";
-import type { StoredEntry } from "../../protocol/entry.js";
+import { ownKeyOf, type StoredEntry } from "../../protocol/entry.js";
 import { TRUSTED_SCOPE } from "../../protocol/names.js";
 import { EntriesReply } from "../../protocol/transfer-api.js";
 import type { OpenedEntry } from "../remote/entries.js";
@@ -18,7 +18,11 @@ export const ENTRIES_FOLDER = "entries-2";
 interface Heading {
   encoding: string | undefined;
   keys: string[];
+  /** Absent in the files of the first release. */
+  ownKeys?: string[];
 }
+
+type Names = "keys" | "ownKeys";
 
 export function saveEntries(home: string, server: Server, chosen: OpenedEntry[]): void {
   try {
@@ -26,7 +30,8 @@ export function saveEntries(home: string, server: Server, chosen: OpenedEntry[])
     mkdirSync(folder, { recursive: true });
     for (const [reply, entries] of groupBy(chosen, (entry) => entry.reply)) {
       if (reply === undefined) continue;
-      const heading: Heading = { encoding: reply.encoding, keys: entries.map((entry) => entry.body.key) };
+      const [keys, ownKeys] = [entries.map(({ body }) => body.key), entries.map(({ body }) => ownKeyOf(body))];
+      const heading: Heading = { encoding: reply.encoding, keys, ownKeys };
       const bytes = Buffer.concat([Buffer.from(`${JSON.stringify(heading)}\n`), reply.bytes]);
       replaceFile(join(folder, sha256(bytes)), bytes);
     }
@@ -36,14 +41,20 @@ export function saveEntries(home: string, server: Server, chosen: OpenedEntry[])
 }
 
 /** Those under these keys, and perhaps others. What one scope said never answers for another. */
-export async function readSavedEntries(home: string, server: Server, keys: Set<string>): Promise<StoredEntry[]> {
+export async function readSavedEntries(
+  home: string,
+  server: Server,
+  by: Names,
+  keys: Set<string>,
+): Promise<StoredEntry[]> {
   const folder = folderOf(home, server);
   const saved: StoredEntry[][] = [];
-  for (const name of namesIn(folder)) saved.push(await readIfWanted(join(folder, name), keys).catch(() => []));
+  for (const name of namesIn(folder)) saved.push(await readIfWanted(join(folder, name), by, keys).catch(() => []));
   const distinct = new Map(
     saved.flat().map((entry) => [`${entry.scope} ${entry.signature?.value} ${entry.body}`, entry]),
   );
-  const byScope = groupBy([...distinct.values()], (entry) => entry.scope);
+  const newestFirst = [...distinct.values()].sort((a, b) => b.uploadedAt - a.uploadedAt);
+  const byScope = groupBy(newestFirst, (entry) => entry.scope);
   return [...new Set([server.scope ?? TRUSTED_SCOPE, TRUSTED_SCOPE])].flatMap((scope) => byScope.get(scope) ?? []);
 }
 
@@ -52,10 +63,10 @@ function folderOf(home: string, server: Server): string {
   return join(home, ENTRIES_FOLDER, sha256(JSON.stringify([server.url, server.cache])).slice(0, 32));
 }
 
-async function readIfWanted(path: string, keys: Set<string>): Promise<StoredEntry[]> {
+async function readIfWanted(path: string, by: Names, keys: Set<string>): Promise<StoredEntry[]> {
   const bytes = readFileSync(path);
   const lineEnd = bytes.indexOf("\n");
   const heading: Heading = JSON.parse(bytes.toString("utf8", 0, lineEnd));
-  if (!heading.keys.some((key) => keys.has(key)) || !path.endsWith(sha256(bytes))) return [];
+  if (heading[by]?.some((key) => keys.has(key)) === false || !path.endsWith(sha256(bytes))) return [];
   return EntriesReply.parse(await parseEncodedJson({ ...heading, bytes: bytes.subarray(lineEnd + 1) })).entries;
 }

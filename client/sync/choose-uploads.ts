@@ -1,76 +1,78 @@
+// Which builds may be uploaded: those that are shown to come from what is on disk, and that are ours to share.
 import type { EntryImport } from "../../protocol/entry.js";
 import { LIMITS } from "../../protocol/limits.js";
 import { TRUSTED_SCOPE } from "../../protocol/names.js";
 import type { OpenProject } from "../checkout/open-project.js";
-import { type Origins, openOrigins } from "../checkout/origins.js";
-import type { LocalBuild, Outputs } from "../checkout/read-build.js";
-import { inspectBuilds } from "../checkout/verify.js";
+import type { Origin, Records } from "../checkout/records.js";
+import { type InspectOptions, inspectBuilds, type LocalBuild, type WholeBuild } from "../checkout/verify.js";
 import { totalSize } from "../formats/archive-files.js";
-import type { ModuleKey } from "../graph/project.js";
+import { hasKeys, importsOf, type KeyedTarget, type Target } from "../graph/target.js";
 import { checkoutProblem } from "../lake/config/pins.js";
-import type { Module, Package, Reason } from "../lake/workspace.js";
+import { FAULTS } from "../lake/traces/faults.js";
+import type { Package, Reason, Workspace } from "../lake/workspace.js";
 import type { RunOptions } from "../settings/run-options.js";
-import { TOO_LARGE } from "./upload.js";
 
-/** A module whose outputs may be uploaded. */
-export interface Upload {
-  module: Module;
-  key: ModuleKey;
-  outputs: Outputs;
+export interface Upload extends Pick<WholeBuild, "record" | "facts" | "build"> {
+  target: KeyedTarget;
   imports: EntryImport[];
 }
+
+export interface Destination {
+  scope: string;
+  signed: boolean;
+}
+
+export const TOO_LARGE: Reason = { code: "too-large", message: "it is larger than a server accepts" };
 
 /** Enough of a key to tell, when explaining a miss, whether it changed. */
 const KEY_PREFIX_LENGTH = 12;
 
 export async function chooseUploads(
-  project: OpenProject,
+  { workspace, modules: targets, lake }: OpenProject,
+  records: Records,
   destination: Destination,
   { assumeBuilt = false, onProgress, onWarning }: RunOptions & { assumeBuilt?: boolean },
-): Promise<{ uploads: Upload[]; skipped: Map<Module, Reason> }> {
-  const { workspace, modules, keys, memoPlace, lake } = project;
+): Promise<{ uploads: Upload[]; skipped: Map<Target, Reason> }> {
   const problems = await checkoutProblems(assumeBuilt ? [] : workspace.packages);
   // Keys name a git package by its pin, so nothing built from other sources may go under them.
-  const unclean = findTainted(modules, (module) => problems.get(module.package));
-  const eligible = modules.filter((module) => !unclean.has(module));
-  const builds = await inspectBuilds(workspace, eligible, {
-    memoPlace,
+  const unclean = findTainted(targets, (target) => problems.get(target.package));
+  const eligible = targets.filter((target) => !unclean.has(target));
+  const builds = await inspect(workspace, eligible, {
+    records,
     // Lake would check out the pins over whatever the user has there.
     lake: problems.size === 0 ? lake : undefined,
     assumeBuilt,
     onProgress: (done, total) => onProgress?.({ phase: "checking", done, total, bytes: 0 }),
   });
+  const foreign = findTainted(assumeBuilt ? [] : targets, (it) => originProblem(originOf(builds.get(it)), destination));
 
-  const origins = openOrigins(memoPlace);
-  const foreign = findTainted(assumeBuilt ? [] : modules, (it) =>
-    originProblem(origins, it, builds.get(it), destination),
-  );
-
-  function importsOf(importer: Module, key: ModuleKey): EntryImport[] {
-    return [...new Set(importer.imports.flatMap(({ module }) => module ?? []))].map((imported) => ({
+  function entryImports(importer: Target): EntryImport[] {
+    return importsOf(importer).map((imported) => ({
       module: imported.name,
-      build: builds.get(imported)?.outputs?.build,
-      key: key.includes(imported) ? keys.get(imported)?.key.slice(0, KEY_PREFIX_LENGTH) : undefined,
+      build: builds.get(imported)?.build,
+      key: importer.takesOnPin(imported) ? undefined : imported.keys?.key.slice(0, KEY_PREFIX_LENGTH),
     }));
   }
 
   const uploads: Upload[] = [];
-  const skipped = new Map<Module, Reason>();
-  for (const module of modules) {
-    const build = builds.get(module);
-    const key = keys.get(module);
-    const unfit = build?.state === "fresh" ? undefined : build?.reason;
+  const skipped = new Map<Target, Reason>();
+  for (const target of targets) {
+    const local = builds.get(target);
     // Outputs of another toolchain are useless whatever else is wrong, and one rebuild cures them all.
     const reason =
-      unfit?.code === "other-toolchain"
-        ? unfit
-        : (module.problem ?? unclean.get(module) ?? unfit ?? foreign.get(module));
-    if (reason !== undefined) skipped.set(module, reason);
-    else if (totalSize(build?.outputs?.files ?? []) > LIMITS.moduleBytes) skipped.set(module, TOO_LARGE);
-    else if (key && build?.outputs)
-      uploads.push({ module, key, outputs: build.outputs, imports: importsOf(module, key) });
+      local?.reason?.code === "other-toolchain"
+        ? local.reason
+        : (target.problem ?? unclean.get(target) ?? local?.reason ?? foreign.get(target));
+    if (reason !== undefined) {
+      skipped.set(target, reason);
+    } else if (local?.state === "fresh" && hasKeys(target)) {
+      const { record, facts, build } = local;
+      const problem = contentProblem(local);
+      if (problem === undefined) uploads.push({ target, record, facts, build, imports: entryImports(target) });
+      else skipped.set(target, problem);
+    }
   }
-  if (lake === undefined && eligible.some((module) => keys.has(module) && builds.get(module)?.state === "unproven")) {
+  if (lake === undefined && eligible.some((target) => hasKeys(target) && builds.get(target)?.state === "unproven")) {
     onWarning?.(
       "Some traces cannot be checked without Lake. Put `lake` on PATH, or vouch for them with --assume-built.",
     );
@@ -78,49 +80,61 @@ export async function chooseUploads(
   return { uploads, skipped };
 }
 
+/** Nobody can vouch for what `get` found by own key and could not confirm, so that is checked in any case. */
+async function inspect(workspace: Workspace, targets: Target[], options: InspectOptions) {
+  const builds = await inspectBuilds(workspace, targets, options);
+  const guessed = targets.filter((target) => {
+    const record = options.assumeBuilt ? options.records.find(target) : undefined;
+    return record?.origin?.byOwnKey && record.accepted?.key !== target.keys?.key;
+  });
+  if (guessed.length === 0) return builds;
+  const checked = await inspectBuilds(workspace, guessed, { ...options, assumeBuilt: false });
+  for (const target of guessed) builds.set(target, checked.get(target) as LocalBuild);
+  return builds;
+}
+
 async function checkoutProblems(packages: Package[]): Promise<Map<Package, Reason>> {
   const found = await Promise.all(packages.map(checkoutProblem));
   return new Map(packages.flatMap((pkg, index) => (found[index] === undefined ? [] : [[pkg, found[index]]])));
 }
 
-// Outputs can be up to date and still not be ours to share. Whatever was built on top of such outputs is not either.
-
-interface Destination {
-  scope: string;
-  signed: boolean;
+/** However up to date it is, an entry could not hold all of it. */
+function contentProblem({ record, facts }: WholeBuild): Reason | undefined {
+  if (facts.unknownOutput !== undefined) return FAULTS.outputUnknown(facts.unknownOutput).reason;
+  return totalSize(record.files) > LIMITS.moduleBytes ? TOO_LARGE : undefined;
 }
 
+// Outputs can be up to date and still not be ours to share. Whatever was built on top of such outputs is not either.
+
+const originOf = (local: LocalBuild | undefined) => (local?.state === "missing" ? undefined : local?.record.origin);
+
 /** Uploading a download must not raise the trust in it: neither by moving it to another scope, nor by signing it. */
-function originProblem(
-  origins: Origins,
-  module: Module,
-  build: LocalBuild | undefined,
-  destination: Destination,
-): Reason | undefined {
-  const origin = origins.find(module, build?.outputs?.stamps.olean);
-  if (origin === undefined || origin.verified) return undefined;
+function originProblem(origin: Origin | undefined, destination: Destination): Reason | undefined {
+  if (origin === undefined || origin.signer !== undefined) return undefined;
   if (origin.scope !== TRUSTED_SCOPE && origin.scope !== destination.scope) {
-    const message = `was downloaded from the scope ${origin.scope}; delete the build folder and build again`;
-    return { code: "from-other-scope", message };
+    const from = origin.scope
+      ? `was downloaded from the scope ${origin.scope}`
+      : "may have been downloaded, and the record of it is damaged";
+    return { code: "from-other-scope", message: `${from}; delete the build folder and build again` };
   }
   if (!destination.signed) return undefined;
   const message = "was downloaded with no signature checked; set trusted keys, delete the build folder and build again";
   return { code: "unverified-download", message };
 }
 
-/** Each module that has a problem of its own, or imports one that has. `modules` lists imports first. */
-function findTainted(modules: Module[], problemOf: (module: Module) => Reason | undefined): Map<Module, Reason> {
-  const tainted = new Map<Module, Reason>();
-  for (const module of modules) {
-    const own = problemOf(module);
-    const source = own ? undefined : module.imports.find((it) => it.module && tainted.has(it.module))?.module;
+/** Each target that has a problem of its own, or imports one that has. `targets` lists imports first. */
+function findTainted(targets: Target[], problemOf: (target: Target) => Reason | undefined): Map<Target, Reason> {
+  const tainted = new Map<Target, Reason>();
+  for (const target of targets) {
+    const own = problemOf(target);
+    const source = own ? undefined : target.imports.find((it) => it.module && tainted.has(it.module))?.module;
     const reason = own ?? (source && inherit(source, tainted.get(source)));
-    if (reason !== undefined) tainted.set(module, reason);
+    if (reason !== undefined) tainted.set(target, reason);
   }
   return tainted;
 }
 
-function inherit({ name }: Module, reason: Reason | undefined): Reason | undefined {
+function inherit({ name }: Target, reason: Reason | undefined): Reason | undefined {
   if (reason === undefined || reason.rootCause !== undefined) return reason;
   return { code: reason.code, message: `depends on ${name}, which ${reason.message}`, rootCause: name };
 }

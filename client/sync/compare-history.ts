@@ -3,10 +3,22 @@
 import { relative } from "node:path";
 import type { EntryBody, KeyInputs } from "../../protocol/entry.js";
 import type { Project } from "../graph/project.js";
-import type { Module } from "../lake/workspace.js";
+import type { Target } from "../graph/target.js";
 import { groupBy } from "../support/group-by.js";
 import type { EntrySource } from "./entry-source.js";
-import type { Miss } from "./explain.js";
+
+/** Why a target cannot come from the cache. */
+export interface Miss {
+  module: string;
+  /** Stable. */
+  code: string;
+  /** Reads well after "Module.Name: ". */
+  message: string;
+  /** Reads well after "12 modules miss because". Misses with one root cause have the same words here. */
+  cause: string;
+  /** The import that passed the miss on, and so on down to the root cause. */
+  below?: Miss;
+}
 
 type Nearest = NonNullable<EntrySource["nearest"]>;
 
@@ -17,16 +29,16 @@ const THOROUGH = { entriesPerModule: 16, importLevels: 200 };
 /** `absent` lists imports first. */
 export async function explainAbsences(
   project: Project,
-  absent: Module[],
+  absent: Target[],
   nearest: Nearest,
   thorough: boolean,
-): Promise<Map<Module, Miss>> {
+): Promise<Map<Target, Miss>> {
   const effort = thorough ? THOROUGH : ROUTINE;
-  const misses = new Map<Module, Miss>();
-  const keyedImports = (module: Module) =>
-    module.imports.flatMap((it) => (it.module && project.keys.get(module)?.includes(it.module) ? it.module : []));
+  const misses = new Map<Target, Miss>();
+  const keyedImports = (module: Target) =>
+    module.imports.flatMap((it) => (it.module && !module.takesOnPin(it.module) ? it.module : []));
 
-  async function history(modules: Module[]): Promise<(module: Module) => EntryBody[]> {
+  async function history(modules: Target[]): Promise<(module: Target) => EntryBody[]> {
     const named = [...new Set(modules)].map((module) => ({
       package: module.package.declaredName,
       module: module.name,
@@ -37,7 +49,7 @@ export async function explainAbsences(
   }
 
   /** When only an import differs, goes on to the entry which that import had then, and so down to the edit. */
-  async function diagnose(cases: [Module, Comparison | undefined][], levelsLeft: number): Promise<Miss[]> {
+  async function diagnose(cases: [Target, Comparison | undefined][], levelsLeft: number): Promise<Miss[]> {
     const deeper = new Map<number, Comparison["changedImports"][number]>();
     for (const [index, [, comparison]] of cases.entries()) {
       const changed = comparison?.differences.length === 0 ? comparison.changedImports[0] : undefined;
@@ -54,7 +66,7 @@ export async function explainAbsences(
   async function diagnoseImports(changed: Comparison["changedImports"], levelsLeft: number): Promise<Miss[]> {
     if (changed.length === 0) return [];
     const entriesOf = levelsLeft > 0 ? await history(changed.map(({ module }) => module)) : () => [];
-    const cases = changed.map(({ module, oldKey }): [Module, Comparison | undefined] => {
+    const cases = changed.map(({ module, oldKey }): [Target, Comparison | undefined] => {
       const old = entriesOf(module).find((entry) => entry.key.startsWith(oldKey));
       return [module, old && compareInputs(project, module, old)];
     });
@@ -62,10 +74,10 @@ export async function explainAbsences(
     return found.map((miss) => (miss.code === "never-uploaded" ? untracedChange(miss.module) : miss));
   }
 
-  async function explainByHistory(modules: Module[]): Promise<void> {
+  async function explainByHistory(modules: Target[]): Promise<void> {
     if (modules.length === 0) return;
     const entriesOf = await history(modules);
-    const cases = modules.map((it): [Module, Comparison | undefined] => [
+    const cases = modules.map((it): [Target, Comparison | undefined] => [
       it,
       nearestComparison(project, it, entriesOf(it)),
     ]);
@@ -86,7 +98,7 @@ export async function explainAbsences(
   return misses;
 }
 
-function ownMiss(module: Module, comparison: Comparison | undefined): Miss {
+function ownMiss(module: Target, comparison: Comparison | undefined): Miss {
   const first = comparison?.differences[0];
   if (comparison !== undefined && first !== undefined) {
     return { module: module.name, ...first, message: comparison.differences.map(({ cause }) => cause).join("; ") };
@@ -95,7 +107,7 @@ function ownMiss(module: Module, comparison: Comparison | undefined): Miss {
   return { module: module.name, code: "never-uploaded", message: "it was never uploaded, or has expired", cause };
 }
 
-function inheritedMiss(module: Module, below: Miss): Miss {
+function inheritedMiss(module: Target, below: Miss): Miss {
   const { code, cause } = below;
   if (PACKAGE_WIDE.has(code) && below.below === undefined) return { module: module.name, code, message: cause, cause };
   return {
@@ -117,15 +129,15 @@ interface Comparison {
   /** The most far-reaching first. */
   differences: { code: string; cause: string }[];
   /** Imports whose key is not the one that the entry was made with, and the start of that one. */
-  changedImports: { module: Module; oldKey: string }[];
+  changedImports: { module: Target; oldKey: string }[];
 }
 
 /** The changes that alter the key of every module in a package. */
 const PACKAGE_WIDE = new Set(["toolchain-changed", "pin-changed", "lakefile-changed", "platform-changed"]);
 
 /** How the module as it is here differs from the one that `entry` was built from. */
-function compareInputs(project: Project, module: Module, entry: EntryBody): Comparison {
-  const here = project.keys.get(module)?.inputs();
+function compareInputs(project: Project, module: Target, entry: EntryBody): Comparison {
+  const here = module.keys?.inputs();
   const there = entry.inputs;
   const differences: Comparison["differences"] = [];
   const compare = (field: Exclude<keyof KeyInputs, "pins">, code: string, cause: () => string) => {
@@ -149,21 +161,19 @@ function compareInputs(project: Project, module: Module, entry: EntryBody): Comp
   const oldKeys = new Map(entry.imports.map((imported) => [imported.module, imported.key]));
   const changedImports = module.imports.flatMap(({ name, module: imported }) => {
     const oldKey = oldKeys.get(name);
-    return imported && oldKey && !project.keys.get(imported)?.key.startsWith(oldKey)
-      ? { module: imported, oldKey }
-      : [];
+    return imported && oldKey && !imported.keys?.key.startsWith(oldKey) ? { module: imported, oldKey } : [];
   });
   return { entry, differences, changedImports };
 }
 
 /** The comparison with the entry that differs least; among equals, the first. */
-function nearestComparison(project: Project, module: Module, entries: EntryBody[]): Comparison | undefined {
+function nearestComparison(project: Project, module: Target, entries: EntryBody[]): Comparison | undefined {
   const distance = ({ differences, changedImports }: Comparison) =>
     differences.length + Math.sign(changedImports.length);
   return entries.map((entry) => compareInputs(project, module, entry)).sort((a, b) => distance(a) - distance(b))[0];
 }
 
-function changedPins(before: Record<string, string>, after: Record<string, string>): string[] {
+export function changedPins(before: Record<string, string>, after: Record<string, string>): string[] {
   const [old, now] = [new Map(Object.entries(before)), new Map(Object.entries(after))];
   return [...new Set([...old.keys(), ...now.keys()])].sort().flatMap((name) => {
     if (old.get(name) === now.get(name)) return [];

@@ -1,5 +1,6 @@
-import type { LookupRequest, NearestRequest, ReportRequest } from "../../protocol/transfer-api.js";
-import { checkAccess, findNearest, lookUp, sendReport } from "../remote/cache-api.js";
+import { type EntryBody, ownKeyOf } from "../../protocol/entry.js";
+import type { LookupRequest, NearestRequest, OwnLookupRequest, ReportRequest } from "../../protocol/transfer-api.js";
+import { checkAccess, findNearest, lookUp, lookUpOwn, sendReport } from "../remote/cache-api.js";
 import { warnOfEmptyScope } from "../remote/check-scope.js";
 import { type Connection, createConnection } from "../remote/connection.js";
 import { type ArchiveRef, downloadArchives, type Receiver } from "../remote/download-archives.js";
@@ -13,6 +14,8 @@ import { readSavedEntries, saveEntries } from "../store/saved-entries.js";
 /** Where `get` finds entries and archives: a server, or the local store alone. */
 export interface EntrySource {
   lookUp(request: LookupRequest): Promise<OpenedEntry[]>;
+  /** It may return entries under other own keys too. */
+  lookUpOwn(request: OwnLookupRequest): Promise<OpenedEntry[]>;
   /** Signatures are not checked: these only explain misses. Undefined when there is no history to ask. */
   nearest: ((request: NearestRequest) => Promise<OpenedEntry[]>) | undefined;
   download(archives: ArchiveRef[], receive: Receiver): Promise<void>;
@@ -27,6 +30,7 @@ export async function connectSource(settings: Settings, server: Server, options:
   await warnOfEmptyScope(connection, server.scope, options.onWarning);
   return {
     lookUp: (request) => lookUp(connection, request, settings.trustedKeys),
+    lookUpOwn: (request) => lookUpOwn(connection, request, settings.trustedKeys),
     nearest: (request) => findNearest(connection, request, []),
     download: (archives, receive) => downloadArchives(connection, archives, receive),
     keep: (entries) => saveEntries(settings.home, server, entries),
@@ -36,15 +40,23 @@ export async function connectSource(settings: Settings, server: Server, options:
 }
 
 export function offlineSource(settings: Settings, server: Server): EntrySource {
+  async function findSaved(by: "keys" | "ownKeys", names: string[], nameOf: (body: EntryBody) => string) {
+    const wanted = new Set(names);
+    const entries = await openEntries(await readSavedEntries(settings.home, server, by, wanted), settings.trustedKeys);
+    const found = entries.filter(({ body }) => wanted.has(nameOf(body)));
+    const digests = found.map(({ body }) => body.archive.digest);
+    const stored = findStoredArchives(settings.home, digests);
+    return found.filter(({ body }) => stored.has(body.archive.digest));
+  }
+
   return {
-    async lookUp({ keys }) {
-      const wanted = new Set(keys);
-      const entries = await openEntries(await readSavedEntries(settings.home, server, wanted), settings.trustedKeys);
-      const found = entries.filter(({ body }) => wanted.has(body.key));
-      const digests = found.map(({ body }) => body.archive.digest);
-      const stored = findStoredArchives(settings.home, digests);
-      return found.filter(({ body }) => stored.has(body.archive.digest));
-    },
+    lookUp: ({ keys }) => findSaved("keys", keys, (body) => body.key),
+    lookUpOwn: ({ modules }) =>
+      findSaved(
+        "ownKeys",
+        modules.flatMap((it) => it.ownKeys),
+        ownKeyOf,
+      ),
     nearest: undefined,
     async download(archives, receive) {
       for (const { digest } of archives) await receive(digest, "archive-gone");

@@ -1,20 +1,8 @@
-import type { Module } from "../lake/workspace.js";
+import type { Target } from "../graph/target.js";
 import { LakeCacheError } from "../support/errors.js";
+import { explainAbsences, type Miss } from "./compare-history.js";
 import type { EntrySource } from "./entry-source.js";
-import type { Plan } from "./plan.js";
-
-/** Why a module cannot come from the cache. */
-export interface Miss {
-  module: string;
-  /** Stable. */
-  code: string;
-  /** Reads well after "Module.Name: ". */
-  message: string;
-  /** Reads well after "12 modules miss because". Misses with one root cause have the same words here. */
-  cause: string;
-  /** The import that passed the miss on, and so on down to the root cause. */
-  below?: Miss;
-}
+import type { Restoration } from "./restoration.js";
 
 /** By code: what to say of one module, and of many. */
 const PHRASES = {
@@ -26,6 +14,7 @@ const PHRASES = {
   "archive-gone": ["its archive is gone; the next `put` brings it back", "their archives are gone"],
   "archive-damaged": ["its archive does not hold what its entry says", "their archives are damaged"],
   "cannot-write": ["its files could not be written", "their files could not be written"],
+  "lake-refuses": ["Lake does not accept its cached build here", "Lake does not accept their cached builds here"],
   offline: ["it is not in the local store", "they are not in the local store"],
   "server-failed": ["the server could not be used", "the server could not be used"],
   "not-in-cache": ["its key is not in the cache", "their keys are not in the cache"],
@@ -36,30 +25,29 @@ const PHRASES = {
  * there is none.
  */
 export async function explainMisses(
-  plan: Plan,
+  run: Restoration,
   history: NonNullable<EntrySource["nearest"]> | LakeCacheError | "offline",
   thorough: boolean,
-): Promise<Map<Module, Miss>> {
-  const misses = new Map<Module, Miss>();
+): Promise<Map<Target, Miss>> {
+  const misses = new Map<Target, Miss>();
   const problems = new Map<string, Miss>();
-  const absent: Module[] = [];
-  for (const module of plan.project.modules) {
+  const absent: Target[] = [];
+  for (const module of run.project.modules) {
     if (module.problem !== undefined) {
       const { code, message, rootCause = "" } = module.problem;
       const cause = problems.get(rootCause)?.cause ?? `${module.name} cannot be cached: ${message}`;
       const miss = { module: module.name, code, message, cause, below: problems.get(rootCause) };
       problems.set(module.name, miss);
       misses.set(module, miss);
-    } else if (plan.choices.get(module)?.candidate === undefined) {
-      const miss = knownMiss(plan, module, history);
+    } else if (run.plan.choices.get(module)?.result === undefined) {
+      const miss = knownMiss(run, module, history);
       if (miss === undefined) absent.push(module);
       else misses.set(module, miss);
     }
   }
   if (absent.length === 0 || typeof history !== "function") return misses;
 
-  const { explainAbsences } = await import("./compare-history.js");
-  const explained = await explainAbsences(plan.project, absent, history, thorough).catch((error) => {
+  const explained = await explainAbsences(run.project, absent, history, thorough).catch((error) => {
     // The modules are restored by now; a failure here costs only the detail.
     if (error instanceof LakeCacheError && error.blame === "server") return undefined;
     throw error;
@@ -68,14 +56,15 @@ export async function explainMisses(
   return misses;
 }
 
-function knownMiss(plan: Plan, module: Module, history: unknown): Miss | undefined {
-  const setAside = plan.setAside.get(module.package);
+function knownMiss(run: Restoration, module: Target, history: unknown): Miss | undefined {
+  const setAside = run.setAside.get(module.package);
   if (setAside !== undefined) return { module: module.name, ...setAside, cause: setAside.message };
-  const fault = plan.faults.get(module);
+  const fault = run.faults.get(module);
   if (fault !== undefined)
     return phrased(module, history === "offline" && fault === "archive-gone" ? "offline" : fault);
-  const clash = plan.choices.get(module)?.clash?.name;
-  if (clash !== undefined) {
+  const isCached = run.entries.get(module)?.some((entry) => entry.refusal === undefined);
+  const clash = run.plan.choices.get(module)?.clash?.name;
+  if (isCached && clash !== undefined) {
     const message = `it was built against other bytes of ${clash} than the ones that are used here`;
     return {
       module: module.name,
@@ -85,12 +74,13 @@ function knownMiss(plan: Plan, module: Module, history: unknown): Miss | undefin
     };
   }
   if (history instanceof LakeCacheError) return phrased(module, "server-failed");
-  const refusal = plan.entries.get(module)?.find((entry) => entry.refusal !== undefined)?.refusal;
+  if (isCached && run.onDisk.has(module)) return phrased(module, "lake-refuses");
+  const refusal = run.entries.get(module)?.find((entry) => entry.refusal !== undefined)?.refusal;
   if (refusal !== undefined) return phrased(module, refusal);
   return history === "offline" ? phrased(module, "offline") : undefined;
 }
 
-function phrased(module: Module, code: keyof typeof PHRASES): Miss {
+function phrased(module: Target, code: keyof typeof PHRASES): Miss {
   const [message, cause] = PHRASES[code];
   return { module: module.name, code, message, cause };
 }

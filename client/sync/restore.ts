@@ -1,86 +1,192 @@
-import type { EntryBody } from "../../protocol/entry.js";
+// Carries out a plan's steps: downloads, unpacks and writes at once, and records each build that it installs.
 import { errorCode } from "../../protocol/support/error-code.js";
 import { mapInParallel } from "../../protocol/support/map-in-parallel.js";
-import { outputStems } from "../lake/outputs.js";
+import { traceDigest } from "../checkout/read-build.js";
+import type { BuildRecord, Incoming, Records } from "../checkout/records.js";
+import { pinsId } from "../graph/keys.js";
+import { OUTPUT_KINDS, outputStems } from "../lake/outputs.js";
 import type { Module } from "../lake/workspace.js";
+import type { RunOptions } from "../settings/run-options.js";
 import type { Settings } from "../settings/settings.js";
-import { createPackWriter, findStoredArchives } from "../store/packs.js";
+import { createPackWriter, findStoredArchives, readStoredArchive } from "../store/packs.js";
 import { errorMessage, LakeCacheError } from "../support/errors.js";
 import { groupBy } from "../support/group-by.js";
 import type { Pool } from "../support/pool.js";
 import type { EntrySource } from "./entry-source.js";
-import type { RestoreReply, RestoreTask } from "./restore-worker.js";
+import type { Step } from "./plan.js";
+import type { RestoreFault, RestoreReply, RestoreTask } from "./restore-worker.js";
 
 export type RestorePool = Pool<RestoreTask, RestoreReply>;
 
-export interface Restoration {
-  module: Module;
-  entry: EntryBody;
-  /** Whether its outputs are on disk already, under another trace. */
-  outputsInPlace: boolean;
-  /** Whether this run has tried to write the module before. */
-  isRepeat: boolean;
-  /** Called as it ends, unless the whole run fails first. */
-  done(reply: RestoreReply): void;
+export type Outcome = { step: Step } & ({ record: BuildRecord } | { fault: RestoreFault; detail?: string });
+
+export interface Restored {
+  /** A step that was not reached has none. */
+  outcomes: Outcome[];
+  /** What cut the restore short, if anything. */
+  failure?: unknown;
 }
 
-/** Downloads, unpacks and writes at once. Whatever happens, nothing is being written when it returns. */
-export async function restoreModules(
-  restorations: Restoration[],
-  source: EntrySource,
-  pool: RestorePool,
-  { home, maxStoreBytes }: Settings,
-  signal: AbortSignal | undefined,
-): Promise<void> {
-  // After Ctrl-C or a full disk, only the modules that the workers hold are finished.
+export interface RestoreContext {
+  source: EntrySource;
+  pool: RestorePool;
+  records: Records;
+  settings: Settings;
+  options: RunOptions;
+  /** Whether this run has tried to write any of these targets before. */
+  isRepeat: boolean;
+}
+
+/** Whatever happens, nothing is being written when it returns. */
+export async function restore(steps: Step[], context: RestoreContext): Promise<Restored> {
+  const { source, records, settings, options } = context;
+  const outcomes: Outcome[] = [];
+  const incoming = new Map(steps.map((step) => [step, incomingOf(step, settings)]));
+
+  function finish(step: Step, reply: RestoreReply): void {
+    if ("fault" in reply) {
+      outcomes.push({ step, ...reply });
+    } else {
+      const record = recordOf(step, reply, incoming.get(step) as Incoming);
+      records.set(step.target, record);
+      outcomes.push({ step, record });
+    }
+    options.onProgress?.({ phase: "restoring", done: outcomes.length, total: steps.length, bytes: source.bytes() });
+  }
+
+  try {
+    // Half a swap would leave fewer usable builds than none, so those go only once all that replaces them is here.
+    if (steps.some((step) => step.replacesUsable)) await storeArchives(steps, context, finish);
+    if (outcomes.length > 0) return { outcomes };
+    source.keep(steps.map(({ entry }) => entry));
+    await install(announce(incoming, records, finish), context, finish);
+    return { outcomes };
+  } catch (failure) {
+    return { outcomes, failure };
+  } finally {
+    // A write that broke off, or whose thread died, may have left some of its files.
+    const broken = new Set(outcomes.flatMap((it) => ("fault" in it && it.fault === "cannot-write" ? it.step : [])));
+    for (const step of context.pool.hasLostWorker() ? [] : steps) if (!broken.has(step)) records.withdraw(step.target);
+  }
+}
+
+type Finish = (step: Step, reply: RestoreReply) => void;
+
+const digestOf = ({ entry }: Step) => entry.body.archive.digest;
+
+/** A new trace over old outputs is its uploader's claim as much as new outputs are, so it has that origin too. */
+function incomingOf({ target, result, entry: { body, stored } }: Step, { trustedKeys }: Settings): Incoming {
+  return {
+    oleanDigest: body.files.find(({ kind }) => kind === "olean")?.sha256 ?? "",
+    traceDigest: traceDigest(body.traces.trace ?? ""),
+    untraced: target.keys.untraced,
+    pins: result.hasOurPins ? target.keys.pins : pinsId(body.inputs.pins),
+    origin: {
+      scope: stored.scope,
+      signer: trustedKeys.length > 0 ? stored.signature?.publicKey : undefined,
+      byOwnKey: body.key !== target.keys.key || undefined,
+    },
+  };
+}
+
+function recordOf(
+  { entry, outputsInPlace: old }: Step,
+  { stamps, byteHashes }: Exclude<RestoreReply, { fault: unknown }>,
+  { oleanDigest: _, ...known }: Incoming,
+): BuildRecord {
+  if (old === undefined) {
+    const files = OUTPUT_KINDS.flatMap((kind) => entry.body.files.find((file) => file.kind === kind) ?? []);
+    return { ...known, files, byteHashes, stamps, readAt: Date.now(), archive: entry.body.archive };
+  }
+  const outputStamps = Object.fromEntries(Object.entries(old.stamps).filter(([kind]) => kind in old.byteHashes));
+  const { files, readAt, archive } = old;
+  return { ...known, files, byteHashes: old.byteHashes, stamps: { ...outputStamps, ...stamps }, readAt, archive };
+}
+
+/** Returns the steps whose origin is safely on disk. */
+function announce(incoming: Map<Step, Incoming>, records: Records, finish: Finish): Step[] {
+  return [...groupBy([...incoming], ([{ target }]) => target.package)].flatMap(([owner, arriving]) => {
+    try {
+      records.announce(owner, new Map(arriving.map(([{ target }, record]) => [target, record])));
+      return arriving.map(([step]) => step);
+    } catch (error) {
+      for (const [step] of arriving) finish(step, writeFault(step.target, error));
+      return [];
+    }
+  });
+}
+
+/** Brings the archives into the local store without writing a target. Only the steps that fail are finished. */
+async function storeArchives(steps: Step[], { source, settings }: RestoreContext, finish: Finish): Promise<void> {
+  const unpacked = steps.filter((step) => !step.outputsInPlace);
+  const stored = findStoredArchives(settings.home, unpacked.map(digestOf));
+  // Each is read, because a pack may be damaged.
+  const needed = unpacked.filter((step) => !readStoredArchive(digestOf(step), stored.get(digestOf(step))));
+  const byDigest = groupBy(needed, digestOf);
+  const packs = createPackWriter(settings.home);
+  const archives = needed.map(({ entry }) => entry.body.archive);
+  await source
+    .download(archives, (digest, download) => {
+      if (typeof download !== "string") packs.add(digest, download);
+      else for (const step of byDigest.get(digest) ?? []) finish(step, { fault: download });
+    })
+    .finally(packs.finish);
+}
+
+async function install(steps: Step[], context: RestoreContext, finish: Finish): Promise<void> {
+  const { source, pool, settings, options, isRepeat } = context;
+  const { signal } = options;
+  // After Ctrl-C or a full disk, only the targets that the workers hold are finished.
   const failure = new AbortController();
   const stop = () => failure.abort(signal?.reason);
   failure.signal.addEventListener("abort", () => pool.dropWaiting(failure.signal.reason));
 
-  async function run(restoration: Restoration, archive?: RestoreTask["archive"], transfer?: ArrayBuffer[]) {
+  async function run({ target, entry }: Step, archive?: RestoreTask["archive"], transfer?: ArrayBuffer[]) {
     failure.signal.throwIfAborted();
+    const { files, traces } = entry.body;
     try {
-      return await pool.run(taskOf(restoration, archive), transfer);
+      return await pool.run({ stems: outputStems(target), files, traces, isRepeat, archive }, transfer);
     } catch (error) {
-      const fatal = fatalError(restoration.module, error);
-      if (fatal !== undefined) failure.abort(fatal);
       failure.signal.throwIfAborted();
-      return { fault: "cannot-write", detail: cannotWrite(restoration.module, error) } as const;
+      try {
+        return writeFault(target, error);
+      } catch (fatal) {
+        failure.abort(fatal);
+        throw fatal;
+      }
     }
   }
 
   /** Returns those that need a download. */
-  async function restoreWithoutServer(): Promise<Restoration[]> {
-    const digests = restorations.filter((it) => !it.outputsInPlace).map(({ entry }) => entry.archive.digest);
-    const stored = findStoredArchives(home, digests);
-    const byHavingAll = groupBy(restorations, (it) => it.outputsInPlace || stored.has(it.entry.archive.digest));
+  async function installWithoutServer(): Promise<Step[]> {
+    const stored = findStoredArchives(settings.home, steps.filter((step) => !step.outputsInPlace).map(digestOf));
+    const byHavingAll = groupBy(steps, (step) => step.outputsInPlace !== undefined || stored.has(digestOf(step)));
     const left = byHavingAll.get(false) ?? [];
-    await mapInParallel(byHavingAll.get(true) ?? [], MAX_QUEUED_MODULES, async (restoration) => {
-      const { digest } = restoration.entry.archive;
-      const archive = restoration.outputsInPlace ? undefined : { digest, copies: stored.get(digest) };
-      const reply = await run(restoration, archive);
-      if ("fault" in reply && reply.fault === "archive-gone") left.push(restoration);
-      else restoration.done(reply);
+    await mapInParallel(byHavingAll.get(true) ?? [], MAX_QUEUED_MODULES, async (step) => {
+      const digest = digestOf(step);
+      const reply = await run(step, step.outputsInPlace ? undefined : { digest, copies: stored.get(digest) });
+      if ("fault" in reply && reply.fault === "archive-gone") left.push(step);
+      else finish(step, reply);
     });
     return left;
   }
 
-  async function restoreFromServer(left: Restoration[]): Promise<void> {
-    const byDigest = groupBy(left, ({ entry }) => entry.archive.digest);
-    const archives = left.map(({ entry }) => entry.archive);
+  async function installFromServer(left: Step[]): Promise<void> {
+    const byDigest = groupBy(left, digestOf);
+    const archives = left.map(({ entry }) => entry.body.archive);
     const backlog = createBacklog();
-    const packs = createPackWriter(home, maxStoreBytes);
+    const packs = createPackWriter(settings.home, settings.maxStoreBytes);
     try {
       await source.download(archives, async (digest, bytes) => {
         const sharers = byDigest.get(digest) ?? [];
         if (typeof bytes === "string") {
-          for (const restoration of sharers) restoration.done({ fault: bytes });
+          for (const step of sharers) finish(step, { fault: bytes });
           return;
         }
         packs.add(digest, bytes);
         const transfer = sharers.length === 1 ? [bytes.buffer] : undefined;
-        for (const restoration of sharers) {
-          await backlog.add(bytes.length, async () => restoration.done(await run(restoration, { bytes }, transfer)));
+        for (const step of sharers) {
+          await backlog.add(bytes.length, async () => finish(step, await run(step, { bytes }, transfer)));
         }
       });
     } finally {
@@ -92,30 +198,23 @@ export async function restoreModules(
   signal?.throwIfAborted();
   signal?.addEventListener("abort", stop);
   try {
-    await restoreFromServer(await restoreWithoutServer());
+    await installFromServer(await installWithoutServer());
     signal?.throwIfAborted();
   } finally {
     signal?.removeEventListener("abort", stop);
   }
 }
 
-function taskOf({ module, entry, isRepeat }: Restoration, archive: RestoreTask["archive"]): RestoreTask {
-  const files = entry.files.map(({ kind, size }) => ({ kind, size }));
-  const untracedInputAt = module.untracedInput?.modifiedMs;
-  return { stems: outputStems(module), files, traces: entry.traces, untracedInputAt, isRepeat, archive };
-}
-
-const cannotWrite = (module: Module, cause: unknown) => `Cannot write ${module.name}: ${errorMessage(cause)}`;
-
-/** A file that is locked or protected costs only its module. With a full disk, there is no point in going on. */
-function fatalError(module: Module, cause: unknown): unknown {
+/** A file that is locked or protected costs only its module. With a full disk there is no point in going on, so it throws. */
+function writeFault(module: Module, cause: unknown): RestoreReply {
   const code = errorCode(cause);
-  if (code === undefined) return cause;
-  if (code === "out-of-memory") return new LakeCacheError(code, errorMessage(cause), { cause });
-  if (!["ENOSPC", "EDQUOT", "EFBIG"].includes(code)) return undefined;
+  const detail = `Cannot write ${module.name}: ${errorMessage(cause)}`;
+  if (code === undefined || cause instanceof LakeCacheError) throw cause;
+  if (code === "out-of-memory") throw new LakeCacheError(code, errorMessage(cause), { cause });
+  if (!["ENOSPC", "EDQUOT", "EFBIG"].includes(code)) return { fault: "cannot-write", detail };
   const hint =
     "Free some space (`lake-cache clean --all` empties the local store), then run the command again. The build folder is still usable.";
-  return new LakeCacheError("disk-full", cannotWrite(module, cause), { cause, hint });
+  throw new LakeCacheError("disk-full", detail, { cause, hint });
 }
 
 /** Downloads pause while this much waits for the workers. */

@@ -1,160 +1,201 @@
-// Lake accepts a module only beside the very import bytes that it was built against, and one key may have several
-// builds. This picks one build for each module so that many fit together. Finding the very most is NP-hard.
-import type { Import, Module } from "../lake/workspace.js";
-import type { OpenedEntry } from "../remote/entries.js";
+// Lake accepts a build only beside imports that hash as those it was built against, and a target may have several
+// results. This picks one for each target so that many fit together. Finding the very most is NP-hard.
+import { buildId } from "../checkout/read-build.js";
+import type { Target } from "../graph/target.js";
+import { toHex } from "../lake/hash.js";
+import { createImportMatcher } from "./match-imports.js";
+import type { Result } from "./result.js";
 
-/** Each costs a pass over all modules. */
-const MAX_SECOND_THOUGHTS = 16;
+export interface Offer {
+  /** In order of preference. */
+  results: Result[];
+  /** It lies in a git package that has just what its pin says, and no `.hash` file of it would mislead Lake. */
+  isAtPin?: boolean;
+}
 
-/** `modules` lists imports first. A module with no candidate gets no choice. */
-export function selectBuilds(modules: Module[], offers: Map<Module, Offer>): Map<Module, Choice> {
-  let best = { choices: chooseGreedily(modules, offers), narrowed: offers };
-  let attempts = 0;
+export type Choice = Chosen | Clash;
+
+export interface Chosen {
+  result: Result;
+  /** The result's, but that of a `module` file follows the builds that its imports have here. */
+  build: string;
+  /** Lake will accept it. Otherwise Lake judges it, as it would an old build folder. */
+  confirmed: boolean;
+  clash?: undefined;
+}
+
+/** Every result was built against other bytes of `clash` than the confirmed ones. */
+interface Clash {
+  result?: undefined;
+  confirmed: false;
+  clash: Target;
+}
+
+/** Each costs a pass over all targets. */
+const MAX_RETRIES = 16;
+
+/** `targets` lists imports first. A target with no result gets no choice. */
+export function selectResults(targets: Target[], offers: Map<Target, Offer>): Map<Target, Choice> {
+  let best = { choices: chooseGreedily(targets, offers), narrowed: offers };
+  let retries = 0;
   // A clash may come from an early choice that only looked as good. Insist on the loser's imports, and compare.
-  for (const module of modules.toReversed()) {
-    for (const candidate of best.choices.get(module)?.clash ? (offers.get(module)?.candidates ?? []) : []) {
-      if (++attempts > MAX_SECOND_THOUGHTS) return best.choices;
-      const narrowed = new Map([...best.narrowed, ...offersUnder(module, candidate, offers)]);
-      const choices = chooseGreedily(modules, narrowed);
+  for (const target of targets.toReversed()) {
+    for (const result of best.choices.get(target)?.clash ? (offers.get(target)?.results ?? []) : []) {
+      const insisted = offersUnder(target, result, offers);
+      if (insisted === undefined) continue;
+      if (++retries > MAX_RETRIES) return best.choices;
+      const narrowed = new Map([...best.narrowed, ...insisted]);
+      const choices = chooseGreedily(targets, narrowed);
       if (countConfirmed(choices) > countConfirmed(best.choices)) best = { choices, narrowed };
     }
   }
   return best.choices;
 }
 
-/** The offers of `top` and of all below it, cut down to the builds that `candidate` was made from. */
-function offersUnder(top: Module, candidate: Candidate, offers: Map<Module, Offer>): Map<Module, Offer> {
-  const narrowed = new Map<Module, Offer>([[top, { candidates: [candidate] }]]);
+/** The offers of `top` and of all below it, cut down to the builds that `result` was made from, if any are on offer. */
+function offersUnder(top: Target, result: Result, offers: Map<Target, Offer>): Map<Target, Offer> | undefined {
+  const narrowed = new Map<Target, Offer>([[top, { results: [result] }]]);
   // A map's iterator also visits what is added on the way.
-  for (const [module, { candidates }] of narrowed) {
-    for (const [index, { module: imported }] of module.imports.entries()) {
-      if (imported === undefined || narrowed.has(imported)) continue;
-      const fitting = offers
-        .get(imported)
-        ?.candidates.filter(({ build }) => build === candidates[0]?.importBuilds[index]);
-      if (fitting?.length) narrowed.set(imported, { candidates: fitting });
+  for (const [target, { results }] of narrowed) {
+    for (const [index, { module: imported }] of target.imports.entries()) {
+      const offer = imported && !narrowed.has(imported) ? offers.get(imported) : undefined;
+      const fitting = offer?.results.filter(({ build }) => build === results[0]?.importBuilds[index]);
+      if (imported && fitting?.length) narrowed.set(imported, { ...offer, results: fitting });
     }
   }
-  return narrowed;
+  return narrowed.size > 1 ? narrowed : undefined;
 }
 
-function countConfirmed(choices: Map<Module, Choice>): number {
+function countConfirmed(choices: Map<Target, Choice>): number {
   return [...choices.values()].filter(({ confirmed }) => confirmed).length;
 }
 
-export interface Candidate {
-  build: string;
-  /** The build of each of `module.imports` that it was compiled against, where that is known. */
-  importBuilds: (string | null)[];
-  /** Whether it is what lies on disk now. */
-  inPlace: boolean;
-  /** Absent for a build that only this checkout has. */
-  entry?: OpenedEntry;
+/** A result as it would lie among the choices so far. */
+interface Fit extends Chosen {
+  /** How many of its imports are as it needs them. */
+  matches: number;
 }
 
-export interface Offer {
-  /** In order of preference. */
-  candidates: Candidate[];
-  /**
-   * What importers in other packages may assume of a module in a clean git package that has no candidate: that Lake
-   * will make what its pin says, or that it will keep the build on disk, which nothing could prove fresh.
-   */
-  footing?: "pin" | { build: string };
-}
+/** From the imports up, takes the result that fits the choices so far and can carry the most targets. */
+function chooseGreedily(targets: Target[], offers: Map<Target, Offer>): Map<Target, Choice> {
+  const choices = new Map<Target, Choice>();
+  const hashesMatch = createImportMatcher((target) => choices.get(target)?.result);
+  /** Those that stay as they are on disk, with all that they import. */
+  const undisturbed = new Set<Target>();
+  let dependents: Dependents | undefined;
 
-export type Choice =
-  /** `confirmed`: Lake will accept it. Otherwise that depends on what Lake makes of an import. */
-  | { candidate: Candidate; confirmed: boolean; clash?: undefined }
-  /** Every candidate was built against other bytes of `clash`. */
-  | { candidate?: undefined; confirmed: false; clash: Module };
-
-/** Whether an importer built against `wanted` can count on this footing of its import. */
-function standsOn(importer: Module, imported: Import, footing: Offer["footing"], wanted: string | null | undefined) {
-  if (footing === undefined || imported.module?.package === importer.package) return false;
-  return footing === "pin" || footing.build === wanted;
-}
-
-/** From the imports up, takes the build that fits the choices so far and can carry the most modules. */
-function chooseGreedily(modules: Module[], offers: Map<Module, Offer>): Map<Module, Choice> {
-  const choices = new Map<Module, Choice>();
-  const footings = new Map<Module, Offer["footing"]>();
-  let prospects: Prospects | undefined;
-
-  function fitOf(module: Module, candidate: Candidate): Choice {
-    let confirmed = true;
-    for (const [index, imported] of module.imports.entries()) {
-      if (imported.module === undefined) continue;
-      const wanted = candidate.importBuilds[index];
-      const choice = choices.get(imported.module);
-      if (choice?.candidate === undefined) {
-        confirmed &&= standsOn(module, imported, footings.get(imported.module), wanted);
-      } else if (wanted && wanted !== choice.candidate.build) {
-        return { confirmed: false, clash: imported.module };
+  function fitOf(target: Target, result: Result): Fit | Clash {
+    let confirmed = result.isCertain;
+    let [matches, hasOtherBuilds] = [0, false];
+    for (const [index, imported] of target.imports.entries()) {
+      const { module, origin } = imported;
+      if (module === undefined) {
+        confirmed &&= origin === "toolchain" || result.hasOurPins;
+        continue;
+      }
+      const [wanted, choice] = [result.importBuilds[index], choices.get(module)];
+      const isOnPin = isTakenOnPin(target, result, module, offers);
+      if (choice?.result === undefined) {
+        confirmed &&= isOnPin && choice === undefined;
+      } else if (wanted === choice.build || hashesMatch(target, result, imported)) {
+        matches++;
+        hasOtherBuilds ||= wanted !== choice.build;
+        confirmed &&= choice.confirmed || (isOnPin && undisturbed.has(module));
+      } else if (wanted && choice.confirmed) {
+        return { confirmed: false, clash: module };
       } else {
-        confirmed &&= choice.confirmed && wanted === choice.candidate.build;
+        confirmed = false;
       }
     }
-    return { candidate, confirmed };
+    const build = confirmed && hasOtherBuilds && target.isModuleFile ? buildHere(target, result) : result.build;
+    return { result, build, confirmed, matches };
   }
 
-  /** A build on disk lasts only while nothing below it changes. */
-  function isUndisturbed({ module }: Import): boolean {
-    if (module === undefined) return true;
-    const choice = choices.get(module);
-    return choice?.candidate ? choice.confirmed && choice.candidate.inPlace : typeof footings.get(module) === "object";
+  function buildHere(target: Target, result: Result): string {
+    const importBuilds = importBuildsHere(target, result, choices);
+    const traced = importBuilds.filter((_, index) => target.imports[index]?.origin !== "toolchain");
+    const ids = traced.map((build) => build ?? undefined);
+    return buildId(toHex(result.trace()?.depHash ?? 0n), result.files, ids);
   }
 
-  function best(module: Module, fits: Choice[]): Choice | undefined {
-    const usable = fits.filter((fit) => fit.candidate !== undefined);
+  function best(target: Target, fits: (Fit | Clash)[]): Choice | undefined {
+    const usable = fits.filter((fit) => fit.result !== undefined);
     const confirmed = usable.filter((fit) => fit.confirmed);
-    const rivals = confirmed.length > 0 ? confirmed : usable;
-    if (rivals.length <= 1) return rivals[0] ?? fits[0];
-    if (rivals.every((fit) => fit.candidate.build === rivals[0]?.candidate.build)) {
-      return rivals.find((fit) => fit.candidate.inPlace) ?? rivals[0];
+    if (confirmed.length === 0) return highest(usable, (fit) => promiseOf(target, fit)) ?? fits[0];
+    if (confirmed.every(({ build }) => build === confirmed[0]?.build)) {
+      return highest(confirmed, ({ result }) => Number(result.inPlace));
     }
-    prospects ??= surveyProspects(modules, offers, choices);
-    const reach = prospects.reach;
-    const scores = rivals.map(({ candidate }) => 2 * reach(module, candidate.build) + Number(candidate.inPlace));
-    return rivals[scores.indexOf(Math.max(...scores))];
+    dependents ??= mapDependents(targets, offers, choices);
+    const { count } = dependents;
+    return highest(confirmed, ({ build, result }) => 2 * count(target, build) + Number(result.inPlace));
   }
 
-  for (const module of modules) {
-    const { candidates = [], footing } = offers.get(module) ?? {};
-    const fits = candidates.map((candidate) => fitOf(module, candidate));
-    const choice = fits.length === 1 ? fits[0] : best(module, fits);
-    if (choice !== undefined) choices.set(module, choice);
-    else if (footing === "pin" || (footing && module.imports.every(isUndisturbed))) footings.set(module, footing);
-    prospects?.settle(module, choice);
+  for (const target of targets) {
+    const fits = offers.get(target)?.results.map((result) => fitOf(target, result)) ?? [];
+    const choice = fits.length > 1 ? best(target, fits) : fits[0];
+    if (choice !== undefined) choices.set(target, choice);
+    if (choice?.result?.inPlace && target.imports.every(({ module }) => !module || undisturbed.has(module))) {
+      undisturbed.add(target);
+    }
+    dependents?.settle(target, choice);
   }
   return choices;
 }
 
-interface Prospects {
-  /** How many modules could still be confirmed on top of this build. */
-  reach(module: Module, build: string): number;
-  /** Rules out whatever rests on a build of `module` other than the one chosen. */
-  settle(module: Module, choice: Choice | undefined): void;
+/** The builds of a target's imports once the choices are carried out. */
+export function importBuildsHere(target: Target, result: Result, choices: Map<Target, Choice>): (string | null)[] {
+  return target.imports.map(({ module }, index) => {
+    const choice = module && choices.get(module);
+    return choice?.result ? choice.build : (result.importBuilds[index] ?? null);
+  });
+}
+
+/** Whether Lake will make of this import, or find in it, just what the result was built against. */
+function isTakenOnPin(importer: Target, result: Result, imported: Target, offers: Map<Target, Offer>): boolean {
+  return result.hasOurPins && offers.get(imported)?.isAtPin === true && importer.takesOnPin(imported);
+}
+
+/**
+ * Ranks results of which none is confirmed. The most imports as it needs them; then one that was built from these very
+ * sources; then the one in place, so that nothing which Lake might keep is replaced by a mere guess.
+ */
+function promiseOf({ keys }: Target, { matches, result }: Fit): number {
+  const isExact = result.isCertain && result.entry !== undefined && result.entry.body.key === keys?.key;
+  return 4 * matches + 2 * Number(isExact) + Number(result.inPlace);
+}
+
+/** Among equals, the first. */
+function highest<Item>(items: Item[], score: (item: Item) => number): Item | undefined {
+  const scores = items.map(score);
+  return items[scores.indexOf(Math.max(...scores))];
+}
+
+interface Dependents {
+  /** How many targets could still be kept on top of this build. */
+  count(target: Target, build: string): number;
+  /** Rules out whatever rests on a build of `target` other than the one chosen. */
+  settle(target: Target, choice: Choice | undefined): void;
 }
 
 interface BuildNode {
-  module: Module;
-  /** How many candidates could still supply it. */
+  target: Target;
+  /** How many results could still supply it. */
   suppliers: number;
   dependents: { node: BuildNode; ruledOut: boolean }[];
   visit: number;
 }
 
-/** The graph of which candidates rest on which builds. It is made only when there is a real choice. */
-function surveyProspects(modules: Module[], offers: Map<Module, Offer>, decided: Map<Module, Choice>): Prospects {
-  const nodes = new Map<Module, Map<string, BuildNode>>();
-  for (const module of modules) {
+/** The graph of which results rest on which builds. It is made only when there is a real choice. */
+function mapDependents(targets: Target[], offers: Map<Target, Offer>, decided: Map<Target, Choice>): Dependents {
+  const nodes = new Map<Target, Map<string, BuildNode>>();
+  for (const target of targets) {
     const builds = new Map<string, BuildNode>();
-    nodes.set(module, builds);
-    for (const candidate of offers.get(module)?.candidates ?? []) {
-      const supports = supportsOf(module, candidate);
+    nodes.set(target, builds);
+    for (const result of offers.get(target)?.results ?? []) {
+      const supports = supportsOf(target, result);
       if (supports === undefined) continue;
-      const node = builds.get(candidate.build) ?? { module, suppliers: 0, dependents: [], visit: 0 };
-      builds.set(candidate.build, node);
+      const node = builds.get(result.build) ?? { target, suppliers: 0, dependents: [], visit: 0 };
+      builds.set(result.build, node);
       node.suppliers++;
       const dependent = { node, ruledOut: false };
       for (const support of supports) support.dependents.push(dependent);
@@ -162,21 +203,22 @@ function surveyProspects(modules: Module[], offers: Map<Module, Offer>, decided:
   }
 
   /** Undefined when an import's build is one that nobody offers. */
-  function supportsOf(module: Module, candidate: Candidate): BuildNode[] | undefined {
+  function supportsOf(target: Target, result: Result): BuildNode[] | undefined {
     const supports: BuildNode[] = [];
-    for (const [index, imported] of module.imports.entries()) {
-      if (imported.module === undefined) continue;
-      const wanted = candidate.importBuilds[index];
-      const support = wanted ? nodes.get(imported.module)?.get(wanted) : undefined;
+    for (const [index, { module: imported }] of target.imports.entries()) {
+      if (imported === undefined) continue;
+      const wanted = result.importBuilds[index];
+      const support = wanted ? nodes.get(imported)?.get(wanted) : undefined;
       if (support !== undefined) supports.push(support);
-      else if (!standsOn(module, imported, offers.get(imported.module)?.footing, wanted)) return undefined;
+      else if (offers.get(imported)?.results.length || !isTakenOnPin(target, result, imported, offers))
+        return undefined;
     }
     return supports;
   }
 
-  function settle(module: Module, choice: Choice | undefined): void {
-    const chosen = choice?.confirmed ? choice.candidate.build : undefined;
-    const lost = [...(nodes.get(module) ?? [])].filter(([build]) => build !== chosen).map(([, node]) => node);
+  function settle(target: Target, choice: Choice | undefined): void {
+    const chosen = choice?.result && choice.build;
+    const lost = [...(nodes.get(target) ?? [])].filter(([build]) => build !== chosen).map(([, node]) => node);
     for (let node = lost.pop(); node !== undefined; node = lost.pop()) {
       for (const dependent of node.dependents) {
         if (dependent.ruledOut) continue;
@@ -187,21 +229,21 @@ function surveyProspects(modules: Module[], offers: Map<Module, Offer>, decided:
   }
 
   let visit = 0;
-  function reach(module: Module, build: string): number {
+  function count(target: Target, build: string): number {
     visit++;
-    const reached = new Set<Module>();
-    const pending = [nodes.get(module)?.get(build)];
+    const reached = new Set<Target>();
+    const pending = [nodes.get(target)?.get(build)];
     for (let node = pending.pop(); node !== undefined; node = pending.pop()) {
       for (const { node: above, ruledOut } of node.dependents) {
         if (ruledOut || above.visit === visit) continue;
         above.visit = visit;
-        reached.add(above.module);
+        reached.add(above.target);
         pending.push(above);
       }
     }
     return reached.size;
   }
 
-  for (const [module, choice] of decided) settle(module, choice);
-  return { reach, settle };
+  for (const [target, choice] of decided) settle(target, choice);
+  return { count, settle };
 }

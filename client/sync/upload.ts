@@ -1,142 +1,242 @@
+// An upload session takes targets as they become ready, and sends what the server lacks. `put` is one use of it.
 import { contentId, ENTRY_VERSION, type Entry, type EntryBody } from "../../protocol/entry.js";
 import { LIMITS } from "../../protocol/limits.js";
 import { errorCode } from "../../protocol/support/error-code.js";
+import { inChunks } from "../../protocol/support/in-chunks.js";
 import { mapInParallel } from "../../protocol/support/map-in-parallel.js";
 import { totalSize } from "../formats/archive-files.js";
+import type { Target } from "../graph/target.js";
 import { outputStems } from "../lake/outputs.js";
 import { readScrubbedTraces } from "../lake/traces/scrub.js";
 import type { Reason, Workspace } from "../lake/workspace.js";
-import { findMissing, findNearest, lookUp } from "../remote/cache-api.js";
-import type { Connection } from "../remote/connection.js";
-import type { Signer } from "../settings/signing.js";
+import { checkAccess, findMissing, lookUp, publishEntries, uploadArchives } from "../remote/cache-api.js";
+import { accessHint, type Connection, createConnection } from "../remote/connection.js";
+import { serverError } from "../remote/failures.js";
+import type { RunOptions } from "../settings/run-options.js";
+import { requireServer, type Settings } from "../settings/settings.js";
+import { createSigner, type Signer } from "../settings/signing.js";
 import { groupBy } from "../support/group-by.js";
-import { createPool, POOL_CAPACITY } from "../support/pool.js";
-import type { Upload } from "./choose-uploads.js";
+import { createPool, POOL_CAPACITY, type Pool } from "../support/pool.js";
+import { type Destination, TOO_LARGE, type Upload } from "./choose-uploads.js";
 import type { PackReply, PackTask } from "./pack-worker.js";
 
-export interface Survey {
-  /** The server has an entry as good as ours, and its archive. */
-  present: Upload[];
-  /** The server has an archive of these very outputs, so only the entry is new. */
-  reusable: { upload: Upload; archive: EntryBody["archive"] }[];
-  unpacked: Upload[];
+type Archive = EntryBody["archive"];
+
+export interface UploadSession {
+  destination: Destination;
+  /** Returns when these are on the server, or skipped. Calls must not overlap. */
+  add(uploads: Upload[], workspace: Workspace): Promise<void>;
+  /** What has become of all that was added. */
+  tally: Tally;
+  close(): Promise<void>;
 }
 
-/** Finds what need not be packed or sent. With `signers`, our own key first, it believes only what they signed. */
-export async function surveyServer(
-  connection: Connection,
-  uploads: Upload[],
-  scope: string,
-  signers: string[] = [],
-): Promise<Survey> {
-  const keys = uploads.map((upload) => upload.key.key);
-  const found = await lookUp(connection, { keys, purpose: "put" }, signers);
-  const underKeys = accepted(found);
-  // What another key signed in our scope is signed again, so that a key can be retired.
-  const [ownKey] = signers;
-  const lasting = found.filter(
-    ({ stored }) => !ownKey || stored.scope !== scope || stored.signature?.publicKey === ownKey,
-  );
-  const byKey = groupBy(accepted(lasting), (entry) => entry.key);
-  const contents = new Map(uploads.map((upload) => [upload, contentId(upload.outputs.files)]));
-  const equivalents = new Map(
-    uploads.map((upload) => [upload, byKey.get(upload.key.key)?.find((it) => isEquivalent(it, upload))]),
-  );
-
-  // After an edit, most importers have a new key and the outputs that they had under the old one.
-  const modules = uploads
-    .filter((upload) => equivalents.get(upload) === undefined)
-    .map((it) => ({ package: it.module.package.declaredName, module: it.module.name, content: contents.get(it) }));
-  const sameContent = accepted(await findNearest(connection, { modules, limit: signers.length > 0 ? 4 : 1 }, signers));
-  const byContent = new Map([...underKeys, ...sameContent].map((entry) => [contentId(entry.files), entry.archive]));
-  const archiveOf = (upload: Upload) => equivalents.get(upload)?.archive ?? byContent.get(contents.get(upload) ?? "");
-
-  const missing = await findMissing(
-    connection,
-    uploads.flatMap((upload) => archiveOf(upload)?.digest ?? []),
-  );
-  const survey: Survey = { present: [], reusable: [], unpacked: [] };
-  for (const upload of uploads) {
-    const archive = archiveOf(upload);
-    if (archive === undefined || missing.has(archive.digest)) survey.unpacked.push(upload);
-    else if (equivalents.get(upload) === undefined) survey.reusable.push({ upload, archive });
-    else survey.present.push(upload);
-  }
-  return survey;
+interface Tally {
+  uploaded: number;
+  present: number;
+  skipped: Map<Target, Reason>;
+  /** Of archives and entries sent. */
+  bytes: number;
+  /** The archives that were made here, for the records. */
+  packed: Map<Upload, Archive>;
 }
 
-function accepted(entries: { body: EntryBody; refusal?: string }[]): EntryBody[] {
-  return entries.filter((entry) => entry.refusal === undefined).map((entry) => entry.body);
-}
+/** An archive can be evicted between our asking for it and our naming it. */
+const ROUNDS = 3;
+export const BATCH_BYTES = 4 * 1024 * 1024;
+const BATCH_TARGETS = 1000;
 
-/** An entry that knows less of its imports than we do is not as good: `get` could not confirm it. */
-function isEquivalent(entry: EntryBody, { outputs, imports }: Upload): boolean {
-  const theirs = new Map(entry.imports.map(({ module, build }) => [module, build]));
-  return (
-    entry.build === outputs.build &&
-    contentId(entry.files) === contentId(outputs.files) &&
-    imports.every(({ module, build }) => build === undefined || build === theirs.get(module))
-  );
-}
-
-export const CHANGED_MEANWHILE: Reason = {
+const EVICTED_AT_ONCE: Reason = {
+  code: "not-kept",
+  message: "the server keeps losing its archive; check the cache's size cap",
+};
+const CHANGED_MEANWHILE: Reason = {
   code: "changed-meanwhile",
   message: "its outputs changed during the upload; run `put` again when the build has ended",
 };
-
-export const TOO_LARGE: Reason = { code: "too-large", message: "it is larger than a server accepts" };
-
-export const REFUSED_BY_PROXY: Reason = {
+const REFUSED_BY_PROXY: Reason = {
   code: "too-large",
   message: "a proxy refuses it with 413; raise its limit on request bodies (in nginx, client_max_body_size)",
 };
 
-export function makeEntry(
-  { module, key, outputs, imports }: Upload,
-  archive: EntryBody["archive"],
-  workspace: Workspace,
-  signer: Signer | undefined,
-): Entry | Reason {
+/** Fails at once if the token may not write, before any hashing or packing. */
+export async function openUploadSession(settings: Settings, options: RunOptions): Promise<UploadSession> {
+  const signer = settings.signingKey === undefined ? undefined : createSigner(settings.signingKey);
+  const connection = createConnection(requireServer(settings), settings.env, options.signal);
+  const scope = await writableScope(connection);
+  if (settings.trustedKeys.length > 0 && !settings.trustedKeys.includes(signer?.publicKey ?? "")) {
+    options.onWarning?.("`get` will refuse these uploads here: LAKE_CACHE_SIGNING_KEY does not hold a trusted key.");
+  }
+  const pool = createPool<PackTask, PackReply>(new URL("./pack-worker.cjs", import.meta.url));
+  const tally: Tally = { uploaded: 0, present: 0, skipped: new Map(), bytes: 0, packed: new Map() };
+
+  async function add(uploads: Upload[], workspace: Workspace): Promise<void> {
+    const signers = signer ? [signer.publicKey, ...settings.trustedKeys] : [];
+    const equivalents = await findEquivalents(connection, uploads, scope, signers);
+    // What was received is not part of what was sent.
+    connection.bytes = tally.bytes;
+    let unpacked: Upload[] = [];
+
+    /** `sent` holds the archives that were just uploaded: restoring a lost one counts, even under an old entry. */
+    async function publish(named: Named[], sent?: Map<string, unknown>): Promise<void> {
+      const ready: { upload: Upload; entry: Entry; wasSent: boolean }[] = [];
+      for (const { upload, archive } of named) {
+        const wasSent = sent?.has(archive.digest) ?? false;
+        if (equivalents.get(upload)?.includes(archive.digest)) {
+          tally[wasSent ? "uploaded" : "present"]++;
+          continue;
+        }
+        const entry = makeEntry(upload, archive, workspace, signer);
+        if ("body" in entry) ready.push({ upload, entry, wasSent });
+        else tally.skipped.set(upload.target, entry);
+      }
+      const entries = ready.map(({ entry }) => entry);
+      const results = await publishEntries(connection, entries);
+      for (const [index, { upload, wasSent }] of ready.entries()) {
+        if (results[index] === "archive-missing") unpacked.push(upload);
+        else if (results[index] === "refused") tally.skipped.set(upload.target, REFUSED_BY_PROXY);
+        else tally[results[index] === "stored" || wasSent ? "uploaded" : "present"]++;
+      }
+      tally.bytes = connection.bytes;
+    }
+
+    async function send(batch: Packed[]): Promise<void> {
+      const archives = new Map<string, Uint8Array>();
+      const named = batch.flatMap(({ upload, packed }) => {
+        if (packed === undefined || packed.bytes.length > LIMITS.archiveBytes) {
+          tally.skipped.set(upload.target, packed === undefined ? CHANGED_MEANWHILE : TOO_LARGE);
+          return [];
+        }
+        const archive = { digest: packed.digest, size: packed.bytes.length };
+        archives.set(packed.digest, packed.bytes);
+        tally.packed.set(upload, archive);
+        return { upload, archive };
+      });
+      const missing = await findMissing(connection, [...archives.keys()]);
+      const needed = new Map([...archives].filter(([digest]) => missing.has(digest)));
+      const refused = await uploadArchives(connection, needed);
+      const byRefusal = groupBy(named, ({ archive }) => refused.has(archive.digest));
+      for (const { upload } of byRefusal.get(true) ?? []) tally.skipped.set(upload.target, REFUSED_BY_PROXY);
+      await publish(byRefusal.get(false) ?? [], needed);
+    }
+
+    // Only a record may spare the packing. What an entry says of its archive is its uploader's word.
+    const missing = await findMissing(
+      connection,
+      uploads.flatMap(({ record }) => record.archive?.digest ?? []),
+    );
+    const known: Named[] = [];
+    for (const upload of uploads) {
+      const { archive } = upload.record;
+      if (archive === undefined || missing.has(archive.digest)) unpacked.push(upload);
+      else known.push({ upload, archive });
+    }
+    for (const batch of inChunks(known, BATCH_TARGETS)) await publish(batch);
+
+    for (let round = 0; round < ROUNDS && unpacked.length > 0; round++) {
+      const current = unpacked;
+      let done = 0;
+      unpacked = [];
+      await packInBatches(pool, current, send, () => {
+        options.signal?.throwIfAborted();
+        options.onProgress?.({ phase: "uploading", done: ++done, total: current.length, bytes: connection.bytes });
+      });
+    }
+    for (const { target } of unpacked) tally.skipped.set(target, EVICTED_AT_ONCE);
+  }
+
+  return { destination: { scope, signed: signer !== undefined }, add, tally, close: () => pool.close() };
+}
+
+interface Named {
+  upload: Upload;
+  archive: Archive;
+}
+
+async function writableScope(connection: Connection): Promise<string> {
+  const { permission, scope, subject } = await checkAccess(connection);
+  if (permission !== "read") return scope;
+  const { server } = connection;
+  throw serverError(
+    "read-only",
+    subject === undefined
+      ? "Uploading needs a token."
+      : `This token may read the cache "${server.cache}", but not write it.`,
+    accessHint(server, subject !== undefined) ?? "Ask its admin for one: `lake-cache token create --permission write`.",
+  );
+}
+
+/**
+ * For each upload, the archives named by the entries that say all that ours would. With `signers`, our own key first,
+ * only what they signed counts.
+ */
+async function findEquivalents(connection: Connection, uploads: Upload[], scope: string, signers: string[]) {
+  const keys = uploads.map(({ target }) => target.keys.key);
+  const found = await lookUp(connection, { keys, purpose: "put" }, signers);
+  // What another key signed in our scope is signed again, so that a key can be retired.
+  const [ownKey] = signers;
+  const lasting = found.filter(
+    ({ stored, refusal }) => !refusal && (!ownKey || stored.scope !== scope || stored.signature?.publicKey === ownKey),
+  );
+  const byKey = groupBy(lasting, ({ body }) => body.key);
+  return new Map(
+    uploads.map((upload) => {
+      const equivalent = byKey.get(upload.target.keys.key)?.filter(({ body }) => isEquivalent(body, upload));
+      return [upload, equivalent?.map(({ body }) => body.archive.digest)];
+    }),
+  );
+}
+
+/** An entry that knows less of its imports than we do is not as good: `get` could not confirm it. */
+function isEquivalent(entry: EntryBody, { build, record, imports }: Upload): boolean {
+  const theirs = new Map(entry.imports.map(({ module, build }) => [module, build]));
+  return (
+    entry.build === build &&
+    contentId(entry.files) === contentId(record.files) &&
+    imports.every(({ module, build }) => build === undefined || build === theirs.get(module))
+  );
+}
+
+function makeEntry(upload: Upload, archive: Archive, workspace: Workspace, signer: Signer | undefined): Entry | Reason {
+  const { target, record, facts, build, imports } = upload;
   let scrubbed: ReturnType<typeof readScrubbedTraces>;
   try {
-    scrubbed = readScrubbedTraces(module, workspace);
+    scrubbed = readScrubbedTraces(target, workspace);
   } catch (error) {
     if (errorCode(error) === undefined) throw error;
     return CHANGED_MEANWHILE;
   }
-  if (scrubbed.depHash !== outputs.depHash) return CHANGED_MEANWHILE;
+  if (scrubbed.depHash !== facts.depHash) return CHANGED_MEANWHILE;
   const body = JSON.stringify({
     version: ENTRY_VERSION,
-    key: key.key,
-    package: module.package.declaredName,
-    module: module.name,
+    key: target.keys.key,
+    ownKey: target.keys.ownKeys()[0],
+    package: target.package.declaredName,
+    module: target.name,
     archive,
-    files: outputs.files,
+    files: record.files,
     traces: scrubbed.traces,
-    build: outputs.build,
+    build,
     imports,
-    inputs: key.inputs(),
+    inputs: target.keys.inputs(),
   } satisfies EntryBody);
   if (Buffer.byteLength(body) > LIMITS.entryBytes || archive.size > LIMITS.archiveBytes) return TOO_LARGE;
   return { body, signature: signer?.sign(body) };
 }
 
-export interface Packed {
+interface Packed {
   upload: Upload;
-  archive: PackReply;
+  packed: PackReply;
 }
 
-export const BATCH_BYTES = 4 * 1024 * 1024;
-const BATCH_MODULES = 1000;
-
 /** Packs on every core, and hands the archives to `send` a batch at a time while the next batch is packed. */
-export async function packInBatches(
+async function packInBatches(
+  pool: Pool<PackTask, PackReply>,
   uploads: Upload[],
   send: (batch: Packed[]) => Promise<void>,
   onPacked: () => void,
 ): Promise<void> {
-  const pool = createPool<PackTask, PackReply>(new URL("./pack-worker.cjs", import.meta.url));
-  const sizeOf = ({ outputs }: Upload) => totalSize(outputs.files);
+  const sizeOf = ({ record }: Upload) => totalSize(record.files);
   let batch: Packed[] = [];
   let batchBytes = 0;
   let sending = Promise.resolve();
@@ -151,21 +251,17 @@ export async function packInBatches(
     return previous;
   }
 
-  try {
-    // The largest go first, so that no core is left alone with one at the end.
-    const largestFirst = uploads.toSorted((a, b) => sizeOf(b) - sizeOf(a));
-    let backPressure = Promise.resolve();
-    await mapInParallel(largestFirst, POOL_CAPACITY, async (upload) => {
-      const archive = await pool.run({ stems: outputStems(upload.module), files: upload.outputs.files });
-      batch.push({ upload, archive });
-      batchBytes += archive?.bytes.length ?? 0;
-      if (batchBytes >= BATCH_BYTES || batch.length >= BATCH_MODULES) backPressure = flush();
-      await backPressure;
-      onPacked();
-    });
-    if (batch.length > 0) await flush();
-    await sending;
-  } finally {
-    await pool.close();
-  }
+  // The largest go first, so that no core is left alone with one at the end.
+  const largestFirst = uploads.toSorted((a, b) => sizeOf(b) - sizeOf(a));
+  let backPressure = Promise.resolve();
+  await mapInParallel(largestFirst, POOL_CAPACITY, async (upload) => {
+    const packed = await pool.run({ stems: outputStems(upload.target), files: upload.record.files });
+    batch.push({ upload, packed });
+    batchBytes += packed?.bytes.length ?? 0;
+    if (batchBytes >= BATCH_BYTES || batch.length >= BATCH_TARGETS) backPressure = flush();
+    await backPressure;
+    onPacked();
+  });
+  if (batch.length > 0) await flush();
+  await sending;
 }

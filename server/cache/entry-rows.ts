@@ -1,15 +1,13 @@
 // A row of `entries` holds the entries under one key in one scope, newest first, one to a line. A line is the
 // archive's digest and then the entry as it goes on the wire, so that a look-up parses nothing.
-// A row of a history, such as `modules`, lists where the newest entries of one kind in one scope are.
+// A row of `modules` is a history: it lists where the newest entries of one module or own key in one scope are.
 import { sha256 } from "../../protocol/digest.js";
-import { contentId, type EntryBody, type StoredEntry } from "../../protocol/entry.js";
+import { contentId, type EntryBody, ownKeyOf, type StoredEntry } from "../../protocol/entry.js";
 import type { Transaction } from "../journal/draft.js";
-import type { Table } from "../journal/tables.js";
 import { openEntryRows } from "./entry-table.js";
 import { addToTotals, readTotals, type Totals, writeTotals } from "./totals.js";
 
 const DIGEST_LENGTH = 64;
-const HISTORY_LENGTH = 16;
 
 export interface ParsedEntry {
   line: string;
@@ -45,15 +43,38 @@ export function skimEntry(row: string, line: string): EntryLine {
 }
 
 export function moduleRow(scope: string, name: { package: string; module: string }): string {
-  return `${scope}/${sha256(JSON.stringify([name.package, name.module])).slice(0, 32)}`;
+  return `${scope}/${shortHash([name.package, name.module])}`;
 }
 
-/** The tables that lead to entries by something other than their key. `rowOf` gives undefined to leave an entry out. */
-const HISTORIES: History[] = [{ table: "modules", rowOf: ({ stored, body }) => moduleRow(stored.scope, body) }];
+export function ownKeyRow(scope: string, ownKey: string): string {
+  return `${scope}/${shortHash(["own key", ownKey])}`;
+}
+
+/** Of the entries with this own key that were built against just these builds. */
+export function exactRow(scope: string, ownKey: string, importBuilds: (string | null | undefined)[]): string {
+  return `${scope}/${shortHash(["imports", ownKey, importBuilds])}`;
+}
+
+const shortHash = (parts: unknown[]) => sha256(JSON.stringify(parts)).slice(0, 32);
+
+/** The ways to entries other than their key. All lie in `modules`, which replicas of every release carry along. */
+const HISTORIES: History[] = [
+  { length: 16, rowOf: ({ stored, body }) => moduleRow(stored.scope, body) },
+  { length: 8, rowOf: ({ stored, body }) => ownKeyRow(stored.scope, ownKeyOf(body)) },
+  {
+    length: 4,
+    rowOf: ({ stored, body }) =>
+      exactRow(
+        stored.scope,
+        ownKeyOf(body),
+        body.imports.map(({ build }) => build),
+      ),
+  },
+];
 
 interface History {
-  table: Table;
-  rowOf(entry: ParsedEntry): string | undefined;
+  length: number;
+  rowOf(entry: ParsedEntry): string;
 }
 
 /** The keys in a row of a history, newest first; with `content`, those that probably have an entry of that content. */
@@ -111,23 +132,24 @@ async function updateHistory(
   added: ParsedEntry[],
   departures: Departure[],
 ) {
-  const { table, rowOf } = history;
+  const { length, rowOf } = history;
   const isMentionedAlike = (a: ParsedEntry, b: ParsedEntry) => rowOf(a) === rowOf(b) && mentionOf(a) === mentionOf(b);
   const removed = departures
     .filter(({ entry, stayed }) => !stayed.some((other) => isMentionedAlike(entry, other)))
     .map(({ entry }) => entry);
-  const edits = [...removed, ...added].flatMap((entry, position) => {
-    const row = rowOf(entry);
-    return row === undefined ? [] : { row, mention: mentionOf(entry), isAdded: position >= removed.length };
-  });
+  const edits = [...removed, ...added].map((entry, position) => ({
+    row: rowOf(entry),
+    mention: mentionOf(entry),
+    isAdded: position >= removed.length,
+  }));
   const rows = [...new Set(edits.map(({ row }) => row))];
-  const texts = await transaction.read(table, rows);
+  const texts = await transaction.read("modules", rows);
   const histories = new Map(rows.map((row, position) => [row, linesOf(texts[position])]));
   for (const { row, mention, isAdded } of edits) {
     const others = (histories.get(row) ?? []).filter((other) => other !== mention);
-    histories.set(row, isAdded ? [mention, ...others].slice(0, HISTORY_LENGTH) : others);
+    histories.set(row, isAdded ? [mention, ...others].slice(0, length) : others);
   }
-  for (const [row, mentions] of histories) transaction.set(table, row, mentions.join("\n") || null);
+  for (const [row, mentions] of histories) transaction.set("modules", row, mentions.join("\n") || null);
 }
 
 const mentionOf = ({ body }: ParsedEntry) => body.key + contentId(body.files).slice(0, 8);

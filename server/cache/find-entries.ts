@@ -82,7 +82,7 @@ async function* streamFoundRows(reader: Reader, known: KnownRows<FoundRow>, scop
 const weighRow = ({ wire }: FoundRow) => wire.length + 400;
 
 /** Entries as they go on the wire, each after a comma. Not in Node's shared pool, which a kept one would pin. */
-function wireList(lines: string[]): Buffer {
+export function wireList(lines: string[]): Buffer {
   if (lines.length === 0) return NO_ENTRIES;
   const text = `,${lines.map(wireFormOf).join(",")}`;
   const bytes = Buffer.allocUnsafeSlow(Buffer.byteLength(text));
@@ -127,7 +127,11 @@ function isOf({ package: packageName, module, content }: WantedModule, { body }:
 }
 
 /** Each row's lines, less those whose archive is known to be gone. */
-async function* streamIntactLines(reader: Reader, scope: string, rows: readonly string[]): AsyncGenerator<string[][]> {
+export async function* streamIntactLines(
+  reader: Reader,
+  scope: string,
+  rows: readonly string[],
+): AsyncGenerator<string[][]> {
   for await (const texts of streamEntryRows(reader, rows)) {
     const lines = texts.map(linesOf);
     let unfound = lines.flat().map(archiveOf);

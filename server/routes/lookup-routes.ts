@@ -1,7 +1,8 @@
 import type { Request, Response } from "express";
 import pLimit from "p-limit";
 import { compile } from "zod";
-import { LookupRequest, NearestRequest } from "../../protocol/transfer-api.js";
+import { LookupRequest, NearestRequest, OwnLookupRequest } from "../../protocol/transfer-api.js";
+import { findByOwnKey } from "../cache/find-by-own-key.js";
 import { type FoundRow, findEntries, findNearest } from "../cache/find-entries.js";
 import type { Place } from "../cache/model.js";
 import { createRowMemo } from "../cache/row-memo.js";
@@ -95,6 +96,19 @@ export const lookupRoutes: RouteGroup = ({ core, access }) => {
         if (purpose !== "inspect") core.lastUse.note(cache, rows);
         if (purpose === "get")
           core.events.emit("lookup", { cache, scope, protocol: "native", hits, misses: keys - hits });
+      },
+    }),
+
+    route({
+      method: "post",
+      path: "/v1/caches/:cache/lookup-own",
+      guard: access.reader,
+      async handle(request, response, grant) {
+        const wanted = await readJson(request, OwnLookupRequest);
+        const rows: string[] = [];
+        const found = findByOwnKey(core.ledger.partition(grant.cache), grant, wanted, (row) => rows.push(row));
+        await send(response, grant, encodeStream(found, acceptedBy(request)));
+        if (wanted.purpose !== "inspect") core.lastUse.note(grant.cache, rows);
       },
     }),
 

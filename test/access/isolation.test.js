@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { ownKeyOf } from "#protocol/entry.js";
 import { sampleModule, startTestServer } from "../support/test-server.js";
 import { createToken } from "./tokens.js";
 
@@ -8,10 +9,14 @@ async function scopedClient(server, scope) {
 }
 
 /** The ways of reading a module by which this client gets it. */
-async function waysToRead(client, { module, key, digest }) {
+async function waysToRead(client, { module, key, digest, entry }) {
+  const body = JSON.parse(entry.body);
+  const wanted = { package: "sample", module, ownKeys: [ownKeyOf(body)], imports: [] };
+  const own = await client.post("/lookup-own", { modules: [wanted], toolchain: body.inputs.toolchain });
   const nearest = await client.post("/nearest", { modules: [{ package: "sample", module }] });
   const ways = {
     lookup: (await client.lookup([key])).length > 0,
+    own: own.entries.length > 0,
     nearest: nearest.entries.length > 0,
     download: (await client.download([digest])).get(digest) !== undefined,
     get: (await client.request("get", `/archives/${digest}`)).status === 200,
@@ -20,7 +25,7 @@ async function waysToRead(client, { module, key, digest }) {
   return Object.keys(ways).filter((way) => ways[way]);
 }
 
-const EVERY_WAY = ["lookup", "nearest", "download", "get", "missing"];
+const EVERY_WAY = ["lookup", "own", "nearest", "download", "get", "missing"];
 
 test("what a fork uploads is read by its own scope alone, which also reads the trusted one", async (t) => {
   const server = await startTestServer(t);

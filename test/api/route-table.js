@@ -76,6 +76,13 @@ export const ROUTE_TABLE = {
 
   "GET /v1/caches/{cache}/access": { who: "read" },
   "POST /v1/caches/{cache}/lookup": { who: "read", body: { keys: [MODULE.key] } },
+  "POST /v1/caches/{cache}/lookup-own": {
+    who: "read",
+    body: {
+      modules: [{ package: "sample", module: MODULE.module, ownKeys: ["0".repeat(32)], imports: [] }],
+      toolchain: "",
+    },
+  },
   "POST /v1/caches/{cache}/nearest": { who: "read", body: { modules: [{ package: "sample", module: MODULE.module }] } },
   "POST /v1/caches/{cache}/reports": { who: "read", body: REPORT },
   "POST /v1/caches/{cache}/archives/download": { who: "read", body: { digests: [MODULE.digest] } },

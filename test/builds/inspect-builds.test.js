@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
 import { appendFileSync, readdirSync, readFileSync, rmSync, truncateSync, utimesSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { test } from "node:test";
+import { openRecords, RECORDS_FILE } from "#client/checkout/records.js";
 import { inspectBuilds } from "#client/checkout/verify.js";
 import { readScrubbedTraces } from "#client/lake/traces/scrub.js";
 import { scratchDir } from "../support/scratch.js";
@@ -26,7 +27,7 @@ for (const minor of [9, 12, 15, 20, 21, 22, 23, 24, 25, 28, 29, 31, 33, 35]) {
     const dir = builtProject({ lean: `4.${minor}.0`, leanOptions: { autoImplicit: false, maxRecDepth: 900 } });
     const builds = await inspect(dir);
     assert.deepEqual(codes(builds), ALL_FRESH);
-    assert.deepEqual(builds.A.outputs.wrongHashFiles, []);
+    assert.deepEqual(builds.A.wrongHashFiles, []);
 
     editModule(dir, "B", "-- a remark");
     const { A, B, C, Other } = await inspect(dir);
@@ -45,7 +46,7 @@ test("the outputs are listed in order with their digests, and a subset brings it
     const bytes = readFileSync(path);
     return { kind, size: bytes.length, sha256: createHash("sha256").update(bytes).digest("hex") };
   });
-  assert.deepEqual(builds.B.outputs.files, expected);
+  assert.deepEqual(builds.B.record.files, expected);
 });
 
 test("a source saved with CRLF is still the one that was built", async () => {
@@ -61,7 +62,7 @@ test("a wrong .hash file is reported, and decides nothing", async () => {
   writeFileSync(`${olean}.hash`, "12345");
   const builds = await inspect(dir);
   assert.deepEqual(codes(builds), ALL_FRESH);
-  assert.deepEqual(builds.A.outputs.wrongHashFiles, [`${olean}.hash`]);
+  assert.deepEqual(builds.A.wrongHashFiles, [`${olean}.hash`]);
 
   writeFileSync(`${olean}.hash`, right);
   appendFileSync(olean, "other bytes");
@@ -116,11 +117,11 @@ test("a module is stale when only something below its import was rebuilt", async
 test("a `module` file's build id changes with the private part of an import, which its importers may hash", async () => {
   const modules = { A: { isModule: true }, B: { isModule: true, imports: ["A"] }, C: ["B"] };
   const dir = builtProject({ lean: "4.29.0", modules });
-  const before = (await inspect(dir)).B.outputs;
+  const before = (await inspect(dir)).B;
   editModule(dir, "A", "def hidden := 2");
   assert.deepEqual(build(dir).built, ["A", "C"]);
-  const after = (await inspect(dir)).B.outputs;
-  assert.deepEqual([after.depHash, after.files], [before.depHash, before.files]);
+  const after = (await inspect(dir)).B;
+  assert.deepEqual([after.facts.depHash, after.record.files], [before.facts.depHash, before.record.files]);
   assert.notEqual(after.build, before.build);
 });
 
@@ -208,8 +209,9 @@ test("what is remembered gives way to a changed output, source or .hash file", a
   const longAgo = new Date(2020, 0, 1);
   for (const path of readdirSync(dir, { recursive: true })) utimesSync(join(dir, path), longAgo, longAgo);
   const first = await inspect(dir, { home });
-  assert.ok(readdirSync(join(home, "memos")).some((name) => name.includes("builds")));
-  assert.deepEqual(await inspect(dir, { home }), first);
+  const plain = (builds) => JSON.parse(JSON.stringify(builds));
+  // The time of reading is part of a record.
+  assert.deepEqual(plain(await inspect(dir, { home })), plain(first));
 
   const { c } = moduleFiles(dir, "Other").outputs;
   replaceInFile(c, "Lean", "Mean");
@@ -219,7 +221,7 @@ test("what is remembered gives way to a changed output, source or .hash file", a
   writeFileSync(hashFile, "1");
   const later = await inspect(dir, { home });
   assert.deepEqual(codes(later), { ...ALL_FRESH, C: "source-changed", Other: "output-changed" });
-  assert.deepEqual(later.A.outputs.wrongHashFiles, [hashFile]);
+  assert.deepEqual(later.A.wrongHashFiles, [hashFile]);
 });
 
 test("a large tree, which threads read, gives the same outputs as its modules one by one", async () => {
@@ -228,7 +230,8 @@ test("a large tree, which threads read, gives the same outputs as its modules on
   const progress = [];
   const together = await inspect(dir, { onProgress: (...counts) => progress.push(counts) });
   assert.deepEqual(progress.at(-1), [4, 4]);
-  assert.deepEqual(together.A.outputs, (await inspect(dir, { only: ["A"] })).A.outputs);
+  rmSync(join(dirname(moduleFiles(dir, "A").trace), RECORDS_FILE));
+  assert.deepEqual(together.A.record.files, (await inspect(dir, { only: ["A"] })).A.record.files);
 });
 
 test("a chain of imports deeper than the call stack is followed to its end", async () => {
@@ -237,8 +240,8 @@ test("a chain of imports deeper than the call stack is followed to its end", asy
   for (let depth = 1; depth < 80_000; depth++) {
     top = { ...top, name: `M${depth}`, imports: [{ name: top.name, module: top, origin: "workspace" }] };
   }
-  const memoPlace = { home: scratchDir(), root: workspace.root, readOnly: true };
-  const builds = await inspectBuilds(workspace, [top], { memoPlace, lake: undefined, assumeBuilt: false });
+  const records = openRecords({ home: scratchDir(), root: workspace.root, readOnly: true });
+  const builds = await inspectBuilds(workspace, [top], { records });
   assert.deepEqual([builds.size, builds.get(modules[0]).reason.code], [80_000, "not-built"]);
 });
 
@@ -253,8 +256,8 @@ test("a postponed compilation needs its own trace, which is kept, and only Lake 
   assert.match((await inspect(dir)).A.reason.message, /no \.ir\.trace/);
 
   writeFileSync(moduleFiles(dir, "A").trace.replace(/trace$/, "ir.trace"), '{"depHash":"7"}');
-  const { state, outputs } = (await inspect(dir)).A;
-  assert.deepEqual([state, outputs.files.length], ["unproven", 7]);
+  const { state, record } = (await inspect(dir)).A;
+  assert.deepEqual([state, record.files.length], ["unproven", 7]);
   const { workspace, modules } = await load(dir);
   assert.equal(readScrubbedTraces(modules[0], workspace).traces["ir.trace"], '{"depHash":"7"}');
 });

@@ -37,7 +37,7 @@ test("a file or text larger than the window hashes as a whole", () => {
     writeFileSync(path, bytes);
     const { sha256, hash } = digestFile(path, size, "murmur");
     assert.equal(sha256, createHash("sha256").update(bytes).digest("hex"));
-    assert.equal(BigInt.asUintN(64, hash), reference.murmur(bytes));
+    assert.equal(BigInt(`0x${hash}`), reference.murmur(bytes));
     const folded = bytes.reduce((state, byte) => reference.mix(state, BigInt(byte)), 7n);
     assert.equal(BigInt.asUintN(64, digestFile(path, size, "bytefold").hash), folded);
     assert.throws(() => digestFile(path, size + 1, "murmur"), /shrank/);

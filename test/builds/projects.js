@@ -1,6 +1,7 @@
 // Projects built by the stand-in for Lake, and ways to spoil and inspect them.
 import { spawnSync } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
+import { openRecords } from "#client/checkout/records.js";
 import { inspectBuilds } from "#client/checkout/verify.js";
 import { loadProject } from "#client/graph/project.js";
 import { scratchDir } from "../support/scratch.js";
@@ -22,12 +23,10 @@ export function load(cwd, { home = scratchDir(), env = {} } = {}) {
 /** Each module's `LocalBuild`, by name. */
 export async function inspect(dir, { only, env, home = scratchDir(), ...options } = {}) {
   const { workspace, modules } = await load(dir, { home, env });
-  const builds = await inspectBuilds(workspace, only ? modules.filter(({ name }) => only.includes(name)) : modules, {
-    memoPlace: { home, root: workspace.root, readOnly: false },
-    lake: undefined,
-    assumeBuilt: false,
-    ...options,
-  });
+  const records = openRecords({ home, root: workspace.root, readOnly: false });
+  const targets = only ? modules.filter(({ name }) => only.includes(name)) : modules;
+  const builds = await inspectBuilds(workspace, targets, { records, ...options });
+  records.save();
   return Object.fromEntries([...builds].map(([module, local]) => [module.name, local]));
 }
 

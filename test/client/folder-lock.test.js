@@ -1,13 +1,15 @@
 import assert from "node:assert/strict";
 import { execFile } from "node:child_process";
-import { readdirSync, readFileSync, utimesSync } from "node:fs";
+import { once } from "node:events";
+import { readdirSync, readFileSync, rmSync, utimesSync } from "node:fs";
+import { uptime } from "node:os";
 import { join } from "node:path";
 import { test } from "node:test";
 import { promisify } from "node:util";
 import { lockFolder } from "#client/checkout/lock.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
 
-const mustNotWait = () => assert.fail("it waited");
+const mustNotWait = { onWarning: () => assert.fail("it waited") };
 
 /** In another process, where `lockFolder` and `root` are defined. */
 function runElsewhere(root, code) {
@@ -22,7 +24,7 @@ test("processes that want the lock at once take turns, and leave nothing behind"
   const code = `import { appendFileSync } from "node:fs";
     import { setTimeout as sleep } from "node:timers/promises";
     for (let turn = 0; turn < 10; turn++) {
-      const lock = await lockFolder(root, () => {});
+      const lock = await lockFolder(root, {});
       appendFileSync(root + "/log", "(");
       await sleep(5);
       appendFileSync(root + "/log", ")");
@@ -35,7 +37,7 @@ test("processes that want the lock at once take turns, and leave nothing behind"
 
 test("the lock of a process that has ended is taken over at once", async () => {
   const root = scratchDir();
-  await runElsewhere(root, "await lockFolder(root, () => {});");
+  await runElsewhere(root, "await lockFolder(root, {});");
   for (const inherited of [true, false]) {
     const lock = await lockFolder(root, mustNotWait);
     lock.release();
@@ -49,14 +51,36 @@ test("another machine's claim is waited for until it falls silent", async () => 
   const claim = ".lake-cache.lock-999999999-00000000-00000000";
   writeFiles(root, { [claim]: "" });
   const stop = new AbortController();
-  await assert.rejects(
-    lockFolder(root, () => stop.abort(), stop.signal),
-    { name: "AbortError" },
-  );
+  await assert.rejects(lockFolder(root, { onWarning: () => stop.abort(), signal: stop.signal }), {
+    name: "AbortError",
+  });
   assert.deepEqual(readdirSync(root), [claim]);
 
   utimesSync(join(root, claim), 1e9, 1e9);
   const lock = await lockFolder(root, mustNotWait);
   lock.release();
   assert.deepEqual([lock.inherited, readdirSync(root)], [true, []]);
+});
+
+test("a process that is alive keeps its lock however long it is silent, as after Ctrl-Z", async (t) => {
+  const root = scratchDir();
+  const lock = await lockFolder(root, mustNotWait);
+  t.after(lock.release);
+  const silentSince = new Date(Date.now() - Math.min(3600, uptime() - 1) * 1000);
+  utimesSync(join(root, readdirSync(root)[0]), silentSince, silentSince);
+  const stop = new AbortController();
+  await assert.rejects(lockFolder(root, { onWarning: () => stop.abort(), signal: stop.signal }), {
+    name: "AbortError",
+  });
+});
+
+test("a holder whose claim was removed is told to stop", async (t) => {
+  const root = scratchDir();
+  const lock = await lockFolder(root, mustNotWait);
+  const keepAlive = setInterval(() => {}, 1000);
+  t.after(() => clearInterval(keepAlive));
+  t.after(lock.release);
+  rmSync(join(root, readdirSync(root)[0]));
+  await once(lock.signal, "abort");
+  assert.equal(lock.signal.reason.code, "lock-lost");
 });

@@ -118,7 +118,8 @@ for (const fault of ["cut", "stall", "503"]) {
   test(`put and get lose nothing when a fifth of their requests meet a ${fault}`, async (t) => {
     const origin = builtProject(flatModules(30));
     const struck = [];
-    let sinceFault = 0;
+    // So that the fault falls on the fourth request of `put`, its upload.
+    let sinceFault = 1;
     const proxy = await startProxy(t, server, async (call, forward) => {
       if (++sinceFault < 5) return forward();
       sinceFault = 0;

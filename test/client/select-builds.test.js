@@ -1,28 +1,37 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
-import { selectBuilds } from "#client/sync/select.js";
+import { selectResults } from "#client/sync/select.js";
 
 const [root, dependency] = [{ name: "root" }, { name: "dependency" }];
 
-/** `graph` gives each module's imports; `offers` its builds as `"a1"` or `"b1:a1,c2"`, with `*` for the one on disk. */
-function select(graph, offers, footings = {}) {
+/**
+ * `graph` gives each module's imports; `offers` its builds as `"a1"` or `"b1:a1,c2"`, with `*` for the one on disk, `?`
+ * for one that only Lake can judge, and `~` for one from other pins. `pinned` lie in a git package.
+ */
+function select(graph, offers, pinned = []) {
   const modules = new Map();
   for (const [name, imports] of Object.entries(graph)) {
-    const pkg = name in footings ? dependency : root;
-    modules.set(name, { name, package: pkg, imports: imports.map((it) => ({ name: it, module: modules.get(it) })) });
+    const pkg = pinned.includes(name) ? dependency : root;
+    modules.set(name, {
+      name,
+      package: pkg,
+      imports: imports.map((it) => ({ name: it, module: modules.get(it) })),
+      takesOnPin: (imported) => imported.package !== pkg,
+    });
   }
-  const candidateOf = (text) => {
-    const [build, imports] = text.replace("*", "").split(":");
-    return { build, importBuilds: imports?.split(",") ?? [], inPlace: text.includes("*") };
+  const resultOf = (text) => {
+    const [build, imports] = text.replace(/[*?~]/g, "").split(":");
+    const flags = { inPlace: text.includes("*"), isCertain: !text.includes("?"), hasOurPins: !text.includes("~") };
+    return { build, importBuilds: imports?.split(",") ?? [], trace: () => undefined, ...flags };
   };
   const offered = [...modules].map(([name, module]) => [
     module,
-    { candidates: (offers[name] ?? []).map(candidateOf), footing: footings[name] },
+    { results: (offers[name] ?? []).map(resultOf), isAtPin: pinned.includes(name) },
   ]);
-  const choices = [...selectBuilds([...modules.values()], new Map(offered))];
-  const describe = ({ candidate, confirmed, clash }) =>
-    clash ? `clashes with ${clash.name}` : candidate.build + (confirmed ? "" : "?");
+  const choices = [...selectResults([...modules.values()], new Map(offered))];
+  const describe = ({ build, confirmed, clash }) =>
+    clash ? `clashes with ${clash.name}` : build + (confirmed ? "" : "?");
   return Object.fromEntries(choices.map(([{ name }, choice]) => [name, describe(choice)]));
 }
 
@@ -49,10 +58,21 @@ test("whatever lies above a module that Lake must build is unconfirmed", () => {
 
 test("a git import is taken on its pin when absent, and on its bytes when on disk", () => {
   const offers = { B: ["b:a"], C: ["c:b"] };
-  assert.deepEqual(select(CHAIN, offers, { A: "pin" }), { B: "b", C: "c" });
-  assert.deepEqual(select(CHAIN, offers, { A: { build: "a" } }), { B: "b", C: "c" });
-  assert.deepEqual(select(CHAIN, offers, { A: { build: "other" } }), { B: "b?", C: "c?" });
-  assert.deepEqual(select(CHAIN, { C: ["c:b"] }, { A: "pin", B: { build: "b" } }), { C: "c?" });
+  assert.deepEqual(select(CHAIN, offers, ["A"]), { B: "b", C: "c" });
+  assert.deepEqual(select(CHAIN, { ...offers, A: ["*?a"] }, ["A"]), { A: "a?", B: "b", C: "c" });
+  assert.deepEqual(select(CHAIN, { ...offers, A: ["*?other"] }, ["A"]), { A: "other?", B: "b?", C: "c?" });
+  assert.deepEqual(select(CHAIN, { B: ["*?b:a"], C: ["c:b"] }, ["A", "B"]), { B: "b?", C: "c?" });
+});
+
+test("a build from other pins is confirmed only beside the imports that it was built against", () => {
+  assert.deepEqual(select(CHAIN, { B: ["~b:a"] }, ["A"]), { B: "b?" });
+  assert.deepEqual(select(CHAIN, { A: ["a"], B: ["~b:a"] }, ["A"]), { A: "a", B: "b" });
+});
+
+test("what Lake may keep is not replaced by a guess, unless that fits more of its imports", () => {
+  const graph = { Edited: [], A: [], B: ["Edited", "A"] };
+  assert.equal(select(graph, { A: ["*a"], B: ["guess:e2,a", "*mine:e1,a"] }).B, "mine?");
+  assert.equal(select(graph, { A: ["?a"], B: ["guess:e2,a", "*mine:e1,other"] }).B, "guess?");
 });
 
 test("over random graphs, confirmed builds fit together, and a whole upload is found among partial ones", () => {

@@ -20,7 +20,7 @@ test("a hit says which kind it is, by name or by file", async () => {
   assert.equal((await createMachine({ server }).run(origin, ["why", "Demo"])).status, 2);
 });
 
-test("an edit is traced down the imports, and get groups the misses under it", async () => {
+test("an edit is traced down the imports, and get says what Lake will compile and what it may", async () => {
   const dir = copyProject(await uploadedProject(server));
   editModule(dir, "Demo.Base", "def edited := 1");
   assert.equal((await why(dir, "Demo.Base")).code, "source-changed");
@@ -28,7 +28,8 @@ test("an edit is traced down the imports, and get groups the misses under it", a
   assert.deepEqual(chain, ["Demo.Top", "Demo.Middle", "Demo.Base"]);
   assert.deepEqual(rootCause, { module: "Demo.Base", code: "source-changed", reason: "Demo/Base.lean changed" });
   const { stdout } = await createMachine({ server }).run(dir, ["get"]);
-  assert.match(stdout, /^25% hit rate.*\n {2}3 modules miss because Demo\/Base.lean changed\n/);
+  assert.match(stdout, /^25% hit rate.*\nLake will compile the 1 missed, and may compile the 2 unconfirmed/);
+  assert.match(stdout, /\n {2}Demo.Base misses: Demo\/Base.lean changed\n/);
 });
 
 test("the chain goes on through imports whose new build is in the cache", async () => {
@@ -48,7 +49,7 @@ test("the toolchain, a pin and the lakefile are each named", async () => {
   });
   const cases = [
     ["lean-toolchain", "4.24.0", "4.25.0", "toolchain-changed", /from .*4\.24\.0 to .*4\.25\.0/],
-    ["lake-manifest.json", /"rev": ?"\w+"/, `"rev": "${"a".repeat(40)}"`, "pin-changed", /dep moved from \w+ to aaaa/],
+    ["lake-manifest.json", /"rev": ?"\w+"/, `"rev": "${"a".repeat(40)}"`, "unconfirmed", /dep moved from \w+ to aaaa/],
     ["lakefile.toml", /^/, 'moreLeanArgs = ["-DmaxRecDepth=9"]\n', "lakefile-changed", /the lakefile of/],
   ];
   for (const [file, from, to, code, words] of cases) {

@@ -46,10 +46,11 @@ test("status does not fetch dependencies", async () => {
   assert.ok(!existsSync(farFolder(copy)));
 });
 
-onEachLake("an edit in a path dependency misses there and in its importers", async (team) => {
+onEachLake("an edit in a path dependency misses there, and leaves its importers to Lake", async (team) => {
   const copy = copyProject(await team.published());
   editModule(copy, "Near.Z", "def more := 2");
-  assert.deepEqual(namesIn((await team.json(copy, ["get"])).missed), ["Demo.OnNear", "Near.Z"]);
+  const { missed, modules } = await team.json(copy, ["get"]);
+  assert.deepEqual([namesIn(missed), modules.unconfirmed], [["Near.Z"], ["Demo.OnNear"]]);
   assert.deepEqual(team.lake.wouldRebuild(copy), ["Demo.OnNear", "Near.Z"]);
 });
 

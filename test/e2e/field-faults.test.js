@@ -170,10 +170,10 @@ test("of two builds that differ in bytes, get takes a set that Lake accepts", as
 onEachLake("each miss has a reason, and the hits are what Lake keeps", async (team) => {
   const copy = copyProject(await team.published());
   editModule(copy, "Demo.B", "def more := 2");
-  const { restored, missed } = await team.json(copy, ["get"]);
-  assert.deepEqual([restored, namesIn(missed)], [2, team.lake.wouldRebuild(copy)]);
+  const { restored, missed, modules } = await team.json(copy, ["get"]);
+  assert.deepEqual([restored, [...namesIn(missed), ...modules.unconfirmed]], [2, team.lake.wouldRebuild(copy)]);
   assert.match(reasonFor(missed, "Demo.B"), /source|changed/);
-  assert.match(reasonFor(missed, "Demo.C"), /Demo.B/);
+  assert.match((await team.json(copy, ["why", "Demo.C"])).reason, /Demo.B/);
 });
 
 onEachLake("a file that a module includes, or that the project declares, is part of its key", async (team) => {

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { after, test } from "node:test";
+import { RECORDS_FILE } from "#client/checkout/records.js";
 import { createMachine, startServer } from "../support/commands.js";
 import { moduleFiles, writeProject } from "../support/stand-in-lake/index.js";
 import { LAKES, standInLake } from "./lakes.js";
@@ -74,9 +75,9 @@ export function assertSameOutputs(actualDir, expectedDir, names) {
   }
 }
 
-/** Every file under `dir`, by a value that changes when the file is written or replaced. */
+/** Every file under `dir` but our records, by a value that changes when the file is written or replaced. */
 export function snapshot(dir) {
   const entries = readdirSync(dir, { recursive: true }).map((path) => [path, statSync(join(dir, path))]);
-  const files = entries.filter(([, stats]) => stats.isFile());
+  const files = entries.filter(([path, stats]) => stats.isFile() && !path.endsWith(RECORDS_FILE));
   return Object.fromEntries(files.map(([path, { ino, size, mtimeMs }]) => [path, `${ino} ${size} ${mtimeMs}`]));
 }

@@ -36,7 +36,8 @@ for (const [lake, lean] of lakes) {
 
     const edited = copyProject(original);
     editModule(edited, "Demo.Middle", "def more : Nat := 2");
-    assert.deepEqual(namesIn((await reader.json(edited, ["get"])).missed), ["Demo.Middle", "Demo.Top"]);
+    const afterEdit = await reader.json(edited, ["get"]);
+    assert.deepEqual([namesIn(afterEdit.missed), afterEdit.modules.unconfirmed], [["Demo.Middle"], ["Demo.Top"]]);
     assert.deepEqual(await rebuiltBy(reader, edited, ALL), ["Demo.Middle", "Demo.Top"]);
     const resent = await reader.json(edited, ["put"]);
     assert.deepEqual([resent.uploaded, resent.present], [2, ALL.length - 2]);

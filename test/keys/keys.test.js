@@ -83,8 +83,8 @@ test("the root's keys are the same whether git packages are present or not", asy
   const checkouts = { ...under(".lake/packages/dep", DEP), ...under(".lake/packages/dep/other", OTHER) };
   const present = await load(project({ ...files, ...checkouts }));
   assert.deepEqual(changed(await keysOf(files), present.key), ["Dep", "Other"]);
-  const { includes } = present.keys.get(present.module["Demo.User"]);
-  assert.deepEqual([includes(present.module["Demo.Base"]), includes(present.module.Dep)], [true, false]);
+  const { takesOnPin } = present.module["Demo.User"];
+  assert.deepEqual([takesOnPin(present.module["Demo.Base"]), takesOnPin(present.module.Dep)], [false, true]);
 });
 
 test("a library has the same keys as root and as dependency, at the revisions that the root resolves", async () => {
@@ -144,8 +144,8 @@ test("an edit in a path dependency reaches its importers", async () => {
 
 test("the platform is in a key only where Lake's trace would have it", async () => {
   const platformWith = async (top, target) => {
-    const { keys, module } = await load(project({ "lakefile.toml": `${top}\n${LAKEFILE}${target}`, "Demo.lean": "" }));
-    return EntryBody.shape.inputs.parse(keys.get(module.Demo).inputs()).platform;
+    const { module } = await load(project({ "lakefile.toml": `${top}\n${LAKEFILE}${target}`, "Demo.lean": "" }));
+    return EntryBody.shape.inputs.parse(module.Demo.keys.inputs()).platform;
   };
   const here = `${process.platform}-${process.arch}`;
   assert.equal(await platformWith("", ""), undefined);
@@ -180,7 +180,7 @@ test("the memo gives the same keys, and sees an edit that keeps size and time", 
   assert.deepEqual(readdirSync(home), []);
   const cold = await load(dir, { home });
   assert.equal(readdirSync(join(home, "memos")).length, 1);
-  assert.deepEqual((await load(dir, { home })).modules, cold.modules);
+  assert.equal(JSON.stringify((await load(dir, { home })).modules), JSON.stringify(cold.modules));
   writeFiles(dir, { "Demo/Apart.lean": "def y := 3\n" });
   backdate();
   assert.deepEqual(changed(cold.key, (await load(dir, { home })).key), ["Demo.Apart"]);

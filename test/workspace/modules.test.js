@@ -95,8 +95,8 @@ test("every module of a cycle is told of it", async () => {
 
 test("a chain of 10,000 imports overflows nothing", async () => {
   const chain = Array.from({ length: 10_000 }, (_, n) => [`Demo/M${n}.lean`, n === 0 ? "" : `import Demo.M${n - 1}\n`]);
-  const { keys } = await load(project(Object.fromEntries(chain)), { targets: ["Demo.M9999"] });
-  assert.equal(keys.size, 10_000);
+  const { key } = await load(project(Object.fromEntries(chain)), { targets: ["Demo.M9999"] });
+  assert.equal(Object.keys(key).length, 10_000);
 });
 
 test("no name leads out of the build folder", async () => {

@@ -36,7 +36,7 @@ export async function load(cwd, { env, ...request } = {}) {
     ...loaded,
     names: loaded.modules.map(({ name }) => name).sort(),
     module: byName((module) => module),
-    key: byName((module) => loaded.keys.get(module)?.key),
+    key: byName((module) => module.keys?.key),
     problems: byName((module) => module.problem?.code),
   };
 }

@@ -27,6 +27,12 @@ export interface TargetConfig {
   settings: TargetSettings;
   inputs: InputTarget[];
   dependsOnPlatform: boolean;
+  /** Arguments that Lake does not trace. Undefined when they are computed. */
+  weakLeanArgs: string[] | undefined;
+  /** Whether Lake loads native libraries while it compiles these modules. */
+  hasNativeCode: boolean;
+  /** Whether it needs targets other than `inputs`. */
+  needsBuiltTargets: boolean;
 }
 
 export interface Requirement {
@@ -55,6 +61,8 @@ export interface Lakefile extends Configuration {
   path: string;
   /** Of all in it that can affect outputs. */
   digest: string;
+  /** Whether running it may give different results for one text and one set of options. */
+  readsEnvironment: boolean;
   /** The `-K` options that can affect outputs. */
   usesOption(name: string): boolean;
 }

@@ -114,7 +114,7 @@ type Option = [name: string, value: string];
 const NATIVE_FIELDS = ["precompileModules", "precompileImports", "precompileLibrary", "dynlibs", "plugins"];
 
 /** How a target's modules are compiled, from its own fields and its package's. What is unclear counts as set. */
-function decodeSettings(pkg: Table, target: Table): Pick<TargetConfig, "settings" | "inputs" | "dependsOnPlatform"> {
+function decodeSettings(pkg: Table, target: Table): Omit<TargetConfig, "srcDir" | "globs"> {
   const both = (field: string) => [pkg, target].map((table) => ("toLeanConfig" in table ? COMPUTED : table[field]));
   const needs = [pkg.extraDepTargets, target.extraDepTargets, pkg.needs, target.needs].flatMap((list) => list ?? []);
   const isNative = isSet(pkg.extern_lib) || NATIVE_FIELDS.flatMap(both).some(isSet);
@@ -124,14 +124,19 @@ function decodeSettings(pkg: Table, target: Table): Pick<TargetConfig, "settings
   const addsNoOption = both("buildType").every(
     (type) => type === undefined || (typeof type === "string" && type !== "debug"),
   );
+  const args = (field: string) => concat(both(field).map((value = []) => (isStringList(value) ? value : undefined)));
+  const inputs = neededInputs(pkg, needs.map(plainValue));
   return {
     settings: {
       leanOptions: addsNoOption ? concat(both("leanOptions").map((value) => decodeOptions(value ?? []))) : undefined,
-      leanArgs: concat(both("moreLeanArgs").map((value = []) => (isStringList(value) ? value : undefined))),
+      leanArgs: args("moreLeanArgs"),
       hasOtherInputs: needs.length > 0 || isNative || dependsOnPlatform,
     },
-    inputs: neededInputs(pkg, needs.map(plainValue)),
+    inputs,
     dependsOnPlatform,
+    weakLeanArgs: args("weakLeanArgs"),
+    hasNativeCode: isNative,
+    needsBuiltTargets: !isStringList(needs.map(plainValue)) || inputs.length < needs.length,
   };
 }
 

@@ -33,7 +33,13 @@ export async function readLakefile(dir: string, path: string, sources: LakefileS
   const text = readText(path) ?? "";
   if (path.endsWith(".toml")) {
     const table = parseToml(text, path);
-    return { ...decodeToml(table, path), path, digest: tomlDigest(table), usesOption: () => false };
+    return {
+      ...decodeToml(table, path),
+      path,
+      digest: tomlDigest(table),
+      readsEnvironment: false,
+      usesOption: () => false,
+    };
   }
   let name = "NAME";
   let configuration: Configuration;
@@ -57,8 +63,12 @@ export async function readLakefile(dir: string, path: string, sources: LakefileS
     }
     configuration = answer;
   }
-  return { ...configuration, path, digest: sha256(text), usesOption: (option) => !isLiteral && text.includes(option) };
+  const usesOption = (option: string) => !isLiteral && text.includes(option);
+  return { ...configuration, path, digest: sha256(text), readsEnvironment: IMPURE_WORDS.test(text), usesOption };
 }
+
+/** The ways in which a `lakefile.lean` can look at anything outside itself while it is being configured. */
+const IMPURE_WORDS = /\b(?:run_(?:io|cmd|elab|meta)|by_elab|elab|elab_rules|unsafe\w*|include_str|Platform|__dir__)\b/;
 
 function decodeToml(table: Table, path: string): Configuration {
   try {

@@ -7,7 +7,6 @@ import {
   directView,
   type ImportHashes,
   identityHashes,
-  isOnPin,
   type Subject,
   settingsHashes,
   withoutGuillemets,
@@ -35,6 +34,12 @@ export function checkInputs(subject: Subject, inputs: RecordedInputs): InputsChe
     ...imports.faults,
   ];
   return { faults, pinned: imports.pinned };
+}
+
+/** Whether all that the lakefile adds to this trace is shown to be what it would add now. */
+export function hasSameSettings(module: Module, inputs: RecordedInputs): boolean {
+  if (inputs.hasOtherInputs || module.settings.hasOtherInputs) return false;
+  return (checkIdentity(module, inputs) ?? checkSettings(module, inputs)) === undefined;
 }
 
 function differs(recorded: HexHash | undefined, expected: Hash): boolean {
@@ -81,7 +86,7 @@ function checkImports(subject: Subject, inputs: RecordedInputs): InputsCheck {
       const fault = FAULTS.importChanged(imported.name);
       check.faults.push(subject.isFormulaEstablished ? fault : doubted(fault));
     } else if (actual?.below === undefined) {
-      const isPinned = imported.module ? isOnPin(module, imported.module) : hasLeftPackage;
+      const isPinned = imported.module ? subject.takesOnPin(imported.module) : hasLeftPackage;
       if (isPinned) check.pinned.set(imported, recorded);
       else check.faults.push(FAULTS.importUnknown(imported.name));
     }
@@ -91,6 +96,6 @@ function checkImports(subject: Subject, inputs: RecordedInputs): InputsCheck {
   return check;
 }
 
-function sameName(a: string, b: string): boolean {
+export function sameName(a: string, b: string): boolean {
   return a === b || withoutGuillemets(a) === withoutGuillemets(b);
 }

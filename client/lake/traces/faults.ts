@@ -35,10 +35,10 @@ export const FAULTS = {
     stale("other-toolchain", `built by another toolchain: ${built}, and the project uses ${wanted}`),
   badOlean: stale("bad-olean", "its .olean file is damaged"),
   sourceChanged: stale("source-changed", "its source has changed since it was built"),
-  untracedInputChanged: (path: string) =>
+  untracedInputChanged: (input = "a file, variable or weak argument that it is compiled with") =>
     stale(
       "untraced-input-changed",
-      `${path} changed after it was built, and Lake does not notice; delete the module's .olean and build again`,
+      `${input} changed after it was built, and Lake does not notice; \`lake-cache build\` rebuilds it`,
     ),
   outputChanged: (kind: string) => stale("output-changed", `its .${kind} file is not the one that its trace records`),
   traceInconsistent: stale("trace-inconsistent", "the inputs in its trace do not add up to the trace's hash"),
@@ -52,6 +52,8 @@ export const FAULTS = {
     unproven("toolchain-unknown", `its outputs do not show whether ${wanted} built them`),
   traceUnknown: (what: string) =>
     unproven("trace-unknown", `its trace has ${excerpt(what)}, which this version of lake-cache cannot check`),
+  outputUnknown: (what: string) =>
+    unproven("output-unknown", `its trace lists ${excerpt(what)}, which this version of lake-cache would leave out`),
   settingsUnknown: unproven(
     "settings-unknown",
     "its options are computed by the lakefile, so only Lake can check them",
@@ -62,6 +64,7 @@ export const FAULTS = {
   ),
   importUnknown: (name: string) =>
     unproven("import-unknown", `its trace cannot be checked against its import ${excerpt(name)}`),
+  otherPins: unproven("import-unknown", "it was built against other pins, and those imports are not here to compare"),
   traceOpaque: (why: string) => unproven("trace-opaque", `its trace does not list its inputs, and ${why}`),
   lakeFailed: (why: string) =>
     unproven("lake-failed", `its trace cannot show that it is up to date, and Lake did not say: ${excerpt(why)}`),

@@ -1,13 +1,16 @@
 // What a module contributes to the traces of its importers.
 
-import type { BuildFacts } from "../../checkout/read-build.js";
-import { fold, fromHex, type Hash, hashName, hashString, mix, murmur, NIL } from "../hash.js";
+import { fold, fromHex, type Hash, type HexHash, hashName, hashString, mix, murmur, NIL } from "../hash.js";
 import type { OutputKind } from "../outputs.js";
+import type { LakeVersion } from "../versions.js";
 import type { Import, Module, TargetSettings, Workspace } from "../workspace.js";
 
 /** How much of an import is seen. A file that is not a `module` has the `legacy` view of everything. */
-type View = "legacy" | "all" | "meta" | "public";
+export type View = "legacy" | "all" | "meta" | "public";
 export const VIEWS: readonly View[] = ["legacy", "all", "meta", "public"];
+
+/** Lake's hash of each of a module's outputs. */
+export type OutputHashes = Partial<Record<OutputKind, HexHash>>;
 
 /** The two hashes that an import adds to a trace: of all that it imports itself, and of its own files. */
 export interface ImportHashes {
@@ -39,12 +42,7 @@ export function directImportsHash(module: Module, lookUp: ImportLookUp): Hash | 
   return foldImports(module, lookUp, (imported) => directView(module, imported));
 }
 
-export function viewHashes(
-  module: Module,
-  files: BuildFacts["hashes"],
-  view: View,
-  lookUp: ImportLookUp,
-): ImportHashes {
+export function viewHashes(module: Module, files: OutputHashes, view: View, lookUp: ImportLookUp): ImportHashes {
   const hashes = visibleKinds(view, files).flatMap((kind) => files[kind] ?? []);
   return {
     below: foldImports(module, lookUp, (imported) => viewThrough(view, module, imported)),
@@ -65,7 +63,7 @@ function viewThrough(view: View, module: Module, imported: Import): View | undef
   return imported.isMeta ? "meta" : "public";
 }
 
-function visibleKinds(view: View, files: BuildFacts["hashes"]): OutputKind[] {
+function visibleKinds(view: View, files: OutputHashes): OutputKind[] {
   if (view === "public") return ["olean"];
   if (view === "meta") return ["olean", "ir.sig", "ir"];
   return files["ir.sig"] === undefined
@@ -153,8 +151,9 @@ function nameHash(name: string): bigint {
 export interface Subject {
   workspace: Workspace;
   module: Module;
-  /** Of the Lean that built it, where its `.olean` tells. */
-  minor: number | undefined;
+  /** Of the Lean that built it, as its `.olean` tells. */
+  version: LakeVersion;
+  takesOnPin(imported: Module): boolean;
   /** What Lake hashes for the toolchain. */
   githash: string | undefined;
   sourceHash: Hash;
@@ -164,18 +163,8 @@ export interface Subject {
   isFormulaEstablished: boolean;
 }
 
-/** Whether the importer's key takes this import by its package's pinned revision, and not by its source. */
-export function isOnPin(importer: Module, imported: Module): boolean {
-  return imported.package.kind === "git" && imported.package !== importer.package;
-}
-
 /** Up to Lean 4.22, a repeated import is hashed once. */
 export function withoutRepeats(imports: Import[]): Import[] {
   const seen = new Set<string>();
   return imports.filter(({ name }) => !seen.has(name) && seen.add(name));
-}
-
-/** Whether our formulas have been held against all that this Lean 4 version hashes, from 4.23. */
-export function isExaminedMinor(minor: number): boolean {
-  return minor >= 23 && (minor <= 31 || minor === 33);
 }

@@ -1,3 +1,4 @@
+import { minorVersion } from "../versions.js";
 import type { Toolchain } from "../workspace.js";
 import { FAULTS, type Fault } from "./faults.js";
 
@@ -42,12 +43,6 @@ export function parseOleanHeader(bytes: Buffer): OleanHeader | undefined {
 
 export function releaseAt(githash = ""): string | undefined {
   return RELEASES.get(githash.slice(0, 12));
-}
-
-/** The 29 of `4.29.0-rc2`. */
-export function minorVersion(version: string | undefined): number | undefined {
-  const digits = version?.match(/^4\.(\d+)\./)?.[1];
-  return digits === undefined ? undefined : Number(digits);
 }
 
 function paddedText(bytes: Buffer, start: number, end: number): string | undefined {

@@ -7,7 +7,6 @@ import {
   directImportsHash,
   type ImportLookUp,
   identityHashes,
-  isExaminedMinor,
   type SettingsHashes,
   type Subject,
   settingsHashes,
@@ -31,9 +30,9 @@ export function recomputeDepHash(
   depHash: Hash,
   lookUp: ImportLookUp,
 ): { fault?: Fault; deps?: Hash } {
-  const { module, minor = 0, exported } = subject;
+  const { module, version, exported } = subject;
   if (subject.githash === undefined) return opaque("its .olean does not name Lean's commit, which Lake hashes");
-  if (minor >= 16 && minor <= 19) return opaque("only Lake can compute its hash for Lean 4.16 to 4.19");
+  if (version.formula === "unknown") return opaque("only Lake can compute its hash for Lean 4.16 to 4.19");
   const settings = settingsHashes(module.settings);
   if (settings === undefined) return { fault: FAULTS.settingsUnknown };
   if (module.settings.hasOtherInputs) return { fault: FAULTS.otherInputs };
@@ -41,7 +40,8 @@ export function recomputeDepHash(
   if (absent !== undefined) return opaque(`its import ${absent.name} has no outputs here to compute its hash from`);
 
   const ingredients = { ...settings, githash: hashString(subject.githash), source: subject.sourceHash };
-  const candidates = minor >= 23 ? fromViews(subject, ingredients, lookUp) : fromOleans(subject, ingredients);
+  const candidates =
+    version.formula === "views" ? fromViews(subject, ingredients, lookUp) : fromOleans(subject, ingredients);
   if (candidates === undefined) return opaque("its hash depends on that of an import, which is not known either");
   const match = candidates.find((candidate) => candidate.depHash === depHash);
   if (match !== undefined) return { deps: match.deps };
@@ -54,11 +54,10 @@ function opaque(why: string): { fault: Fault } {
 }
 
 function isMismatchProof(subject: Subject, settings: SettingsHashes): boolean {
-  const { module, minor, exported, workspace } = subject;
+  const { module, version, exported, workspace } = subject;
   if (module.imports.some((it) => it.module && exported.get(it.module)?.involvesOtherInputs)) return false;
-  if (minor !== undefined && minor >= 22) return isExaminedMinor(minor) && subject.isFormulaEstablished;
-  if (!settings.isOrderKnown) return false;
-  if (minor !== undefined) return minor >= 20 && subject.isFormulaEstablished;
+  if (version.formula !== "views" && !settings.isOrderKnown) return false;
+  if (version.formula !== "early") return version.isFormulaExact && subject.isFormulaEstablished;
   return /^4\.1[12]\./.test(workspace.toolchain.version ?? "") && module.package.requires.length === 0;
 }
 
@@ -81,15 +80,16 @@ function wrappedDeps(deps: Hash): Hash[] {
   return [fold([deps, NO_LIBRARIES]), fold([deps])];
 }
 
-function fromOleans({ module, minor = 0, exported, workspace }: Subject, it: Ingredients): Candidate[] | undefined {
+function fromOleans({ module, version, exported, workspace }: Subject, it: Ingredients): Candidate[] | undefined {
+  const isEarly = version.formula === "early";
   let imports = NIL;
   for (const imported of withoutRepeats(module.imports)) {
     const hashes = imported.module && exported.get(imported.module)?.byOlean;
     if (hashes === undefined) continue;
     if (hashes.below === undefined) return undefined;
-    imports = mix(imports, minor >= 20 ? fold([hashes.below, hashes.own]) : mix(hashes.own, hashes.below));
+    imports = mix(imports, isEarly ? mix(hashes.own, hashes.below) : fold([hashes.below, hashes.own]));
   }
-  if (minor >= 20) {
+  if (!isEarly) {
     return wrappedDeps(fold([NO_EXTRA_TARGETS, imports])).flatMap((deps) => [
       ...it.optionsAsArgs.map((args) => ({ deps, depHash: fold([deps, it.githash, args, it.source]) })),
       { deps, depHash: fold([deps, it.githash, it.source, it.options, it.args]) },

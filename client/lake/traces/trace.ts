@@ -22,6 +22,8 @@ export interface Trace {
   command?: string;
   /** Something in it whose meaning is not known here. */
   unknown?: string;
+  /** An output that it lists and that is not known here. Without that file, Lake would not accept the others. */
+  unknownOutput?: string;
   /** Absent for a bare number. */
   json?: Record<string, unknown>;
 }
@@ -63,8 +65,21 @@ export function parseTrace(text: string): Trace | undefined {
     isSynthetic: json.synthetic === true,
     command: log.find(isCommand)?.message,
     unknown: unknownField(json) ?? unknownOutput ?? (inputs === undefined ? "inputs of another form" : undefined),
+    unknownOutput,
     json,
   };
+}
+
+/** Whether a trace lists an output that is not of these kinds. Far quicker than parsing all of it. */
+export function listsOtherOutputs(text: string, kinds: string[]): boolean {
+  let json: unknown;
+  try {
+    json = JSON.parse(text);
+  } catch {
+    return false;
+  }
+  const { outputs = {}, unknownOutput } = parseOutputs(isObject(json) ? json.outputs : undefined, () => 0n);
+  return unknownOutput !== undefined || Object.keys(outputs).some((kind) => !kinds.includes(kind));
 }
 
 /** Whether a second job writes the `.c` and the IR, under an `.ir.trace` of its own. */

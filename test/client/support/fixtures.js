@@ -4,6 +4,7 @@ import { readFileSync } from "node:fs";
 import { join, relative } from "node:path";
 import { after, before } from "node:test";
 import { fileURLToPath } from "node:url";
+import { RECORDS_FILE } from "#client/checkout/records.js";
 import { listFiles } from "#client/support/files.js";
 import { createMachine, startServer } from "../../support/commands.js";
 import { build, writeProject } from "../../support/stand-in-lake/index.js";
@@ -38,12 +39,11 @@ export async function uploadedProject(server, { modules, env, ...more } = {}) {
   return dir;
 }
 
-/** Every file of the build folder, by its path there. */
+/** Every file of the build folder but our records, by its path there. */
 export function buildFolder(dir) {
   const folder = join(dir, ".lake/build");
-  return Object.fromEntries(
-    [...listFiles(folder)].map(({ path }) => [relative(folder, path), readFileSync(path, "latin1")]),
-  );
+  const files = [...listFiles(folder)].filter(({ name }) => name !== RECORDS_FILE);
+  return Object.fromEntries(files.map(({ path }) => [relative(folder, path), readFileSync(path, "latin1")]));
 }
 
 /** The files that Lean wrote, without Lake's records of them. */

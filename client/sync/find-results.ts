@@ -1,0 +1,100 @@
+// Asks for the builds that the checkout lacks: by key first, and then by own key for what is still open. However deep
+// the imports go, that is three rounds of requests at most.
+import { ownKeyOf } from "../../protocol/entry.js";
+import type { LookupRequest, WantedModule } from "../../protocol/transfer-api.js";
+import { findFormerSources } from "../graph/former-sources.js";
+import { importsOf, type KeyedTarget, type Target } from "../graph/target.js";
+import { checkoutProblem } from "../lake/config/pins.js";
+import type { OpenedEntry } from "../remote/entries.js";
+import { groupBy } from "../support/group-by.js";
+import type { EntrySource } from "./entry-source.js";
+import { type Restoration, replan, unsettledTargets } from "./restoration.js";
+import { resultInEntry } from "./result.js";
+
+type Purpose = LookupRequest["purpose"];
+
+export async function findResults(run: Restoration, source: EntrySource, purpose: Purpose, env: NodeJS.ProcessEnv) {
+  await findByKey(run, unsettledTargets(run), source, purpose);
+  await checkPins(run);
+
+  // Entries that do not fit a local build may fit the cache's build of the same source, if it is worth swapping.
+  if (unsettledTargets(run).some((target) => run.entries.get(target)?.length)) {
+    const rest = run.cacheable.filter((target) => !run.entries.has(target));
+    await findByKey(run, rest, source, "inspect");
+  }
+
+  const open = unsettledTargets(run).filter((target) => run.plan.choices.get(target)?.result?.entry === undefined);
+  if (open.length === 0) return;
+  await findByOwnKey(run, open, source, purpose, env);
+  await checkPins(run);
+}
+
+async function findByKey(run: Restoration, targets: KeyedTarget[], source: EntrySource, purpose: Purpose) {
+  if (targets.length === 0) return;
+  const found = await source.lookUp({ keys: targets.map(({ keys }) => keys.key), purpose });
+  const byKey = groupBy(found, (entry) => entry.body.key);
+  for (const target of targets) {
+    const entries = byKey.get(target.keys.key) ?? [];
+    run.entries.set(target, entries);
+    offer(run, target, entries);
+  }
+  replan(run);
+}
+
+async function findByOwnKey(
+  run: Restoration,
+  targets: KeyedTarget[],
+  source: EntrySource,
+  purpose: Purpose,
+  env: NodeJS.ProcessEnv,
+) {
+  const positions = new Map<Target, number>(targets.map((target, position) => [target, position]));
+  const imported = new Set(targets.flatMap(importsOf));
+  const former = findFormerSources(
+    targets.filter((target) => imported.has(target)),
+    env,
+  );
+  const buildOf = (target: Target) => {
+    const choice = run.plan.choices.get(target);
+    return choice?.result ? choice.build : null;
+  };
+  const modules = targets.map(
+    (target): WantedModule => ({
+      package: target.package.declaredName,
+      module: target.name,
+      ownKeys: target.keys.ownKeys(),
+      formerKeys: former.get(target)?.flatMap((digest) => target.keys.ownKeys(digest)),
+      imports: importsOf(target).map((it) => positions.get(it) ?? buildOf(it)),
+    }),
+  );
+  const toolchain = targets[0]?.keys.inputs().toolchain ?? "";
+  const byOwnKey = groupBy(await source.lookUpOwn({ modules, toolchain, purpose }), ({ body }) => ownKeyOf(body));
+  for (const [position, target] of targets.entries()) {
+    const entries = modules[position]?.ownKeys.flatMap((ownKey) => byOwnKey.get(ownKey) ?? []) ?? [];
+    offer(
+      run,
+      target,
+      entries.filter(({ body }) => body.key !== target.keys.key),
+    );
+  }
+  replan(run);
+}
+
+function offer({ offered }: Restoration, target: KeyedTarget, entries: OpenedEntry[]): void {
+  const results = entries.filter((entry) => entry.refusal === undefined).map((entry) => resultInEntry(target, entry));
+  if (results.length > 0) offered.set(target, [...(offered.get(target) ?? []), ...results]);
+}
+
+/** Git is asked only about the packages on whose pin some result would rest. */
+async function checkPins(run: Restoration): Promise<void> {
+  const { choices } = run.plan;
+  const leaning = unsettledTargets(run).filter((target) => choices.get(target)?.result?.hasOurPins);
+  const pinned = leaning.flatMap((target) =>
+    importsOf(target).filter((imported) => target.takesOnPin(imported) && !choices.get(imported)?.confirmed),
+  );
+  const owners = [...new Set(pinned.map((target) => target.package))].filter((owner) => !run.atPin.has(owner));
+  if (owners.length === 0) return;
+  const problems = await Promise.all(owners.map(checkoutProblem));
+  for (const [index, owner] of owners.entries()) if (problems[index] === undefined) run.atPin.add(owner);
+  replan(run);
+}

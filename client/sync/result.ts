@@ -1,0 +1,88 @@
+// A result is one build of a target, wherever it lies: in the build folder, the local store or a cache.
+import { readFileSync } from "node:fs";
+import type { EntryFile } from "../../protocol/entry.js";
+import type { BuildRecord } from "../checkout/records.js";
+import { pinsId } from "../graph/keys.js";
+import type { KeyedTarget } from "../graph/target.js";
+import { outputPath, outputStems } from "../lake/outputs.js";
+import { hasSameSettings } from "../lake/traces/check-inputs.js";
+import { type RecordedInputs, recordedInputs } from "../lake/traces/recorded-inputs.js";
+import { parseTrace, type Trace } from "../lake/traces/trace.js";
+import type { OpenedEntry } from "../remote/entries.js";
+
+export interface Result {
+  /** See `buildId`. */
+  build: string;
+  /** The build of each of the target's `imports` that it was compiled against, where that is known. */
+  importBuilds: (string | null)[];
+  files: EntryFile[];
+  /** Parsed when first asked for, which for most results is never. */
+  trace(): ResultTrace | undefined;
+  /** Whether Lake is sure to accept it beside those imports. If not, only its trace or Lake can tell. */
+  isCertain: boolean;
+  /** Whether it was built under the pins that its package has here. */
+  hasOurPins: boolean;
+  /** Whether it is what lies in the build folder now. */
+  inPlace: boolean;
+  /** Absent for a build that only this checkout has. */
+  entry?: OpenedEntry;
+}
+
+interface ResultTrace extends Pick<Trace, "depHash" | "outputs"> {
+  inputs: RecordedInputs | undefined;
+}
+
+export function resultOnDisk(
+  target: KeyedTarget,
+  { files, pins }: BuildRecord,
+  known: Pick<Result, "build" | "importBuilds" | "isCertain">,
+): Result {
+  const trace = parsedOnce(() => {
+    try {
+      return readFileSync(outputPath(outputStems(target), "trace"), "utf8");
+    } catch {
+      return "";
+    }
+  });
+  return { ...known, files, trace, hasOurPins: pins === target.keys.pins, inPlace: true };
+}
+
+/** The entry has the target's key, or its own key. */
+export function resultInEntry(target: KeyedTarget, entry: OpenedEntry): Result {
+  const { key, build, imports, files, traces, inputs } = entry.body;
+  const builtAgainst = new Map(imports.map((imported) => [imported.module, imported.build]));
+  const trace = parsedOnce(() => traces.trace ?? "");
+  const hasOurKey = key === target.keys.key;
+  const hasOurPins = hasOurKey || pinsId(inputs.pins) === target.keys.pins;
+
+  function hasOurSettings(): boolean {
+    if (hasOurKey || (hasOurPins && inputs.lakefile === target.keys.inputs().lakefile)) return true;
+    const recorded = trace()?.inputs;
+    return recorded !== undefined && hasSameSettings(target, recorded);
+  }
+
+  return {
+    build,
+    importBuilds: target.imports.map(({ name }) => builtAgainst.get(name) ?? null),
+    files,
+    trace,
+    isCertain: target.keys.isComplete && hasOurSettings(),
+    hasOurPins,
+    inPlace: false,
+    entry,
+  };
+}
+
+function parsedOnce(read: () => string): Result["trace"] {
+  let parsed: { trace: ResultTrace | undefined } | undefined;
+  return () => {
+    parsed ??= { trace: summarise(parseTrace(read())) };
+    return parsed.trace;
+  };
+}
+
+function summarise(trace: Trace | undefined): ResultTrace | undefined {
+  if (trace === undefined) return undefined;
+  const inputs = trace.unknown === undefined ? recordedInputs(trace.inputs) : undefined;
+  return { depHash: trace.depHash, outputs: trace.outputs, inputs: typeof inputs === "object" ? inputs : undefined };
+}
