@@ -1425,6 +1425,8 @@ components:
         permission: { $ref: "#/components/schemas/Permission", description: Absent without a token for this cache. }
         storedBytes: { $ref: "#/components/schemas/Count" }
         entries: { $ref: "#/components/schemas/Count" }
+        unavailable:
+          { type: boolean, description: "Its index is being rebuilt, or cannot be. Both figures are then 0." }
         totals: { $ref: "#/components/schemas/Activity" }
         timeSaved:
           type: object

@@ -37,7 +37,7 @@ export const statusRoutes: RouteGroup = ({ core, access, options, every, onStop 
   ) {
     const member = principal !== undefined && coversCache(principal, name) ? principal : undefined;
     const view = viewOf(member);
-    const { storedBytes, entries } = await core.caches.describe(name, settings);
+    const { storedBytes, entries, unavailable } = await core.caches.describe(name, settings);
     const history = await readHistory(core.stores.index, name, view, period, now);
     const recentUploads = await Promise.all(
       history.recentUploads.map(async (upload) => ({
@@ -52,6 +52,7 @@ export const statusRoutes: RouteGroup = ({ core, access, options, every, onStop 
       permission: member?.permission,
       storedBytes,
       entries,
+      unavailable,
       ...history,
       recentUploads,
     };

@@ -4,6 +4,7 @@ import { test } from "node:test";
 import supertest from "supertest";
 import { parse } from "yaml";
 import { formatSize } from "#protocol/quantities.js";
+import { OBJECTS_PREFIX } from "#server/stores/blob-store.js";
 import { launchBrowser, signIn } from "../status/browser.js";
 import { makeArtifact, makeMappings, makeRevision } from "../stock/support/lake-client.js";
 import { makeLtar } from "../stock/support/ltar.js";
@@ -101,6 +102,31 @@ export function monitoringTests(s3) {
     for (const name of exposed.map((full) => full.replace(/_(bucket|count|sum)$/, ""))) {
       assert.ok(read("docs/operations.md").includes(`\`${name}\``), `docs/operations.md does not describe ${name}`);
     }
+  });
+
+  test("what one replica stores, the other counts, lists, audits and deletes, also after FLUSHALL", async (t) => {
+    const { startPair, redis, keysUnder } = await createDeployment(t, s3);
+    const [writer, admin] = (await startPair()).map((server) =>
+      createMachine({ server, env: { LAKE_CACHE_NAME: "team" } }),
+    );
+    const dir = writeProject({ modules: { "Demo.A": [], "Demo.B": [] } });
+    build(dir);
+    await admin.json(dir, ["cache", "create", "team"]);
+    await writer.json(dir, ["put", "--scope", "pr-1"]);
+    await redis.command("FLUSHALL");
+
+    const usage = await admin.json(dir, ["cache", "usage"]);
+    const { scopes } = await writer.json(dir, ["scope", "list"]);
+    assert.deepEqual(
+      scopes.map(({ name, entries, bytes }) => [name, entries, bytes]),
+      [["pr-1", 2, usage.bytes]],
+    );
+    assert.equal((await admin.json(dir, ["audit"])).archives, 2);
+    const objects = () => keysUnder(`${OBJECTS_PREFIX}team/`);
+    assert.equal((await objects()).length, 2);
+    assert.equal((await admin.json(dir, ["cache", "delete", "team", "--yes"])).storedBytes, usage.bytes);
+    await waitUntil("the bucket is emptied", async () => (await objects()).length === 0);
+    assert.match((await writer.run(dir, ["put"])).stderr, /no cache named team/);
   });
 
   const title = "after an edit, the page, /metrics and the dashboard say what `get` and `put` said, on two replicas";

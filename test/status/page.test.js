@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { formatSize } from "#protocol/quantities.js";
+import { ApiError } from "#server/errors.js";
 import { formatBytes, formatSeconds } from "#server/status/assets/format.js";
 import { createToken } from "../access/tokens.js";
 import { needs } from "../support/needs.js";
@@ -106,6 +107,14 @@ test("the status page, in Chromium", needs({ chromium: "chromium" }), async (t) 
       return page.evaluate(() => getComputedStyle(document.body).backgroundColor);
     };
     assert.notEqual(await background("dark"), await background("light"));
+  });
+
+  await t.test("does not call a cache empty while its index is rebuilt", async (t) => {
+    const rebuilding = new ApiError(503, "index_rebuilding", "The server is rebuilding its index.");
+    t.mock.method(server.core.ledger.partition("open"), "read", () => Promise.reject(rebuilding));
+    await page.getByText("7 days", { exact: true }).click();
+    await page.getByText("This cache serves nothing until").waitFor();
+    assert.equal(await page.locator(".figure").last().textContent(), "Unknown");
   });
 
   await t.test("forgets the token and its figures on signing out", async () => {

@@ -20,7 +20,9 @@ export function totalTiles(cache) {
     timeSaved === undefined
       ? tile("Build time saved", "Unknown", "no run measured it")
       : tile("Build time saved", formatSeconds(timeSaved.seconds), runsTimed(timeSaved)),
-    tile("Stored", formatBytes(cache.storedBytes), countOf(cache.entries, "entry", "entries")),
+    cache.unavailable
+      ? tile("Stored", "Unknown", "until its index is rebuilt")
+      : tile("Stored", formatBytes(cache.storedBytes), countOf(cache.entries, "entry", "entries")),
   ];
 }
 
@@ -33,6 +35,9 @@ function runsTimed({ timedRuns, runs }) {
 export function cacheRow(cache, isChosen) {
   const downloaded = formatBytes(cache.totals.bytesOut);
   const uploaded = formatBytes(cache.totals.bytesIn);
+  const [entries, stored] = cache.unavailable
+    ? ["–", "unavailable"]
+    : [formatCount(cache.entries), formatBytes(cache.storedBytes)];
   return html(
     "tr",
     { "aria-current": isChosen },
@@ -44,8 +49,8 @@ export function cacheRow(cache, isChosen) {
       ...[`${downloaded} down`, `${uploaded} up`].map((text) => muted(text, "narrow")),
     ),
     html("td", {}, formatHitRate(cache.totals)),
-    ...[downloaded, uploaded, formatCount(cache.entries)].map((text) => html("td", { class: "wide" }, text)),
-    html("td", {}, formatBytes(cache.storedBytes)),
+    ...[downloaded, uploaded, entries].map((text) => html("td", { class: "wide" }, text)),
+    html("td", {}, stored),
   );
 }
 

@@ -166,6 +166,10 @@ function renderNotices(cache, viewer) {
   const isOld = status !== undefined && failure !== "";
   say("old", isOld ? `These figures are old: the ${PERIODS[status.period]} up to ${formatTime(status.now)}.` : "");
 
+  const rebuilding =
+    "This cache serves nothing until its index is rebuilt. If that lasts, the server's log has the cause.";
+  say("unavailable", cache?.unavailable ? rebuilding : "");
+
   const isAbsent = status !== undefined && namedCache() !== "" && namedCache() !== cache?.name;
   const wayOut = viewer ? "Check the name, or use another token." : "Sign in if it is private.";
   say("not-found", isAbsent ? `The address names a cache that you cannot see. ${wayOut}` : "");
