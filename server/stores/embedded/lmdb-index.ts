@@ -27,9 +27,16 @@ export function openLmdbIndex(dir: string): IndexStore {
     }
   }
 
+  // Each commit holds a worker thread while it waits for the disk, or for the commit before it. On a slow disk they
+  // would take nearly all, so writes wait here for the last commit, and then share the next.
+  let lastCommit: Promise<unknown> | undefined;
+
   async function writing<Result>(write: () => Result): Promise<Result> {
+    await lastCommit;
     try {
-      return await db.childTransaction(write);
+      const committed = db.childTransaction(write);
+      lastCommit = committed.catch(() => {});
+      return await committed;
     } catch (error) {
       throw await indexError(error);
     }
@@ -96,7 +103,10 @@ export function openLmdbIndex(dir: string): IndexStore {
     // It can go back in time only while it is closed.
     generation: () => 0,
 
-    close: () => db.close(),
+    async close() {
+      for (let awaited: unknown; awaited !== lastCommit; await awaited) awaited = lastCommit;
+      await db.close();
+    },
   };
 }
 
