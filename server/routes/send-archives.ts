@@ -5,6 +5,7 @@ import { blobKey, type StoredObject } from "../cache/object-rows.js";
 import type { KnownRows, RowMemo } from "../cache/row-memo.js";
 import type { Core } from "../core.js";
 import { createMemoryBudget } from "../memory-budget.js";
+import { readWhole } from "../stores/read-blob.js";
 import { createFrameWriter, type FrameWriter } from "./frame-writer.js";
 
 /** Reads from a remote store that one download has under way. */
@@ -99,7 +100,7 @@ async function sendLocal({ stores: { blobs } }: Core, output: FrameWriter, senda
 async function sendRemote({ objects }: Core, output: FrameWriter, sendables: Sendable[]): Promise<void> {
   async function read({ archive, header }: Sendable): Promise<Buffer[]> {
     const body = await objects.open(archive);
-    return body ? [header, ...(await body.toArray())] : [missingFrame(archive.name)];
+    return body ? [header, await readWhole(body, archive.size)] : [missingFrame(archive.name)];
   }
   const share = openShare();
   const reading: { frame: Promise<Buffer[]>; release(): void }[] = [];

@@ -3,6 +3,7 @@ import { randomBytes } from "node:crypto";
 import { EventEmitter, once } from "node:events";
 import { readdirSync } from "node:fs";
 import { test } from "node:test";
+import { S3 } from "@aws-sdk/client-s3";
 import { readBlob } from "#server/stores/read-blob.js";
 import { createS3Blobs } from "#server/stores/s3/s3-blobs.js";
 import { waitUntil } from "../support/daemon.js";
@@ -91,6 +92,36 @@ export function s3FaultTests(proxied) {
     await blobs.put(KEY, BYTES);
     assert.deepEqual(await readBlob(blobs, KEY), BYTES);
     assert.ok(proxy.requests.every(({ url }) => url.startsWith(endpoint)));
+  });
+
+  test("a read that passes the SDK by signs as the SDK does, with temporary credentials too", async (t) => {
+    const { proxy, bucket, blobs } = await proxied(t);
+    await blobs.get(KEY);
+    proxy.setFaults(() => ({ status: 403, code: "AccessDenied" }));
+    for (const secretAccessKey of ["first", "renewed"]) {
+      const credentials = { accessKeyId: "id", secretAccessKey, sessionToken: "a/token=" };
+      bucket.client.config.credentials = async () => credentials;
+      assert.equal(await bucket.quickGet(KEY), undefined);
+      const { url, headers } = proxy.requests.at(-1);
+      const signingDate = new Date(headers["x-amz-date"].replace(/(....)(..)(.....)(..)/, "$1-$2-$3:$4:"));
+      const request = { method: "GET", path: url, headers: { host: headers.host } };
+      const signer = await new S3({ credentials, region: "us-east-1", endpoint: proxy.endpoint }).config.signer();
+      const signed = await signer.sign(request, { signingDate });
+      assert.equal(headers.authorization, signed.headers.authorization);
+    }
+  });
+
+  test("when such a read fails, the SDK tries again, and tells an absent key from a failure", async (t) => {
+    const { proxy, blobs } = await proxied(t);
+    await blobs.put(KEY, BYTES);
+    await readBlob(blobs, KEY);
+    for (const fault of [{ reply: "cut" }, { reply: "lost" }, { status: 503 }, { status: 200, body: "Log in" }]) {
+      proxy.setFaults(firstFew(1, fault));
+      assert.deepEqual(await readBlob(blobs, KEY), BYTES);
+    }
+    assert.equal(await blobs.get("v1/objects/absent"), undefined);
+    proxy.setFaults(() => ({ status: 404, code: "NoSuchBucket" }));
+    await assert.rejects(blobs.get(KEY), storeError(/--create-bucket/));
   });
 
   test("a full bucket is told apart from a broken one", async (t) => {

@@ -1,5 +1,6 @@
 import { type BlobStore, OBJECTS_PREFIX, type StreamedBody } from "../blob-store.js";
-import { asBlob, type Copies, type Draft, SMALL_BYTES } from "./copies.js";
+import { asBlob, readWhole } from "../read-blob.js";
+import { type Copies, type Draft, SMALL_BYTES } from "./copies.js";
 
 /** "shared" is a read that waited for another's request to the store. */
 export type ReadResult = "hit" | "miss" | "shared";
@@ -37,7 +38,7 @@ export function withCopies(store: BlobStore, copies: Copies, observe: (result: R
     const blob = await store.get(key);
     if (blob === undefined) return { absent: true };
     if (blob.size <= SMALL_BYTES) {
-      const whole = Buffer.concat(await blob.body.toArray());
+      const whole = await readWhole(blob.body, blob.size);
       copies.keep(key, whole);
       return { whole };
     }

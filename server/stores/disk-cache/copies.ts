@@ -1,8 +1,9 @@
 import { createHash, randomUUID } from "node:crypto";
 import * as fs from "node:fs";
-import { Readable } from "node:stream";
+import type { Readable } from "node:stream";
 import { LRUCache } from "lru-cache";
 import { errorCode } from "../../../protocol/support/error-code.js";
+import { asBlob } from "../read-blob.js";
 
 /**
  * Copies of blobs in one folder, least recently used out first. No method throws: a lost copy is only a miss.
@@ -168,10 +169,6 @@ export function openCopies(dir: string, maxBytes: number, onError: (error: unkno
     forget: (key) => void copies.delete(shortHash(key)),
     bytes: () => bytes,
   };
-}
-
-export function asBlob(whole: Buffer): { size: number; body: Readable } {
-  return { size: whole.length, body: Readable.from([whole], { objectMode: false }) };
 }
 
 function nameOf(id: string, { checksum }: Copy): string {
