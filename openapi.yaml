@@ -718,7 +718,9 @@ paths:
       operationId: getMathlibFile
       tags: [Mathlib]
       summary: Download an archive or marker, from the store or else the upstream
-      description: The path is `[CONTAINER/]f/[OWNER/REPO/[COMMIT/]]KEY.ltar` or `[CONTAINER/]m/OWNER/REPO/COMMIT`.
+      description: >-
+        The path is `[CONTAINER/]f/[OWNER/REPO/[COMMIT/]]KEY.ltar` or `[CONTAINER/]m/OWNER/REPO/COMMIT`. In place of
+        a container, `forks/OWNER/REPO/` says which repository is meant, whatever the rest of the path names.
       x-needs: read
       security: [{}, bearer: [], basic: []]
       responses:
