@@ -1,5 +1,5 @@
 name: lake-cache
-description: Restores a Lean project's build from a lake-cache server, and uploads what was built when the job ends.
+description: Restores a Lean project's build from a lake-cache server, and uploads what the job builds, as it goes.
 branding:
   icon: download-cloud
   color: blue
@@ -25,7 +25,10 @@ inputs:
   targets:
     description: Modules, files, folders or `--package NAME`, separated by white space. By default, everything.
   upload:
-    description: Whether to upload when the job ends, even after a failed build.
+    description: Whether to upload what the job builds, even if the build fails.
+    default: "true"
+  watch:
+    description: Whether to upload while later steps build. Otherwise all waits for the job's end, and a job that is killed saves nothing.
     default: "true"
   strict:
     description: Whether a server or network failure fails the job. Otherwise it is a warning.
@@ -36,6 +39,8 @@ outputs:
     description: How many modules were restored.
   missed:
     description: How many modules the cache could not supply.
+  saved-seconds:
+    description: How long the restored modules took to build. Empty if none of them was timed.
 
 runs:
   using: node24

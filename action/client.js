@@ -12,22 +12,33 @@ export function clientEnvironment() {
   return { ...process.env, ...Object.fromEntries(variables) };
 }
 
+export function hasCredential() {
+  const { LAKE_CACHE_TOKEN, ACTIONS_ID_TOKEN_REQUEST_URL } = clientEnvironment();
+  return Boolean(LAKE_CACHE_TOKEN || ACTIONS_ID_TOKEN_REQUEST_URL);
+}
+
+/** How Node runs `lake-cache … --json` on the project. */
+export function clientCall(client, command, ...flags) {
+  const cwd = input("working-directory") || ".";
+  if (!existsSync(cwd)) throw new Error(`There is no folder ${cwd}. Check \`working-directory\`, and check out first.`);
+  const args = [client, command, "--json", ...flags, ...input("targets").split(/\s+/).filter(Boolean)];
+  return { args, cwd, env: clientEnvironment() };
+}
+
 /**
  * Runs `lake-cache … --json` on the project. Returns `{ result }`, or `{ failure }` when the job may go on without, or
  * `{ mayOnlyRead }` when the server's OIDC rules let this job upload nothing.
  */
 export function runClient(client, command, ...flags) {
-  const cwd = input("working-directory") || ".";
-  if (!existsSync(cwd)) throw new Error(`There is no folder ${cwd}. Check \`working-directory\`, and check out first.`);
-  const args = [client, command, "--json", ...flags, ...input("targets").split(/\s+/).filter(Boolean)];
+  const { args, cwd, env } = clientCall(client, command, ...flags);
   const { status, stdout } = spawnSync(process.execPath, args, {
     cwd,
-    env: clientEnvironment(),
+    env,
     stdio: ["ignore", "pipe", "inherit"],
     maxBuffer: Number.POSITIVE_INFINITY,
   });
   if (status === 0) return { result: JSON.parse(stdout) };
-  if (!clientEnvironment().LAKE_CACHE_TOKEN && stdout.includes('"code":"read-only"')) return { mayOnlyRead: true };
+  if (!env.LAKE_CACHE_TOKEN && stdout.includes('"code":"read-only"')) return { mayOnlyRead: true };
   const failure = `\`lake-cache ${command}\` failed. The step's log says why.`;
   if (status === WRONG_USAGE) throw new Error(failure);
   reportFailure(failure);

@@ -1,10 +1,11 @@
-import { runClient } from "./client.js";
+import { hasCredential, runClient } from "./client.js";
 import { findClient } from "./find-client.js";
 import { addSummary, annotate, booleanInput, runStep, saveState, setOutput } from "./runner.js";
 import { summarizeGet } from "./summary.js";
+import { startWatcher } from "./watcher.js";
 
 await runStep(async () => {
-  const [strict, upload] = ["strict", "upload"].map(booleanInput);
+  const [strict, upload, watch] = ["strict", "upload", "watch"].map(booleanInput);
   const client = await findClient();
   if (client === undefined) return;
   const { result, failure } = runClient(client, "get", ...(strict ? ["--strict"] : []));
@@ -15,5 +16,7 @@ await runStep(async () => {
   if (result) {
     setOutput("restored", result.restored);
     setOutput("missed", result.missed.length);
+    setOutput("saved-seconds", result.savedSeconds ?? "");
   }
+  if (upload && watch && hasCredential() && result && !result.failure) startWatcher(client);
 });

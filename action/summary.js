@@ -2,7 +2,7 @@
 const MAX_REASONS = 20;
 const MAX_EXAMPLES = 3;
 
-export function summarizeGet({ restored, upToDate, unconfirmed, missed, bytes, failure }) {
+export function summarizeGet({ restored, upToDate, unconfirmed, missed, bytes, failure, savedSeconds, untimed }) {
   const hits = restored + upToDate;
   const total = hits + unconfirmed + missed.length;
   return sections(
@@ -12,6 +12,7 @@ export function summarizeGet({ restored, upToDate, unconfirmed, missed, bytes, f
       ["Restored", "Up to date", "Unconfirmed", "Missed", "Downloaded"],
       [[restored, upToDate, unconfirmed, missed.length, megabytes(bytes)]],
     ),
+    savedSeconds !== undefined && `Saved ${untimed > 0 ? "at least " : ""}${duration(savedSeconds)} of compile time.`,
     reasons("Why modules were missed", missed),
   );
 }
@@ -24,22 +25,48 @@ export function summarizePut({ uploaded, present, skipped, bytes }) {
   );
 }
 
-/** GitHub drops a summary over 1 MiB, so only the commonest reasons are listed. */
+/** GitHub drops a summary over 1 MiB, so only the costliest reasons are listed. */
 function reasons(title, modules) {
   if (modules.length === 0) return undefined;
   const byReason = new Map(modules.map((each) => [rootCause(each), []]));
-  for (const each of modules) byReason.get(rootCause(each)).push(each.module);
+  for (const each of modules) byReason.get(rootCause(each)).push(each);
+  const times = timesOf(modules);
+  // For the order alone, a module that was not timed counts as an average one.
+  const average = times.length === 0 ? 1 : sum(times) / times.length;
+  const cost = (group) => sum(group.map(({ seconds }) => seconds ?? average));
   const rows = [...byReason]
-    .sort(([, a], [, b]) => b.length - a.length)
+    .sort(([, a], [, b]) => cost(b) - cost(a))
     .slice(0, MAX_REASONS)
-    .map(([reason, names]) => [names.length, asText(reason), asText(names.slice(0, MAX_EXAMPLES).join(", "))]);
+    .map(([reason, group]) => {
+      const examples = group.toSorted((a, b) => cost([b]) - cost([a])).slice(0, MAX_EXAMPLES);
+      const names = asText(examples.map(({ module }) => module).join(", "));
+      return [group.length, asText(reason), names, ...(times.length > 0 ? [timeOf(group)] : [])];
+    });
   return sections(
     `<details><summary>${title}</summary>`,
-    table(["Modules", "Reason", "For example"], rows),
+    table(["Modules", "Reason", "For example", ...(times.length > 0 ? ["Last took"] : [])], rows),
     byReason.size > MAX_REASONS ? `Reasons not shown: ${byReason.size - MAX_REASONS}.` : undefined,
     "</details>",
   );
 }
+
+function timeOf(modules) {
+  const times = timesOf(modules);
+  if (times.length === 0) return "unknown";
+  return `${times.length < modules.length ? "at least " : ""}${duration(sum(times))}`;
+}
+
+function duration(seconds) {
+  const [whole, minutes] = [Math.round(seconds), Math.round(seconds / 60)];
+  if (whole < 60) return `${whole < 10 ? seconds.toFixed(1) : whole} s`;
+  return whole < 3600
+    ? `${Math.floor(whole / 60)} min ${whole % 60} s`
+    : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
+}
+
+const timesOf = (modules) => modules.flatMap(({ seconds }) => seconds ?? []);
+
+const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
 
 const rootCause = ({ cause, reason }) => cause ?? reason;
 

@@ -37,6 +37,9 @@ const KeyInputs = z.object({
 });
 export type KeyInputs = z.infer<typeof KeyInputs>;
 
+/** A week. */
+const MAX_BUILD_MS = 604_800_000;
+
 export const EntryBody = z.object({
   version: z.literal(ENTRY_VERSION),
   key: Digest,
@@ -50,6 +53,8 @@ export const EntryBody = z.object({
   build: BuildId,
   imports: z.array(EntryImport).max(LIMITS.importsPerEntry),
   inputs: KeyInputs,
+  /** How long it took to build, where that was observed. A figure that makes no sense counts as none. */
+  buildMs: Count.max(MAX_BUILD_MS).optional().catch(undefined),
 });
 export type EntryBody = z.infer<typeof EntryBody>;
 

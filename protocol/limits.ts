@@ -24,4 +24,6 @@ export const LIMITS = {
   keysPerPin: 400_000,
   /** Module names in one report. */
   reportedMisses: 100,
+  /** In one report. */
+  savedSeconds: 10_000_000,
 } as const;

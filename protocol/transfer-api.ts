@@ -113,6 +113,6 @@ export const ReportRequest = z.object({
     .max(LIMITS.reportedMisses)
     .optional(),
   /** How long the restored targets took to build, of those that were timed. Absent if none was. */
-  savedSeconds: z.number().min(0).max(10_000_000).optional(),
+  savedSeconds: z.number().min(0).max(LIMITS.savedSeconds).optional(),
 });
 export type ReportRequest = z.infer<typeof ReportRequest>;

@@ -117,5 +117,6 @@ function worstFault(
 
   const faults = [facts.fault, ...traceFaults, toolchainFault].filter((fault) => fault !== undefined);
   const worst = faults.find((fault) => fault.state === "stale") ?? faults[0];
+  if (record.wasEditedMeanwhile && worst !== FAULTS.sourceChanged) return FAULTS.editedWhileBuilt;
   return worst && !version.isKnown ? doubted(worst) : worst;
 }

@@ -1,5 +1,5 @@
 import { loadProject, type Project } from "../graph/project.js";
-import { findLake } from "../lake/lake.js";
+import { findLake, findLakeBesideBuild } from "../lake/lake.js";
 import type { Lake } from "../lake/workspace.js";
 import type { RunOptions } from "../settings/run-options.js";
 import type { Settings } from "../settings/settings.js";
@@ -11,9 +11,17 @@ export interface OpenProject extends Project {
 }
 
 /** Reads the project that the options name, and passes its warnings on. */
-export async function openProject(settings: Settings, options: RunOptions, readOnly = false): Promise<OpenProject> {
+export function openProject(settings: Settings, options: RunOptions, readOnly = false): Promise<OpenProject> {
+  return open(findLake(settings, options.signal), settings, options, readOnly);
+}
+
+/** The same without running Lake, and with no `lake` for others to run. */
+export async function openProjectBesideBuild(settings: Settings, options: RunOptions): Promise<OpenProject> {
+  return { ...(await open(findLakeBesideBuild(settings, options.signal), settings, options, false)), lake: undefined };
+}
+
+async function open(lake: Lake | undefined, settings: Settings, options: RunOptions, readOnly: boolean) {
   const { cwd, home, env } = settings;
-  const lake = findLake(settings, options.signal);
   const { targets = [], packages = [] } = options;
   const project = await loadProject({ cwd, targets, packages, lake, home, readOnly, env });
   for (const warning of project.warnings) options.onWarning?.(warning);

@@ -2,6 +2,7 @@
 import { readFileSync } from "node:fs";
 import { sha256 } from "../../protocol/digest.js";
 import type { EntryFile } from "../../protocol/entry.js";
+import { findArtifact } from "../lake/artifact-cache.js";
 import { digestFile, fold, fromHex, type HexHash, hashString, mix, NIL, toHex } from "../lake/hash.js";
 import { OUTPUT_KINDS, type OutputKind, type OutputStems, outputPath, type TraceKind } from "../lake/outputs.js";
 import { FAULTS, type Fault, MISSING } from "../lake/traces/faults.js";
@@ -25,6 +26,8 @@ export interface BuildFiles {
   /** By kind, the traces included. Each was taken after `readAt`, and before its file was read. */
   stamps: Record<string, Stamp>;
   readAt: number;
+  /** By kind, the paths of the outputs that are only in Lake's artifact cache. */
+  artifacts?: Partial<Record<string, string>>;
 }
 
 /** What a build's trace and the header of its `.olean` say. */
@@ -53,6 +56,8 @@ export interface ReadTask {
   isModuleFile: boolean;
   /** An earlier reading. The files that have not changed since are not hashed again. */
   known?: BuildFiles;
+  /** Where to look for the outputs that Lake has left in its artifact cache. Without this, they count as missing. */
+  artifactFolders?: string[];
 }
 
 export type ReadBuild = BuildFiles & { facts: TraceFacts };
@@ -66,16 +71,19 @@ export function readBuild(task: ReadTask): ReadBuild | Reason {
   }
 }
 
-/** Whether every file is sure to be as it was read. */
+export function pathOf({ artifacts }: Pick<BuildFiles, "artifacts">, stems: OutputStems, kind: string): string {
+  return artifacts?.[kind] ?? outputPath(stems, kind as OutputKind);
+}
+
+/** Whether every file is sure to be in the build folder, as it was read. */
 export function isUntouched(build: BuildFiles, stems: OutputStems): boolean {
+  if (build.artifacts !== undefined) return false;
   return Object.values(build.stamps).every((stamp) => isSettled(stamp, build.readAt)) && hasSameStamps(build, stems);
 }
 
-export function hasSameStamps({ stamps }: BuildFiles, stems: OutputStems): boolean {
+export function hasSameStamps(build: BuildFiles, stems: OutputStems): boolean {
   try {
-    return Object.entries(stamps).every(([kind, it]) =>
-      sameStamp(it, readStamp(outputPath(stems, kind as OutputKind))),
-    );
+    return Object.entries(build.stamps).every(([kind, it]) => sameStamp(it, readStamp(pathOf(build, stems, kind))));
   } catch {
     // Reading it afresh reports the error.
     return false;
@@ -111,22 +119,29 @@ export function buildId(depHash: string, files: readonly EntryFile[], imports: (
   return sha256(["build 1", depHash, ...fileLines, ...importLines].join("\n")).slice(0, 32);
 }
 
-function readFiles({ stems, isModuleFile, known }: ReadTask): ReadBuild | Reason {
+function readFiles({ stems, isModuleFile, known, artifactFolders }: ReadTask): ReadBuild | Reason {
   const readAt = Date.now();
   const stamps: Record<string, Stamp> = {};
+  let artifacts: BuildFiles["artifacts"];
+  const path = (kind: OutputKind | TraceKind) => pathOf({ artifacts }, stems, kind);
   const exists = (kind: OutputKind | TraceKind) => {
-    const stamp = stamps[kind] ?? readStamp(outputPath(stems, kind));
+    const stamp = stamps[kind] ?? readStamp(path(kind));
     if (stamp !== undefined) stamps[kind] = stamp;
     return stamp !== undefined;
   };
 
   if (!exists("trace")) return exists("olean") ? MISSING.incomplete(["trace"]) : MISSING.notBuilt;
-  const text = readFileSync(outputPath(stems, "trace"), "utf8");
+  const text = readFileSync(path("trace"), "utf8");
   const trace = parseTrace(text);
   if (trace === undefined) return MISSING.badTrace;
-  const header = exists("olean")
-    ? parseOleanHeader(readRange(outputPath(stems, "olean"), 0, OLEAN_HEADER_BYTES))
-    : undefined;
+  if (artifactFolders !== undefined && trace.isSynthetic) {
+    for (const kind of OUTPUT_KINDS) {
+      const hash = trace.outputs?.[kind];
+      const found = hash === undefined || exists(kind) ? undefined : findArtifact(artifactFolders, hash, kind);
+      if (found !== undefined) artifacts = { ...artifacts, [kind]: found };
+    }
+  }
+  const header = exists("olean") ? parseOleanHeader(readRange(path("olean"), 0, OLEAN_HEADER_BYTES)) : undefined;
   const version = lakeVersion(header?.version);
 
   const absent = requiredKinds(trace, isModuleFile, version).filter((kind) => !exists(kind));
@@ -134,12 +149,12 @@ function readFiles({ stems, isModuleFile, known }: ReadTask): ReadBuild | Reason
   // A trace that lists no outputs leaves open whether this toolchain writes these.
   if (trace.outputs === undefined) (isModuleFile ? OUTPUT_KINDS : (["bc"] as const)).forEach(exists);
 
-  const build: BuildFiles = { files: [], byteHashes: {}, traceDigest: traceDigest(text), stamps, readAt };
+  const build: BuildFiles = { files: [], byteHashes: {}, traceDigest: traceDigest(text), stamps, readAt, artifacts };
   for (const kind of OUTPUT_KINDS) {
     const stamp = stamps[kind];
     if (stamp === undefined) continue;
     const [size] = stamp;
-    const { sha256, hash } = recall(known, kind, stamp) ?? digestFile(outputPath(stems, kind), size, version.fileHash);
+    const { sha256, hash } = recall(known, kind, stamp) ?? digestFile(path(kind), size, version.fileHash);
     build.files.push({ kind, size, sha256 });
     build.byteHashes[kind] = hash;
   }

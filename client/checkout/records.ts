@@ -50,6 +50,10 @@ export interface BuildRecord extends BuildFiles, Provenance {
   archive?: EntryBody["archive"];
   /** Under this key, Lake accepts it beside these builds of its imports. */
   accepted?: { key: string; build: string; importBuilds: (string | null)[] };
+  /** How long it took to build, where that was observed. */
+  buildMs?: number;
+  /** Its source was edited while Lake was at work, so the outputs may not be of the text that the trace names. */
+  wasEditedMeanwhile?: true;
   /** Its files were deleted for Lake to build them again. */
   isRemoved?: true;
 }

@@ -9,6 +9,13 @@ import { MISSING } from "../lake/traces/faults.js";
 import type { Reason } from "../lake/workspace.js";
 import { createPool } from "../support/pool.js";
 import { readStamp, type Stamp, sameStamp } from "../support/stamp.js";
+import {
+  type Compilation,
+  mayBeOfOtherInputs,
+  mayBeOfOtherSource,
+  readCompilation,
+  type Watch,
+} from "./compilation.js";
 import { checkHashFiles } from "./hash-files.js";
 import {
   isUntouched,
@@ -34,10 +41,15 @@ export function isFound(found: FoundBuild | Reason | undefined): found is FoundB
   return found !== undefined && "record" in found;
 }
 
+export interface SurveyOptions extends Pick<ReadTask, "artifactFolders"> {
+  watch?: Watch;
+  onProgress?(done: number, total: number): void;
+}
+
 export async function surveyBuilds(
   targets: Target[],
   records: Records,
-  onProgress?: (done: number, total: number) => void,
+  { watch, artifactFolders, onProgress }: SurveyOptions = {},
 ): Promise<Survey> {
   const survey: Survey = new Map();
   const owners = new Set(targets.map((target) => target.package));
@@ -49,7 +61,7 @@ export async function surveyBuilds(
       continue;
     }
     const known = records.find(target);
-    const task = { stems: outputStems(target), isModuleFile: target.isModuleFile, known };
+    const task = { stems: outputStems(target), isModuleFile: target.isModuleFile, known, artifactFolders };
     if (known?.facts?.isModuleFile === target.isModuleFile && isUntouched(known, task.stems)) {
       survey.set(target, complete(target, known, known.facts, records));
     } else {
@@ -57,7 +69,10 @@ export async function surveyBuilds(
     }
   }
   await readAll(unread, (target, read) => {
-    survey.set(target, "code" in read ? read : complete(target, recordOf(target, read, records), read.facts, records));
+    survey.set(
+      target,
+      "code" in read ? read : complete(target, recordOf(target, read, records, watch), read.facts, records),
+    );
     onProgress?.(survey.size, targets.length);
   });
   return survey;
@@ -76,20 +91,49 @@ function complete(target: Target, given: BuildRecord, facts: TraceFacts, records
   return { record, facts, wrongHashFiles: wrong };
 }
 
-function recordOf(target: Target, read: ReadBuild, records: Records): BuildRecord {
+function recordOf(target: Target, read: ReadBuild, records: Records, watch: Watch | undefined): BuildRecord {
   const old = records.find(target);
-  const { untraced, pins, origin } = provenanceOf(target, read, records);
-  const record: BuildRecord = { ...read, untraced, pins, origin, source: old?.source };
+  const compilation = readCompilation(target, read, watch);
+  const { untraced, pins, origin } = provenanceOf(target, read, records, compilation);
+  const record: BuildRecord = { ...read, untraced, pins, origin, ...observationsOf(target, read, old, compilation) };
   if (old === undefined || contentId(old.files) !== contentId(read.files)) return record;
   const accepted = old.traceDigest === read.traceDigest && !old.isRemoved ? old.accepted : undefined;
   return { ...record, archive: old.archive, hashFiles: old.hashFiles, accepted };
+}
+
+type Observations = Pick<BuildRecord, "source" | "buildMs" | "wasEditedMeanwhile">;
+
+/** They are made when a build is first seen, and kept: the times that they rest on do not survive a copy. */
+function observationsOf(
+  target: Target,
+  read: ReadBuild,
+  old: BuildRecord | undefined,
+  compilation: Compilation,
+): Observations {
+  const { span } = compilation;
+  const hasSameFiles = old !== undefined && contentId(old.files) === contentId(read.files);
+  // Lean may write the very same bytes again.
+  const hasRunSince = span !== undefined && span.start > (old?.readAt ?? 0);
+  if (
+    hasSameFiles &&
+    !hasRunSince &&
+    (!read.facts.ranLean || (old.traceDigest === read.traceDigest && !old.isRemoved))
+  ) {
+    return { source: old.source, buildMs: old.buildMs, wasEditedMeanwhile: old.wasEditedMeanwhile };
+  }
+  const hash = readSourceHash(target.sourcePath, target.sourceDigest);
+  return {
+    source: hash === undefined ? undefined : [target.sourceDigest, hash],
+    buildMs: span && Math.round(span.end - span.start),
+    wasEditedMeanwhile: mayBeOfOtherSource(target, compilation, read.facts.inputs?.source, hash) || undefined,
+  };
 }
 
 /** No keys have this as their `untraced`. */
 const OTHER_INPUTS = "other";
 
 /** It goes with the content, so that copying a build folder, or touching its files, changes nothing. */
-function provenanceOf(target: Target, read: ReadBuild, records: Records): Provenance {
+function provenanceOf(target: Target, read: ReadBuild, records: Records, compilation: Compilation): Provenance {
   const [old, incoming] = [records.find(target), records.findIncoming(target)];
   const oleanDigest = read.files[0]?.sha256;
   const olean: Stamp = read.stamps.olean ?? [0, 0, 0, 0];
@@ -105,9 +149,10 @@ function provenanceOf(target: Target, read: ReadBuild, records: Records): Proven
   }
   if (isIncoming) return incoming;
 
-  // Nobody watched this build being made, so only the times can tell what it has read.
-  const { untraced = "", untracedFile, pins = "" } = target.keys ?? {};
-  const isOutdated = untracedFile !== undefined && olean[1] < untracedFile.modifiedMs;
+  const { untraced = "", pins = "" } = target.keys ?? {};
+  // Lake's artifact cache serves all checkouts alike, whatever untraced inputs they have. A pin fixes those.
+  const isShared = read.artifacts !== undefined && untraced !== "" && target.package.git === undefined;
+  const isOutdated = isShared || mayBeOfOtherInputs(target, compilation, olean[1]);
   return { untraced: isOutdated ? OTHER_INPUTS : untraced, pins, origin: records.guessOrigin(target, olean) };
 }
 

@@ -9,10 +9,11 @@ import { outputStems } from "../lake/outputs.js";
 import { FAULTS, type Fault, inheritedFault, MISSING } from "../lake/traces/faults.js";
 import type { Lake, Reason, Workspace } from "../lake/workspace.js";
 import { removeFile } from "../support/files.js";
+import type { Watch } from "./compilation.js";
 import { judgeBuilds, type Verdict } from "./judge.js";
 import { buildId, hasSameStamps, readBuild, readSourceHash } from "./read-build.js";
 import type { Records } from "./records.js";
-import { type FoundBuild, isFound, type Survey, surveyBuilds } from "./survey.js";
+import { type FoundBuild, isFound, type Survey, type SurveyOptions, surveyBuilds } from "./survey.js";
 
 export interface WholeBuild extends FoundBuild {
   /** See `buildId`. */
@@ -29,7 +30,7 @@ export type LocalBuild =
   /** Not built, or only in part. */
   | { state: "missing"; build?: undefined; reason: Reason };
 
-export interface InspectOptions {
+export interface InspectOptions extends SurveyOptions {
   records: Records;
   /** Asked about what traces cannot decide. Lake may write in the workspace, so a command that only looks has none. */
   lake?: Lake;
@@ -37,7 +38,6 @@ export interface InspectOptions {
   quickly?: boolean;
   /** Takes every target that has all its files as fresh. */
   assumeBuilt?: boolean;
-  onProgress?(done: number, total: number): void;
 }
 
 /** Says what is built of `targets` and of all that they import. */
@@ -47,10 +47,11 @@ export async function inspectBuilds(
   options: InspectOptions,
 ): Promise<Map<Target, LocalBuild>> {
   const ordered = withImports(targets);
-  const survey = await surveyBuilds(ordered, options.records, options.onProgress);
+  const survey = await surveyBuilds(ordered, options.records, options);
   if (options.assumeBuilt) return conclude(ordered, survey, undefined);
 
   const verdicts = judgeBuilds(workspace, ordered, survey);
+  if (options.watch && !options.lake) settleByWatch(ordered, survey, verdicts, options.watch);
   await settleWithLake(workspace, ordered, survey, verdicts, options);
   return conclude(ordered, survey, verdicts);
 }
@@ -94,6 +95,24 @@ const SYMPTOMS = new Set(["import-changed", "inputs-changed"]);
 function mostTelling(own: Fault | undefined, inherited: Fault | undefined): Fault | undefined {
   if (own === undefined || inherited?.state !== "stale") return own ?? inherited;
   return own.state === "stale" && !SYMPTOMS.has(own.reason.code) ? own : inherited;
+}
+
+/**
+ * Settings that a lakefile computes, and inputs that only Lake knows, are right in what Lake has just compiled and in
+ * what it accepted below that, if nothing in the key has changed since. Sources and imports were checked as ever.
+ */
+function settleByWatch(ordered: Target[], survey: Survey, verdicts: Map<Target, Verdict>, watch: Watch): void {
+  const found = (target: Target) => [survey.get(target)].find(isFound);
+  const compiled = ordered.filter((target) => {
+    const build = found(target);
+    const isNew = build?.facts.ranLean && (build.record.stamps.trace?.[1] ?? 0) >= watch.since;
+    return isNew && target.keys !== undefined && watch.keysThen(target)?.key === target.keys.key;
+  });
+  for (const target of withImports(compiled)) {
+    const fault = verdicts.get(target)?.fault;
+    const isLakesToJudge = fault === FAULTS.settingsUnknown || fault === FAULTS.otherInputs;
+    if (isLakesToJudge && found(target)?.facts.inputs !== undefined) verdicts.set(target, {});
+  }
 }
 
 /** Replaces, with Lake's, the verdicts that traces left open. `ordered` has imports first. */

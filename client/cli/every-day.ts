@@ -1,4 +1,4 @@
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
 import {
   type ProjectFlags,
   runOptions,
@@ -8,8 +8,9 @@ import {
   withTargets,
   withTransfer,
 } from "./flags.js";
+import { interruption } from "./interruption.js";
 import { printGetSummary, printPutSummary } from "./summaries.js";
-import { count, print, printJson, printWarning } from "./terminal.js";
+import { count, print, printJson, printNote, printWarning } from "./terminal.js";
 import { optimiseLightly } from "./tune-optimiser.js";
 
 interface GetFlags extends ProjectFlags {
@@ -56,16 +57,24 @@ function withGetOptions(command: Command): Command {
 export function addPut(program: Command): void {
   const command = withTargets(program.command("put").description("upload the modules that are built here"))
     .option("--assume-built", "skip the checks that outputs come from the sources on disk")
+    .addOption(
+      new Option("--watch", "go on uploading what Lake builds, until Ctrl-C or SIGTERM").conflicts("assumeBuilt"),
+    )
     .option("-v, --verbose", "list every skipped module");
   withExamples(withTransfer(withJson(command)), [
     ["put", "everything that is built and up to date"],
+    ["put --watch", "beside a `lake build`"],
     ["put --scope pr-12", "for one pull request's eyes only"],
-  ]).action(async (targets: string[], flags: ProjectFlags & { assumeBuilt?: boolean; verbose?: boolean }) => {
-    const { put } = await import("../commands/put.js");
-    const result = await put(runOptions(flags, targets));
-    printPutSummary(result, flags.verbose);
-    if (flags.json) printJson(result);
-  });
+  ]).action(
+    async (targets: string[], flags: ProjectFlags & { assumeBuilt?: boolean; watch?: boolean; verbose?: boolean }) => {
+      const { put, putWhileWatching } = await import("../commands/put.js");
+      const options = { ...runOptions(flags, targets), signal: interruption() };
+      const onWatching = () => printNote("Uploading what Lake builds here. Ctrl-C ends this.");
+      const result = await (flags.watch ? putWhileWatching({ ...options, onWatching }) : put(options));
+      printPutSummary(result, flags.verbose);
+      if (flags.json) printJson(result);
+    },
+  );
 }
 
 const MAX_NAMES = 10;
@@ -73,7 +82,7 @@ const MAX_NAMES = 10;
 export function addBuild(program: Command): void {
   const command = program
     .command("build")
-    .description("get, `lake build`, then put if the token allows")
+    .description("get, then `lake build`, uploading as it goes if the token allows")
     .argument("[lake-args...]", "passed to `lake build`; put -- before them")
     .option("--no-put", "upload nothing, whatever the token allows");
   withExamples(withTransfer(withPackages(command)), [

@@ -1,4 +1,6 @@
+import type { Watch } from "../checkout/compilation.js";
 import { removeOld } from "../checkout/install.js";
+import { type OpenProject, openProject, openProjectBesideBuild } from "../checkout/open-project.js";
 import { withRecords } from "../checkout/records.js";
 import { surveyBuilds } from "../checkout/survey.js";
 import type { Target } from "../graph/target.js";
@@ -7,12 +9,14 @@ import { findLake } from "../lake/lake.js";
 import { outputPath, outputStems } from "../lake/outputs.js";
 import { isRefusal } from "../remote/failures.js";
 import type { RunOptions } from "../settings/run-options.js";
-import { requireServer, resolveSettings } from "../settings/settings.js";
-import { errorMessage, LakeCacheError, usageError } from "../support/errors.js";
+import { requireServer, resolveSettings, type Settings } from "../settings/settings.js";
+import { describeError, usageError } from "../support/errors.js";
 import { readStamp } from "../support/stamp.js";
 import type { Restoration } from "../sync/restoration.js";
+import { uploadBuilds } from "../sync/upload-builds.js";
+import { beginWatch, createWatcher, type Watcher } from "../sync/watch.js";
 import { type GetOutcome, type GetResult, getWithOutcome } from "./get.js";
-import { type PutResult, put } from "./put.js";
+import { type PutResult, resultOf } from "./put.js";
 
 interface BuildOptions extends RunOptions {
   put: boolean;
@@ -22,7 +26,7 @@ interface BuildOptions extends RunOptions {
   onPut(result: PutResult): void;
 }
 
-/** `get`, `lake build`, `put`. Returns Lake's exit status, whatever happens to the cache. */
+/** `get`, and then `lake build` with uploads beside it. Returns Lake's exit status, whatever happens to the cache. */
 export async function build(lakeArgs: string[], given: BuildOptions): Promise<number> {
   const options = { ...given, lakeArgs: [...(given.lakeArgs ?? []), ...lakeArgs] };
   const settings = resolveSettings(options);
@@ -35,8 +39,7 @@ export async function build(lakeArgs: string[], given: BuildOptions): Promise<nu
 
   function warnOf(step: string, error: unknown): undefined {
     options.signal?.throwIfAborted();
-    const hint = error instanceof LakeCacheError ? (error.hint ?? "") : "";
-    options.onWarning?.(`${step} failed: ${errorMessage(error)} ${hint}`.trimEnd());
+    options.onWarning?.(`${step} failed: ${describeError(error)}`);
   }
 
   const got = await getWithOutcome(options).catch((error) => warnOf("`get`", error));
@@ -45,25 +48,52 @@ export async function build(lakeArgs: string[], given: BuildOptions): Promise<nu
   const run = got?.outcome.run;
   if (run) await removeStaleBuilds(run, options).catch((error) => warnOf("Removing stale outputs", error));
 
-  const status = await lake.build(root);
-  options.signal?.throwIfAborted();
-  const rebuilt = findRebuilt();
-  if (rebuilt.length > 0) options.onRebuilt(rebuilt);
+  const project = run?.project ?? (await openProjectBesideBuild(settings, options).catch(() => undefined));
+  const watch = beginWatch(project?.modules ?? []);
+  const watcher =
+    options.put && !isRefusal(got?.outcome.failure) ? createWatcher(root, watch, settings, options) : undefined;
+  const lakeEnded = new AbortController();
+  // Whatever goes wrong here goes wrong again at the end, when Lake no longer has the terminal.
+  const watching = watcher?.runUntil(lakeEnded.signal, () => {}).catch(() => {});
 
-  if (run) await recordUntracedInputs(run, options).catch((error) => warnOf("Recording the build", error));
-
-  // Even after a failed build: what did compile is as good as ever.
-  if (options.put && !isRefusal(got?.outcome.failure)) {
-    // Having no right to upload is usual. Having a token that was not sent, or not accepted, is not.
-    const isUsual = (error: unknown) =>
-      isRefusal(error) && !server.tokenWithheld && (error.code === "read-only" || server.token === undefined);
-    await put(options).then(options.onPut, (error) => (isUsual(error) ? undefined : warnOf("`put`", error)));
+  /** Even after a failed build: what did compile is as good as ever. */
+  async function uploadRest({ catchUp, session }: Watcher): Promise<void> {
+    await watching;
+    if (options.signal?.aborted) await catchUp();
+    else await uploadBuilds(await openProject(settings, options), await session(), { ...options, watch });
   }
-  return status;
+
+  // Having no right to upload is usual. Having a token that was not sent, or not accepted, is not.
+  const isUsual = (error: unknown) =>
+    isRefusal(error) && !server.tokenWithheld && (error.code === "read-only" || server.token === undefined);
+
+  try {
+    const status = await lake.build(root).finally(() => lakeEnded.abort());
+    const rebuilt = findRebuilt();
+    if (rebuilt.length > 0) options.onRebuilt(rebuilt);
+    if (watcher !== undefined) {
+      await watcher
+        .inTime(uploadRest(watcher))
+        .then(async () => options.onPut(resultOf(await watcher.session())))
+        .catch((error) => (isUsual(error) ? undefined : warnOf("`put`", error)));
+    }
+    options.signal?.throwIfAborted();
+    if (project)
+      await recordInputs(project, watch, settings, options).catch((error) => warnOf("Recording the build", error));
+    return status;
+  } finally {
+    await watcher?.close();
+  }
 }
 
 /** Lake would call these up to date. */
-const HIDDEN_FROM_LAKE = new Set(["untraced-input-changed", "output-changed", "bad-olean", "trace-inconsistent"]);
+const HIDDEN_FROM_LAKE = new Set([
+  "untraced-input-changed",
+  "edited-while-built",
+  "output-changed",
+  "bad-olean",
+  "trace-inconsistent",
+]);
 
 /** Deletes the builds that are known to be wrong, so that Lake makes them again. */
 async function removeStaleBuilds({ onDisk, plan, project }: Restoration, options: RunOptions): Promise<void> {
@@ -80,10 +110,14 @@ async function removeStaleBuilds({ onDisk, plan, project }: Restoration, options
   });
 }
 
-/** Only now is it known which variables Lake ran with. */
-async function recordUntracedInputs({ targets, project }: Restoration, options: RunOptions): Promise<void> {
-  const readers = targets.filter((target) => target.keys?.untraced);
-  if (readers.length > 0) await withRecords(project.memoPlace, options, (records) => surveyBuilds(readers, records));
+/** Only now is it known which variables Lake ran with, and which sources were edited meanwhile. */
+async function recordInputs({ modules }: OpenProject, watch: Watch, settings: Settings, options: RunOptions) {
+  const isAtRisk = (target: Target) => target.keys?.untraced || (readStamp(target.sourcePath)?.[2] ?? 0) >= watch.since;
+  if (!modules.some(isAtRisk)) return;
+  const project = await openProjectBesideBuild(settings, options);
+  await withRecords(project.memoPlace, options, (records) =>
+    surveyBuilds(project.modules.filter(isAtRisk), records, { watch }),
+  );
 }
 
 /** Returns a function that names the hits whose trace has been written since, which Lake does only when it builds. */

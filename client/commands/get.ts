@@ -15,6 +15,7 @@ import { trimStore } from "../store/trim.js";
 import { errorMessage, LakeCacheError } from "../support/errors.js";
 import { isTemporaryName, listFiles, removeFile } from "../support/files.js";
 import { createPool } from "../support/pool.js";
+import { costOfMiss, type TimeSaved, timeSaved } from "../sync/build-times.js";
 import type { Miss } from "../sync/compare-history.js";
 import type { EntrySource } from "../sync/entry-source.js";
 import { explainMisses } from "../sync/explain.js";
@@ -171,10 +172,12 @@ export interface MissedModule {
   reason: string;
   /** The root cause, in the same words for all the modules that share it. */
   cause: string;
+  /** How long an earlier build of it took, where one is known. */
+  seconds?: number;
 }
 
 /** Each module is counted once, in `restored`, `upToDate`, `unconfirmed` or `missed`. The first two are the hits. */
-export interface GetResult {
+export interface GetResult extends TimeSaved {
   restored: number;
   upToDate: number;
   /** On disk now, and for Lake to judge: above an import that it must still build, or with inputs that only it knows. */
@@ -215,6 +218,7 @@ function summarise(outcome: GetOutcome): GetResult {
       code: miss.code,
       reason: miss.message,
       cause: miss.cause,
+      ...costOfMiss(run, module, miss),
     });
   }
   return {
@@ -223,6 +227,10 @@ function summarise(outcome: GetOutcome): GetResult {
     unconfirmed: modules.unconfirmed.length,
     missed,
     bytes: source?.bytes() ?? 0,
+    ...timeSaved(
+      run,
+      run.targets.filter((target) => standingOf(outcome, target) === "restored"),
+    ),
     modules,
     leftPackages: run.project.workspace.leftPackages.map((it) => ({
       package: it.name,
@@ -233,9 +241,12 @@ function summarise(outcome: GetOutcome): GetResult {
   };
 }
 
-function reportOf({ restored, upToDate, unconfirmed, missed }: GetResult, outcome: GetOutcome): ReportRequest {
+function reportOf(
+  { restored, upToDate, unconfirmed, missed, savedSeconds }: GetResult,
+  outcome: GetOutcome,
+): ReportRequest {
   const inherits = ([, miss]: [Target, { below?: unknown }]) => Number(miss.below !== undefined);
   const causesFirst = [...outcome.misses].sort((a, b) => inherits(a) - inherits(b));
   const missedModules = causesFirst.slice(0, LIMITS.reportedMisses).map(([module]) => module.name);
-  return { restored, upToDate, unconfirmed, missed: missed.length, missedModules };
+  return { restored, upToDate, unconfirmed, missed: missed.length, missedModules, savedSeconds };
 }

@@ -1,10 +1,10 @@
-import { contentId } from "../../protocol/entry.js";
-import { openProject } from "../checkout/open-project.js";
-import { type Records, withRecords } from "../checkout/records.js";
+import { openProject, openProjectBesideBuild } from "../checkout/open-project.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { requireServer, resolveSettings } from "../settings/settings.js";
-import { chooseUploads } from "../sync/choose-uploads.js";
+import { describeError } from "../support/errors.js";
 import { openUploadSession, type UploadSession } from "../sync/upload.js";
+import { uploadBuilds } from "../sync/upload-builds.js";
+import { beginWatch, createWatcher } from "../sync/watch.js";
 
 export interface PutOptions extends RunOptions {
   /** Upload every module that has all its files, without checking that they come from the sources on disk. */
@@ -30,35 +30,43 @@ export async function put(options: PutOptions = {}): Promise<PutResult> {
   const project = await openProject(settings, options);
   const session = await openUploadSession(settings, options);
   try {
-    // The lock is not held during the upload, which checks each file again as it packs it.
-    const { uploads, skipped } = await withRecords(project.memoPlace, options, (records) =>
-      chooseUploads(project, records, session.destination, options),
-    );
-    await session.add(uploads, project.workspace);
-    const { uploaded, present, bytes, packed } = session.tally;
-    if (packed.size > 0) await withRecords(project.memoPlace, options, (records) => recordArchives(session, records));
-    return {
-      uploaded,
-      present,
-      skipped: [...skipped, ...session.tally.skipped].map(([target, { code, message }]) => ({
-        package: target.package.name,
-        module: target.name,
-        code,
-        reason: message,
-      })),
-      bytes,
-      scope: session.destination.scope,
-    };
+    await uploadBuilds(project, session, options);
+    return resultOf(session);
   } finally {
     await session.close();
   }
 }
 
-/** The next upload of the same files, under any key, then needs no packing. */
-function recordArchives({ tally }: UploadSession, records: Records): void {
-  for (const [upload, archive] of tally.packed) {
-    const record = records.find(upload.target);
-    const isSame = record !== undefined && contentId(record.files) === contentId(upload.record.files);
-    if (isSame) records.set(upload.target, { ...record, archive });
+interface WatchOptions extends RunOptions {
+  /** Ends the watch, after a few seconds for what is finished by then. */
+  signal: AbortSignal;
+  /** From now on, a build that Lake finishes is noticed. */
+  onWatching(): void;
+}
+
+/** Uploads what is built, and then what anybody's Lake builds here. */
+export async function putWhileWatching(options: WatchOptions): Promise<PutResult> {
+  const settings = resolveSettings(options);
+  requireServer(settings);
+  const project = await openProjectBesideBuild(settings, options);
+  const watcher = createWatcher(project.workspace.root, beginWatch(project.modules), settings, options);
+  const warn = (error: unknown) =>
+    options.onWarning?.(`An upload failed, and will be tried again: ${describeError(error)}`);
+  try {
+    const session = await watcher.session();
+    options.onWatching();
+    await watcher.inTime(watcher.runUntil(options.signal, warn).then(watcher.catchUp));
+    return resultOf(session);
+  } finally {
+    await watcher.close();
   }
+}
+
+export function resultOf({ outcomes, bytes, destination }: UploadSession): PutResult {
+  const result: PutResult = { uploaded: 0, present: 0, skipped: [], bytes: bytes(), scope: destination.scope };
+  for (const { package: owner, name, state } of outcomes.values()) {
+    if (typeof state === "string") result[state]++;
+    else result.skipped.push({ package: owner, module: name, code: state.code, reason: state.message });
+  }
+  return result;
 }

@@ -39,6 +39,11 @@ export function hasKeys(target: Target): target is KeyedTarget {
   return target.keys !== undefined;
 }
 
+/** The same whenever the project is read. */
+export function targetId(target: Target): string {
+  return `${target.package.name}/${target.name}`;
+}
+
 /** Those in the workspace, each once. */
 export function importsOf(target: Target): Target[] {
   return [...new Set(target.imports.flatMap(({ module }) => module ?? []))];

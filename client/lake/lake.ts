@@ -3,8 +3,9 @@
 //    options of later runs.
 //  - It brings each dependency to its pin, and deletes one that git does not recognise.
 // So each call here carries the user's options or takes its configuration away again, and no question may fetch.
-import { existsSync } from "node:fs";
+import { existsSync, writeFileSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
+import { readText } from "../support/files.js";
 import { parseLakeArgs } from "./arguments.js";
 import { readDependencies } from "./config/manifest.js";
 import { readsOptions, watchConfigurations } from "./config/options.js";
@@ -19,9 +20,8 @@ interface LakeSettings {
   lakeArgs?: string[];
 }
 
-/** The `lake` on PATH, or else elan's, which an editor may have installed without changing PATH. */
 export function findLake({ env, lakeArgs }: LakeSettings, signal?: AbortSignal): Lake | undefined {
-  const program = findOnPath("lake", env) ?? findProgram("lake", [join(elanHome(env), "bin")]);
+  const program = findLakeProgram(env);
   if (program === undefined) return undefined;
   const usersArgs = lakeArgs && parseLakeArgs(lakeArgs);
   const loadFlags = usersArgs?.loadFlags ?? [];
@@ -47,15 +47,49 @@ export function findLake({ env, lakeArgs }: LakeSettings, signal?: AbortSignal):
       const lean = findProgram("lean", [dirname(program)]);
       return lean === undefined ? run(["env", "lean", ...args], cwd) : runCaptured(lean, args, cwd, env);
     },
-    translate({ dir, path, options }, output, root) {
+    async translate(lakefile, output, root) {
+      const { dir, path, options } = lakefile;
+      const id = translationId(lakefile);
       const forget = watchConfigurations(() => [dir]);
       const place =
         dir === root ? (usersArgs?.reconfigures ? ["-R"] : []) : [`--dir=${dir}`, `--file=${relative(dir, path)}`];
       const flags = options.map(([name, value]) => `-K${name}=${value}`);
-      return capture([...place, ...flags, "translate-config", "toml", output], root).finally(forget);
+      const result = await capture([...place, ...flags, "translate-config", "toml", output], root).finally(forget);
+      translations.set(id, result.status === 0 ? readText(output) : undefined);
+      return result;
     },
     build: (root) => runVisibly(program, ["build", ...(lakeArgs ?? [])], root, env, signal),
   };
+}
+
+/** What Lake has made of each `lakefile.lean` in this process. */
+const translations = new Map<string, string | undefined>();
+
+function translationId({ path, options }: Parameters<Lake["translate"]>[0]): string {
+  return JSON.stringify([path, options, readText(path)]);
+}
+
+/** Stands in for Lake while a build may be running. It starts only `lean`, and otherwise repeats earlier answers. */
+export function findLakeBesideBuild(settings: LakeSettings, signal?: AbortSignal): Lake | undefined {
+  const [lake, program] = [findLake(settings, signal), findLakeProgram(settings.env)];
+  if (lake === undefined || program === undefined) return undefined;
+  const refusal = { status: 1, stdout: "", stderr: "error: Lake is not run beside a build" };
+  return {
+    ...lake,
+    run: async () => refusal,
+    runLean: findProgram("lean", [dirname(program)]) === undefined ? undefined : lake.runLean,
+    async translate(lakefile, output) {
+      const text = translations.get(translationId(lakefile));
+      if (text === undefined) return refusal;
+      writeFileSync(output, text);
+      return { status: 0, stdout: "", stderr: "" };
+    },
+  };
+}
+
+/** The `lake` on PATH, or else elan's, which an editor may have installed without changing PATH. */
+function findLakeProgram(env: NodeJS.ProcessEnv): string | undefined {
+  return findOnPath("lake", env) ?? findProgram("lake", [join(elanHome(env), "bin")]);
 }
 
 function dependenciesOf(root: string) {

@@ -4,6 +4,7 @@ import { accessSync, constants as files, statSync } from "node:fs";
 import { constants as os } from "node:os";
 import { delimiter, isAbsolute, join } from "node:path";
 import { errorMessage } from "../support/errors.js";
+import { endProcessTree } from "./process-tree.js";
 import type { ProgramResult } from "./workspace.js";
 
 /** Runs a program on this terminal, and gives its status as a shell would. */
@@ -77,15 +78,23 @@ export function outsideRepository(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
   return Object.fromEntries(Object.entries(env).filter(([name]) => !REPOSITORY_VARIABLE.test(name)));
 }
 
-/** An abort ends the program, and is then waited out like any other end. */
+/** An abort ends the program and all that it has started, and is then waited out like any other end. */
 function exitStatus(child: ChildProcess, abort: AbortSignal | undefined): Promise<number> {
-  const stop = () => child.kill();
+  let stopping: Promise<void> | undefined;
+  const stop = () => {
+    // Once it has ended, its id may be another's.
+    if (child.pid !== undefined && child.exitCode === null && child.signalCode === null)
+      stopping = endProcessTree(child.pid);
+  };
   if (abort?.aborted) stop();
   abort?.addEventListener("abort", stop);
   return new Promise<number>((resolve, reject) => {
     child.on("error", reject);
     child.on("close", (status, signal) => resolve(status ?? 128 + (signal === null ? 0 : os.signals[signal])));
-  }).finally(() => abort?.removeEventListener("abort", stop));
+  }).finally(() => {
+    abort?.removeEventListener("abort", stop);
+    return stopping;
+  });
 }
 
 /** One line that says why a program failed. */

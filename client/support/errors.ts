@@ -24,3 +24,8 @@ export function usageError(code: string, message: string, hint: string): LakeCac
 export function errorMessage(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
+
+/** The message and any hint, for a warning. */
+export function describeError(error: unknown): string {
+  return `${errorMessage(error)} ${error instanceof LakeCacheError ? (error.hint ?? "") : ""}`.trimEnd();
+}

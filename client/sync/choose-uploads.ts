@@ -7,6 +7,7 @@ import type { Origin, Records } from "../checkout/records.js";
 import { type InspectOptions, inspectBuilds, type LocalBuild, type WholeBuild } from "../checkout/verify.js";
 import { totalSize } from "../formats/archive-files.js";
 import { hasKeys, importsOf, type KeyedTarget, type Target } from "../graph/target.js";
+import { artifactFolders } from "../lake/artifact-cache.js";
 import { checkoutProblem } from "../lake/config/pins.js";
 import { FAULTS } from "../lake/traces/faults.js";
 import type { Package, Reason, Workspace } from "../lake/workspace.js";
@@ -27,13 +28,16 @@ export const TOO_LARGE: Reason = { code: "too-large", message: "it is larger tha
 /** Enough of a key to tell, when explaining a miss, whether it changed. */
 const KEY_PREFIX_LENGTH = 12;
 
+export interface ChooseOptions extends RunOptions, Pick<InspectOptions, "assumeBuilt" | "watch"> {}
+
 export async function chooseUploads(
   { workspace, modules: targets, lake }: OpenProject,
   records: Records,
   destination: Destination,
-  { assumeBuilt = false, onProgress, onWarning }: RunOptions & { assumeBuilt?: boolean },
+  { assumeBuilt = false, watch, env = process.env, onProgress, onWarning }: ChooseOptions,
 ): Promise<{ uploads: Upload[]; skipped: Map<Target, Reason> }> {
-  const problems = await checkoutProblems(assumeBuilt ? [] : workspace.packages);
+  const involved = lake === undefined ? [...new Set(targets.map((target) => target.package))] : workspace.packages;
+  const problems = await checkoutProblems(assumeBuilt ? [] : involved);
   // Keys name a git package by its pin, so nothing built from other sources may go under them.
   const unclean = findTainted(targets, (target) => problems.get(target.package));
   const eligible = targets.filter((target) => !unclean.has(target));
@@ -42,6 +46,8 @@ export async function chooseUploads(
     // Lake would check out the pins over whatever the user has there.
     lake: problems.size === 0 ? lake : undefined,
     assumeBuilt,
+    watch,
+    artifactFolders: artifactFolders(workspace, env),
     onProgress: (done, total) => onProgress?.({ phase: "checking", done, total, bytes: 0 }),
   });
   const foreign = findTainted(assumeBuilt ? [] : targets, (it) => originProblem(originOf(builds.get(it)), destination));

@@ -18,6 +18,8 @@ export interface Miss {
   cause: string;
   /** The import that passed the miss on, and so on down to the root cause. */
   below?: Miss;
+  /** How long the nearest of its other builds took, if those were looked at. */
+  buildMs?: number;
 }
 
 type Nearest = NonNullable<EntrySource["nearest"]>;
@@ -82,7 +84,9 @@ export async function explainAbsences(
       nearestComparison(project, it, entriesOf(it)),
     ]);
     const found = await diagnose(cases, effort.importLevels);
-    for (const [index, module] of modules.entries()) misses.set(module, found[index] ?? ownMiss(module, undefined));
+    for (const [index, [module, nearest]] of cases.entries()) {
+      misses.set(module, { ...(found[index] ?? ownMiss(module, undefined)), buildMs: nearest?.entry.buildMs });
+    }
   }
 
   // A change is passed on to every importer, so only the lowest modules need asking about, as a rule.

@@ -1,24 +1,26 @@
 import { readFileSync } from "node:fs";
+import { constants, getPriority, setPriority } from "node:os";
 import { sha256 } from "../../protocol/digest.js";
 import type { EntryFile } from "../../protocol/entry.js";
 import { errorCode } from "../../protocol/support/error-code.js";
 import { packArchive } from "../formats/archive.js";
 import type { ArchiveFile } from "../formats/archive-files.js";
-import { type OutputKind, type OutputStems, outputPath } from "../lake/outputs.js";
 import { serveTasks } from "../support/pool.js";
 
 export interface PackTask {
-  stems: OutputStems;
-  files: EntryFile[];
+  files: (EntryFile & { path: string })[];
+  /** A build is running, and needs the processor more. */
+  inBackground: boolean;
 }
 
 /** Undefined when a file is no longer the one that was checked. */
 export type PackReply = { digest: string; bytes: Uint8Array } | undefined;
 
-serveTasks<PackTask, PackReply>(async ({ stems, files }) => {
+serveTasks<PackTask, PackReply>(async ({ files, inBackground }) => {
+  if (inBackground) giveWay();
   const read: ArchiveFile[] = [];
   for (const file of files) {
-    const bytes = readIfPresent(outputPath(stems, file.kind as OutputKind));
+    const bytes = readIfPresent(file.path);
     if (bytes === undefined || sha256(bytes) !== file.sha256) return undefined;
     read.push({ kind: file.kind, bytes });
   }
@@ -26,6 +28,18 @@ serveTasks<PackTask, PackReply>(async ({ stems, files }) => {
   const bytes = new Uint8Array(await packArchive(read));
   return { digest: sha256(bytes), bytes };
 });
+
+/** Not the lowest priority, at which a build on every core would hold the uploads back for too long. */
+const LOW_PRIORITY = constants.priority.PRIORITY_BELOW_NORMAL;
+
+/** On Linux this is for the thread, and elsewhere for the process. Lake has started by now, and keeps its own. */
+function giveWay(): void {
+  try {
+    if (getPriority() < LOW_PRIORITY) setPriority(LOW_PRIORITY);
+  } catch {
+    // A sandbox may forbid it.
+  }
+}
 
 function readIfPresent(path: string): Buffer | undefined {
   try {

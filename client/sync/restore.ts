@@ -94,13 +94,22 @@ function recordOf(
   { stamps, byteHashes }: Exclude<RestoreReply, { fault: unknown }>,
   { oleanDigest: _, ...known }: Incoming,
 ): BuildRecord {
+  const { buildMs } = entry.body;
   if (old === undefined) {
     const files = OUTPUT_KINDS.flatMap((kind) => entry.body.files.find((file) => file.kind === kind) ?? []);
-    return { ...known, files, byteHashes, stamps, readAt: Date.now(), archive: entry.body.archive };
+    return { ...known, files, byteHashes, stamps, readAt: Date.now(), archive: entry.body.archive, buildMs };
   }
   const outputStamps = Object.fromEntries(Object.entries(old.stamps).filter(([kind]) => kind in old.byteHashes));
   const { files, readAt, archive } = old;
-  return { ...known, files, byteHashes: old.byteHashes, stamps: { ...outputStamps, ...stamps }, readAt, archive };
+  return {
+    ...known,
+    files,
+    byteHashes: old.byteHashes,
+    stamps: { ...outputStamps, ...stamps },
+    readAt,
+    archive,
+    buildMs,
+  };
 }
 
 /** Returns the steps whose origin is safely on disk. */

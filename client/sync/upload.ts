@@ -4,8 +4,9 @@ import { LIMITS } from "../../protocol/limits.js";
 import { errorCode } from "../../protocol/support/error-code.js";
 import { inChunks } from "../../protocol/support/in-chunks.js";
 import { mapInParallel } from "../../protocol/support/map-in-parallel.js";
+import { pathOf } from "../checkout/read-build.js";
 import { totalSize } from "../formats/archive-files.js";
-import type { Target } from "../graph/target.js";
+import { type Target, targetId } from "../graph/target.js";
 import { outputStems } from "../lake/outputs.js";
 import { readScrubbedTraces } from "../lake/traces/scrub.js";
 import type { Reason, Workspace } from "../lake/workspace.js";
@@ -24,27 +25,36 @@ type Archive = EntryBody["archive"];
 
 export interface UploadSession {
   destination: Destination;
-  /** Returns when these are on the server, or skipped. Calls must not overlap. */
-  add(uploads: Upload[], workspace: Workspace): Promise<void>;
-  /** What has become of all that was added. */
-  tally: Tally;
+  /** Returns when these are on the server, or skipped. Adding one again costs nothing. Calls must not overlap. */
+  add(uploads: Upload[], workspace: Workspace, options: AddOptions): Promise<void>;
+  skip(target: Target, reason: Reason): void;
+  /** By `targetId`, the latest for each target. One that was uploaded counts as that whatever follows. */
+  outcomes: Map<string, Outcome>;
+  /** Of archives and entries sent. */
+  bytes(): number;
+  /** The archives that were made here, until the records have them. */
+  packed: Map<Upload, Archive>;
   close(): Promise<void>;
 }
 
-interface Tally {
-  uploaded: number;
-  present: number;
-  skipped: Map<Target, Reason>;
-  /** Of archives and entries sent. */
-  bytes: number;
-  /** The archives that were made here, for the records. */
-  packed: Map<Upload, Archive>;
+export interface AddOptions extends Pick<RunOptions, "onProgress"> {
+  /** Beside a build: at low priority, and so that what has gone is of use if the rest never follows. */
+  inBackground?: boolean;
+}
+
+export interface Outcome {
+  /** Not the target, which would keep each earlier reading of the project in memory. */
+  package: string;
+  name: string;
+  state: "uploaded" | "present" | Reason;
 }
 
 /** An archive can be evicted between our asking for it and our naming it. */
 const ROUNDS = 3;
 export const BATCH_BYTES = 4 * 1024 * 1024;
 const BATCH_TARGETS = 1000;
+/** In the background, no archive waits longer than this for its batch to fill. */
+const BATCH_WAIT_MS = 1000;
 
 const EVICTED_AT_ONCE: Reason = {
   code: "not-kept",
@@ -68,13 +78,31 @@ export async function openUploadSession(settings: Settings, options: RunOptions)
     options.onWarning?.("`get` will refuse these uploads here: LAKE_CACHE_SIGNING_KEY does not hold a trusted key.");
   }
   const pool = createPool<PackTask, PackReply>(new URL("./pack-worker.cjs", import.meta.url));
-  const tally: Tally = { uploaded: 0, present: 0, skipped: new Map(), bytes: 0, packed: new Map() };
+  const outcomes = new Map<string, Outcome>();
+  const archivesMade = new Map<Upload, Archive>();
+  /** The `uploadId` of each upload that the server is known to have. */
+  const settled = new Set<string>();
+  let bytes = 0;
 
-  async function add(uploads: Upload[], workspace: Workspace): Promise<void> {
+  function note(target: Target, state: Outcome["state"]): void {
+    const id = targetId(target);
+    if (outcomes.get(id)?.state !== "uploaded")
+      outcomes.set(id, { package: target.package.name, name: target.name, state });
+  }
+
+  function settle(upload: Upload, isNew: boolean): void {
+    settled.add(uploadId(upload));
+    note(upload.target, isNew ? "uploaded" : "present");
+  }
+
+  async function add(added: Upload[], workspace: Workspace, { inBackground = false, onProgress }: AddOptions) {
+    const bySettled = groupBy(added, (upload) => settled.size > 0 && settled.has(uploadId(upload)));
+    for (const { target } of bySettled.get(true) ?? []) note(target, "present");
+    const uploads = bySettled.get(false) ?? [];
     const signers = signer ? [signer.publicKey, ...settings.trustedKeys] : [];
     const equivalents = await findEquivalents(connection, uploads, scope, signers);
     // What was received is not part of what was sent.
-    connection.bytes = tally.bytes;
+    connection.bytes = bytes;
     let unpacked: Upload[] = [];
 
     /** `sent` holds the archives that were just uploaded: restoring a lost one counts, even under an old entry. */
@@ -83,40 +111,40 @@ export async function openUploadSession(settings: Settings, options: RunOptions)
       for (const { upload, archive } of named) {
         const wasSent = sent?.has(archive.digest) ?? false;
         if (equivalents.get(upload)?.includes(archive.digest)) {
-          tally[wasSent ? "uploaded" : "present"]++;
+          settle(upload, wasSent);
           continue;
         }
         const entry = makeEntry(upload, archive, workspace, signer);
         if ("body" in entry) ready.push({ upload, entry, wasSent });
-        else tally.skipped.set(upload.target, entry);
+        else note(upload.target, entry);
       }
       const entries = ready.map(({ entry }) => entry);
       const results = await publishEntries(connection, entries);
       for (const [index, { upload, wasSent }] of ready.entries()) {
         if (results[index] === "archive-missing") unpacked.push(upload);
-        else if (results[index] === "refused") tally.skipped.set(upload.target, REFUSED_BY_PROXY);
-        else tally[results[index] === "stored" || wasSent ? "uploaded" : "present"]++;
+        else if (results[index] === "refused") note(upload.target, REFUSED_BY_PROXY);
+        else settle(upload, results[index] === "stored" || wasSent);
       }
-      tally.bytes = connection.bytes;
+      bytes = connection.bytes;
     }
 
     async function send(batch: Packed[]): Promise<void> {
       const archives = new Map<string, Uint8Array>();
       const named = batch.flatMap(({ upload, packed }) => {
         if (packed === undefined || packed.bytes.length > LIMITS.archiveBytes) {
-          tally.skipped.set(upload.target, packed === undefined ? CHANGED_MEANWHILE : TOO_LARGE);
+          note(upload.target, packed === undefined ? CHANGED_MEANWHILE : TOO_LARGE);
           return [];
         }
         const archive = { digest: packed.digest, size: packed.bytes.length };
         archives.set(packed.digest, packed.bytes);
-        tally.packed.set(upload, archive);
+        archivesMade.set(upload, archive);
         return { upload, archive };
       });
       const missing = await findMissing(connection, [...archives.keys()]);
       const needed = new Map([...archives].filter(([digest]) => missing.has(digest)));
       const refused = await uploadArchives(connection, needed);
       const byRefusal = groupBy(named, ({ archive }) => refused.has(archive.digest));
-      for (const { upload } of byRefusal.get(true) ?? []) tally.skipped.set(upload.target, REFUSED_BY_PROXY);
+      for (const { upload } of byRefusal.get(true) ?? []) note(upload.target, REFUSED_BY_PROXY);
       await publish(byRefusal.get(false) ?? [], needed);
     }
 
@@ -137,15 +165,28 @@ export async function openUploadSession(settings: Settings, options: RunOptions)
       const current = unpacked;
       let done = 0;
       unpacked = [];
-      await packInBatches(pool, current, send, () => {
+      await packInBatches(pool, current, inBackground, send, () => {
         options.signal?.throwIfAborted();
-        options.onProgress?.({ phase: "uploading", done: ++done, total: current.length, bytes: connection.bytes });
+        onProgress?.({ phase: "uploading", done: ++done, total: current.length, bytes: connection.bytes });
       });
     }
-    for (const { target } of unpacked) tally.skipped.set(target, EVICTED_AT_ONCE);
+    for (const { target } of unpacked) note(target, EVICTED_AT_ONCE);
   }
 
-  return { destination: { scope, signed: signer !== undefined }, add, tally, close: () => pool.close() };
+  const destination = { scope, signed: signer !== undefined };
+  return {
+    destination,
+    add,
+    skip: note,
+    outcomes,
+    bytes: () => bytes,
+    packed: archivesMade,
+    close: () => pool.close(),
+  };
+}
+
+function uploadId({ target, build, record }: Upload): string {
+  return `${target.keys.key} ${build} ${contentId(record.files)}`;
 }
 
 interface Named {
@@ -219,6 +260,7 @@ function makeEntry(upload: Upload, archive: Archive, workspace: Workspace, signe
     build,
     imports,
     inputs: target.keys.inputs(),
+    buildMs: record.buildMs,
   } satisfies EntryBody);
   if (Buffer.byteLength(body) > LIMITS.entryBytes || archive.size > LIMITS.archiveBytes) return TOO_LARGE;
   return { body, signature: signer?.sign(body) };
@@ -233,32 +275,37 @@ interface Packed {
 async function packInBatches(
   pool: Pool<PackTask, PackReply>,
   uploads: Upload[],
+  inBackground: boolean,
   send: (batch: Packed[]) => Promise<void>,
   onPacked: () => void,
 ): Promise<void> {
   const sizeOf = ({ record }: Upload) => totalSize(record.files);
   let batch: Packed[] = [];
   let batchBytes = 0;
+  let flushedAt = Date.now();
   let sending = Promise.resolve();
 
   /** Returns when the batch before this one has gone, so that packing runs at most one batch ahead. */
   function flush(): Promise<void> {
     const [full, previous] = [batch, sending];
-    [batch, batchBytes] = [[], 0];
+    [batch, batchBytes, flushedAt] = [[], 0, Date.now()];
     sending = previous.then(() => send(full));
     // Whoever waits for it next gets the error.
     sending.catch(() => {});
     return previous;
   }
 
-  // The largest go first, so that no core is left alone with one at the end.
-  const largestFirst = uploads.toSorted((a, b) => sizeOf(b) - sizeOf(a));
+  // The largest go first, so that no core is left alone with one at the end. In the background, imports do.
+  const ordered = inBackground ? uploads : uploads.toSorted((a, b) => sizeOf(b) - sizeOf(a));
   let backPressure = Promise.resolve();
-  await mapInParallel(largestFirst, POOL_CAPACITY, async (upload) => {
-    const packed = await pool.run({ stems: outputStems(upload.target), files: upload.record.files });
+  await mapInParallel(ordered, POOL_CAPACITY, async (upload) => {
+    const stems = outputStems(upload.target);
+    const files = upload.record.files.map((file) => ({ ...file, path: pathOf(upload.record, stems, file.kind) }));
+    const packed = await pool.run({ files, inBackground });
     batch.push({ upload, packed });
     batchBytes += packed?.bytes.length ?? 0;
-    if (batchBytes >= BATCH_BYTES || batch.length >= BATCH_TARGETS) backPressure = flush();
+    const isDue = inBackground && Date.now() - flushedAt >= BATCH_WAIT_MS;
+    if (isDue || batchBytes >= BATCH_BYTES || batch.length >= BATCH_TARGETS) backPressure = flush();
     await backPressure;
     onPacked();
   });

@@ -20,7 +20,7 @@ jobs:
         with:
           auto-config: false
           use-github-cache: false
-      # Restores now, and uploads when the job ends. At a release's tag it has nothing to install.
+      # Restores now, and uploads while later steps build. At a release's tag it has nothing to install.
       - uses: OWNER/lake-cache@REF
         with:
           url: https://cache.example.org

@@ -26,5 +26,5 @@ build:
         curl -fsSL --max-time 60 "$LAKE_CACHE_URL/install.sh" | sh || echo "Going on without the cache."
       fi
   script:
-    # Restores, builds, and uploads what did build even if the build fails.
+    # Restores, builds, and uploads as it goes: a job that fails or times out keeps what it finished.
     - if command -v lake-cache >/dev/null; then lake-cache build; else lake build; fi

@@ -1,13 +1,13 @@
 // Projects as people write them, built by real Lake.
 import assert from "node:assert/strict";
-import { rmSync } from "node:fs";
+import { existsSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { describe, test } from "node:test";
 import { serverPerFile, uniqueProject } from "../e2e/fixtures.js";
 import { createMachine } from "../support/commands.js";
 import { needsLean, realLean, runLake } from "../support/real-lake.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
-import { copyProject } from "../support/stand-in-lake/index.js";
+import { copyProject, moduleFiles } from "../support/stand-in-lake/index.js";
 
 const server = await serverPerFile();
 const newMachine = (env) => createMachine({ server, lake: "real", env: { LAKE_CACHE_DIR: scratchDir(), ...env } });
@@ -88,19 +88,19 @@ describe("real Lake", needsLean(31), () => {
     assert.deepEqual(await compiledIn(copy), ["Needy"]);
   });
 
-  test("outputs that lie in Lake's artifact cache are uploaded once put's advice is followed", async () => {
+  test("outputs that lie in Lake's artifact cache are uploaded from there", async () => {
     const env = { LAKE_ARTIFACT_CACHE: "true", LAKE_CACHE_DIR: scratchDir() };
     const first = uniqueProject({ lean: realLean, modules: { "Demo.A": [], "Demo.B": ["Demo.A"] } });
     await runLake(newMachine(env), first, "build");
     const second = copyProject(first);
     await runLake(newMachine(env), second, "build");
-    const { skipped } = await newMachine(env).json(second, ["put"]);
+    const { skipped } = await newMachine({ LAKE_CACHE_DIR: scratchDir() }).json(second, ["put"]);
     assert.deepEqual(
       skipped.map(({ code }) => code),
       ["in-artifact-cache", "in-artifact-cache"],
     );
-    assert.match(skipped[0].reason, /LAKE_RESTORE_ARTIFACTS=true/);
-    const copy = await roundTrip(second, 2, { builder: newMachine({ ...env, LAKE_RESTORE_ARTIFACTS: "true" }) });
+    const copy = await roundTrip(second, 2, { builder: newMachine(env) });
+    assert.ok(!existsSync(moduleFiles(second, "Demo.A").outputs.olean));
     assert.deepEqual(await compiledIn(copy), []);
   });
 

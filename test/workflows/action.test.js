@@ -9,6 +9,7 @@ import { serverPerFile, uniqueProject } from "../e2e/fixtures.js";
 import { pathWith } from "../package/new-user.js";
 import { oneFileClient } from "../support/built-client.js";
 import { startServer } from "../support/commands.js";
+import { waitUntil } from "../support/daemon.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
 import { build, copyProject, editModule, FAILING_LINE, wouldRebuild } from "../support/stand-in-lake/index.js";
 import { createJob } from "./run-action.js";
@@ -21,7 +22,7 @@ test("a job uploads what built before its build failed, and the next one restore
   const project = uniqueProject({ modules });
   editModule(project, "Demo.C", FAILING_LINE);
   const first = createJob(project, { url, token });
-  assert.deepEqual((await first.main()).outputs, { restored: "0", missed: "3" });
+  assert.deepEqual((await first.main()).outputs, { restored: "0", missed: "3", "saved-seconds": "" });
   assert.deepEqual(build(project).failed, ["Demo.C"]);
   const upload = await first.post();
   assert.equal(upload.status, 0, upload.log);
@@ -32,10 +33,46 @@ test("a job uploads what built before its build failed, and the next one restore
   const folder = "my proofs; $(touch pwned)";
   const copy = copyProject(project, join(workspace, folder));
   const restore = await createJob(workspace, { url, token, "working-directory": folder }).main();
-  assert.deepEqual(restore.outputs, { restored: "2", missed: "1" });
+  assert.deepEqual([restore.outputs.restored, restore.outputs.missed], ["2", "1"]);
   assert.match(restore.summary, /2 of 3 modules ready \(66%\).*Demo\.C/s);
   assert.deepEqual(wouldRebuild(copy), ["Demo.C"]);
   assert.ok(!existsSync(join(workspace, "pwned")));
+});
+
+test("a job that is killed has uploaded what it built, and one that ends counts that as uploaded", async () => {
+  const isCached = async (project) => (await server.json(copyProject(project), ["status"])).restored === 3;
+  const runJob = async () => {
+    const project = uniqueProject({ modules });
+    const job = createJob(project, { url, token });
+    await job.main();
+    build(project);
+    await waitUntil("the build is uploaded", () => isCached(project));
+    return job;
+  };
+  const [killed, ended] = await Promise.all([runJob(), runJob()]);
+  killed.kill();
+  assert.match((await ended.post()).summary, /3 of 3 modules uploaded/);
+});
+
+test("uploads wait for the job's end if modules read variables", async () => {
+  const project = uniqueProject({ modules, files: { "lake-cache.toml": 'extra-env = ["FLAVOUR"]\n' } });
+  assert.match((await createJob(project, { url, token }).main()).log, /^::notice .*Uploads wait/m);
+});
+
+test("the summary gives the time saved, and the costliest misses first", () => {
+  const miss = (module, cause, seconds) => ({ module, cause, seconds });
+  const missed = [
+    miss("A", "cheap", 1),
+    miss("B", "cheap"),
+    miss("C", "dear", 2),
+    miss("D", "dear", 90),
+    miss("E", "new"),
+  ];
+  const counts = { restored: 2, upToDate: 0, unconfirmed: 0, bytes: 0 };
+  const summary = summarizeGet({ ...counts, missed, savedSeconds: 3725, untimed: 1 });
+  assert.match(summary, /Saved at least 1 h 2 min of compile time/);
+  assert.match(summary, /dear . D, C . 1 min 32 s.*cheap . B, A . at least 1.0 s.*new . E . unknown/s);
+  assert.doesNotMatch(summarizeGet({ ...counts, missed: [miss("E", "new")] }), /Saved|took/);
 });
 
 test("`targets` narrows the work, `upload: false` uploads nothing, and settings can come from the job", async () => {

@@ -1,9 +1,15 @@
-import { readFileSync } from "node:fs";
+import { readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { parse } from "yaml";
 import { createMachine, startProgram } from "../support/commands.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
+
+const cleanUps = [];
+// Before the scratch folders go.
+process.prependOnceListener("exit", () => {
+  for (const cleanUp of cleanUps) cleanUp();
+});
 
 /**
  * One job that uses the Action, run as GitHub's runner would from what action.yml says.
@@ -15,7 +21,7 @@ export function createJob(
   { env, checkout = fileURLToPath(new URL("../..", import.meta.url)) } = {},
 ) {
   const action = parse(readFileSync(join(checkout, "action.yml"), "utf8"));
-  const jobEnv = { ...createMachine().env, CI: "true", GITHUB_ACTIONS: "true", ...env };
+  const jobEnv = { ...createMachine().env, CI: "true", GITHUB_ACTIONS: "true", RUNNER_TEMP: scratchDir(), ...env };
   for (const [name, input] of Object.entries(action.inputs)) {
     jobEnv[`INPUT_${name.toUpperCase()}`] = inputs[name] ?? input.default ?? "";
   }
@@ -32,5 +38,13 @@ export function createJob(
     return { status, log: stdout + stderr, outputs, summary: read("STEP_SUMMARY") };
   }
 
-  return { main: () => runStep(action.runs.main), post: () => runStep(action.runs.post) };
+  /** As the runner does when a job ends, however it ends. */
+  function killLeftovers() {
+    if (jobEnv.STATE_watcher && isWatching()) process.kill(Number(jobEnv.STATE_watcher), "SIGKILL");
+    delete jobEnv.STATE_watcher;
+  }
+  const isWatching = () => statSync(join(jobEnv.STATE_watcherFolder, "result"), { throwIfNoEntry: false })?.size === 0;
+  cleanUps.push(killLeftovers);
+
+  return { main: () => runStep(action.runs.main), post: () => runStep(action.runs.post), kill: killLeftovers };
 }

@@ -22,9 +22,8 @@ export const MISSING = {
   inArtifactCache: {
     code: "in-artifact-cache",
     message:
-      "its outputs are in Lake's artifact cache and not in the build folder; build again with " +
-      "LAKE_RESTORE_ARTIFACTS=true (Lean 4.31 and later), or with restoreAllArtifacts = true or " +
-      "enableArtifactCache = false in the lakefile",
+      "Lake left its outputs in its artifact cache, where they were not found; give LAKE_CACHE_DIR the value that " +
+      "the build had, or build again with LAKE_RESTORE_ARTIFACTS=true",
   },
   badTrace: { code: "bad-trace", message: "its .trace file is damaged" },
   unreadable: (why: string) => ({ code: "unreadable-output", message: `its outputs cannot be read: ${why}` }),
@@ -40,6 +39,10 @@ export const FAULTS = {
       "untraced-input-changed",
       `${input} changed after it was built, and Lake does not notice; \`lake-cache build\` rebuilds it`,
     ),
+  editedWhileBuilt: stale(
+    "edited-while-built",
+    "its source was edited while Lake was building, and Lake does not notice; `lake-cache build` rebuilds it",
+  ),
   outputChanged: (kind: string) => stale("output-changed", `its .${kind} file is not the one that its trace records`),
   traceInconsistent: stale("trace-inconsistent", "the inputs in its trace do not add up to the trace's hash"),
   settingsChanged: (what: string) => stale("settings-changed", `built with ${what} than the lakefile now gives`),

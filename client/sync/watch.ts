@@ -1,0 +1,122 @@
+// Uploads beside a running build. Lake writes a target's trace last, so every few seconds the targets whose traces
+// are new go through the checks of `put`, with the project read afresh. Lake itself is never run meanwhile: it would
+// write in the folders that the other is building in.
+import { once, setMaxListeners } from "node:events";
+import { existsSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Watch } from "../checkout/compilation.js";
+import { openProjectBesideBuild } from "../checkout/open-project.js";
+import { type Target, targetId, withImports } from "../graph/target.js";
+import { outputPath, outputStems } from "../lake/outputs.js";
+import { isRefusal } from "../remote/failures.js";
+import type { RunOptions } from "../settings/run-options.js";
+import type { Settings } from "../settings/settings.js";
+import { LakeCacheError } from "../support/errors.js";
+import { readStamp, stampsText } from "../support/stamp.js";
+import { openUploadSession, type UploadSession } from "./upload.js";
+import { uploadBuilds } from "./upload-builds.js";
+
+/** Leaves most of ten seconds for the sending. */
+const INTERVAL_MS = 4000;
+const SHORTEST_PAUSE_MS = 500;
+const PAUSE_AFTER_FAILURE_MS = 15_000;
+/** How long uploads go on after an interruption. GitHub's runner waits 7.5 seconds, and Docker 10. */
+const GRACE_MS = 5000;
+/** With no new trace, the project is still read now and then for new modules, in this share of the time at most. */
+const IDLE_SHARE = 0.02;
+
+export interface Watcher {
+  /** Opened when first asked for. It outlasts an interruption by a few seconds. */
+  session(): Promise<UploadSession>;
+  /** Uploads what has been built since the last time. */
+  catchUp(): Promise<void>;
+  /** Catches up again and again. Throws when there is no point in going on; other failures go to `onFailure`. */
+  runUntil(end: AbortSignal, onFailure: (error: unknown) => void): Promise<void>;
+  /** Waits for `work`, unless the seconds that follow an interruption run out first. */
+  inTime(work: Promise<unknown>): Promise<void>;
+  close(): Promise<void>;
+}
+
+/** Call it before Lake starts, where that is up to us. */
+export function beginWatch(targets: Target[]): Watch {
+  const keys = new Map(targets.map((target) => [targetId(target), target.keys]));
+  return { since: Date.now(), keysThen: (target) => keys.get(targetId(target)) };
+}
+
+export function createWatcher(root: string, watch: Watch, settings: Settings, options: RunOptions): Watcher {
+  const signal = delayed(options.signal, GRACE_MS);
+  // Lake has the terminal.
+  const quiet = { ...options, signal, onProgress: undefined, onWarning: undefined };
+  /** By target, its key and the stamp of its trace when it was last checked. */
+  const checked = new Map<string, string>();
+  let targets: Target[] = [];
+  let readAgainAt = 0;
+  let opened: UploadSession | undefined;
+
+  async function session(): Promise<UploadSession> {
+    opened ??= await openUploadSession(settings, { ...options, signal });
+    return opened;
+  }
+
+  function findUnchecked(): Map<Target, string> {
+    const unchecked = new Map<Target, string>();
+    for (const target of targets) {
+      const stamp = readStamp(outputPath(outputStems(target), "trace"));
+      const state = stamp && `${target.keys?.key} ${stampsText([stamp])}`;
+      if (state !== undefined && state !== checked.get(targetId(target))) unchecked.set(target, state);
+    }
+    return unchecked;
+  }
+
+  async function catchUp(): Promise<void> {
+    const startedAt = Date.now();
+    if (startedAt < readAgainAt && findUnchecked().size === 0) return;
+    const project = await openProjectBesideBuild(settings, quiet);
+    targets = project.modules;
+    readAgainAt = startedAt + (Date.now() - startedAt) / IDLE_SHARE;
+    const unchecked = findUnchecked();
+    if (unchecked.size === 0) return;
+    const modules = withImports([...unchecked.keys()]);
+    await uploadBuilds({ ...project, modules }, await session(), { ...quiet, watch, inBackground: true });
+    for (const [target, state] of unchecked) checked.set(targetId(target), state);
+  }
+
+  return {
+    session,
+    catchUp,
+    async runUntil(end, onFailure) {
+      let pause = INTERVAL_MS;
+      while (await sleep(pause, true, { signal: end }).catch(() => false)) {
+        const startedAt = Date.now();
+        try {
+          await catchUp();
+          pause = Math.max(SHORTEST_PAUSE_MS, startedAt + INTERVAL_MS - Date.now());
+        } catch (error) {
+          if (signal.aborted || isRefusal(error) || !existsSync(root)) throw error;
+          onFailure(error);
+          // A lakefile that is being edited is soon whole again. A server that is down needs a rest.
+          pause = error instanceof LakeCacheError && error.blame === "server" ? PAUSE_AFTER_FAILURE_MS : INTERVAL_MS;
+        }
+      }
+    },
+    async inTime(work) {
+      const timeUp = signal.aborted ? Promise.resolve() : once(signal, "abort");
+      await Promise.race([work, timeUp]).catch((error) => {
+        if (!signal.aborted) throw error;
+      });
+      if (signal.aborted)
+        options.onWarning?.("There was no time to upload everything. `lake-cache put` sends the rest.");
+    },
+    close: async () => opened?.close(),
+  };
+}
+
+function delayed(signal: AbortSignal | undefined, ms: number): AbortSignal {
+  const later = new AbortController();
+  const start = () => setTimeout(() => later.abort(signal?.reason), ms).unref();
+  if (signal?.aborted) start();
+  else signal?.addEventListener("abort", start, { once: true });
+  // Every request in flight listens.
+  setMaxListeners(0, later.signal);
+  return later.signal;
+}

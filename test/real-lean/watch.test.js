@@ -1,0 +1,149 @@
+// Uploads beside a real build. A module that waits at a gate holds the build at a known point.
+import assert from "node:assert/strict";
+import { spawnSync } from "node:child_process";
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { describe, test } from "node:test";
+import { serverPerFile } from "../e2e/fixtures.js";
+import { createMachine, startProgram } from "../support/commands.js";
+import { waitUntil } from "../support/daemon.js";
+import { needsLean, realLean, runLake } from "../support/real-lake.js";
+import { scratchDir, writeFiles } from "../support/scratch.js";
+
+const server = await serverPerFile();
+const newMachine = (env) => createMachine({ server, lake: "real", env: { LAKE_CACHE_DIR: scratchDir(), ...env } });
+
+/** Writes Lean's process id to the file `name`, and waits for `name.open`, for two minutes at most. */
+const gate = (name) => `#eval show IO Unit from do
+  IO.FS.writeFile "${name}" (toString (← IO.Process.getPID))
+  for _ in [0:2400] do unless (← System.FilePath.pathExists "${name}.open") do IO.sleep 50
+`;
+const reached = (dir, name, run) => waitUntil(`Lean is at ${name}`, () => readFileSync(join(dir, name), "utf8"), run);
+const open = (dir, name) => writeFileSync(join(dir, `${name}.open`), "");
+
+let projects = 0;
+/** The files of a project in which App imports App.Gate, and that App.First. */
+function projectFiles(more = {}) {
+  return {
+    "lean-toolchain": `leanprover/lean4:v${realLean}\n`,
+    ...(!more["lakefile.lean"] && {
+      "lakefile.toml": `name = "app${++projects}"\ndefaultTargets = ["App"]\n[[lean_lib]]\nname = "App"\n`,
+    }),
+    "App/First.lean": `def first := ${++projects}\n`,
+    "App/Gate.lean": `import App.First\n${gate("gate")}`,
+    "App.lean": "import App.Gate\ndef app := 1\n",
+    ...more,
+  };
+}
+const checkOut = (files) => writeFiles(scratchDir(), files);
+
+async function cached(files) {
+  const { modules, ...result } = await newMachine().json(checkOut(files), ["status"]);
+  return { ...result, names: [...modules.restored, ...modules.unconfirmed].sort() };
+}
+
+function isRunning(pid) {
+  return /^[^Z]/.test(spawnSync("ps", ["-o", "state=", "-p", pid], { encoding: "utf8" }).stdout.trim());
+}
+
+describe("beside a build", { ...needsLean(22), concurrency: 2 }, () => {
+  test("after `kill -9` of the whole job, what was finished restores, though a lakefile computes its options", async () => {
+    const files = projectFiles({
+      "lakefile.lean": `import Lake
+open Lake DSL
+def depth := (List.range 600).length
+package killed where
+  leanOptions := #[⟨\`maxRecDepth, .ofNat depth⟩]
+@[default_target] lean_lib App
+`,
+    });
+    const dir = checkOut(files);
+    const command = [process.execPath, new URL("../../dist/client/cli/main.cjs", import.meta.url).pathname, "build"];
+    const job = startProgram(command, { cwd: dir, env: newMachine().env, detached: true });
+    try {
+      await reached(dir, "gate", job);
+      await waitUntil("App.First is uploaded", async () => (await cached(files)).names.length > 0, job);
+    } finally {
+      process.kill(-job.child.pid, "SIGKILL");
+    }
+    assert.equal((await job.done).signal, "SIGKILL");
+
+    const [machine, clone] = [newMachine(), checkOut(files)];
+    assert.deepEqual((await machine.json(clone, ["get"])).modules.restored, ["App.First"]);
+    await runLake(machine, clone, "build", "--no-build", "App.First");
+    open(dir, "gate");
+    const { status, stdout } = await machine.run(dir, ["build"]);
+    assert.equal(status, 0);
+    assert.match(stdout, /2 modules uploaded, 1 already there/);
+  });
+
+  test("SIGTERM ends Lean too, and what was finished is sent", async () => {
+    const files = projectFiles();
+    const dir = checkOut(files);
+    const run = newMachine().start(dir, ["build"]);
+    const lean = await reached(dir, "gate", run);
+    assert.ok(isRunning(lean));
+    run.child.kill("SIGTERM");
+    const { status, stdout } = await run.done;
+    assert.deepEqual([status, isRunning(lean)], [143, false]);
+    assert.match(stdout, /Built App.First.*1 module uploaded/s);
+    assert.deepEqual((await cached(files)).names, ["App.First"]);
+  });
+
+  test("a source that was edited meanwhile goes up under neither key, even if the edit is undone", async () => {
+    const files = projectFiles({ "App.lean": `import App.Gate\n${gate("last")}def app := "old"\n` });
+    const edited = { ...files, "App.lean": files["App.lean"].replace("old", "new") };
+    const [machine, dir] = [newMachine(), checkOut(files)];
+    const run = machine.start(dir, ["build"]);
+    // Lake has hashed the old text by now, and Lean will read the new one.
+    await reached(dir, "gate", run);
+    writeFiles(dir, { "App.lean": edited["App.lean"] });
+    open(dir, "gate");
+    await reached(dir, "last", run);
+    writeFiles(dir, { "App.lean": files["App.lean"] });
+    open(dir, "last");
+    assert.match((await run.done).stdout, /App was skipped: its source was edited while Lake was building/);
+    await runLake(machine, dir, "build", "--no-build");
+    const compiledText = () => readFileSync(join(dir, ".lake/build/ir/App.c"), "utf8").match(/"(old|new)"/)[1];
+    assert.equal(compiledText(), "new");
+
+    assert.equal((await machine.json(dir, ["put"])).skipped[0].code, "edited-while-built");
+    for (const version of [files, edited]) assert.deepEqual((await cached(version)).names, ["App.First", "App.Gate"]);
+    assert.match((await machine.run(dir, ["build"])).stdout, /Built App .*1 module uploaded/s);
+    assert.equal(compiledText(), "old");
+  });
+
+  test("nor does a module whose included file was edited while Lean ran", async () => {
+    const files = projectFiles({
+      "App/Gate.lean": `import App.First\ndef text := include_str "text"\n${gate("gate")}`,
+      "App/text": "old",
+    });
+    const dir = checkOut(files);
+    const run = newMachine().start(dir, ["build"]);
+    await reached(dir, "gate", run);
+    writeFiles(dir, { "App/text": "new" });
+    open(dir, "gate");
+    assert.equal((await run.done).status, 0);
+    for (const text of ["old", "new"]) {
+      assert.deepEqual((await cached({ ...files, "App/text": text })).names, ["App.First"]);
+    }
+  });
+
+  test("`put --watch` follows a plain `lake build`, and takes in modules that are added", async (t) => {
+    const files = projectFiles();
+    const [machine, dir] = [newMachine(), checkOut({ ...files, "App.lean": "" })];
+    const watch = machine.start(dir, ["put", "--watch", "--json"]);
+    t.after(() => watch.child.kill("SIGKILL"));
+    await waitUntil("it watches", () => watch.output().includes("Ctrl-C"), watch);
+    writeFiles(dir, files);
+    const lake = machine.lake(dir, ["build"]);
+    await waitUntil("App.First is uploaded", async () => (await cached(files)).names.length > 0, watch);
+    assert.ok(!existsSync(join(dir, ".lake/build/lib/lean/App.olean")));
+    open(dir, "gate");
+    assert.equal((await lake).status, 0);
+    watch.child.kill("SIGINT");
+    const { status, stdout } = await watch.done;
+    assert.deepEqual([status, JSON.parse(stdout).uploaded], [0, 3]);
+    assert.equal((await cached(files)).restored, 3);
+  });
+});
