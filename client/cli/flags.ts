@@ -113,7 +113,7 @@ export async function connect(flags: ServerFlags): Promise<{
   const { requireServer, resolveSettings } = await import("../settings/settings.js");
   const { createConnection } = await import("../remote/connection.js");
   const { url, name, token } = flags;
-  const settings = resolveSettings({ url, name, token });
+  const settings = resolveSettings({ url, name, token, onWarning: printWarning });
   const connection = createConnection(requireServer(settings), settings.env);
   return { connection, api: await import("../../protocol/admin-api.js") };
 }

@@ -3,7 +3,7 @@ import { Writable } from "node:stream";
 import type { Command } from "commander";
 import { usageError } from "../support/errors.js";
 import { type ServerFlags, withExamples, withServer } from "./flags.js";
-import { print } from "./terminal.js";
+import { print, printWarning } from "./terminal.js";
 
 export function addLogin(program: Command): void {
   const command = program
@@ -19,7 +19,7 @@ export function addLogin(program: Command): void {
     const { checkAccess } = await import("../remote/cache-api.js");
     const { createConnection } = await import("../remote/connection.js");
 
-    const settings = resolveSettings({ ...flags, url: url ?? flags.url });
+    const settings = resolveSettings({ ...flags, url: url ?? flags.url, onWarning: printWarning });
     const server = requireServer(settings);
     // Not LAKE_CACHE_TOKEN: it may be another server's, and a checked-out file may have named this one.
     const typed = (flags.token ?? (await askSecret(`Token for ${server.url}: `))).trim();

@@ -15,6 +15,7 @@ import { addBuild, addGet, addPut, addStatus, addWhy } from "./every-day.js";
 import { withExamples } from "./flags.js";
 import { interruptedStatus } from "./interruption.js";
 import { addLogin, addLogout } from "./login.js";
+import { relaunchIfLimited } from "./relaunch.js";
 import { addClean, addDoctor, addInit, addKeys } from "./set-up.js";
 import { addConfig } from "./stock-config.js";
 import { printJson, printNote, reserveOutputForJson } from "./terminal.js";
@@ -48,14 +49,22 @@ const wantsJson = ownArgs.includes("--json");
 if (wantsJson) reserveOutputForJson();
 
 // A reader such as `head` may leave early.
-process.stdout.on("error", (error) => {
-  if (errorCode(error) !== "EPIPE") process.exit(1);
-});
+for (const stream of [process.stdout, process.stderr]) {
+  stream.on("error", (error) => {
+    if (errorCode(error) !== "EPIPE") process.exit(1);
+  });
+}
 
 // Not awaited: the command is bundled as CommonJS, which has no top-level `await`.
-program.parseAsync().catch((error) => {
+run().catch((error) => {
   process.exitCode = interruptedStatus() ?? report(error);
 });
+
+async function run(): Promise<void> {
+  const status = await relaunchIfLimited();
+  if (status === undefined) await program.parseAsync();
+  else process.exitCode = status;
+}
 
 function report(error: unknown): number {
   if (error instanceof CommanderError) {

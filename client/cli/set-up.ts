@@ -18,7 +18,7 @@ import {
   withTargets,
   withTransfer,
 } from "./flags.js";
-import { count, print, printJson, printLines, printWarning, type Style } from "./terminal.js";
+import { count, print, printJson, printLines, printParagraphs, printWarning, type Style } from "./terminal.js";
 import { skipOptimising } from "./tune-optimiser.js";
 
 interface InitFlags {
@@ -102,7 +102,7 @@ export function addDoctor(program: Command): void {
     const checks = [];
     for await (const check of examine(flags)) {
       checks.push(check);
-      print(MARKS[check.status] ?? "", ` ${check.topic.padEnd(10)} ${check.message}`);
+      printParagraphs([[MARKS[check.status] ?? "", ` ${check.topic.padEnd(10)} ${check.message}`]], 16);
       if (check.fix !== undefined) print(`${" ".repeat(16)}`, ["bold", "Fix: "], check.fix);
     }
     if (flags.json) printJson({ checks });

@@ -2,7 +2,7 @@ import { formatSize } from "../../protocol/quantities.js";
 import type { GetResult } from "../commands/get.js";
 import type { PutResult } from "../commands/put.js";
 import { groupBy } from "../support/group-by.js";
-import { count, grouped, type Part, print, printLines } from "./terminal.js";
+import { count, grouped, type Part, print, printParagraphs } from "./terminal.js";
 
 const MAX_GROUPS = 8;
 const NAMES_PER_GROUP = 3;
@@ -67,7 +67,7 @@ function printReasons<Item extends { module: string; reason: string }>(
 ): void {
   const sorted = [...groups.values()].sort((a, b) => b.length - a.length) as [Item, ...Item[]][];
   if (verbose) {
-    printLines(sorted.flat().map(({ module, reason }) => [`  ${module}: ${reason}`]));
+    printParagraphs(sorted.flat().map(({ module, reason }) => [`  ${module}: ${reason}`]));
     return;
   }
   const lines: Part[][] = sorted.slice(0, MAX_GROUPS).flatMap((group) => {
@@ -78,5 +78,5 @@ function printReasons<Item extends { module: string; reason: string }>(
   });
   const rest = sorted.slice(MAX_GROUPS).reduce((sum, group) => sum + group.length, 0);
   if (rest > 0) lines.push([`  and ${grouped(rest)} more; --verbose lists them all`]);
-  printLines(lines);
+  printParagraphs(lines);
 }

@@ -1,4 +1,5 @@
 // All of the client's output goes through here. Results go to standard output, and everything else to standard error.
+import { stripVTControlCharacters } from "node:util";
 import { formatSize } from "../../protocol/quantities.js";
 import type { Progress } from "../settings/run-options.js";
 
@@ -24,15 +25,22 @@ export function printJson(value: unknown): void {
 }
 
 export function print(...parts: Part[]): void {
-  printLines([parts]);
+  printParagraphs([parts]);
 }
 
+/** On a terminal, each is wrapped between words. It goes on under its own indentation, or at column `indent`. */
+export function printParagraphs(paragraphs: Part[][], indent?: number): void {
+  const stream = resultStream ?? process.stdout;
+  write(stream, paragraphs, (text) => wrap(text, widthOf(stream), indent));
+}
+
+/** Never wrapped: for tables, and for what is to be copied. */
 export function printLines(lines: Part[][]): void {
-  write(resultStream ?? process.stdout, lines);
+  write(resultStream ?? process.stdout, lines, (text) => text);
 }
 
 export function printNote(...parts: Part[]): void {
-  write(process.stderr, [parts]);
+  write(process.stderr, [parts], (text) => wrap(text, widthOf(process.stderr)));
 }
 
 /** Once, though several steps of one command may come upon the same thing. */
@@ -87,14 +95,28 @@ export function minute(timestamp: number): string {
   return `${new Date(timestamp).toISOString().slice(0, 16)}Z`;
 }
 
-function write(stream: NodeJS.WriteStream, lines: Part[][]): void {
+function write(stream: NodeJS.WriteStream, lines: Part[][], layOut: (text: string) => string): void {
   clearBar();
   const colour = stream.isTTY === true && process.env.TERM !== "dumb" && !process.env.NO_COLOR;
   const render = (part: Part) => {
     if (typeof part === "string") return defuse(part);
     return colour ? `\x1b[${STYLES[part[0]]}m${defuse(part[1])}\x1b[0m` : defuse(part[1]);
   };
-  stream.write(lines.map((parts) => `${parts.map(render).join("")}\n`).join(""));
+  stream.write(lines.map((parts) => `${layOut(parts.map(render).join(""))}\n`).join(""));
+}
+
+const widthOf = (stream: NodeJS.WriteStream) => (stream.isTTY && stream.columns) || Infinity;
+
+/** A command in backquotes counts as one word, so that it can be copied. A word that is too long is left whole. */
+export function wrap(text: string, width: number, indent = text.search(/[^ ]|$/)): string {
+  if (text.length <= width) return text;
+  let column = 0;
+  return text.replace(/( *)((?:`[^`]*`|[^ ])+)/g, (spaced, gap: string, word: string) => {
+    const length = [...stripVTControlCharacters(word)].length;
+    const breaks = column > indent && column + gap.length + length > width;
+    column = (breaks ? indent : column + gap.length) + length;
+    return breaks ? `\n${" ".repeat(indent)}${word}` : spaced;
+  });
 }
 
 /** Names and messages come from files and servers. They must not steer the terminal, or start a line of a CI log. */

@@ -59,14 +59,14 @@ const UNCHECKED = {
 };
 
 export async function audit(options: RunOptions & { remove?: boolean }): Promise<AuditResult> {
-  const { url, name, token, signal, onProgress } = options;
-  const settings = resolveSettings({ url, name, token });
+  const { url, name, token, signal, onProgress, onWarning } = options;
+  const settings = resolveSettings({ url, name, token, onWarning });
   const server = requireServer(settings);
   const connect = (scope?: string) => createConnection({ ...server, scope }, settings.env, signal);
   const folder = mkdtempSync(join(tmpdir(), "lake-cache-audit-"));
   const pool = createPool<AuditTask, AuditReply>(new URL("./audit-worker.cjs", import.meta.url));
   try {
-    const listing = await withRetries(() => saveListing(connect(), folder), signal);
+    const listing = await withRetries(() => saveListing(connect(), folder), { server, signal });
     const result: AuditResult = {
       cache: server.cache,
       ...listing,

@@ -51,7 +51,8 @@ export async function* examine(options: SettingsOptions): AsyncGenerator<Check> 
 
   let readable: Connection | undefined;
   try {
-    const connection = createConnection(requireServer(settings), settings.env);
+    // A server that asks us to wait is a finding.
+    const connection = createConnection({ ...requireServer(settings), patienceMs: 0 }, settings.env);
     if (yield* checkServer(connection, settings)) readable = connection;
   } catch (error) {
     yield failedCheck("server", error);
@@ -147,7 +148,7 @@ async function* checkServer(connection: Connection, settings: Settings): AsyncGe
       const fix =
         settings.trustedKeys.length > 0
           ? "Install it by its checksum, since you use signatures: see docs/security.md."
-          : installLine(server.url);
+          : `Run \`${installLine(server.url)}\`.`;
       yield { topic, status: "warning", message, fix };
     }
     const url = new URL(server.url);

@@ -75,8 +75,11 @@ export function createConnection(server: Server, env: NodeJS.ProcessEnv, signal?
     bytes: 0,
     attempt,
     json: (call, schema) =>
-      withRetries(() => attempt(call, async (reply, sent) => ({ ...(await readJson(reply, schema)), sent })), signal),
-    command: (call) => withRetries(() => attempt(call, async () => {}), signal),
+      withRetries(() => attempt(call, async (reply, sent) => ({ ...(await readJson(reply, schema)), sent })), {
+        server,
+        signal,
+      }),
+    command: (call) => withRetries(() => attempt(call, async () => {}), { server, signal }),
   };
 }
 

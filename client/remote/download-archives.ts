@@ -84,7 +84,7 @@ async function downloadBatch(connection: Connection, batch: ArchiveRef[], receiv
     });
   }
 
-  while (wanted.size > 0) await withRetries(attempt, connection.signal);
+  while (wanted.size > 0) await withRetries(attempt, connection);
 }
 
 async function readPayload(frame: Frame): Promise<Uint8Array<ArrayBuffer>> {

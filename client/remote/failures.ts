@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { errorCode } from "../../protocol/support/error-code.js";
+import type { Server } from "../settings/settings.js";
 import { errorMessage, LakeCacheError } from "../support/errors.js";
 
 /** A server or network failure that may pass. */
@@ -88,8 +89,6 @@ export function networkFailure(url: URL, error: unknown): LakeCacheError {
 const MAX_FAILURES = { unreachable: 5, stalled: 4, "cut-short": 8, "server-busy": 8 } as Record<string, number>;
 const FIRST_DELAY_MS = 100;
 const MAX_DELAY_MS = 4000;
-/** How long a server that says when to come back may keep one request waiting in all. */
-const MAX_REQUESTED_WAIT_MS = 120_000;
 
 /**
  * Repeats `attempt` after transient failures, backing off with jitter.
@@ -97,13 +96,12 @@ const MAX_REQUESTED_WAIT_MS = 120_000;
  */
 export async function withRetries<Result>(
   attempt: (madeProgress: () => void) => Promise<Result>,
-  signal: AbortSignal | undefined,
+  { server, signal }: { server: Server; signal: AbortSignal | undefined },
 ): Promise<Result> {
   let failures: string[] = [];
-  let requestedWaitMs = 0;
+  let firstFailedAt = 0;
   function madeProgress(): void {
     if (failures.length > 0) failures = [];
-    requestedWaitMs = 0;
   }
   for (;;) {
     try {
@@ -113,11 +111,13 @@ export async function withRetries<Result>(
       if (!(error instanceof TransientError)) throw error;
       const backOffMs = Math.min(FIRST_DELAY_MS * 2 ** failures.length, MAX_DELAY_MS) * (0.5 + Math.random() / 2);
       const delayMs = (error.retryAfterMs ?? 0) + backOffMs;
+      if (failures.length === 0) firstFailedAt = performance.now();
       failures.push(error.code);
       if (error.retryAfterMs !== undefined) {
-        requestedWaitMs += delayMs;
-        if (requestedWaitMs > MAX_REQUESTED_WAIT_MS) throw error;
+        if (performance.now() + delayMs - firstFailedAt > server.patienceMs) throw error;
       } else if (failures.filter((code) => code === error.code).length >= (MAX_FAILURES[error.code] ?? 0)) throw error;
+      // The other failures are over, one way or the other, before anybody wonders.
+      if (error.retryAfterMs !== undefined || error.code === "stalled") server.onWait(error.message);
       await sleep(delayMs, undefined, { signal });
     }
   }

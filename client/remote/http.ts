@@ -116,6 +116,12 @@ async function* readBody(response: http.IncomingMessage, url: URL, timeoutMs: nu
   }
 }
 
+/**
+ * Node gives up each address of a host but the last after 250 ms, which is less than a round trip to another continent.
+ * This also outlasts one lost packet, and leaves a quick call time for the next address.
+ */
+const CONNECT_ATTEMPT_MS = 1500;
+
 const agents = new Map<string, Promise<http.Agent>>();
 
 /** A keep-alive agent that honours HTTPS_PROXY, HTTP_PROXY and NO_PROXY. Idle sockets do not keep Node running. */
@@ -128,7 +134,7 @@ function agentFor(url: URL): Promise<http.Agent> {
 }
 
 async function createAgent(secure: boolean, proxy: string): Promise<http.Agent> {
-  const options = { keepAlive: true };
+  const options = { keepAlive: true, autoSelectFamilyAttemptTimeout: CONNECT_ATTEMPT_MS };
   if (proxy === "") return new (secure ? https : http).Agent(options);
   if (!/^https?:\/\//i.test(proxy) || !URL.canParse(proxy)) {
     throw usageError(

@@ -41,5 +41,5 @@ export function followPurge(
     const query = new URLSearchParams({ progress: "true", ...(runId && { resume: runId }) });
     const path = `/v1/caches/${connection.server.cache}/purge?${query}`;
     return connection.attempt({ method: "POST", path, json }, (reply) => follow(reply, madeProgress));
-  }, connection.signal);
+  }, connection);
 }

@@ -16,5 +16,4 @@ export interface RunOptions extends SettingsOptions {
   /** Stops between modules, leaving each whole. */
   signal?: AbortSignal;
   onProgress?(progress: Progress): void;
-  onWarning?(message: string): void;
 }

@@ -25,6 +25,7 @@ export interface SettingsOptions {
   trustedKeys?: string[];
   /** The arguments of the `lake build` that follows, for their `-K` options and their targets. */
   lakeArgs?: string[];
+  onWarning?(message: string): void;
 }
 
 export interface Server {
@@ -38,6 +39,10 @@ export interface Server {
   tokenWithheld: boolean;
   /** How long a transfer may stall. */
   timeoutMs: number;
+  /** How long a server that says when to come back may keep one request waiting in all. */
+  patienceMs: number;
+  /** Told why, the first time that the server keeps a request waiting. */
+  onWait(reason: string): void;
 }
 
 export interface Settings {
@@ -75,6 +80,7 @@ export function resolveSettings(options: SettingsOptions): Settings {
     const givenToken = options.token?.trim() || variable("TOKEN");
     const token = (namedByUser ? givenToken : undefined) ?? savedToken(url, env);
     const scope = options.scope ?? variable("SCOPE") ?? file?.scope;
+    let hasWaited = false;
     return {
       url,
       cache: checkName(options.name ?? variable("NAME") ?? file?.name ?? DEFAULT_CACHE, "cache"),
@@ -83,6 +89,11 @@ export function resolveSettings(options: SettingsOptions): Settings {
       namedByUser,
       tokenWithheld: givenToken !== undefined && token === undefined,
       timeoutMs: 1000 * quantity("TIMEOUT", (text) => parseDuration(text) || undefined, DURATION_RULE, "30s"),
+      patienceMs: 120_000,
+      onWait(reason) {
+        if (!hasWaited) options.onWarning?.(`${reason} Waiting for it.`);
+        hasWaited = true;
+      },
     };
   }
 

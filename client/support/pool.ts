@@ -1,6 +1,7 @@
 import { availableParallelism } from "node:os";
 import { parentPort, type TransferListItem, Worker, type WorkerOptions } from "node:worker_threads";
 import { errorCode } from "../../protocol/support/error-code.js";
+import { checkAddressSpace, workersThatFit } from "./address-space.js";
 import { errorMessage } from "./errors.js";
 
 export interface Pool<Task, Result> {
@@ -26,7 +27,7 @@ interface Job<Task, Result> {
 }
 
 /** Beyond this the disk is the limit, and each thread still costs its memory. */
-const MAX_WORKERS = Math.min(availableParallelism(), 16);
+const MAX_WORKERS = Math.min(availableParallelism(), 16, workersThatFit());
 /** Each worker holds its next message already, so that it does not idle while the main thread is busy. */
 const MESSAGES_PER_WORKER = 3;
 /** Waking a thread costs about as much as a small task, so a long queue travels in bunches. */
@@ -37,6 +38,7 @@ export const POOL_CAPACITY = MAX_WORKERS * MESSAGES_PER_WORKER;
 
 /** Runs tasks on up to one thread a core, started as work arrives. `script` calls {@link serveTasks}. */
 export function createPool<Task, Result>(script: URL): Pool<Task, Result> {
+  checkAddressSpace();
   const assigned = new Map<Worker, Job<Task, Result>[][]>();
   let waiting: Job<Task, Result>[] = [];
   let nextWaiting = 0;

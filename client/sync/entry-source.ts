@@ -67,12 +67,16 @@ export function offlineSource(settings: Settings, server: Server): EntrySource {
   };
 }
 
+/** With the first attempt and the last, the build starts within 20 s. Whoever asks for `strict` would rather wait. */
+const PATIENCE_MS = 12_000;
+
 /** A CI job may hold an identity for some other purpose. That must not shut it out of a cache that anyone may read. */
 async function connectAsReader(
-  server: Server,
+  given: Server,
   env: NodeJS.ProcessEnv,
-  { signal, onWarning }: RunOptions,
+  { signal, onWarning, strict }: RunOptions & { strict?: boolean },
 ): Promise<Connection> {
+  const server = strict ? given : { ...given, patienceMs: PATIENCE_MS };
   const connection = createConnection(server, env, signal);
   try {
     await checkAccess(connection);

@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import "./keep-heap-small.js";
 import { Command, CommanderError } from "commander";
+import { errorCode } from "../../protocol/support/error-code.js";
 import { packageVersion } from "../../protocol/version.js";
 import { ApiError, SettingsError } from "../errors.js";
 import { StoreError } from "../stores/store-error.js";
@@ -15,6 +16,11 @@ const program = new Command("lake-cache-server")
   .version(packageVersion())
   .exitOverride();
 for (const command of COMMANDS) program.addCommand(command());
+
+// A reader such as `head` may leave early.
+process.stdout.on("error", (error) => {
+  if (errorCode(error) !== "EPIPE") process.exit(1);
+});
 
 try {
   await program.parseAsync();

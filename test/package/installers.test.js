@@ -211,7 +211,7 @@ test("doctor says when the server has a newer client, and how to get it", async 
     const { checks } = JSON.parse((await createMachine().run(scratchDir(), ["doctor", "--json", "--url", url])).stdout);
     fixes.push(checks.find(({ message }) => message.includes("newer client"))?.fix);
   }
-  assert.deepEqual(fixes, [undefined, undefined, undefined, `curl -fsSL ${url}/install.sh | sh`]);
+  assert.deepEqual(fixes, [undefined, undefined, undefined, `Run \`curl -fsSL ${url}/install.sh | sh\`.`]);
 });
 
 test("the server prints the line at its start, with its public address", async () => {
