@@ -1,6 +1,7 @@
-// `npm run bench [-- SECTION...]`. docs/benchmarks.md gives the method.
+// `npm run bench [-- SECTION...]`, or `npm run bench -- replay PATH COMMIT...`. docs/benchmarks.md gives the method.
 import { availableParallelism, cpus } from "node:os";
 import { createFixtures } from "./fixtures.js";
+import { replay } from "./replay.js";
 import { printRow } from "./report.js";
 import { coldGet } from "./sections/cold-get.js";
 import { edit } from "./sections/edit.js";
@@ -30,6 +31,7 @@ const SECTIONS = {
 };
 
 const chosen = process.argv.slice(2);
+if (chosen[0] === "replay") process.exit(await replay(chosen.slice(1)));
 const unknown = chosen.find((name) => !Object.hasOwn(SECTIONS, name));
 if (unknown !== undefined) {
   console.error(`There is no section "${unknown}". The sections are ${Object.keys(SECTIONS).join(", ")}.`);
