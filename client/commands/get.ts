@@ -30,6 +30,7 @@ import {
   unsettledTargets,
 } from "../sync/restoration.js";
 import { type RestoreContext, type RestorePool, restore } from "../sync/restore.js";
+import { restoreAroundGenerators } from "./build-first.js";
 
 /** Restores every cached module that fits this checkout, so that `lake build` compiles only the rest. */
 export async function get(options: GetOptions = {}): Promise<GetResult> {
@@ -45,10 +46,8 @@ export async function getWithOutcome(options: GetOptions): Promise<{ result: Get
     // Lake deletes a dependency's folder that it did not make, and our files with it, so it goes first.
     const lake = options.offline ? undefined : findLake(settings, options.signal);
     for (const warning of await materialise(root, lake)) options.onWarning?.(warning);
-    const outcome = await runGet(
-      settings,
-      { ...options, signal: lock.signal },
-      { dryRun: false, sweep: lock.inherited },
+    const outcome = await restoreAroundGenerators(root, lake, { ...options, signal: lock.signal }, (passOptions) =>
+      runGet(settings, { ...options, ...passOptions }, { dryRun: false, sweep: lock.inherited }),
     );
     const result = summarise(outcome);
     if (outcome.failure === undefined) await outcome.source?.report(reportOf(result, outcome));
@@ -93,6 +92,8 @@ export interface GetOutcome {
   source: EntrySource | undefined;
   /** The server's or the network's. */
   failure: LakeCacheError | undefined;
+  /** Received before the sources were generated. */
+  earlierBytes?: number;
 }
 
 /** The steps that `get`, `status` and `why` share. The network code loads only if something is missing. */
@@ -226,7 +227,7 @@ function summarise(outcome: GetOutcome): GetResult {
     upToDate: modules.upToDate.length,
     unconfirmed: modules.unconfirmed.length,
     missed,
-    bytes: source?.bytes() ?? 0,
+    bytes: (outcome.earlierBytes ?? 0) + (source?.bytes() ?? 0),
     ...timeSaved(
       run,
       run.targets.filter((target) => standingOf(outcome, target) === "restored"),

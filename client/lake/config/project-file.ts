@@ -21,6 +21,8 @@ export interface ProjectFile {
   name?: string;
   scope?: string;
   trustedKeys?: string[];
+  /** Lake's targets that generate sources. */
+  buildFirst?: string[];
   inputRules: InputRule[];
   excluded: Glob[];
   /** By package name, in the form of `lakefile.toml`. */
@@ -29,7 +31,7 @@ export interface ProjectFile {
 
 const SERVER_FIELDS = ["url", "name", "scope"] as const;
 const INPUT_FIELDS = ["extra-inputs", "extra-env"];
-const FIELDS = [...SERVER_FIELDS, "trusted-keys", ...INPUT_FIELDS, "exclude", "modules", "layout"];
+const FIELDS = [...SERVER_FIELDS, "trusted-keys", ...INPUT_FIELDS, "exclude", "build-first", "modules", "layout"];
 const LAYOUT_PATHS = ["srcDir", "buildDir", "leanLibDir", "irDir"];
 const LAYOUT_TARGETS = { lean_lib: ["name", "srcDir", "roots", "globs"], lean_exe: ["name", "srcDir", "root"] };
 
@@ -50,6 +52,11 @@ export function readProjectFile(root: string): ProjectFile {
   for (const field of SERVER_FIELDS) {
     const value = top.text(field);
     if (value !== undefined) file[field] = value;
+  }
+  for (const target of top.list("build-first") ?? []) {
+    if (/^-|^$|\0/.test(target))
+      top.refuse("build-first", `has ${JSON.stringify(target)}`, "Name targets of `lake build`.");
+    file.buildFirst = [...(file.buildFirst ?? []), target];
   }
   const trustedKeys = top.list("trusted-keys");
   return trustedKeys === undefined ? file : { ...file, trustedKeys };

@@ -1,0 +1,46 @@
+// Generated sources have no keys until they exist, so `build-first` in lake-cache.toml names the targets that make
+// them. A generator may import much, so `get` restores what it can, has Lake build those targets, and starts again.
+import { type Target, targetId } from "../graph/target.js";
+import { PROJECT_FILE, readProjectFile } from "../lake/config/project-file.js";
+import { failureOf } from "../lake/program.js";
+import type { Lake } from "../lake/workspace.js";
+import type { RunOptions } from "../settings/run-options.js";
+import { LakeCacheError } from "../support/errors.js";
+import type { Restoration } from "../sync/restoration.js";
+
+interface Pass {
+  run: Restoration;
+  /** Received by an earlier pass. */
+  earlierBytes?: number;
+  source?: { bytes(): number };
+}
+
+/** Returns the last pass, with what the first has restored counted in. A generator that fails costs only misses. */
+export async function restoreAroundGenerators<Outcome extends Pass>(
+  root: string,
+  lake: Lake | undefined,
+  options: RunOptions,
+  restore: (options: RunOptions) => Promise<Outcome>,
+): Promise<Outcome> {
+  const { buildFirst = [] } = readProjectFile(root);
+  if (buildFirst.length === 0) return restore(options);
+  const named = `\`build-first\` in ${PROJECT_FILE}`;
+  if (lake === undefined) {
+    options.onWarning?.(`The targets of ${named} were not built: that needs Lake, and no --offline.`);
+    return restore(options);
+  }
+
+  // What it would warn of may be mended by then, and a module that was asked for may not exist yet.
+  const first = await restore({ ...options, onWarning: undefined }).catch((error) => {
+    if (!(error instanceof LakeCacheError && error.code === "no-such-target")) throw error;
+  });
+  const result = await lake.run(["build", ...buildFirst], root);
+  options.signal?.throwIfAborted();
+  if (result.status !== 0) options.onWarning?.(`Lake could not build the targets of ${named}: ${failureOf(result)}`);
+
+  const last = await restore(options);
+  const written = new Set([...(first?.run.written ?? [])].map(targetId));
+  const isStillOurs = (target: Target) => written.has(targetId(target)) && last.run.records.find(target)?.origin;
+  for (const target of last.run.targets.filter(isStillOurs)) last.run.written.add(target);
+  return { ...last, earlierBytes: first?.source?.bytes() };
+}
