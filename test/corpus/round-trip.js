@@ -1,5 +1,6 @@
 import { existsSync, readdirSync, readFileSync, rmSync, statSync } from "node:fs";
 import { join, relative } from "node:path";
+import { RECORDS_FILE } from "#client/checkout/records.js";
 import { outputPath, outputStems } from "#client/lake/outputs.js";
 import { readDepHash } from "../builds/read-dep-hash.js";
 import { createMachine, startServer } from "../support/commands.js";
@@ -55,7 +56,7 @@ function requiredKinds(module) {
 function filesUnder(folder) {
   if (!existsSync(folder)) return [];
   const paths = readdirSync(folder, { recursive: true }).map((path) => join(folder, path));
-  return paths.filter((path) => statSync(path).isFile());
+  return paths.filter((path) => statSync(path).isFile() && !path.endsWith(RECORDS_FILE));
 }
 
 function isFaithful(restored, original) {
