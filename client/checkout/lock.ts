@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { existsSync, readdirSync, readlinkSync, statSync, utimesSync, writeFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, readlinkSync, statSync, utimesSync, writeFileSync } from "node:fs";
 import { hostname, uptime } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -41,15 +41,19 @@ export async function lockFolder(root: string, { onWarning, signal }: RunOptions
     inherited = true;
     return false;
   }
-  const hasRival = () => readdirSync(root).some((name) => name !== own && CLAIM.test(name) && isLive(name));
+  const findRival = () => readdirSync(root).find((name) => name !== own && CLAIM.test(name) && isLive(name));
 
   for (let waited = false; ; waited = true) {
-    if (!hasRival()) {
+    let rival = findRival();
+    if (rival === undefined) {
       if (!tryToCreate(path)) return { inherited, signal: signal ?? loss.signal, release() {} };
-      if (!hasRival()) break;
+      rival = findRival();
+      if (rival === undefined) break;
       withdraw(path);
     }
-    if (!waited) onWarning?.("Waiting for another `lake-cache` in this project to end.");
+    if (!waited) {
+      onWarning?.(`Waiting for another \`lake-cache\` in this project to end. If there is none, delete ${rival}.`);
+    }
     // Two that claimed at the same moment must not do so again.
     await sleep(POLL_MS * (0.5 + Math.random()), undefined, { signal });
   }
@@ -94,13 +98,25 @@ function isDead(root: string, claim: string): boolean {
   const silence = silenceMs(join(root, claim));
   const { pid, host } = CLAIM.exec(claim)?.groups ?? {};
   if (host !== thisHost()) return silence > SILENT_MEANS_DEAD_MS;
-  // Since the machine started again, another process may have been given that id.
-  if (silence > uptime() * 1000 + HEARTBEAT_MS) return true;
+  // A process that is younger than the claim's last heartbeat was only given the same id.
+  if (silence > greatestAgeMs(Number(pid)) + HEARTBEAT_MS) return true;
   try {
     process.kill(Number(pid), 0);
     return false;
   } catch (error) {
     return errorCode(error) === "ESRCH";
+  }
+}
+
+/** Only Linux tells when a process started, in hundredths of a second since the machine did. */
+function greatestAgeMs(pid: number): number {
+  try {
+    const afterName = readFileSync(`/proc/${pid}/stat`, "latin1")
+      .replace(/^.*\) /s, "")
+      .split(" ");
+    return uptime() * 1000 - Number(afterName[19]) * 10;
+  } catch {
+    return uptime() * 1000;
   }
 }
 

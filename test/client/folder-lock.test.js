@@ -62,16 +62,29 @@ test("another machine's claim is waited for until it falls silent", async () => 
   assert.deepEqual([lock.inherited, readdirSync(root)], [true, []]);
 });
 
-test("a process that is alive keeps its lock however long it is silent, as after Ctrl-Z", async (t) => {
+test("a process that is alive keeps its lock however long it is silent, and a namesake of a dead one does not", async () => {
   const root = scratchDir();
   const lock = await lockFolder(root, mustNotWait);
-  t.after(lock.release);
-  const silentSince = new Date(Date.now() - Math.min(3600, uptime() - 1) * 1000);
-  utimesSync(join(root, readdirSync(root)[0]), silentSince, silentSince);
+  const [own] = readdirSync(root);
+  lock.release();
+  function claimFor(pid, silentSeconds) {
+    const name = own.replace(/\d+/, pid);
+    const silentSince = Date.now() / 1000 - silentSeconds;
+    utimesSync(join(writeFiles(root, { [name]: "" }), name), silentSince, silentSince);
+    return name;
+  }
+
+  // The first process is as old as the machine, or the container.
+  const stopped = claimFor(1, 31);
   const stop = new AbortController();
-  await assert.rejects(lockFolder(root, { onWarning: () => stop.abort(), signal: stop.signal }), {
-    name: "AbortError",
-  });
+  const onWarning = (message) => stop.abort(message);
+  await assert.rejects(lockFolder(root, { onWarning, signal: stop.signal }), { name: "AbortError" });
+  assert.ok(stop.signal.reason.includes(stopped));
+  rmSync(join(root, stopped));
+
+  claimFor(process.pid, process.platform === "linux" ? process.uptime() + 10 : uptime() + 10);
+  (await lockFolder(root, mustNotWait)).release();
+  assert.deepEqual(readdirSync(root), []);
 });
 
 test("a holder whose claim was removed is told to stop", async (t) => {
