@@ -12,6 +12,7 @@ import {
 } from "../lake/outputs.js";
 import { removeFile, renameOver, temporaryPathIn } from "../support/files.js";
 import { readStamp, type Stamp, TIMESTAMP_TICK_MS } from "../support/stamp.js";
+import { removeOleanOrNothing } from "./held-files.js";
 
 export interface Installation {
   stems: OutputStems;
@@ -89,8 +90,9 @@ function familyOf(name: string): string {
   return (dot < 0 ? name : name.slice(0, dot)).toLowerCase();
 }
 
-/** Deletes a build, its trace first. */
+/** Deletes a build, its trace first. If the `.olean` cannot go, the build stays whole. */
 export function removeOld(stems: OutputStems, keepsOutputs = false): void {
+  if (process.platform === "win32" && !keepsOutputs) removeOleanOrNothing(stems);
   const outputs = OUTPUT_KINDS.map((kind) => outputPath(stems, kind));
   const old = [
     ...TRACE_KINDS.toReversed().map((kind) => outputPath(stems, kind)),

@@ -11,6 +11,7 @@ import { isRefusal } from "../remote/failures.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { requireServer, resolveSettings, type Settings } from "../settings/settings.js";
 import { describeError, usageError } from "../support/errors.js";
+import { removeFile } from "../support/files.js";
 import { readStamp } from "../support/stamp.js";
 import type { Restoration } from "../sync/restoration.js";
 import { uploadBuilds } from "../sync/upload-builds.js";
@@ -104,6 +105,8 @@ async function removeStaleBuilds({ onDisk, plan, project }: Restoration, options
   await withRecords(project.memoPlace, options, (records) => {
     for (const target of stale) {
       const record = records.find(target);
+      // Lake must not accept this build even if an editor keeps the rest of it in place.
+      removeFile(outputPath(outputStems(target), "trace"));
       removeOld(outputStems(target));
       if (record !== undefined) records.set(target, { ...record, isRemoved: true });
     }

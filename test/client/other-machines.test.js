@@ -1,13 +1,14 @@
 // Limits, terminals and networks that are not the developer's own.
 import assert from "node:assert/strict";
-import { writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { describe, test } from "node:test";
 import { fileURLToPath } from "node:url";
+import { removeOleanOrNothing } from "#client/checkout/held-files.js";
 import { oneFileClient } from "../support/built-client.js";
 import { createMachine } from "../support/commands.js";
 import { needs } from "../support/needs.js";
-import { scratchDir } from "../support/scratch.js";
+import { scratchDir, writeFiles } from "../support/scratch.js";
 import { copyProject, wouldRebuild } from "../support/stand-in-lake/index.js";
 import { builtProject, sharedServer, uploadedProject } from "./support/fixtures.js";
 import { startProxy } from "./support/proxy.js";
@@ -93,4 +94,19 @@ test("on a terminal, lines wrap between words, and commands stay whole", needs({
                 follow its two lines.
 `;
   assert.ok(stdout.replaceAll("\r", "").endsWith(expected), stdout);
+});
+
+test("an .olean that an editor holds, as on Windows, keeps its trace", () => {
+  // A folder in its place cannot be deleted on any system.
+  const dir = writeFiles(scratchDir(), {
+    "Held.olean/file": "",
+    "Held.trace": "old",
+    "Free.olean": "",
+    "Free.trace": "",
+  });
+  const stemsOf = (name) => ({ lib: join(dir, name), ir: join(dir, name) });
+  assert.throws(() => removeOleanOrNothing(stemsOf("Held")), /Held\.olean/);
+  removeOleanOrNothing(stemsOf("Free"));
+  assert.deepEqual(readdirSync(dir).sort(), ["Held.olean", "Held.trace"]);
+  assert.equal(readFileSync(join(dir, "Held.trace"), "utf8"), "old");
 });

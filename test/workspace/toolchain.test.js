@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { join } from "node:path";
+import { join, toNamespacedPath } from "node:path";
 import { test } from "node:test";
 import { scratchDir, writeFiles } from "../support/scratch.js";
 import { keysOf, LAKEFILE, load, manifest, pathEntry, project, rev, scriptedLake, under } from "./projects.js";
@@ -34,7 +34,9 @@ test("a missing or empty lean-toolchain is an error, and one in a folder above s
 
 test("ELAN_TOOLCHAIN wins over `elan override`, and that over the file", async () => {
   const dir = project();
-  const ELAN_HOME = writeFiles(scratchDir(), { "settings.toml": `[overrides]\n${JSON.stringify(dir)} = "v4.21.0"\n` });
+  const ELAN_HOME = writeFiles(scratchDir(), {
+    "settings.toml": `[overrides]\n${JSON.stringify(toNamespacedPath(dir))} = "v4.21.0"\n`,
+  });
   assert.equal(await nameOf(dir, { env: { ELAN_HOME } }), "leanprover/lean4:v4.21.0");
   assert.equal(await nameOf(dir, { env: { ELAN_HOME, ELAN_TOOLCHAIN: "v4.22.0" } }), "leanprover/lean4:v4.22.0");
 });

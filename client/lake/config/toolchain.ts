@@ -1,5 +1,5 @@
 import { existsSync } from "node:fs";
-import { join } from "node:path";
+import { join, toNamespacedPath } from "node:path";
 import { usageError } from "../../support/errors.js";
 import { ancestors, readText, userHome } from "../../support/files.js";
 import { isTable, parseToml } from "../../support/toml.js";
@@ -66,7 +66,8 @@ function normaliseToolchain(text: string): string {
 function chosenToolchain(root: string, env: NodeJS.ProcessEnv): string {
   const overrides = elanOverrides(env);
   for (const dir of ancestors(root)) {
-    const override = overrides[dir];
+    // On Windows, elan writes paths in their long form, which starts with \\?\.
+    const override = overrides[dir] ?? overrides[toNamespacedPath(dir)];
     if (typeof override === "string") return override;
     const path = join(dir, "lean-toolchain");
     const line = readText(path)?.split("\n")[0]?.trim();
