@@ -39,7 +39,7 @@ test("a file or text larger than the window hashes as a whole", () => {
     assert.equal(sha256, createHash("sha256").update(bytes).digest("hex"));
     assert.equal(BigInt(`0x${hash}`), reference.murmur(bytes));
     const folded = bytes.reduce((state, byte) => reference.mix(state, BigInt(byte)), 7n);
-    assert.equal(BigInt.asUintN(64, digestFile(path, size, "bytefold").hash), folded);
+    assert.equal(BigInt(`0x${digestFile(path, size, "bytefold").hash}`), folded);
     assert.throws(() => digestFile(path, size + 1, "murmur"), /shrank/);
   }
   const text = "∀".repeat(100_000);
