@@ -40,6 +40,23 @@ export type KeyInputs = z.infer<typeof KeyInputs>;
 /** A week. */
 const MAX_BUILD_MS = 604_800_000;
 
+const LakeHash = z.string().regex(/^[0-9a-f]{16}$/);
+
+/** Of a file target, whose path is the entry's `module`. The last four name what it was built under. */
+const EntryOutput = z.object({
+  /** Lake's hash of its bytes, and of its text if that differs. */
+  hashes: z.array(LakeHash).min(1).max(2),
+  executable: z.boolean(),
+  /** The lakefile, and whatever else could add to its trace. */
+  settings: BuildId,
+  /** The C headers that its sources include, if any. */
+  headers: BuildId.optional(),
+  /** The builder's folders, if it holds their paths. */
+  workspace: BuildId.optional(),
+  toolchain: BuildId.optional(),
+});
+export type EntryOutput = z.infer<typeof EntryOutput>;
+
 export const EntryBody = z.object({
   version: z.literal(ENTRY_VERSION),
   key: Digest,
@@ -55,6 +72,10 @@ export const EntryBody = z.object({
   inputs: KeyInputs,
   /** How long it took to build, where that was observed. A figure that makes no sense counts as none. */
   buildMs: Count.max(MAX_BUILD_MS).optional().catch(undefined),
+
+  output: EntryOutput.optional(),
+  /** In place of a build: the names of the file targets that have entries. */
+  listing: z.array(LeanName).max(LIMITS.listedFiles).optional(),
 });
 export type EntryBody = z.infer<typeof EntryBody>;
 

@@ -21,6 +21,10 @@ export const LIMITS = {
   moduleBytes: 750 * MIB,
   /** One batched upload. */
   uploadBytes: 1024 * MIB,
+  /** Names in one listing. All of Mathlib, precompiled, has half of this. */
+  listedFiles: 30_000,
+  /** One file target, unpacked. */
+  fileBytes: 4096 * MIB,
   keysPerPin: 400_000,
   /** Module names in one report. */
   reportedMisses: 100,

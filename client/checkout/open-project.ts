@@ -21,9 +21,9 @@ export async function openProjectBesideBuild(settings: Settings, options: RunOpt
 }
 
 async function open(lake: Lake | undefined, settings: Settings, options: RunOptions, readOnly: boolean) {
-  const { cwd, home, env } = settings;
+  const { cwd, home, env, native } = settings;
   const { targets = [], packages = [] } = options;
-  const project = await loadProject({ cwd, targets, packages, lake, home, readOnly, env });
+  const project = await loadProject({ cwd, targets, packages, lake, home, readOnly, env, native });
   for (const warning of project.warnings) options.onWarning?.(warning);
   return { ...project, lake, memoPlace: { home, root: project.workspace.root, readOnly } };
 }

@@ -4,7 +4,7 @@
 import { mkdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { sha256 } from "../../protocol/digest.js";
-import type { EntryBody } from "../../protocol/entry.js";
+import type { EntryBody, EntryOutput } from "../../protocol/entry.js";
 import { errorCode } from "../../protocol/support/error-code.js";
 import { packageVersion } from "../../protocol/version.js";
 import type { Target } from "../graph/target.js";
@@ -40,6 +40,8 @@ export interface Provenance {
 }
 
 export interface BuildRecord extends BuildFiles, Provenance {
+  /** What a file target has in place of `facts`. Its `untraced` is the own key that it was built under. */
+  output?: EntryOutput;
   /** What its trace says, once that has been read. */
   facts?: TraceFacts;
   /** Lake's hash of the source that has this digest. */
@@ -60,20 +62,26 @@ export interface BuildRecord extends BuildFiles, Provenance {
 
 /** Stands for a record while files are being installed, so that a run which is killed leaves none of unknown origin. */
 export interface Incoming extends Provenance {
+  /** Or that of a file target's one file. */
   oleanDigest: string;
   traceDigest: string;
 }
 
+/** A module, or a file target. Only the name of the latter has a slash outside «». */
+type Recorded = Pick<Target, "package" | "name">;
+
 export interface Records {
-  find(target: Target): BuildRecord | undefined;
-  findIncoming(target: Target): Incoming | undefined;
+  find(target: Recorded): BuildRecord | undefined;
+  findIncoming(target: Recorded): Incoming | undefined;
+  /** Of the file targets that have a record. */
+  fileNames(owner: Package): string[];
   /** For an `.olean` of which there is no record. Undefined if nothing speaks against its having been built here. */
   guessOrigin(target: Target, olean: Stamp): Origin | undefined;
-  set(target: Target, record: BuildRecord): void;
+  set(target: Recorded, record: BuildRecord): void;
   /** Writes these to disk at once, or throws. The records of the files that they are to replace stay. */
-  announce(owner: Package, incoming: Map<Target, Incoming>): void;
+  announce(owner: Package, incoming: Map<Recorded, Incoming>): void;
   /** For files that were announced and never written. */
-  withdraw(target: Target): void;
+  withdraw(target: Recorded): void;
   /** A folder that cannot be written costs only time: nothing was installed there. */
   save(): void;
 }
@@ -105,6 +113,7 @@ export function openRecords(place: MemoPlace): Records {
   return {
     find: (target) => fileOf(target.package).records.get(target.name),
     findIncoming: (target) => fileOf(target.package).incoming.get(target.name),
+    fileNames: (owner) => [...fileOf(owner).records].flatMap(([name, { output }]) => (output ? name : [])),
     guessOrigin(target, olean) {
       const { lostAt = 0 } = fileOf(target.package);
       return findReleasedOrigin(target, olean) ?? (olean[1] < lostAt ? {} : undefined);

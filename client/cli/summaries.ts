@@ -39,9 +39,36 @@ export function printGetSummary(result: GetResult, tense: "did" | "would", verbo
         ? `${first.module} misses: ${first.reason}`
         : `${count(rest.length + 1, "module")} miss because ${first.cause}`,
   );
+  printTargetFigures(result.targets, tense, verbose);
 }
 
-export function printPutSummary({ uploaded, present, skipped, bytes, scope }: PutResult, verbose = false): void {
+function printTargetFigures(figures: GetResult["targets"], tense: "did" | "would", verbose: boolean): void {
+  const { restored, upToDate, unconfirmed, missed, needed } = figures;
+  if (needed === 0) return;
+  const parts = [
+    `${grouped(restored)} ${tense === "did" ? "restored" : "to restore"}`,
+    `${grouped(upToDate)} up to date`,
+    ...(unconfirmed > 0 ? [`${grouped(unconfirmed)} unconfirmed`] : []),
+    `${grouped(missed.length)} missed`,
+  ];
+  print(`Other targets: ${parts.join(", ")}.`);
+  printTargetReasons(missed, "missed", verbose);
+}
+
+function printTargetReasons(targets: GetResult["targets"]["missed"], verb: string, verbose: boolean): void {
+  const items = targets.map(({ target, ...rest }) => ({ module: target, ...rest }));
+  printReasons(
+    verbose,
+    groupBy(items, ({ code }) => code),
+    ([{ module, reason }, ...rest]) =>
+      rest.length === 0
+        ? `${module} ${verb}: ${reason}`
+        : `${count(rest.length + 1, "target")} ${verb}, such as ${module}: ${reason}`,
+  );
+}
+
+export function printPutSummary(result: PutResult, verbose = false): void {
+  const { uploaded, present, skipped, bytes, scope, targets } = result;
   const where = scope === "trusted" ? "" : ` to the scope ${scope}`;
   print(
     [uploaded + present > 0 ? "green" : "bold", `${count(uploaded, "module")} uploaded${where}`],
@@ -57,6 +84,11 @@ export function printPutSummary({ uploaded, present, skipped, bytes, scope }: Pu
       return `${count(group.length, "module")} skipped${alike ? "" : `, such as ${module}`}: ${reason}`;
     },
   );
+  if (targets.uploaded + targets.present + targets.skipped.length === 0) return;
+  print(
+    `Other targets: ${grouped(targets.uploaded)} uploaded, ${grouped(targets.present)} already there, ${grouped(targets.skipped.length)} skipped.`,
+  );
+  printTargetReasons(targets.skipped, "skipped", verbose);
 }
 
 /** The largest groups first, each with a few of its names. */

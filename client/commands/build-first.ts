@@ -1,5 +1,6 @@
 // Generated sources have no keys until they exist, so `build-first` in lake-cache.toml names the targets that make
 // them. A generator may import much, so `get` restores what it can, has Lake build those targets, and starts again.
+import type { FileTarget } from "../graph/file-targets.js";
 import { type Target, targetId } from "../graph/target.js";
 import { PROJECT_FILE, readProjectFile } from "../lake/config/project-file.js";
 import { failureOf } from "../lake/program.js";
@@ -39,8 +40,10 @@ export async function restoreAroundGenerators<Outcome extends Pass>(
   if (result.status !== 0) options.onWarning?.(`Lake could not build the targets of ${named}: ${failureOf(result)}`);
 
   const last = await restore(options);
-  const written = new Set([...(first?.run.written ?? [])].map(targetId));
-  const isStillOurs = (target: Target) => written.has(targetId(target)) && last.run.records.find(target)?.origin;
+  const written = new Set([...(first?.run.written ?? []), ...(first?.run.files.written ?? [])].map(targetId));
+  const isStillOurs = (target: Target | FileTarget) =>
+    written.has(targetId(target)) && last.run.records.find(target)?.origin;
   for (const target of last.run.targets.filter(isStillOurs)) last.run.written.add(target);
+  for (const target of [...last.run.files.targets].filter(isStillOurs)) last.run.files.written.add(target);
   return { ...last, earlierBytes: first?.source?.bytes() };
 }

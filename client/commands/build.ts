@@ -1,5 +1,6 @@
 import type { Watch } from "../checkout/compilation.js";
 import { removeOld } from "../checkout/install.js";
+import { removeBuild } from "../checkout/install-file.js";
 import { type OpenProject, openProject, openProjectBesideBuild } from "../checkout/open-project.js";
 import { withRecords } from "../checkout/records.js";
 import { surveyBuilds } from "../checkout/survey.js";
@@ -13,6 +14,7 @@ import { requireServer, resolveSettings, type Settings } from "../settings/setti
 import { describeError, usageError } from "../support/errors.js";
 import { removeFile } from "../support/files.js";
 import { readStamp } from "../support/stamp.js";
+import { wrongFiles } from "../sync/file-restoration.js";
 import type { Restoration } from "../sync/restoration.js";
 import { uploadBuilds } from "../sync/upload-builds.js";
 import { beginWatch, createWatcher, type Watcher } from "../sync/watch.js";
@@ -97,17 +99,20 @@ const HIDDEN_FROM_LAKE = new Set([
 ]);
 
 /** Deletes the builds that are known to be wrong, so that Lake makes them again. */
-async function removeStaleBuilds({ onDisk, plan, project }: Restoration, options: RunOptions): Promise<void> {
+async function removeStaleBuilds(run: Restoration, options: RunOptions): Promise<void> {
+  const { onDisk, plan, project } = run;
   const isStale = (target: Target) =>
     HIDDEN_FROM_LAKE.has(onDisk.get(target)?.fault?.reason.code ?? "") && !plan.choices.get(target)?.result;
   const stale = [...onDisk.keys()].filter(isStale);
-  if (stale.length === 0) return;
+  const all = [...stale, ...wrongFiles(run)];
+  if (all.length === 0) return;
   await withRecords(project.memoPlace, options, (records) => {
-    for (const target of stale) {
+    for (const target of all) {
       const record = records.find(target);
       // Lake must not accept this build even if an editor keeps the rest of it in place.
-      removeFile(outputPath(outputStems(target), "trace"));
-      removeOld(outputStems(target));
+      removeFile("path" in target ? `${target.path}.trace` : outputPath(outputStems(target), "trace"));
+      if ("path" in target) removeBuild(target);
+      else removeOld(outputStems(target));
       if (record !== undefined) records.set(target, { ...record, isRemoved: true });
     }
   });

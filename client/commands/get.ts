@@ -3,11 +3,11 @@ import type { ReportRequest } from "../../protocol/transfer-api.js";
 import { lockFolder } from "../checkout/lock.js";
 import { openProject } from "../checkout/open-project.js";
 import { openRecords } from "../checkout/records.js";
+import type { Project } from "../graph/project.js";
 import type { Target } from "../graph/target.js";
 import { findRoot } from "../lake/config/find-root.js";
 import { materialise } from "../lake/config/materialise.js";
 import { findLake } from "../lake/lake.js";
-import type { Workspace } from "../lake/workspace.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { requireServer, resolveSettings, type Settings } from "../settings/settings.js";
 import { findStoredArchives } from "../store/packs.js";
@@ -19,6 +19,8 @@ import { costOfMiss, type TimeSaved, timeSaved } from "../sync/build-times.js";
 import type { Miss } from "../sync/compare-history.js";
 import type { EntrySource } from "../sync/entry-source.js";
 import { explainMisses } from "../sync/explain.js";
+import { fetchFiles, fileSteps } from "../sync/fetch-files.js";
+import { adoptFiles, hasOpenFiles } from "../sync/file-restoration.js";
 import { findResults } from "../sync/find-results.js";
 import { adoptPlan } from "../sync/on-disk.js";
 import {
@@ -30,6 +32,7 @@ import {
   unsettledTargets,
 } from "../sync/restoration.js";
 import { type RestoreContext, type RestorePool, restore } from "../sync/restore.js";
+import { fileKeys, summariseFiles, type TargetFigures } from "../sync/summarise-files.js";
 import { restoreAroundGenerators } from "./build-first.js";
 
 /** Restores every cached module that fits this checkout, so that `lake build` compiles only the rest. */
@@ -64,9 +67,16 @@ export async function status(options: GetOptions): Promise<GetResult> {
   const archives = outcome.run.plan.steps.flatMap(({ entry, outputsInPlace }) =>
     outputsInPlace ? [] : entry.body.archive,
   );
+  archives.push(...fileSteps(outcome.run).map(({ entry }) => entry.body.archive));
   const sizes = new Map(archives.map(({ digest, size }) => [digest, size]));
   for (const digest of findStoredArchives(settings.home, [...sizes.keys()]).keys()) sizes.delete(digest);
   return { ...summarise(outcome), bytes: [...sizes.values()].reduce((sum, size) => sum + size, 0) };
+}
+
+/** For a pin. Only the cache can say which file targets there are, and under which keys. */
+export async function findFileKeys(options: RunOptions): Promise<ReturnType<typeof fileKeys>> {
+  const quiet = { ...options, strict: true, onWarning: undefined };
+  return fileKeys((await runGet(resolveSettings(options), quiet, { dryRun: true })).run);
 }
 
 export interface GetOptions extends RunOptions {
@@ -100,7 +110,7 @@ export interface GetOutcome {
 export async function runGet(settings: Settings, options: GetOptions, mode: GetMode): Promise<GetOutcome> {
   const server = requireServer(settings);
   const project = await openProject(settings, options, mode.dryRun);
-  if (mode.sweep) sweepTemporaryFiles(project.workspace);
+  if (mode.sweep) sweepTemporaryFiles(project);
   const records = openRecords(project.memoPlace);
   const run = await startRestoration(project, records, options);
 
@@ -110,7 +120,7 @@ export async function runGet(settings: Settings, options: GetOptions, mode: GetM
   try {
     if (!mode.dryRun) await checkUnconfirmed(run, options);
     const unsettled = unsettledTargets(run).length;
-    if (unsettled > 0) {
+    if (unsettled > 0 || hasOpenFiles(run)) {
       // The workers start while the server is asked.
       if (!mode.dryRun) pool.prepare(unsettled);
       const { connectSource, offlineSource } = await import("../sync/entry-source.js");
@@ -127,10 +137,11 @@ export async function runGet(settings: Settings, options: GetOptions, mode: GetM
   } finally {
     // Nothing is being written by now, so nobody need wait for the threads to end.
     void pool.close();
-    if (pool.hasLostWorker()) sweepTemporaryFiles(project.workspace);
+    if (pool.hasLostWorker()) sweepTemporaryFiles(project);
     if (!mode.dryRun) adoptPlan(run.onDisk, run.plan, records);
+    if (!mode.dryRun) adoptFiles(run, settings.trustedKeys);
     records.save();
-    if (run.written.size > 0) trimQuietly(settings, options);
+    if (run.written.size + run.files.written.size > 0) trimQuietly(settings, options);
   }
   const misses = await explainMisses(run, failure ?? source?.nearest ?? "offline", mode.thorough ?? false);
   return { run, misses, source, failure };
@@ -139,20 +150,26 @@ export async function runGet(settings: Settings, options: GetOptions, mode: GetM
 /** An archive may turn out to be unusable, or Lake may refuse a build. The plan then has other steps. */
 async function carryOutPlan(run: Restoration, context: Omit<RestoreContext, "records" | "isRepeat">): Promise<void> {
   let warning: string | undefined;
+  // Lake can confirm a module only beside the libraries that it loads.
+  async function finish(): Promise<void> {
+    await fetchFiles(run, context);
+    await checkUnconfirmed(run, context.options);
+  }
+  if (run.plan.steps.length === 0 && fileSteps(run).length > 0) await finish();
   for (let isRepeat = false; run.plan.steps.length > 0; isRepeat = true) {
     const { outcomes, failure } = await restore(run.plan.steps, { ...context, records: run.records, isRepeat });
     applyOutcomes(run, outcomes);
     if (failure !== undefined) throw failure;
     warning ??= outcomes.flatMap((outcome) => ("detail" in outcome && outcome.detail) || [])[0];
-    if (run.plan.steps.length === 0) await checkUnconfirmed(run, context.options);
+    if (run.plan.steps.length === 0) await finish();
   }
   if (warning !== undefined) {
     context.options.onWarning?.(`${warning}. Check the permissions, and close any program that has the file open.`);
   }
 }
 
-function sweepTemporaryFiles({ packages }: Workspace): void {
-  for (const folder of packages.flatMap(({ libDir, irDir }) => [libDir, irDir])) {
+function sweepTemporaryFiles({ workspace, files }: Project): void {
+  for (const folder of [...workspace.packages.flatMap(({ libDir, irDir }) => [libDir, irDir]), ...files.buildFolders]) {
     for (const { path, name } of listFiles(folder)) if (isTemporaryName(name)) removeFile(path);
   }
 }
@@ -184,6 +201,8 @@ export interface GetResult extends TimeSaved {
   /** On disk now, and for Lake to judge: above an import that it must still build, or with inputs that only it knows. */
   unconfirmed: number;
   missed: MissedModule[];
+  /** The same figures for what is not a module: object files, libraries, executables and custom targets' files. */
+  targets: TargetFigures;
   /** Archive and entry bytes received. */
   bytes: number;
   /** The names behind the first three counts. */
@@ -228,6 +247,7 @@ function summarise(outcome: GetOutcome): GetResult {
     unconfirmed: modules.unconfirmed.length,
     missed,
     bytes: (outcome.earlierBytes ?? 0) + (source?.bytes() ?? 0),
+    targets: summariseFiles(run, failure),
     ...timeSaved(
       run,
       run.targets.filter((target) => standingOf(outcome, target) === "restored"),

@@ -2,6 +2,7 @@ import { openProject, openProjectBesideBuild } from "../checkout/open-project.js
 import type { RunOptions } from "../settings/run-options.js";
 import { requireServer, resolveSettings } from "../settings/settings.js";
 import { describeError } from "../support/errors.js";
+import type { MissedTarget } from "../sync/summarise-files.js";
 import { openUploadSession, type UploadSession } from "../sync/upload.js";
 import { uploadBuilds } from "../sync/upload-builds.js";
 import { beginWatch, createWatcher } from "../sync/watch.js";
@@ -17,6 +18,8 @@ export interface PutResult {
   present: number;
   /** `code` is stable. */
   skipped: { package: string; module: string; code: string; reason: string }[];
+  /** The same figures for what is not a module. */
+  targets: { uploaded: number; present: number; skipped: MissedTarget[] };
   /** Archive and entry bytes sent. */
   bytes: number;
   /** The scope that was written. */
@@ -63,9 +66,11 @@ export async function putWhileWatching(options: WatchOptions): Promise<PutResult
 }
 
 export function resultOf({ outcomes, bytes, destination }: UploadSession): PutResult {
-  const result: PutResult = { uploaded: 0, present: 0, skipped: [], bytes: bytes(), scope: destination.scope };
-  for (const { package: owner, name, state } of outcomes.values()) {
-    if (typeof state === "string") result[state]++;
+  const targets: PutResult["targets"] = { uploaded: 0, present: 0, skipped: [] };
+  const result: PutResult = { uploaded: 0, present: 0, skipped: [], targets, bytes: bytes(), scope: destination.scope };
+  for (const { package: owner, name, isFile, state } of outcomes.values()) {
+    if (typeof state === "string") (isFile ? targets : result)[state]++;
+    else if (isFile) targets.skipped.push({ package: owner, target: name, code: state.code, reason: state.message });
     else result.skipped.push({ package: owner, module: name, code: state.code, reason: state.message });
   }
   return result;

@@ -1,9 +1,11 @@
+import { statSync } from "node:fs";
 import { resolve } from "node:path";
 import type { Target } from "../graph/target.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { resolveSettings } from "../settings/settings.js";
 import { usageError } from "../support/errors.js";
 import { changedPins, type Miss } from "../sync/compare-history.js";
+import { planWantedFiles } from "../sync/file-restoration.js";
 import { type GetOutcome, runGet, standingOf } from "./get.js";
 
 interface Answer {
@@ -41,6 +43,8 @@ const HINTS: Record<string, string> = {
 /** Why one module, given by name or file, would or would not come from the cache. Changes nothing. */
 export async function why(target: string, options: RunOptions): Promise<Answer> {
   const settings = resolveSettings(options);
+  const ofFile = mayBeOutput(target, settings.cwd) ? await whyFile(resolve(settings.cwd, target), options) : undefined;
+  if (ofFile !== undefined) return ofFile;
   const outcome = await runGet(
     settings,
     { ...options, targets: [target], strict: true },
@@ -66,6 +70,32 @@ export async function why(target: string, options: RunOptions): Promise<Answer> 
     rootCause: { module: root.module, code: root.code, reason: root.message },
     hint: HINTS[root.code],
   };
+}
+
+function mayBeOutput(target: string, cwd: string): boolean {
+  const isFolder = statSync(resolve(cwd, target), { throwIfNoEntry: false })?.isDirectory();
+  return /[\\/]/.test(target) && !target.endsWith(".lean") && !isFolder;
+}
+
+/** Undefined unless a file target may lie at this path. */
+async function whyFile(path: string, options: RunOptions): Promise<Answer | undefined> {
+  const settings = { ...resolveSettings(options), native: "all" as const };
+  const { run } = await runGet(settings, { ...options, targets: [], strict: true }, { dryRun: true });
+  const { graph } = run.files;
+  const target = graph.at(path);
+  if (target === undefined) return undefined;
+  const { wanted, choiceOf } = planWantedFiles(run);
+  const choice = wanted.get(target) ?? choiceOf(target);
+  const base = { package: target.package.name, module: target.name, chain: [target.name] };
+  if (choice.reason !== undefined) {
+    const { code, message: reason } = choice.reason;
+    return { ...base, hit: false, code, reason, rootCause: { module: target.name, code, reason }, hint: HINTS[code] };
+  }
+  if (choice.result?.inPlace) return { ...base, hit: true, code: "up-to-date", reason: "it is built here already" };
+  const { native } = resolveSettings(options);
+  const isNeeded = target.kind !== "executable" || (native === "needed" && graph.neededExecutables().includes(target));
+  const how = native === "all" || (isNeeded && native !== "none") ? "" : " with LAKE_CACHE_NATIVE=all";
+  return { ...base, hit: true, code: "cached", reason: `\`lake-cache get\` would restore it${how}` };
 }
 
 /** The project holds the target and its imports, so the target is the one module that nothing imports. */

@@ -2,6 +2,7 @@ import { isUtf8 } from "node:buffer";
 import { existsSync, readFileSync, realpathSync, statSync } from "node:fs";
 import { dirname, relative, resolve, sep } from "node:path";
 import { sha256 } from "../../protocol/digest.js";
+import type { ReadPackage } from "../lake/config/packages.js";
 import { type InputRule, PROJECT_FILE } from "../lake/config/project-file.js";
 import type { InputTarget } from "../lake/lakefile/configuration.js";
 import { passesFilter } from "../lake/lakefile/input-filter.js";
@@ -35,7 +36,7 @@ interface Part {
 
 const NOTHING: Extra = { digest: "", untraced: [] };
 
-export function createExtraInputs(hasher: InputHasher, env: NodeJS.ProcessEnv): ExtraInputs {
+export function createExtraInputs(hasher: InputHasher, env: NodeJS.ProcessEnv) {
   // One rule or target may serve thousands of modules.
   const known = new Map<InputRule | InputTarget, Part | Reason>();
 
@@ -107,7 +108,7 @@ export function createExtraInputs(hasher: InputHasher, env: NodeJS.ProcessEnv): 
     return digests.length === 0 ? NOTHING : { digest: sha256(digests.join("\n")), untraced, untracedFile };
   }
 
-  return (loaded) => {
+  const ofModule: ExtraInputs = (loaded) => {
     const { owner, target } = loaded.place;
     if (owner.projectFile.inputRules.length + target.inputs.length === 0 && !loaded.includes) return NOTHING;
     try {
@@ -116,6 +117,21 @@ export function createExtraInputs(hasher: InputHasher, env: NodeJS.ProcessEnv): 
       return { code: "unreadable-input", message: `has an input that cannot be read (${errorMessage(error)})` };
     }
   };
+
+  /** By the rules that name no modules. Undefined when an input is missing or cannot be read. */
+  function ofPackage({ projectFile, package: pkg }: ReadPackage): Extra | undefined {
+    const rule = projectFile.inputRules.find(({ modules }) => modules === undefined);
+    try {
+      const part = rule && once(rule, pkg.dir);
+      if (part === undefined || "code" in part) return part ? undefined : NOTHING;
+      const [untracedFile] = part.files.toSorted((a, b) => b.modifiedMs - a.modifiedMs);
+      return { digest: part.digest, untraced: [part.digest], untracedFile };
+    } catch {
+      return undefined;
+    }
+  }
+
+  return { ofModule, ofPackage };
 }
 
 /** Lean leaves `..` to the system, which but for Windows goes up from where a linked folder really is. */

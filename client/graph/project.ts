@@ -1,10 +1,11 @@
 import { findRoot } from "../lake/config/find-root.js";
 import { type ReadWorkspace, readWorkspace } from "../lake/config/packages.js";
-import { PROJECT_FILE } from "../lake/config/project-file.js";
+import { type NativeSetting, PROJECT_FILE } from "../lake/config/project-file.js";
 import { globMatches } from "../lake/names.js";
 import { openSourceReader, type SourceReader } from "../lake/sources/source-reader.js";
 import type { Lake, Workspace } from "../lake/workspace.js";
 import { createExtraInputs, openInputHasher } from "./extra-inputs.js";
+import { createFileTargets, type FileTargets } from "./file-targets.js";
 import { assignKeys } from "./keys.js";
 import { importsFirst, loadModules } from "./load-modules.js";
 import { indexModules, type ModuleIndex } from "./module-index.js";
@@ -17,6 +18,7 @@ export interface Project {
   workspace: Workspace;
   /** The modules asked for and all that they import, imports first. */
   modules: Target[];
+  files: FileTargets;
   /** For the user: what was left out or assumed, each a whole sentence. */
   warnings: string[];
 }
@@ -27,6 +29,7 @@ interface ProjectRequest extends Selection {
   home: string;
   readOnly: boolean;
   env?: NodeJS.ProcessEnv;
+  native?: NativeSetting;
 }
 
 /** From a folder on disk to modules and their keys. */
@@ -44,9 +47,21 @@ export async function loadProject(request: ProjectRequest): Promise<Project> {
   }
 
   const hasher = openInputHasher({ home, root, readOnly });
-  const modules = assignKeys(read, loaded, createExtraInputs(hasher, env));
+  const extraInputs = createExtraInputs(hasher, env);
+  const modules = assignKeys(read, loaded, extraInputs.ofModule);
   hasher.save();
-  return { workspace: read.workspace, modules, warnings };
+  const needed = new Set(modules);
+  const setting = request.native ?? "needed";
+  const files = createFileTargets({
+    read,
+    indexes,
+    modules,
+    needed,
+    packageInputs: extraInputs.ofPackage,
+    setting,
+    env,
+  });
+  return { workspace: read.workspace, modules, files, warnings };
 }
 
 function readModules(read: ReadWorkspace, selection: Selection, sources: SourceReader) {

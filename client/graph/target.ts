@@ -40,7 +40,7 @@ export function hasKeys(target: Target): target is KeyedTarget {
 }
 
 /** The same whenever the project is read. */
-export function targetId(target: Target): string {
+export function targetId(target: Pick<Target, "package" | "name">): string {
   return `${target.package.name}/${target.name}`;
 }
 

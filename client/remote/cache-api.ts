@@ -18,6 +18,7 @@ import {
   UploadReply,
 } from "../../protocol/transfer-api.js";
 import type { Server } from "../settings/settings.js";
+import type { Slices } from "../support/slices.js";
 import type { Connection } from "./connection.js";
 import { type OpenedEntry, openEntries } from "./entries.js";
 import { notOurServer, ProxyLimitError } from "./failures.js";
@@ -88,9 +89,9 @@ export async function findMissing(connection: Connection, all: string[]): Promis
 }
 
 /** `archives` is by digest. Returns the digests of those that a proxy refuses even alone. */
-export async function uploadArchives(connection: Connection, archives: Map<string, Uint8Array>): Promise<Set<string>> {
+export async function uploadArchives(connection: Connection, archives: Map<string, Slices>): Promise<Set<string>> {
   const refused = new Set<string>();
-  async function upload(some: [string, Uint8Array][]): Promise<void> {
+  async function upload(some: [string, Slices][]): Promise<void> {
     const frames = some.flatMap(([digest, bytes]) => [frameHeader("archive", digest, bytes.length), bytes]);
     const raw = { type: FRAMES_CONTENT_TYPE, parts: [FRAMES_MAGIC, ...frames] };
     await connection.json({ method: "POST", path: "archives/upload", raw }, UploadReply);

@@ -3,6 +3,7 @@ import { gzip } from "node:zlib";
 import { z } from "zod";
 import { packageVersion } from "../../protocol/version.js";
 import type { Server } from "../settings/settings.js";
+import type { Slices } from "../support/slices.js";
 import { ProxyLimitError, serverError, TransientError, withRetries } from "./failures.js";
 import { type HttpReply, send } from "./http.js";
 import { ACCEPTED_ENCODINGS, type EncodedBody, readJson, statusFailure } from "./replies.js";
@@ -12,7 +13,7 @@ interface Call {
   /** Under the server's URL when it starts with a slash, else under the cache. */
   path: string;
   json?: unknown;
-  raw?: { type: string; parts: Uint8Array[] };
+  raw?: { type: string; parts: Slices[] };
   timeoutMs?: number;
 }
 
@@ -83,7 +84,7 @@ export function createConnection(server: Server, env: NodeJS.ProcessEnv, signal?
   };
 }
 
-async function encodeBody({ json, raw }: Call): Promise<{ headers: Record<string, string>; body?: Uint8Array[] }> {
+async function encodeBody({ json, raw }: Call): Promise<{ headers: Record<string, string>; body?: Slices[] }> {
   if (raw !== undefined) return { headers: { "content-type": raw.type }, body: raw.parts };
   if (json === undefined) return { headers: {} };
   const text = Buffer.from(JSON.stringify(json));

@@ -56,9 +56,15 @@ function parseBody(entry: StoredEntry): EntryBody | undefined {
   }
 }
 
+export function isModuleEntry({ body }: OpenedEntry): boolean {
+  return body.output === undefined && body.listing === undefined;
+}
+
 /** Kinds become file names, so only the known ones pass. An uploader that knew fewer than its Lake left some out. */
-function canInstall({ files, traces }: EntryBody): boolean {
+function canInstall({ files, traces, output, listing }: EntryBody): boolean {
   const kinds = files.map((file) => file.kind);
+  if (listing !== undefined) return kinds.join() === "listing";
+  if (output !== undefined) return kinds.join() === "file" && totalSize(files) <= LIMITS.fileBytes;
   return (
     OUTPUT_KINDS.filter((kind) => kinds.includes(kind)).length === kinds.length &&
     TRACE_KINDS.filter((kind) => kind in traces).length === Object.keys(traces).length &&

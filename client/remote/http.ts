@@ -3,13 +3,14 @@ import https from "node:https";
 import { getProxyForUrl } from "proxy-from-env";
 import { tunnelIdentity } from "../../protocol/support/tunnel-identity.js";
 import { usageError } from "../support/errors.js";
+import type { Slices } from "../support/slices.js";
 import { networkFailure, serverError, stalled } from "./failures.js";
 
 interface HttpRequest {
   method: string;
   url: URL;
   headers?: Record<string, string>;
-  body?: Uint8Array[];
+  body?: Slices[];
   /** How long nothing may move. */
   timeoutMs: number;
   signal: AbortSignal | undefined;
@@ -87,7 +88,7 @@ async function sendOnce({ method, url, headers, body, timeoutMs, signal }: HttpR
   }
 }
 
-async function writeBody(request: http.ClientRequest, parts: Uint8Array[], onProgress: () => void): Promise<void> {
+async function writeBody(request: http.ClientRequest, parts: Slices[], onProgress: () => void): Promise<void> {
   for (const part of parts) {
     for (let start = 0; start < part.length; start += WRITE_BYTES) {
       if (request.write(part.subarray(start, start + WRITE_BYTES))) continue;

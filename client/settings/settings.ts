@@ -3,7 +3,7 @@ import { DEFAULT_CACHE, NAME_PATTERN, NAME_RULE } from "../../protocol/names.js"
 import { DURATION_RULE, parseDuration, parseSize, SIZE_RULE } from "../../protocol/quantities.js";
 import { errorCode } from "../../protocol/support/error-code.js";
 import { findRoot } from "../lake/config/find-root.js";
-import { readProjectFile } from "../lake/config/project-file.js";
+import { NATIVE_RULE, type NativeSetting, parseNativeSetting, readProjectFile } from "../lake/config/project-file.js";
 import { usageError } from "../support/errors.js";
 import { defaultHome, savedToken } from "./logins.js";
 import { createSigner, parsePublicKey } from "./signing.js";
@@ -26,6 +26,8 @@ export interface SettingsOptions {
   /** The arguments of the `lake build` that follows, for their `-K` options and their targets. */
   lakeArgs?: string[];
   onWarning?(message: string): void;
+  /** Which outputs other than modules are cached. */
+  native?: NativeSetting;
 }
 
 export interface Server {
@@ -52,6 +54,7 @@ export interface Settings {
   server: Server | undefined;
   home: string;
   maxStoreBytes: number;
+  native: NativeSetting;
   signingKey: string | undefined;
   /** Bare base64url, as in signatures. Empty: any entry is taken. */
   trustedKeys: string[];
@@ -64,7 +67,7 @@ export function resolveSettings(options: SettingsOptions): Settings {
   // CI systems set a secret that is not available to the empty string.
   const variable = (name: string) => env[`LAKE_CACHE_${name}`]?.trim() || undefined;
 
-  function quantity(name: string, parse: (text: string) => number | undefined, rule: string, fallback: string): number {
+  function quantity<Value>(name: string, parse: (text: string) => Value | undefined, rule: string, fallback: string) {
     const text = variable(name) ?? fallback;
     const value = parse(text);
     if (value === undefined) throw usageError("bad-setting", `LAKE_CACHE_${name} is "${text}".`, `Give ${rule}.`);
@@ -108,6 +111,7 @@ export function resolveSettings(options: SettingsOptions): Settings {
     server: server(),
     home: resolve(cwd, options.home ?? variable("HOME") ?? defaultHome(env)),
     maxStoreBytes: quantity("MAX_SIZE", parseSize, SIZE_RULE, "5GB"),
+    native: options.native ?? quantity("NATIVE", parseNativeSetting, NATIVE_RULE, file?.native ?? "needed"),
     signingKey,
     trustedKeys: trustedKeys.length > 0 ? trustedKeys.map(parsePublicKey) : ownKeys(),
   };

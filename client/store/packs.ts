@@ -1,7 +1,17 @@
 // The local store's archives. It is only a cache: what cannot be read is absent.
 // A pack holds archives back to back, then a list of their digests and sizes, then how many there are.
 // Its name is the list's SHA-256.
-import { closeSync, fstatSync, mkdirSync, openSync, utimesSync, writeFileSync } from "node:fs";
+import {
+  appendFileSync,
+  closeSync,
+  copyFileSync,
+  existsSync,
+  fstatSync,
+  mkdirSync,
+  openSync,
+  utimesSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { sha256 } from "../../protocol/digest.js";
 import { namesIn, readInto, readRange, removeFile, renameOver, temporaryPathIn } from "../support/files.js";
@@ -84,10 +94,35 @@ export function readStoredArchive(digest: string, copies: StoredCopy[] = []): Bu
   for (const copy of copies) {
     const bytes = quietly(() => readRange(copy.pack, copy.start, copy.size));
     if (bytes === undefined || sha256(bytes) !== digest) continue;
-    quietly(() => utimesSync(copy.pack, new Date(), new Date()));
+    markUsed(copy);
     return bytes;
   }
   return undefined;
+}
+
+/** False if the pack is gone. */
+export function markUsed({ pack }: StoredCopy): boolean {
+  quietly(() => utimesSync(pack, new Date(), new Date()));
+  return existsSync(pack);
+}
+
+/** Makes a pack of one archive that is too large for memory, and uses up its file. It never fails. */
+export function storeArchiveFile(home: string, archive: Listed, path: string): void {
+  const folder = join(home, ARCHIVES_FOLDER);
+  const { bytes, name } = printList([archive]);
+  const temporary = temporaryPathIn(folder);
+  quietly(() => {
+    mkdirSync(folder, { recursive: true });
+    try {
+      renameOver(path, temporary);
+    } catch {
+      // The store is on another disk.
+      copyFileSync(path, temporary);
+    }
+    appendFileSync(temporary, bytes);
+    renameOver(temporary, join(folder, name));
+  });
+  quietly(() => removeFile(temporary));
 }
 
 /** Another process may have trimmed the store, or it may be read-only. */

@@ -2,18 +2,23 @@
 import type { EntryImport } from "../../protocol/entry.js";
 import { LIMITS } from "../../protocol/limits.js";
 import { TRUSTED_SCOPE } from "../../protocol/names.js";
+import { surveyFiles } from "../checkout/file-builds.js";
 import type { OpenProject } from "../checkout/open-project.js";
-import type { Origin, Records } from "../checkout/records.js";
+import type { BuildRecord, Origin, Records } from "../checkout/records.js";
 import { type InspectOptions, inspectBuilds, type LocalBuild, type WholeBuild } from "../checkout/verify.js";
 import { totalSize } from "../formats/archive-files.js";
+import type { FileTarget } from "../graph/file-targets.js";
 import { hasKeys, importsOf, type KeyedTarget, type Target } from "../graph/target.js";
 import { artifactFolders } from "../lake/artifact-cache.js";
 import { checkoutProblem } from "../lake/config/pins.js";
 import { FAULTS } from "../lake/traces/faults.js";
 import type { Package, Reason, Workspace } from "../lake/workspace.js";
 import type { RunOptions } from "../settings/run-options.js";
+import { chooseFileUploads, type FileUpload } from "./choose-file-uploads.js";
 
-export interface Upload extends Pick<WholeBuild, "record" | "facts" | "build"> {
+export type Upload = ModuleUpload | FileUpload;
+
+export interface ModuleUpload extends Pick<WholeBuild, "record" | "facts" | "build"> {
   target: KeyedTarget;
   imports: EntryImport[];
 }
@@ -28,15 +33,29 @@ export const TOO_LARGE: Reason = { code: "too-large", message: "it is larger tha
 /** Enough of a key to tell, when explaining a miss, whether it changed. */
 const KEY_PREFIX_LENGTH = 12;
 
-export interface ChooseOptions extends RunOptions, Pick<InspectOptions, "assumeBuilt" | "watch"> {}
+export interface ChooseOptions extends RunOptions, Pick<InspectOptions, "assumeBuilt" | "watch"> {
+  /** Default: all that are on disk. */
+  fileTargets?: FileTarget[];
+}
 
 export async function chooseUploads(
-  { workspace, modules: targets, lake }: OpenProject,
+  { workspace, modules: targets, files, lake }: OpenProject,
   records: Records,
   destination: Destination,
-  { assumeBuilt = false, watch, env = process.env, onProgress, onWarning }: ChooseOptions,
-): Promise<{ uploads: Upload[]; skipped: Map<Target, Reason> }> {
-  const involved = lake === undefined ? [...new Set(targets.map((target) => target.package))] : workspace.packages;
+  {
+    assumeBuilt = false,
+    watch,
+    fileTargets = files.listOnDisk(),
+    env = process.env,
+    onProgress,
+    onWarning,
+  }: ChooseOptions,
+): Promise<{ uploads: Upload[]; skipped: Map<Target | FileTarget, Reason> }> {
+  const fileBuilds = surveyFiles(files, fileTargets, records);
+  const involved =
+    lake === undefined
+      ? [...new Set([...targets, ...fileBuilds.keys()].map((target) => target.package))]
+      : workspace.packages;
   const problems = await checkoutProblems(assumeBuilt ? [] : involved);
   // Keys name a git package by its pin, so nothing built from other sources may go under them.
   const unclean = findTainted(targets, (target) => problems.get(target.package));
@@ -50,7 +69,14 @@ export async function chooseUploads(
     artifactFolders: artifactFolders(workspace, env),
     onProgress: (done, total) => onProgress?.({ phase: "checking", done, total, bytes: 0 }),
   });
-  const foreign = findTainted(assumeBuilt ? [] : targets, (it) => originProblem(originOf(builds.get(it)), destination));
+  // Code from a library that a module loads runs while it is compiled.
+  const foreignFile = [...fileBuilds].flatMap(
+    ([{ name }, { record }]) => inherit({ name }, originProblem(record.origin, destination)) ?? [],
+  )[0];
+  const foreign = findTainted(
+    assumeBuilt ? [] : targets,
+    (it) => originProblem(originOf(builds.get(it)), destination) ?? (it.keys?.isComplete ? undefined : foreignFile),
+  );
 
   function entryImports(importer: Target): EntryImport[] {
     return importsOf(importer).map((imported) => ({
@@ -60,7 +86,7 @@ export async function chooseUploads(
     }));
   }
 
-  const uploads: Upload[] = [];
+  const uploads: ModuleUpload[] = [];
   const skipped = new Map<Target, Reason>();
   for (const target of targets) {
     const local = builds.get(target);
@@ -83,7 +109,20 @@ export async function chooseUploads(
       "Some traces cannot be checked without Lake. Put `lake` on PATH, or vouch for them with --assume-built.",
     );
   }
-  return { uploads, skipped };
+  const fit = new Map<Target, BuildRecord>(uploads.map(({ target, record }) => [target, record]));
+  const ofFiles = await chooseFileUploads({
+    graph: files,
+    builds: fileBuilds,
+    records,
+    moduleState: (module) => fit.get(module) ?? skipped.get(module),
+    problemOf: (owner, origin) => problems.get(owner) ?? (assumeBuilt ? undefined : originProblem(origin, destination)),
+    lake: problems.size === 0 ? lake : undefined,
+    assumeBuilt,
+  });
+  return {
+    uploads: [...uploads, ...ofFiles.uploads],
+    skipped: new Map([...skipped, ...ofFiles.skipped] as [Target | FileTarget, Reason][]),
+  };
 }
 
 /** Nobody can vouch for what `get` found by own key and could not confirm, so that is checked in any case. */
@@ -140,7 +179,7 @@ function findTainted(targets: Target[], problemOf: (target: Target) => Reason | 
   return tainted;
 }
 
-function inherit({ name }: Target, reason: Reason | undefined): Reason | undefined {
+function inherit({ name }: Pick<Target, "name">, reason: Reason | undefined): Reason | undefined {
   if (reason === undefined || reason.rootCause !== undefined) return reason;
   return { code: reason.code, message: `depends on ${name}, which ${reason.message}`, rootCause: name };
 }

@@ -4,6 +4,7 @@ import { checkAccess, findNearest, lookUp, lookUpOwn, sendReport } from "../remo
 import { warnOfEmptyScope } from "../remote/check-scope.js";
 import { type Connection, createConnection } from "../remote/connection.js";
 import { type ArchiveRef, downloadArchives, type Receiver } from "../remote/download-archives.js";
+import { downloadToFile } from "../remote/download-large.js";
 import { type OpenedEntry, openEntries } from "../remote/entries.js";
 import { isRefusal } from "../remote/failures.js";
 import type { RunOptions } from "../settings/run-options.js";
@@ -19,6 +20,8 @@ export interface EntrySource {
   /** Signatures are not checked: these only explain misses. Undefined when there is no history to ask. */
   nearest: ((request: NearestRequest) => Promise<OpenedEntry[]>) | undefined;
   download(archives: ArchiveRef[], receive: Receiver): Promise<void>;
+  /** For one that is too large for memory. Gives the fault, if any. */
+  downloadToFile(archive: ArchiveRef, path: string): ReturnType<typeof downloadToFile>;
   /** Keeps entries for offline use. It never fails. */
   keep(entries: OpenedEntry[]): void;
   report(report: ReportRequest): Promise<void>;
@@ -33,6 +36,7 @@ export async function connectSource(settings: Settings, server: Server, options:
     lookUpOwn: (request) => lookUpOwn(connection, request, settings.trustedKeys),
     nearest: (request) => findNearest(connection, request, []),
     download: (archives, receive) => downloadArchives(connection, archives, receive),
+    downloadToFile: (archive, path) => downloadToFile(connection, archive, path),
     keep: (entries) => saveEntries(settings.home, server, entries),
     report: (report) => sendReport(connection, report),
     bytes: () => connection.bytes,
@@ -46,7 +50,7 @@ export function offlineSource(settings: Settings, server: Server): EntrySource {
     const found = entries.filter(({ body }) => wanted.has(nameOf(body)));
     const digests = found.map(({ body }) => body.archive.digest);
     const stored = findStoredArchives(settings.home, digests);
-    return found.filter(({ body }) => stored.has(body.archive.digest));
+    return found.filter(({ body }) => body.listing || stored.has(body.archive.digest));
   }
 
   return {
@@ -61,6 +65,7 @@ export function offlineSource(settings: Settings, server: Server): EntrySource {
     async download(archives, receive) {
       for (const { digest } of archives) await receive(digest, "archive-gone");
     },
+    downloadToFile: async () => "archive-gone",
     keep() {},
     async report() {},
     bytes: () => 0,

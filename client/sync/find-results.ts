@@ -1,13 +1,14 @@
 // Asks for the builds that the checkout lacks: by key first, and then by own key for what is still open. However deep
-// the imports go, that is three rounds of requests at most.
+// the imports go, that is three rounds of requests at most. The file targets follow.
 import { ownKeyOf } from "../../protocol/entry.js";
 import type { LookupRequest, WantedModule } from "../../protocol/transfer-api.js";
 import { findFormerSources } from "../graph/former-sources.js";
 import { importsOf, type KeyedTarget, type Target } from "../graph/target.js";
 import { checkoutProblem } from "../lake/config/pins.js";
-import type { OpenedEntry } from "../remote/entries.js";
+import { isModuleEntry, type OpenedEntry } from "../remote/entries.js";
 import { groupBy } from "../support/group-by.js";
 import type { EntrySource } from "./entry-source.js";
+import { findFiles } from "./find-files.js";
 import { type Restoration, replan, unsettledTargets } from "./restoration.js";
 import { resultInEntry } from "./result.js";
 
@@ -24,9 +25,11 @@ export async function findResults(run: Restoration, source: EntrySource, purpose
   }
 
   const open = unsettledTargets(run).filter((target) => run.plan.choices.get(target)?.result?.entry === undefined);
-  if (open.length === 0) return;
-  await findByOwnKey(run, open, source, purpose, env);
-  await checkPins(run);
+  if (open.length > 0) {
+    await findByOwnKey(run, open, source, purpose, env);
+    await checkPins(run);
+  }
+  await findFiles(run, source, purpose);
 }
 
 async function findByKey(run: Restoration, targets: KeyedTarget[], source: EntrySource, purpose: Purpose) {
@@ -81,7 +84,8 @@ async function findByOwnKey(
 }
 
 function offer({ offered }: Restoration, target: KeyedTarget, entries: OpenedEntry[]): void {
-  const results = entries.filter((entry) => entry.refusal === undefined).map((entry) => resultInEntry(target, entry));
+  const usable = entries.filter((entry) => entry.refusal === undefined && isModuleEntry(entry));
+  const results = usable.map((entry) => resultInEntry(target, entry));
   if (results.length > 0) offered.set(target, [...(offered.get(target) ?? []), ...results]);
 }
 

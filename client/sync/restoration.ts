@@ -8,6 +8,7 @@ import { pendingFetch } from "../lake/config/pins.js";
 import type { Package, Reason } from "../lake/workspace.js";
 import type { OpenedEntry } from "../remote/entries.js";
 import type { RunOptions } from "../settings/run-options.js";
+import { emptyFileRestoration, type FileRestoration, findFilesOnDisk } from "./file-restoration.js";
 import { inspectOnDisk, readOnDisk } from "./on-disk.js";
 import { checkableTargets, makePlan, type Plan, type Situation } from "./plan.js";
 import type { Outcome } from "./restore.js";
@@ -29,6 +30,7 @@ export interface Restoration extends Situation {
   faults: Map<Target, RestoreFault>;
   /** The unconfirmed targets that have been checked as they are now. */
   checked: Set<Target>;
+  files: FileRestoration;
 }
 
 /** Before anyone was asked, the plan is to keep what is on disk. */
@@ -51,7 +53,9 @@ export async function startRestoration(project: OpenProject, records: Records, o
     cacheable,
     setAside,
     plan: makePlan(situation),
+    files: emptyFileRestoration(project.files),
   };
+  findFilesOnDisk(run);
   return run;
 }
 
@@ -103,6 +107,8 @@ export function applyOutcomes(run: Restoration, outcomes: Outcome[]): void {
 /** For when the server has failed: forgets every result that is not on disk. */
 export function dropOffers(run: Restoration): void {
   run.offered.clear();
+  run.files.offered.clear();
+  run.files.listings = undefined;
   replan(run);
 }
 

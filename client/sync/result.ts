@@ -4,8 +4,10 @@ import type { EntryFile } from "../../protocol/entry.js";
 import type { BuildRecord } from "../checkout/records.js";
 import { pinsId } from "../graph/keys.js";
 import type { KeyedTarget } from "../graph/target.js";
+import type { Hash } from "../lake/hash.js";
 import { outputPath, outputStems } from "../lake/outputs.js";
 import { hasSameSettings } from "../lake/traces/check-inputs.js";
+import { isSetting, leavesOf } from "../lake/traces/file-trace.js";
 import { type RecordedInputs, recordedInputs } from "../lake/traces/recorded-inputs.js";
 import { parseTrace, type Trace } from "../lake/traces/trace.js";
 import type { OpenedEntry } from "../remote/entries.js";
@@ -30,6 +32,8 @@ export interface Result {
 
 interface ResultTrace extends Pick<Trace, "depHash" | "outputs"> {
   inputs: RecordedInputs | undefined;
+  /** Lake's hashes of the native libraries that were loaded. */
+  libraries: Hash[];
 }
 
 export function resultOnDisk(
@@ -84,5 +88,12 @@ function parsedOnce(read: () => string): Result["trace"] {
 function summarise(trace: Trace | undefined): ResultTrace | undefined {
   if (trace === undefined) return undefined;
   const inputs = trace.unknown === undefined ? recordedInputs(trace.inputs) : undefined;
-  return { depHash: trace.depHash, outputs: trace.outputs, inputs: typeof inputs === "object" ? inputs : undefined };
+  const loaded = [...trace.inputs, ...(trace.inputs[0]?.parts ?? [])].filter(({ caption }) => caption === "libs");
+  const libraries = leavesOf(loaded).flatMap((leaf) => (isSetting(leaf) ? [] : leaf.hash));
+  return {
+    depHash: trace.depHash,
+    outputs: trace.outputs,
+    inputs: typeof inputs === "object" ? inputs : undefined,
+    libraries,
+  };
 }

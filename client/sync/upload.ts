@@ -6,19 +6,25 @@ import { inChunks } from "../../protocol/support/in-chunks.js";
 import { mapInParallel } from "../../protocol/support/map-in-parallel.js";
 import { pathOf } from "../checkout/read-build.js";
 import { totalSize } from "../formats/archive-files.js";
+import type { FileTarget } from "../graph/file-targets.js";
 import { type Target, targetId } from "../graph/target.js";
 import { outputStems } from "../lake/outputs.js";
 import { readScrubbedTraces } from "../lake/traces/scrub.js";
 import type { Reason, Workspace } from "../lake/workspace.js";
 import { checkAccess, findMissing, lookUp, publishEntries, uploadArchives } from "../remote/cache-api.js";
 import { accessHint, type Connection, createConnection } from "../remote/connection.js";
+import type { OpenedEntry } from "../remote/entries.js";
 import { serverError } from "../remote/failures.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { requireServer, type Settings } from "../settings/settings.js";
 import { createSigner, type Signer } from "../settings/signing.js";
 import { groupBy } from "../support/group-by.js";
-import { createPool, POOL_CAPACITY, type Pool } from "../support/pool.js";
-import { type Destination, TOO_LARGE, type Upload } from "./choose-uploads.js";
+import { createPool, POOL_CAPACITY } from "../support/pool.js";
+import type { Slices } from "../support/slices.js";
+import type { FileUpload } from "./choose-file-uploads.js";
+import { type Destination, type ModuleUpload, TOO_LARGE, type Upload } from "./choose-uploads.js";
+import { LISTING_NAME, newListings } from "./list-files.js";
+import { createFilePacker } from "./pack-file.js";
 import type { PackReply, PackTask } from "./pack-worker.js";
 
 type Archive = EntryBody["archive"];
@@ -27,7 +33,7 @@ export interface UploadSession {
   destination: Destination;
   /** Returns when these are on the server, or skipped. Adding one again costs nothing. Calls must not overlap. */
   add(uploads: Upload[], workspace: Workspace, options: AddOptions): Promise<void>;
-  skip(target: Target, reason: Reason): void;
+  skip(target: Target | FileTarget, reason: Reason): void;
   /** By `targetId`, the latest for each target. One that was uploaded counts as that whatever follows. */
   outcomes: Map<string, Outcome>;
   /** Of archives and entries sent. */
@@ -46,6 +52,7 @@ export interface Outcome {
   /** Not the target, which would keep each earlier reading of the project in memory. */
   package: string;
   name: string;
+  isFile: boolean;
   state: "uploaded" | "present" | Reason;
 }
 
@@ -78,16 +85,24 @@ export async function openUploadSession(settings: Settings, options: RunOptions)
     options.onWarning?.("`get` will refuse these uploads here: LAKE_CACHE_SIGNING_KEY does not hold a trusted key.");
   }
   const pool = createPool<PackTask, PackReply>(new URL("./pack-worker.cjs", import.meta.url));
+  const filePacker = createFilePacker(options.signal);
   const outcomes = new Map<string, Outcome>();
   const archivesMade = new Map<Upload, Archive>();
   /** The `uploadId` of each upload that the server is known to have. */
   const settled = new Set<string>();
   let bytes = 0;
 
-  function note(target: Target, state: Outcome["state"]): void {
+  function note(target: Target | FileUpload["target"], state: Outcome["state"]): void {
     const id = targetId(target);
-    if (outcomes.get(id)?.state !== "uploaded")
-      outcomes.set(id, { package: target.package.name, name: target.name, state });
+    if (outcomes.get(id)?.state !== "uploaded" && target.name !== LISTING_NAME)
+      outcomes.set(id, { package: target.package.name, name: target.name, isFile: "group" in target, state });
+  }
+
+  function pack(upload: Upload, inBackground: boolean): Promise<Packed["packed"]> {
+    if (isFileUpload(upload)) return filePacker.pack(upload);
+    const stems = outputStems(upload.target);
+    const files = upload.record.files.map((file) => ({ ...file, path: pathOf(upload.record, stems, file.kind) }));
+    return pool.run({ files, inBackground });
   }
 
   function settle(upload: Upload, isNew: boolean): void {
@@ -98,9 +113,11 @@ export async function openUploadSession(settings: Settings, options: RunOptions)
   async function add(added: Upload[], workspace: Workspace, { inBackground = false, onProgress }: AddOptions) {
     const bySettled = groupBy(added, (upload) => settled.size > 0 && settled.has(uploadId(upload)));
     for (const { target } of bySettled.get(true) ?? []) note(target, "present");
-    const uploads = bySettled.get(false) ?? [];
+    const unsettled = bySettled.get(false) ?? [];
     const signers = signer ? [signer.publicKey, ...settings.trustedKeys] : [];
-    const equivalents = await findEquivalents(connection, uploads, scope, signers);
+    const lookUpOurs = (keys: string[]) => findLasting(connection, keys, scope, signers);
+    const uploads = [...(await newListings(unsettled.filter(isFileUpload), lookUpOurs)), ...unsettled];
+    const equivalents = findEquivalents(uploads, await lookUpOurs(uploads.map(keyOf)));
     // What was received is not part of what was sent.
     connection.bytes = bytes;
     let unpacked: Upload[] = [];
@@ -129,7 +146,7 @@ export async function openUploadSession(settings: Settings, options: RunOptions)
     }
 
     async function send(batch: Packed[]): Promise<void> {
-      const archives = new Map<string, Uint8Array>();
+      const archives = new Map<string, Slices>();
       const named = batch.flatMap(({ upload, packed }) => {
         if (packed === undefined || packed.bytes.length > LIMITS.archiveBytes) {
           note(upload.target, packed === undefined ? CHANGED_MEANWHILE : TOO_LARGE);
@@ -165,7 +182,7 @@ export async function openUploadSession(settings: Settings, options: RunOptions)
       const current = unpacked;
       let done = 0;
       unpacked = [];
-      await packInBatches(pool, current, inBackground, send, () => {
+      await packInBatches(pack, current, inBackground, send, () => {
         options.signal?.throwIfAborted();
         onProgress?.({ phase: "uploading", done: ++done, total: current.length, bytes: connection.bytes });
       });
@@ -181,12 +198,16 @@ export async function openUploadSession(settings: Settings, options: RunOptions)
     outcomes,
     bytes: () => bytes,
     packed: archivesMade,
-    close: () => pool.close(),
+    close: async () => void (await Promise.all([pool.close(), filePacker.close()])),
   };
 }
 
-function uploadId({ target, build, record }: Upload): string {
-  return `${target.keys.key} ${build} ${contentId(record.files)}`;
+const isFileUpload = (upload: Upload): upload is FileUpload => "body" in upload;
+const keyOf = (upload: Upload) => (isFileUpload(upload) ? upload.body.key : upload.target.keys.key);
+const buildOf = (upload: Upload) => (isFileUpload(upload) ? upload.body : upload);
+
+function uploadId(upload: Upload): string {
+  return `${keyOf(upload)} ${buildOf(upload).build} ${contentId(upload.record.files)}`;
 }
 
 interface Named {
@@ -207,38 +228,47 @@ async function writableScope(connection: Connection): Promise<string> {
   );
 }
 
-/**
- * For each upload, the archives named by the entries that say all that ours would. With `signers`, our own key first,
- * only what they signed counts.
- */
-async function findEquivalents(connection: Connection, uploads: Upload[], scope: string, signers: string[]) {
-  const keys = uploads.map(({ target }) => target.keys.key);
+/** The entries that can stand for ours. With `signers`, our own key first, only what they signed counts. */
+async function findLasting(connection: Connection, keys: string[], scope: string, signers: string[]) {
   const found = await lookUp(connection, { keys, purpose: "put" }, signers);
   // What another key signed in our scope is signed again, so that a key can be retired.
   const [ownKey] = signers;
-  const lasting = found.filter(
+  return found.filter(
     ({ stored, refusal }) => !refusal && (!ownKey || stored.scope !== scope || stored.signature?.publicKey === ownKey),
   );
+}
+
+/** For each upload, the archives named by the entries that say all that ours would. */
+function findEquivalents(uploads: Upload[], lasting: OpenedEntry[]) {
   const byKey = groupBy(lasting, ({ body }) => body.key);
   return new Map(
     uploads.map((upload) => {
-      const equivalent = byKey.get(upload.target.keys.key)?.filter(({ body }) => isEquivalent(body, upload));
+      const equivalent = byKey.get(keyOf(upload))?.filter(({ body }) => isEquivalent(body, upload));
       return [upload, equivalent?.map(({ body }) => body.archive.digest)];
     }),
   );
 }
 
 /** An entry that knows less of its imports than we do is not as good: `get` could not confirm it. */
-function isEquivalent(entry: EntryBody, { build, record, imports }: Upload): boolean {
+function isEquivalent(entry: EntryBody, upload: Upload): boolean {
+  const { build, imports } = buildOf(upload);
   const theirs = new Map(entry.imports.map(({ module, build }) => [module, build]));
   return (
     entry.build === build &&
-    contentId(entry.files) === contentId(record.files) &&
+    contentId(entry.files) === contentId(upload.record.files) &&
     imports.every(({ module, build }) => build === undefined || build === theirs.get(module))
   );
 }
 
 function makeEntry(upload: Upload, archive: Archive, workspace: Workspace, signer: Signer | undefined): Entry | Reason {
+  const described = isFileUpload(upload) ? upload.body : describeModule(upload, workspace);
+  if ("code" in described) return described;
+  const body = JSON.stringify({ ...described, archive } satisfies EntryBody);
+  if (Buffer.byteLength(body) > LIMITS.entryBytes || archive.size > LIMITS.archiveBytes) return TOO_LARGE;
+  return { body, signature: signer?.sign(body) };
+}
+
+function describeModule(upload: ModuleUpload, workspace: Workspace): Omit<EntryBody, "archive"> | Reason {
   const { target, record, facts, build, imports } = upload;
   let scrubbed: ReturnType<typeof readScrubbedTraces>;
   try {
@@ -248,32 +278,29 @@ function makeEntry(upload: Upload, archive: Archive, workspace: Workspace, signe
     return CHANGED_MEANWHILE;
   }
   if (scrubbed.depHash !== facts.depHash) return CHANGED_MEANWHILE;
-  const body = JSON.stringify({
+  return {
     version: ENTRY_VERSION,
     key: target.keys.key,
     ownKey: target.keys.ownKeys()[0],
     package: target.package.declaredName,
     module: target.name,
-    archive,
     files: record.files,
     traces: scrubbed.traces,
     build,
     imports,
     inputs: target.keys.inputs(),
     buildMs: record.buildMs,
-  } satisfies EntryBody);
-  if (Buffer.byteLength(body) > LIMITS.entryBytes || archive.size > LIMITS.archiveBytes) return TOO_LARGE;
-  return { body, signature: signer?.sign(body) };
+  };
 }
 
 interface Packed {
   upload: Upload;
-  packed: PackReply;
+  packed: { digest: string; bytes: Slices } | undefined;
 }
 
 /** Packs on every core, and hands the archives to `send` a batch at a time while the next batch is packed. */
 async function packInBatches(
-  pool: Pool<PackTask, PackReply>,
+  pack: (upload: Upload, inBackground: boolean) => Promise<Packed["packed"]>,
   uploads: Upload[],
   inBackground: boolean,
   send: (batch: Packed[]) => Promise<void>,
@@ -299,9 +326,7 @@ async function packInBatches(
   const ordered = inBackground ? uploads : uploads.toSorted((a, b) => sizeOf(b) - sizeOf(a));
   let backPressure = Promise.resolve();
   await mapInParallel(ordered, POOL_CAPACITY, async (upload) => {
-    const stems = outputStems(upload.target);
-    const files = upload.record.files.map((file) => ({ ...file, path: pathOf(upload.record, stems, file.kind) }));
-    const packed = await pool.run({ files, inBackground });
+    const packed = await pack(upload, inBackground);
     batch.push({ upload, packed });
     batchBytes += packed?.bytes.length ?? 0;
     const isDue = inBackground && Date.now() - flushedAt >= BATCH_WAIT_MS;

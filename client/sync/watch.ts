@@ -6,6 +6,7 @@ import { existsSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Watch } from "../checkout/compilation.js";
 import { openProjectBesideBuild } from "../checkout/open-project.js";
+import type { FileTarget } from "../graph/file-targets.js";
 import { type Target, targetId, withImports } from "../graph/target.js";
 import { outputPath, outputStems } from "../lake/outputs.js";
 import { isRefusal } from "../remote/failures.js";
@@ -68,6 +69,11 @@ export function createWatcher(root: string, watch: Watch, settings: Settings, op
     return unchecked;
   }
 
+  function findUncheckedFiles(files: FileTarget[]): Map<FileTarget, string> {
+    const states = files.map((file) => [file, `${file.ownKey} ${readStamp(`${file.path}.trace`)}`] as const);
+    return new Map(states.filter(([file, state]) => state !== checked.get(targetId(file))));
+  }
+
   async function catchUp(): Promise<void> {
     const startedAt = Date.now();
     if (startedAt < readAgainAt && findUnchecked().size === 0) return;
@@ -75,10 +81,13 @@ export function createWatcher(root: string, watch: Watch, settings: Settings, op
     targets = project.modules;
     readAgainAt = startedAt + (Date.now() - startedAt) / IDLE_SHARE;
     const unchecked = findUnchecked();
-    if (unchecked.size === 0) return;
-    const modules = withImports([...unchecked.keys()]);
-    await uploadBuilds({ ...project, modules }, await session(), { ...quiet, watch, inBackground: true });
-    for (const [target, state] of unchecked) checked.set(targetId(target), state);
+    const files = findUncheckedFiles(project.files.listOnDisk());
+    if (unchecked.size + files.size === 0) return;
+    // Only a file's trace tells which modules went into it.
+    const modules = files.size > 0 ? targets : withImports([...unchecked.keys()]);
+    const how = { ...quiet, watch, fileTargets: [...files.keys()], inBackground: true };
+    await uploadBuilds({ ...project, modules }, await session(), how);
+    for (const [target, state] of [...unchecked, ...files]) checked.set(targetId(target), state);
   }
 
   return {

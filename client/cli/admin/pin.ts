@@ -37,14 +37,18 @@ async function createPin(pin: string, targets: string[], flags: ProjectFlags): P
   const { lookUp } = await import("../../remote/cache-api.js");
   const { connection, api } = await connect(flags);
   const keys = (await computeKeys(runOptions(flags, targets))).modules.map(({ key }) => key);
-  const { value } = await connection.json({ method: "PUT", path: `pins/${pin}`, json: { keys } }, api.PinInfo);
+  const files = await (await import("../../commands/get.js")).findFileKeys(runOptions(flags, targets));
+  const json = { keys: [...keys, ...files.targets, ...files.listings] };
+  const { value } = await connection.json({ method: "PUT", path: `pins/${pin}`, json }, api.PinInfo);
+  const modules = new Set(keys).size;
   const cached = new Set((await lookUp(connection, { keys, purpose: "inspect" }, [])).map(({ body }) => body.key)).size;
-  print(`Pinned ${count(value.keys, "module")} as ${pin}.`);
-  if (cached < value.keys)
+  const others = files.targets.length > 0 ? ` and ${count(files.targets.length, "other target")}` : "";
+  print(`Pinned ${count(modules, "module")}${others} as ${pin}.`);
+  if (cached < modules)
     printWarning(
-      `${grouped(value.keys - cached)} of them are not in the cache; the pin will hold them once they are uploaded.`,
+      `${grouped(modules - cached)} of them are not in the cache; the pin will hold them once they are uploaded.`,
     );
-  if (flags.json) printJson({ ...value, cached });
+  if (flags.json) printJson({ ...value, cached, targets: files.targets.length });
 }
 
 async function removePin(pin: string, flags: ProjectFlags): Promise<void> {
@@ -58,7 +62,7 @@ async function listPins(flags: ProjectFlags): Promise<void> {
   const { value } = await connection.json({ method: "GET", path: "pins" }, api.PinsReply);
   if (flags.json) return printJson(value);
   printTable(
-    ["NAME", "MODULES", "CREATED"],
+    ["NAME", "KEYS", "CREATED"],
     value.pins.map((pin) => [pin.name, grouped(pin.keys), day(pin.createdAt)]),
   );
 }

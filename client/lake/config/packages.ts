@@ -24,6 +24,8 @@ export interface ReadPackage {
   pinnedAs: string | undefined;
   /** The options that Lake runs its lakefile with, where they can affect outputs. Sorted by name. */
   options: LakeOption[];
+  /** The same, whether or not they can affect modules. */
+  givenOptions: LakeOption[];
 }
 
 export interface ReadWorkspace {
@@ -189,6 +191,7 @@ async function readPackage(
     ...(checkout && lakefile.prefersRelease && { releaseFolder: buildDir }),
     requires: lakefile.requires.filter((required) => isInUse(required, context)).map(({ name }) => name),
   };
+  const givenOptions = options.toSorted(([a], [b]) => (a < b ? -1 : 1));
   return {
     package: pkg,
     lakefile,
@@ -196,7 +199,8 @@ async function readPackage(
     buildDir,
     pins: pinsOf(lakefile, dependency, context),
     pinnedAs: checkout?.entry.name,
-    options: options.filter(([name]) => lakefile.usesOption(name)).sort(([a], [b]) => (a < b ? -1 : 1)),
+    options: givenOptions.filter(([name]) => lakefile.usesOption(name)),
+    givenOptions,
   };
 }
 

@@ -16,6 +16,12 @@ export interface InputRule {
   variables: string[];
 }
 
+/** Which file targets are cached: with `needed`, `get` leaves the executables that the build does not need. */
+export const NATIVE_SETTINGS = ["needed", "all", "no-executables", "none"] as const;
+export type NativeSetting = (typeof NATIVE_SETTINGS)[number];
+export const NATIVE_RULE = "needed, all, no-executables or none";
+export const parseNativeSetting = (text: string) => NATIVE_SETTINGS.find((name) => name === text.toLowerCase());
+
 export interface ProjectFile {
   url?: string;
   name?: string;
@@ -23,6 +29,7 @@ export interface ProjectFile {
   trustedKeys?: string[];
   /** Lake's targets that generate sources. */
   buildFirst?: string[];
+  native?: NativeSetting;
   inputRules: InputRule[];
   excluded: Glob[];
   /** By package name, in the form of `lakefile.toml`. */
@@ -31,7 +38,16 @@ export interface ProjectFile {
 
 const SERVER_FIELDS = ["url", "name", "scope"] as const;
 const INPUT_FIELDS = ["extra-inputs", "extra-env"];
-const FIELDS = [...SERVER_FIELDS, "trusted-keys", ...INPUT_FIELDS, "exclude", "build-first", "modules", "layout"];
+const FIELDS = [
+  ...SERVER_FIELDS,
+  "trusted-keys",
+  "native",
+  ...INPUT_FIELDS,
+  "exclude",
+  "build-first",
+  "modules",
+  "layout",
+];
 const LAYOUT_PATHS = ["srcDir", "buildDir", "leanLibDir", "irDir"];
 const LAYOUT_TARGETS = { lean_lib: ["name", "srcDir", "roots", "globs"], lean_exe: ["name", "srcDir", "root"] };
 
@@ -57,6 +73,10 @@ export function readProjectFile(root: string): ProjectFile {
     if (/^-|^$|\0/.test(target))
       top.refuse("build-first", `has ${JSON.stringify(target)}`, "Name targets of `lake build`.");
     file.buildFirst = [...(file.buildFirst ?? []), target];
+  }
+  const native = top.text("native");
+  if (native !== undefined) {
+    file.native = parseNativeSetting(native) ?? top.refuse("native", `is "${native}"`, `Give ${NATIVE_RULE}.`);
   }
   const trustedKeys = top.list("trusted-keys");
   return trustedKeys === undefined ? file : { ...file, trustedKeys };

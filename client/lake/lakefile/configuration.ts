@@ -20,11 +20,14 @@ export interface InputTarget {
 
 /** A library or an executable. */
 export interface TargetConfig {
+  name: string;
   /** Relative to the package, its own `srcDir` included. */
   srcDir: string;
   /** The modules that it owns. */
   globs: Glob[];
   settings: TargetSettings;
+  /** The name of an executable's file, where the lakefile states one. */
+  exeName: string | undefined;
   inputs: InputTarget[];
   dependsOnPlatform: boolean;
   /** Arguments that Lake does not trace. Undefined when they are computed. */
@@ -55,6 +58,8 @@ export interface Configuration {
   libraries: TargetConfig[];
   executables: TargetConfig[];
   requires: Requirement[];
+  /** The targets behind `lake test` and `lake lint`. */
+  drivers: string[];
 }
 
 export interface Lakefile extends Configuration {

@@ -22,8 +22,10 @@ export function decodeConfiguration(table: Table): Configuration {
       const field = fieldReader(target, `${kind} ${name}`);
       const srcDir = field("srcDir", "a path", asText) ?? ".";
       return {
+        name,
         srcDir: srcDir.startsWith("/") ? srcDir : `${packageSrcDir || "."}/${srcDir}`,
         globs: globsOf(name, field),
+        exeName: asText(target.exeName),
         ...decodeSettings(table, target),
       };
     });
@@ -42,6 +44,9 @@ export function decodeConfiguration(table: Table): Configuration {
     libraries: targets("lean_lib", libraryGlobs),
     executables: targets("lean_exe", (name, field) => [only(field("root", "a module name", asName) ?? name)]),
     requires: decodeRequires(table),
+    drivers: [table.testDriver, table.testRunner, table.lintDriver]
+      .flatMap((it) => asText(it) || [])
+      .map(parseLooseName),
   };
 }
 
@@ -114,7 +119,7 @@ type Option = [name: string, value: string];
 const NATIVE_FIELDS = ["precompileModules", "precompileImports", "precompileLibrary", "dynlibs", "plugins"];
 
 /** How a target's modules are compiled, from its own fields and its package's. What is unclear counts as set. */
-function decodeSettings(pkg: Table, target: Table): Omit<TargetConfig, "srcDir" | "globs"> {
+function decodeSettings(pkg: Table, target: Table): Omit<TargetConfig, "name" | "exeName" | "srcDir" | "globs"> {
   const both = (field: string) => [pkg, target].map((table) => ("toLeanConfig" in table ? COMPUTED : table[field]));
   const needs = [pkg.extraDepTargets, target.extraDepTargets, pkg.needs, target.needs].flatMap((list) => list ?? []);
   const isNative = isSet(pkg.extern_lib) || NATIVE_FIELDS.flatMap(both).some(isSet);

@@ -77,7 +77,19 @@ function readDeclarations(trees: Tree[]): LeanLakefile {
     }
   }
   if (packages.length === 0) doubt ??= "it has no `package` declaration";
-  return { table: { ...packages[0], ...lists }, doubt };
+  return { table: { ...packages[0], ...markedDrivers(trees), ...lists }, doubt };
+}
+
+const DRIVER_FIELDS = { test_driver: "testDriver", test_runner: "testDriver", lint_driver: "lintDriver" };
+
+/** The fields that `@[test_driver] lean_exe name` and its like stand for. */
+function markedDrivers(trees: Tree[]): Table {
+  const fields = trees.flatMap((tree, index) => {
+    if (tree.text !== "@[" || !isOneOf(trees[index + 1], "lean_exe")) return [];
+    const marks = Object.entries(DRIVER_FIELDS).filter(([mark]) => tree.items.some((item) => isOneOf(item, mark)));
+    return marks.map(([, field]) => [field, declaredName(trees[index + 2])]);
+  });
+  return Object.fromEntries(fields);
 }
 
 function declaredName(tree: Pick<Tree, "kind" | "text"> | undefined): string | undefined {

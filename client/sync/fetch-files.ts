@@ -1,0 +1,194 @@
+// Downloads and installs the chosen results of file targets, executables last, and records each one.
+import { existsSync } from "node:fs";
+import { errorCode } from "../../protocol/support/error-code.js";
+import { installFile, prepareFolder } from "../checkout/install-file.js";
+import { traceDigest } from "../checkout/read-build.js";
+import type { Incoming } from "../checkout/records.js";
+import { badArchive } from "../formats/archive-files.js";
+import { isBadArchive, type PieceCoder, unpackFile } from "../formats/file-archive.js";
+import { createPiecePool } from "../formats/piece-pool.js";
+import type { FileTarget } from "../graph/file-targets.js";
+import type { Reason } from "../lake/workspace.js";
+import type { OpenedEntry } from "../remote/entries.js";
+import type { RunOptions } from "../settings/run-options.js";
+import type { Settings } from "../settings/settings.js";
+import { createPackWriter, findStoredArchives, markUsed, storeArchiveFile } from "../store/packs.js";
+import { errorMessage, LakeCacheError } from "../support/errors.js";
+import { removeFile, temporaryPathIn } from "../support/files.js";
+import { groupBy } from "../support/group-by.js";
+import { fileSlices, type Slices } from "../support/slices.js";
+import type { EntrySource } from "./entry-source.js";
+import { originOf, planWantedFiles } from "./file-restoration.js";
+import type { FileResult } from "./plan-files.js";
+import type { Restoration } from "./restoration.js";
+
+export interface FileStep {
+  target: FileTarget;
+  result: FileResult;
+  entry: OpenedEntry;
+}
+
+interface Context {
+  source: EntrySource;
+  settings: Settings;
+  options: RunOptions;
+}
+
+/** A larger archive goes to disk as it arrives. */
+const IN_MEMORY_BYTES = 8 * 1024 * 1024;
+
+const FAULTS = {
+  "archive-gone": { code: "archive-gone", message: "its archive is no longer in the cache" },
+  "archive-damaged": { code: "archive-damaged", message: "its archive is damaged, or is not what its entry describes" },
+  inTheWay: { code: "file-in-the-way", message: "a file that Lake has not traced is in its place" },
+};
+
+/** The chosen results that are not on disk yet. */
+export function fileSteps(run: Restoration): FileStep[] {
+  return [...planWantedFiles(run).wanted].flatMap(([target, { result }]) =>
+    result?.entry && !result.inPlace ? { target, result, entry: result.entry } : [],
+  );
+}
+
+/** A result is tried once, and the plan is then made again: what rests on one that failed may be of no use. */
+export async function fetchFiles(run: Restoration, context: Context): Promise<void> {
+  const pool = createPiecePool(context.options.signal);
+  try {
+    for (let steps = fileSteps(run); steps.length > 0; steps = fileSteps(run)) {
+      const first = steps.filter(({ target }) => target.kind !== "executable");
+      context.source.keep([...(run.files.listings ?? []), ...steps.map(({ entry }) => entry)]);
+      await carryOut(first.length > 0 ? first : steps, run, context, pool.code);
+    }
+  } finally {
+    void pool.close();
+  }
+}
+
+async function carryOut(steps: FileStep[], run: Restoration, context: Context, code: PieceCoder): Promise<void> {
+  const { source, settings, options } = context;
+  const { files, records } = run;
+  const incoming = new Map(steps.map((step) => [step, incomingOf(step, settings)]));
+  const open = new Set(steps);
+
+  function finish(step: FileStep, fault?: Reason): void {
+    const { target, result } = step;
+    open.delete(step);
+    files.offered.set(target, files.offered.get(target)?.filter(({ entry }) => entry !== step.entry) ?? []);
+    if (fault === undefined) {
+      files.onDisk.set(target, { ...result, inPlace: true });
+      files.written.add(target);
+      // Lake may now accept the modules that load it.
+      run.checked.clear();
+    } else files.faults.set(target, fault);
+    options.onProgress?.({
+      phase: "restoring",
+      done: steps.length - open.size,
+      total: steps.length,
+      bytes: source.bytes(),
+    });
+  }
+
+  /** False if the archive is not the entry's. */
+  async function install(step: FileStep, archive: Slices): Promise<boolean> {
+    const { target, result, entry } = step;
+    const { file, output } = result;
+    options.signal?.throwIfAborted();
+    try {
+      const written = { trace: entry.body.traces.trace ?? "", executable: output.executable };
+      const stamp = await installFile(target, written, async (write) => {
+        const digests = await unpackFile(archive, file, write, code);
+        if (digests.file !== file.sha256 || digests.archive !== entry.body.archive.digest) {
+          throw badArchive("it holds another file");
+        }
+      });
+      const { oleanDigest: _, ...known } = incoming.get(step) as Incoming;
+      const seen = { files: [file], byteHashes: {}, stamps: { file: stamp }, readAt: Date.now() };
+      records.set(target, { ...known, ...seen, output, archive: entry.body.archive });
+      finish(step);
+    } catch (error) {
+      if (isBadArchive(error)) return false;
+      cannotWrite(step, error);
+    }
+    return true;
+  }
+
+  /** A full disk costs only this file too: it may be far larger than the rest. */
+  function cannotWrite(step: FileStep, error: unknown): void {
+    options.signal?.throwIfAborted();
+    if (errorCode(error) === undefined || error instanceof LakeCacheError) throw error;
+    options.onWarning?.(`Cannot write ${step.target.name}: ${errorMessage(error)}. It is left to Lake.`);
+    finish(step, { code: "cannot-write", message: `it cannot be written: ${errorMessage(error)}` });
+  }
+
+  async function installLarge(step: FileStep): Promise<void> {
+    const { archive } = step.entry.body;
+    let path: string | undefined;
+    try {
+      path = temporaryPathIn(prepareFolder(step.target));
+      const fault = await source.downloadToFile(archive, path);
+      if (fault !== undefined || !(await install(step, fileSlices(path, archive.size)))) {
+        finish(step, FAULTS[fault ?? "archive-damaged"]);
+      } else if (archive.size <= settings.maxStoreBytes / 2) storeArchiveFile(settings.home, archive, path);
+    } catch (error) {
+      cannotWrite(step, error);
+    } finally {
+      if (path !== undefined) removeFile(path);
+    }
+  }
+
+  async function installSmall(small: FileStep[]): Promise<void> {
+    const byDigest = groupBy(small, digestOf);
+    const packs = createPackWriter(settings.home, settings.maxStoreBytes);
+    const archives = small.map(({ entry }) => entry.body.archive);
+    await source
+      .download(archives, async (digest, bytes) => {
+        if (typeof bytes !== "string") packs.add(digest, bytes);
+        for (const step of byDigest.get(digest) ?? []) {
+          if (typeof bytes === "string") finish(step, FAULTS[bytes]);
+          else if (!(await install(step, bytes))) finish(step, FAULTS["archive-damaged"]);
+        }
+      })
+      .finally(packs.finish);
+  }
+
+  for (const step of steps) if (isInTheWay(step.target, run)) finish(step, FAULTS.inTheWay);
+  try {
+    for (const [owner, arriving] of groupBy([...open], ({ target }) => target.package)) {
+      try {
+        records.announce(owner, new Map(arriving.map((step) => [step.target, incoming.get(step) as Incoming])));
+      } catch (error) {
+        for (const step of arriving) cannotWrite(step, error);
+      }
+    }
+    const stored = findStoredArchives(settings.home, [...open].map(digestOf));
+    for (const step of open) {
+      for (const copy of stored.get(digestOf(step)) ?? []) {
+        const archive = markUsed(copy) && fileSlices(copy.pack, copy.size, copy.start);
+        if (archive && (await install(step, archive))) break;
+      }
+    }
+    const bySize = groupBy([...open], ({ entry }) => entry.body.archive.size > IN_MEMORY_BYTES);
+    await installSmall(bySize.get(false) ?? []);
+    for (const step of bySize.get(true) ?? []) await installLarge(step);
+  } finally {
+    for (const { target } of steps) records.withdraw(target);
+  }
+}
+
+const digestOf = ({ entry }: FileStep) => entry.body.archive.digest;
+
+/** An entry chooses a custom target's name, so the file there may be one that another target wrote on the side. */
+function isInTheWay(target: FileTarget, { records }: Restoration): boolean {
+  const isOurs = records.find(target) ?? records.findIncoming(target);
+  return target.kind === "custom" && !isOurs && existsSync(target.path) && !existsSync(`${target.path}.trace`);
+}
+
+function incomingOf({ target, result, entry }: FileStep, { trustedKeys }: Settings): Incoming {
+  return {
+    oleanDigest: result.file.sha256,
+    traceDigest: traceDigest(entry.body.traces.trace ?? ""),
+    untraced: target.ownKey,
+    pins: "",
+    origin: originOf(entry, trustedKeys),
+  };
+}

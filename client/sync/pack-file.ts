@@ -1,0 +1,54 @@
+import { appendFileSync, mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { errorCode } from "../../protocol/support/error-code.js";
+import { PIECE_BYTES, packFile } from "../formats/file-archive.js";
+import { createPiecePool } from "../formats/piece-pool.js";
+import { fileSlices, type Slices } from "../support/slices.js";
+import type { FileUpload } from "./choose-file-uploads.js";
+
+/** Packs file targets. The archive of a large one waits in a temporary file until `close`. */
+export function createFilePacker(signal: AbortSignal | undefined) {
+  const pool = createPiecePool(signal);
+  let folder: string | undefined;
+  let serial = 0;
+  let previous: Promise<unknown> = Promise.resolve();
+
+  function temporaryPath(): string {
+    folder ??= mkdtempSync(join(tmpdir(), "lake-cache-"));
+    return join(folder, String(serial++));
+  }
+
+  /** Undefined when the file is no longer the one that was checked. */
+  async function pack({ content, record }: FileUpload): Promise<{ digest: string; bytes: Slices } | undefined> {
+    const path = content.length > PIECE_BYTES ? temporaryPath() : undefined;
+    const parts: Uint8Array[] = [];
+    let length = 0;
+    function write(bytes: Uint8Array): void {
+      if (path === undefined) parts.push(bytes);
+      else appendFileSync(path, bytes);
+      length += bytes.length;
+    }
+    try {
+      const digests = await packFile(content, write, pool.code);
+      if (digests.file !== record.files[0]?.sha256) return undefined;
+      return { digest: digests.archive, bytes: path === undefined ? Buffer.concat(parts) : fileSlices(path, length) };
+    } catch (error) {
+      if (errorCode(error) === "ENOENT") return undefined;
+      throw error;
+    }
+  }
+
+  return {
+    /** One at a time: a large file keeps every core busy, and memory is then bounded. */
+    pack(upload: FileUpload): ReturnType<typeof pack> {
+      const packed = previous.then(() => pack(upload));
+      previous = packed.catch(() => {});
+      return packed;
+    },
+    async close(): Promise<void> {
+      await pool.close();
+      if (folder !== undefined) rmSync(folder, { recursive: true, force: true });
+    },
+  };
+}

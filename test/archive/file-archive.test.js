@@ -1,0 +1,44 @@
+import assert from "node:assert/strict";
+import { createCipheriv } from "node:crypto";
+import { test } from "node:test";
+import { codePiece, PIECE_BYTES, packFile, unpackFile } from "#client/formats/file-archive.js";
+import { createPiecePool } from "#client/formats/piece-pool.js";
+import { sha256 } from "#protocol/digest.js";
+
+async function collect(work) {
+  const parts = [];
+  const digests = await work((bytes) => parts.push(bytes));
+  return { bytes: Buffer.concat(parts), digests };
+}
+const pack = (file, code = codePiece) => collect((write) => packFile(file, write, code));
+const unpack = (archive, size, code = codePiece) => collect((write) => unpackFile(archive, { size }, write, code));
+
+test("a file of several pieces, one of which does not compress, comes back whole through the threads", async (t) => {
+  const pool = createPiecePool(undefined);
+  t.after(pool.close);
+  const noise = createCipheriv("aes-128-ctr", Buffer.alloc(16), Buffer.alloc(16)).update(Buffer.alloc(PIECE_BYTES));
+  const file = Buffer.concat([noise, Buffer.alloc(9 * PIECE_BYTES + 1, "lean")]);
+  const packed = await pack(file, pool.code);
+  const unpacked = await unpack(packed.bytes, file.length, pool.code);
+  assert.ok(unpacked.bytes.equals(file));
+  for (const { digests } of [packed, unpacked]) {
+    assert.deepEqual(digests, { file: sha256(file), archive: sha256(packed.bytes) });
+  }
+});
+
+test("an archive in the first format opens", async () => {
+  const archive = Buffer.from("502a4d18040000000e00000028b52ffd200529000068656c6c6f", "hex");
+  assert.equal((await unpack(archive, 5)).bytes.toString(), "hello");
+});
+
+test("an archive that is cut short, too long, or of another size is refused", async () => {
+  const { bytes } = await pack(Buffer.from("hello"));
+  const cases = [
+    [bytes.subarray(0, -1), 5],
+    [Buffer.concat([bytes, bytes]), 5],
+    [bytes.subarray(12), 5],
+    [bytes, 4],
+    [bytes, 6],
+  ];
+  for (const [archive, size] of cases) await assert.rejects(unpack(archive, size), { code: "bad-archive" });
+});
