@@ -29,13 +29,19 @@ serveTasks<PackTask, PackReply>(async ({ files, inBackground }) => {
   return { digest: sha256(bytes), bytes };
 });
 
-/** Not the lowest priority, at which a build on every core would hold the uploads back for too long. */
-const LOW_PRIORITY = constants.priority.PRIORITY_BELOW_NORMAL;
+/**
+ * Beside a busy `lean` this leaves a quarter of a core. At the lowest priority the uploads would fall far behind, as
+ * they would at any lower one on Windows, which takes so small a step as none.
+ */
+const NICE_STEP = 5;
+let hasGivenWay = false;
 
 /** On Linux this is for the thread, and elsewhere for the process. Lake has started by now, and keeps its own. */
 function giveWay(): void {
+  if (hasGivenWay) return;
+  hasGivenWay = true;
   try {
-    if (getPriority() < LOW_PRIORITY) setPriority(LOW_PRIORITY);
+    setPriority(Math.min(getPriority() + NICE_STEP, constants.priority.PRIORITY_LOW));
   } catch {
     // A sandbox may forbid it.
   }

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { chmodSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { test } from "node:test";
-import { createMachine } from "../support/commands.js";
+import { createMachine, startServer } from "../support/commands.js";
 import { waitUntil } from "../support/daemon.js";
 import { freePort } from "../support/free-port.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
@@ -83,4 +83,27 @@ test("SIGTERM ends Lake too", async () => {
   await waitUntil("Lake runs", () => run.output().includes("building"), run);
   run.child.kill("SIGTERM");
   assert.equal((await run.done).status, 143);
+});
+
+test("so do the programs that Lake started, though they ignore it, and a silent server does not hold the end up", async () => {
+  const script = `#!/bin/sh\nsh -c 'trap "" TERM; echo "child $$."; exec sleep 600' &\nwait\n`;
+  const folder = writeFiles(scratchDir(), { lake: script });
+  chmodSync(join(folder, "lake"), 0o755);
+  const own = await startServer();
+  const dir = copyProject(builtProject());
+  build(dir);
+  const run = createMachine({ server: own, env: { PATH: folder + delimiter + process.env.PATH } }).start(dir, [
+    "build",
+  ]);
+  try {
+    await waitUntil("Lake's child runs", () => /child \d+\./.test(run.output()), run);
+    own.child.kill("SIGSTOP");
+    run.child.kill("SIGINT");
+    // The child holds the output open, so this waits for it too.
+    const { status, stderr } = await run.done;
+    assert.equal(status, 130);
+    assert.match(stderr, /no time to upload everything/);
+  } finally {
+    await own.stop("SIGKILL");
+  }
 });
