@@ -17,6 +17,8 @@ const PIECES_AT_ONCE = 8;
 export interface PieceTask {
   bytes: Uint8Array;
   size?: number;
+  /** A build is running, and needs the processor more. */
+  inBackground?: boolean;
 }
 
 /** Does `codePiece`, here or on another thread. */

@@ -1,4 +1,8 @@
 import { serveTasks } from "../support/pool.js";
+import { giveWay } from "../support/priority.js";
 import { codePiece, type PieceTask } from "./file-archive.js";
 
-serveTasks<PieceTask, Uint8Array>(codePiece);
+serveTasks<PieceTask, Uint8Array>((task) => {
+  if (task.inBackground) giveWay();
+  return codePiece(task);
+});

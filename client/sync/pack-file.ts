@@ -20,7 +20,10 @@ export function createFilePacker(signal: AbortSignal | undefined) {
   }
 
   /** Undefined when the file is no longer the one that was checked. */
-  async function pack({ content, record }: FileUpload): Promise<{ digest: string; bytes: Slices } | undefined> {
+  async function pack(
+    { content, record }: FileUpload,
+    inBackground: boolean,
+  ): Promise<{ digest: string; bytes: Slices } | undefined> {
     const path = content.length > PIECE_BYTES ? temporaryPath() : undefined;
     const parts: Uint8Array[] = [];
     let length = 0;
@@ -30,7 +33,7 @@ export function createFilePacker(signal: AbortSignal | undefined) {
       length += bytes.length;
     }
     try {
-      const digests = await packFile(content, write, pool.code);
+      const digests = await packFile(content, write, (piece) => pool.code({ ...piece, inBackground }));
       if (digests.file !== record.files[0]?.sha256) return undefined;
       return { digest: digests.archive, bytes: path === undefined ? Buffer.concat(parts) : fileSlices(path, length) };
     } catch (error) {
@@ -41,8 +44,8 @@ export function createFilePacker(signal: AbortSignal | undefined) {
 
   return {
     /** One at a time: a large file keeps every core busy, and memory is then bounded. */
-    pack(upload: FileUpload): ReturnType<typeof pack> {
-      const packed = previous.then(() => pack(upload));
+    pack(upload: FileUpload, inBackground: boolean): ReturnType<typeof pack> {
+      const packed = previous.then(() => pack(upload, inBackground));
       previous = packed.catch(() => {});
       return packed;
     },

@@ -1,11 +1,11 @@
 import { readFileSync } from "node:fs";
-import { constants, getPriority, setPriority } from "node:os";
 import { sha256 } from "../../protocol/digest.js";
 import type { EntryFile } from "../../protocol/entry.js";
 import { errorCode } from "../../protocol/support/error-code.js";
 import { packArchive } from "../formats/archive.js";
 import type { ArchiveFile } from "../formats/archive-files.js";
 import { serveTasks } from "../support/pool.js";
+import { giveWay } from "../support/priority.js";
 
 export interface PackTask {
   files: (EntryFile & { path: string })[];
@@ -28,24 +28,6 @@ serveTasks<PackTask, PackReply>(async ({ files, inBackground }) => {
   const bytes = new Uint8Array(await packArchive(read));
   return { digest: sha256(bytes), bytes };
 });
-
-/**
- * Beside a busy `lean` this leaves a quarter of a core. At the lowest priority the uploads would fall far behind, as
- * they would at any lower one on Windows, which takes so small a step as none.
- */
-const NICE_STEP = 5;
-let hasGivenWay = false;
-
-/** On Linux this is for the thread, and elsewhere for the process. Lake has started by now, and keeps its own. */
-function giveWay(): void {
-  if (hasGivenWay) return;
-  hasGivenWay = true;
-  try {
-    setPriority(Math.min(getPriority() + NICE_STEP, constants.priority.PRIORITY_LOW));
-  } catch {
-    // A sandbox may forbid it.
-  }
-}
 
 function readIfPresent(path: string): Buffer | undefined {
   try {

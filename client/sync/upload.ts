@@ -99,7 +99,7 @@ export async function openUploadSession(settings: Settings, options: RunOptions)
   }
 
   function pack(upload: Upload, inBackground: boolean): Promise<Packed["packed"]> {
-    if (isFileUpload(upload)) return filePacker.pack(upload);
+    if (isFileUpload(upload)) return filePacker.pack(upload, inBackground);
     const stems = outputStems(upload.target);
     const files = upload.record.files.map((file) => ({ ...file, path: pathOf(upload.record, stems, file.kind) }));
     return pool.run({ files, inBackground });

@@ -5,7 +5,7 @@ import { once, setMaxListeners } from "node:events";
 import { existsSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Watch } from "../checkout/compilation.js";
-import { openProjectBesideBuild } from "../checkout/open-project.js";
+import { type OpenProject, openProjectBesideBuild } from "../checkout/open-project.js";
 import type { FileTarget } from "../graph/file-targets.js";
 import { type Target, targetId, withImports } from "../graph/target.js";
 import { outputPath, outputStems } from "../lake/outputs.js";
@@ -50,7 +50,7 @@ export function createWatcher(root: string, watch: Watch, settings: Settings, op
   const quiet = { ...options, signal, onProgress: undefined, onWarning: undefined };
   /** By target, its key and the stamp of its trace when it was last checked. */
   const checked = new Map<string, string>();
-  let targets: Target[] = [];
+  let project: OpenProject | undefined;
   let readAgainAt = 0;
   let opened: UploadSession | undefined;
 
@@ -59,35 +59,41 @@ export function createWatcher(root: string, watch: Watch, settings: Settings, op
     return opened;
   }
 
-  function findUnchecked(): Map<Target, string> {
-    const unchecked = new Map<Target, string>();
-    for (const target of targets) {
-      const stamp = readStamp(outputPath(outputStems(target), "trace"));
-      const state = stamp && `${target.keys?.key} ${stampsText([stamp])}`;
-      if (state !== undefined && state !== checked.get(targetId(target))) unchecked.set(target, state);
+  /** Those whose trace or key is not as it was when they were last checked, each with its state now. */
+  function findUnchecked({ modules, files }: OpenProject) {
+    function among<Kind extends Target | FileTarget>(
+      targets: Kind[],
+      describe: (target: Kind) => [trace: string, key?: string],
+    ) {
+      const unchecked = new Map<Kind, string>();
+      for (const target of targets) {
+        const [trace, key] = describe(target);
+        const stamp = readStamp(trace);
+        const state = stamp && `${key} ${stampsText([stamp])}`;
+        if (state !== undefined && state !== checked.get(targetId(target))) unchecked.set(target, state);
+      }
+      return unchecked;
     }
-    return unchecked;
-  }
-
-  function findUncheckedFiles(files: FileTarget[]): Map<FileTarget, string> {
-    const states = files.map((file) => [file, `${file.ownKey} ${readStamp(`${file.path}.trace`)}`] as const);
-    return new Map(states.filter(([file, state]) => state !== checked.get(targetId(file))));
+    const found = {
+      modules: among(modules, (module) => [outputPath(outputStems(module), "trace"), module.keys?.key]),
+      files: among(files.listOnDisk(), (file) => [`${file.path}.trace`, file.ownKey]),
+    };
+    return found.modules.size + found.files.size > 0 ? found : undefined;
   }
 
   async function catchUp(): Promise<void> {
-    const startedAt = Date.now();
-    if (startedAt < readAgainAt && findUnchecked().size === 0) return;
-    const project = await openProjectBesideBuild(settings, quiet);
-    targets = project.modules;
-    readAgainAt = startedAt + (Date.now() - startedAt) / IDLE_SHARE;
-    const unchecked = findUnchecked();
-    const files = findUncheckedFiles(project.files.listOnDisk());
-    if (unchecked.size + files.size === 0) return;
+    if (project !== undefined && Date.now() < readAgainAt && !findUnchecked(project)) return;
+    const readingFrom = Date.now();
+    project = await openProjectBesideBuild(settings, quiet);
+    readAgainAt = readingFrom + (Date.now() - readingFrom) / IDLE_SHARE;
+    const unchecked = findUnchecked(project);
+    if (unchecked === undefined) return;
+    const { files } = unchecked;
     // Only a file's trace tells which modules went into it.
-    const modules = files.size > 0 ? targets : withImports([...unchecked.keys()]);
+    const modules = files.size > 0 ? project.modules : withImports([...unchecked.modules.keys()]);
     const how = { ...quiet, watch, fileTargets: [...files.keys()], inBackground: true };
     await uploadBuilds({ ...project, modules }, await session(), how);
-    for (const [target, state] of [...unchecked, ...files]) checked.set(targetId(target), state);
+    for (const [target, state] of [...unchecked.modules, ...files]) checked.set(targetId(target), state);
   }
 
   return {
