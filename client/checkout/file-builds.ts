@@ -220,7 +220,18 @@ function recordOf(
   const isDownload = leavesOf(trace.inputs).some((leaf) => inputs.paths.has(leaf) && leaf.caption.startsWith("@"));
   const origin = incoming?.traceDigest === read.traceDigest ? incoming.origin : isDownload ? {} : undefined;
   const untraced = isAsTraced(target, read) ? (isNewer(target.group) ? OTHER : target.ownKey) : CHANGED_BY_HAND;
-  return { ...seen, output, untraced, pins: "", origin, archive: hasOldContent ? old?.archive : undefined };
+  const archive = hasOldContent ? old?.archive : undefined;
+  return { ...seen, output, untraced, pins: "", origin, archive, buildMs: linkTime(target, read) };
+}
+
+/** A linker takes longer than this. Copying files may not. */
+const SHORTEST_LINK_MS = 50;
+
+/** Lake writes a linker's arguments to a file just before it starts. Nothing shows when a compiler did. */
+function linkTime({ path }: FileTarget, { trace, stamp }: Found): number | undefined {
+  const start = trace.commands.at(-1)?.endsWith(".rsp") ? readStamp(`${path}.rsp`)?.[1] : undefined;
+  const isInOrder = start && start + SHORTEST_LINK_MS <= stamp[1] && stamp[1] <= statSync(`${path}.trace`).mtimeMs;
+  return isInOrder ? Math.round(stamp[1] - start) : undefined;
 }
 
 /** Not every trace has the hash of its file. Lake writes the trace last. */

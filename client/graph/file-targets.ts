@@ -118,6 +118,9 @@ export function createFileTargets({
   const headerFinderOf = memoise(({ dir }: Package) => createHeaderFinder(dir));
   const targets = new Map<string, FileTarget | undefined>();
 
+  /** Of two names that differ only in case, one would land on the other on some file systems. */
+  const folded = new Set<string>();
+
   function makeGroup(owner: ReadPackage, compiler: string, untraced: string, modifiedMs: number): FileGroup {
     const toolchain = read.toolchainIdentity;
     const parts = [FILE_KEY_FORMAT, toolchain, PLATFORM, compiler, owner.package.declaredName, untraced];
@@ -172,9 +175,13 @@ export function createFileTargets({
   }
 
   function makeTarget(owner: ReadPackage, name: string, path: string): FileTarget | undefined {
-    if (!isInside(dirname(path), owner.buildDir) || packageAt(path) !== owner.package) return undefined;
-    if (isTaken(owner.package, path)) return undefined;
+    if (!isInside(dirname(path), owner.buildDir) || isTaken(owner.package, path)) return undefined;
     const found = classify(owner, path);
+    if (found.kind === "custom" && isInLakesWay(owner, path)) return undefined;
+    if (found.kind !== "object") {
+      if (folded.has(path.toLowerCase())) return undefined;
+      folded.add(path.toLowerCase());
+    }
     if (found.kind === "executable" && setting === "no-executables") return undefined;
     const group = found.kind === "custom" ? customGroupOf(owner) : builtInGroupOf(owner);
     const { package: pkg, buildDir } = owner;
@@ -185,6 +192,7 @@ export function createFileTargets({
     const owner = owners.get(pkg);
     if (owner === undefined || !isSafePath(name)) return undefined;
     const path = join(pkg.dir, name);
+    if (packageAt(path) !== pkg) return undefined;
     if (!targets.has(path)) targets.set(path, makeTarget(owner, name, path));
     return targets.get(path);
   }
@@ -304,9 +312,18 @@ export const SIDE_FILE = /\.(?:trace|hash|rsp|nobuild|ltar|setup\.json)$|[\\/]\.
 /** Whether it is, or its trace would be, a file of a module or of another target. Letter case may not count. */
 function isTaken({ libDir, irDir }: Package, given: string): boolean {
   const path = given.toLowerCase();
-  if (SIDE_FILE.test(path)) return true;
+  if (SIDE_FILE.test(path) || /\.(?:trace|hash|rsp)[\\/]/.test(relative(libDir, given).toLowerCase())) return true;
   if (isInside(path, libDir.toLowerCase())) return !LIBRARY.test(basename(path));
   return isInside(path, irDir.toLowerCase()) && !/\.o(?:\.\w+)?$/.test(path);
+}
+
+/** Whether it would be an executable in other letters, or a file where one needs a folder, or the other way round. */
+function isInLakesWay(owner: ReadPackage, given: string): boolean {
+  const path = given.toLowerCase();
+  const { libDir, irDir } = owner.package;
+  const executables = owner.lakefile.executables.map((it) => executablePath(owner, it).toLowerCase());
+  const below = [...executables, libDir.toLowerCase(), irDir.toLowerCase()];
+  return below.some((other) => isInside(other, path)) || executables.some((other) => isInside(path, other));
 }
 
 function memoise<Key, Value>(compute: (key: Key) => Value): (key: Key) => Value {

@@ -3,6 +3,7 @@ import { LIMITS } from "../../protocol/limits.js";
 import type { Target } from "../graph/target.js";
 import type { Miss } from "./compare-history.js";
 import type { Restoration } from "./restoration.js";
+import { restoredLinkTimes } from "./summarise-files.js";
 
 export interface TimeSaved {
   /** How long the restored targets took to build, added up. Absent if none of them was timed. */
@@ -11,12 +12,14 @@ export interface TimeSaved {
   untimed?: number;
 }
 
-export function timeSaved({ plan, onDisk }: Restoration, restored: Target[]): TimeSaved {
+export function timeSaved(run: Restoration, restored: Target[]): TimeSaved {
+  const { plan, onDisk } = run;
   const times = restored.flatMap(
     (target) => plan.choices.get(target)?.result?.entry?.body.buildMs ?? onDisk.get(target)?.record.buildMs ?? [],
   );
-  if (times.length === 0) return {};
-  const savedSeconds = Math.min(times.reduce((sum, ms) => sum + ms) / 1000, LIMITS.savedSeconds);
+  const all = [...times, ...restoredLinkTimes(run)];
+  if (all.length === 0) return {};
+  const savedSeconds = Math.min(all.reduce((sum, ms) => sum + ms) / 1000, LIMITS.savedSeconds);
   return { savedSeconds, untimed: restored.length - times.length };
 }
 

@@ -206,6 +206,7 @@ function uploadOf(target: FileTarget, build: FileBuild, plan: FilePlan, { graph,
     imports: [...imports, ...conditionsOf(output)],
     inputs: target.group.inputs,
     output,
+    buildMs: record.buildMs,
   };
   return { target, record, body, content: fileSlices(target.path, size) };
 }

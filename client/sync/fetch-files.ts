@@ -103,7 +103,7 @@ async function carryOut(steps: FileStep[], run: Restoration, context: Context, c
       });
       const { oleanDigest: _, ...known } = incoming.get(step) as Incoming;
       const seen = { files: [file], byteHashes: {}, stamps: { file: stamp }, readAt: Date.now() };
-      records.set(target, { ...known, ...seen, output, archive: entry.body.archive });
+      records.set(target, { ...known, ...seen, output, archive: entry.body.archive, buildMs: entry.body.buildMs });
       finish(step);
     } catch (error) {
       if (isBadArchive(error)) return false;

@@ -25,7 +25,7 @@ export interface TargetFigures {
 }
 
 /** Undefined for a miss. */
-export function fileStanding({ files }: Restoration, target: FileTarget, { result, reason }: FileChoice) {
+function fileStanding({ files }: Restoration, target: FileTarget, { result, reason }: FileChoice) {
   if (result === undefined) return undefined;
   if (reason !== undefined) return "unconfirmed";
   return files.written.has(target) || !result.inPlace ? "restored" : "upToDate";
@@ -44,6 +44,13 @@ export function summariseFiles(run: Restoration, failure: { code: string } | und
     else figures.missed.push({ package: target.package.name, target: target.name, code, reason: message });
   }
   return figures;
+}
+
+/** In milliseconds, of those that were timed. */
+export function restoredLinkTimes(run: Restoration): number[] {
+  return [...planWantedFiles(run).wanted].flatMap(([target, choice]) =>
+    fileStanding(run, target, choice) === "restored" ? (choice.result?.entry?.body.buildMs ?? []) : [],
+  );
 }
 
 const NOT_ASKED = { code: "server-failed", message: "the server failed before it was found" };
