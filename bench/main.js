@@ -12,6 +12,7 @@ import { production } from "./sections/production.js";
 import { realTrees } from "./sections/real-trees.js";
 import { scaling } from "./sections/scaling.js";
 import { serverMemory, throughput } from "./sections/server.js";
+import { stalls } from "./sections/stalls.js";
 import { readSettings } from "./settings.js";
 
 // In this order: `edit` adds to the server's store, and `memory` stops the server.
@@ -28,6 +29,7 @@ const SECTIONS = {
   scaling,
   maintenance: embeddedMaintenance,
   "maintenance-s3": productionMaintenance,
+  stalls,
 };
 
 const chosen = process.argv.slice(2);
@@ -38,7 +40,7 @@ if (unknown !== undefined) {
   process.exit(2);
 }
 
-const needsCorpus = chosen.length === 0 || chosen.some((name) => !name.startsWith("maintenance"));
+const needsCorpus = chosen.length === 0 || chosen.some((name) => !/^(maintenance|stalls)/.test(name));
 const fixtures = createFixtures(readSettings({ needsCorpus }));
 console.log(
   `${availableParallelism()} cores of ${cpus()[0].model}, Node ${process.version}; medians of at least ${fixtures.runs} runs.`,

@@ -38,7 +38,9 @@ export async function* production(fixtures) {
     yield ratioRow("cold `get` from a warm replica, against embedded mode", seconds, warm.seconds, base.seconds, {
       atMost: 1.2,
     });
-    yield ratioRow("cold `get` from a cold replica, against embedded mode", seconds, cold.seconds, base.seconds);
+    yield ratioRow("cold `get` from a cold replica, against embedded mode", seconds, cold.seconds, base.seconds, {
+      atMost: 1.5,
+    });
     yield figureRow(
       "S3 requests per 1,000 modules",
       `${perThousand(afterCold - atStart).toFixed(0)} cold, ${perThousand(warmRequests).toFixed(1)} warm`,
