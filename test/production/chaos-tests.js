@@ -12,6 +12,7 @@ const ROUNDS = Number(process.env.CHAOS_ROUNDS ?? 1);
 /** Holds about a dozen modules, so that every gc evicts. The cache `default` never fills. */
 const SMALL_CACHE = { cache: "small" };
 const SMALL_CACHE_BYTES = 40_000;
+const COMMITS_BEFORE_COMPACTION = 100;
 /** A reply that no failure of a store can excuse. */
 const WRONG_STATUS = /got (4\d\d|500)/;
 
@@ -39,13 +40,21 @@ export function chaosTests(s3) {
       await waitUntil("enough requests have failed", () => injected >= 25);
       proxy.setFaults();
     };
+    async function compaction() {
+      const pages = async (kind) => (await keysUnder(`v1/journal/default/${kind}/`)).length;
+      // How long it takes to become due depends on the machine.
+      while ((await pages("checkpoints")) === 0 && (await pages("commits")) <= COMMITS_BEFORE_COMPACTION) {
+        await load.progress();
+      }
+      await waitUntil("the journal is compacted", () => pages("checkpoints"));
+    }
     const faults = [
       () => Promise.all([replicas[0].restart(), project.put(replicas[1])]),
       () => redis.stop().then(redis.start),
       failSome({ status: 503, code: "SlowDown" }),
       () => redis.command("SAVE"),
       failSome({ reply: "lost" }),
-      () => waitUntil("the journal is compacted", async () => (await keysUnder("v1/journal/default/checkpoints/"))[0]),
+      compaction,
       // Back to the snapshot, which is now out of date.
       () => Promise.all([redis.stop().then(redis.start), replicas[1].restart()]),
       failSome({ delay: 300 }),
