@@ -2,9 +2,10 @@
 const MAX_REASONS = 20;
 const MAX_EXAMPLES = 3;
 
-export function summarizeGet({ restored, upToDate, unconfirmed, missed, bytes, failure, savedSeconds, untimed }) {
-  const hits = restored + upToDate;
-  const total = hits + unconfirmed + missed.length;
+export function summarizeGet(result) {
+  const { restored, upToDate, unconfirmed, missed, bytes, failure, savedSeconds, untimed } = result;
+  // The first release of the client states neither.
+  const { hits = restored + upToDate, needed: total = hits + unconfirmed + missed.length } = result;
   return sections(
     `### lake-cache: ${hits} of ${total} modules ready (${total === 0 ? 0 : Math.floor((100 * hits) / total)}%)`,
     failure && asText(failure.message),

@@ -1,4 +1,5 @@
 import { loadProject, type Project } from "../graph/project.js";
+import { parseLakeArgs } from "../lake/arguments.js";
 import { findLake, findLakeBesideBuild } from "../lake/lake.js";
 import type { Lake } from "../lake/workspace.js";
 import type { RunOptions } from "../settings/run-options.js";
@@ -23,7 +24,8 @@ export async function openProjectBesideBuild(settings: Settings, options: RunOpt
 async function open(lake: Lake | undefined, settings: Settings, options: RunOptions, readOnly: boolean) {
   const { cwd, home, env, native } = settings;
   const { targets = [], packages = [] } = options;
-  const project = await loadProject({ cwd, targets, packages, lake, home, readOnly, env, native });
+  const build = { lakeTargets: parseLakeArgs(settings.lakeArgs ?? []).targets, onlyNeeded: options.needed };
+  const project = await loadProject({ cwd, targets, packages, ...build, lake, home, readOnly, env, native });
   for (const warning of project.warnings) options.onWarning?.(warning);
   return { ...project, lake, memoPlace: { home, root: project.workspace.root, readOnly } };
 }

@@ -11,7 +11,6 @@ import {
 import { interruption } from "./interruption.js";
 import { printGetSummary, printPutSummary } from "./summaries.js";
 import { count, print, printJson, printNote, printWarning } from "./terminal.js";
-import { optimiseLightly } from "./tune-optimiser.js";
 
 interface GetFlags extends ProjectFlags {
   strict?: boolean;
@@ -23,11 +22,11 @@ export function addGet(program: Command): void {
   const command = withGetOptions(program.command("get").description("restore built modules from the cache"));
   withExamples(command, [
     ["get", "the project and all its dependencies"],
+    ["get --needed", "no more than `lake build` needs"],
     ["get Foo/Basic.lean", "one file and its imports"],
     ["get --package mathlib", "one dependency"],
   ]).action(async (targets: string[], flags: GetFlags) => {
     const { get } = await import("../commands/get.js");
-    optimiseLightly();
     const result = await get(runOptions(flags, targets));
     printGetSummary(result, "did", flags.verbose);
     if (flags.json) printJson(result);
@@ -47,12 +46,21 @@ export function addStatus(program: Command): void {
 }
 
 function withGetOptions(command: Command): Command {
-  withTargets(command)
+  withRestoreOptions(withTargets(command))
     .option("--offline", "use the local store alone")
     .option("--strict", "fail when the server or the network does, instead of warning")
     .option("-v, --verbose", "list every miss");
   return withTransfer(withJson(command));
 }
+
+function withRestoreOptions(command: Command): Command {
+  return command
+    .option("--needed", "read and restore no more than the build needs")
+    .option("--mathlib", "run `lake exe cache get` for Mathlib even with trusted keys (LAKE_CACHE_MATHLIB)")
+    .option("--no-mathlib", "never run it");
+}
+
+const NO_DEPS = ["--no-deps", "upload the root package alone"] as const;
 
 export function addPut(program: Command): void {
   const command = withTargets(program.command("put").description("upload the modules that are built here"))
@@ -60,6 +68,7 @@ export function addPut(program: Command): void {
     .addOption(
       new Option("--watch", "go on uploading what Lake builds, until Ctrl-C or SIGTERM").conflicts("assumeBuilt"),
     )
+    .option(...NO_DEPS)
     .option("-v, --verbose", "list every skipped module");
   withExamples(withTransfer(withJson(command)), [
     ["put", "everything that is built and up to date"],
@@ -84,13 +93,14 @@ export function addBuild(program: Command): void {
     .command("build")
     .description("get, then `lake build`, uploading as it goes if the token allows")
     .argument("[lake-args...]", "passed to `lake build`; put -- before them")
-    .option("--no-put", "upload nothing, whatever the token allows");
-  withExamples(withTransfer(withPackages(command)), [
+    .option("--no-put", "upload nothing, whatever the token allows")
+    .option(...NO_DEPS);
+  withExamples(withTransfer(withRestoreOptions(withPackages(command))), [
     ["build", "the default targets"],
     ["build -- Foo.Basic --wfail", "with arguments for Lake"],
+    ["build --needed -- Foo", "restoring only what that target needs"],
   ]).action(async (lakeArgs: string[], flags: ProjectFlags & { put: boolean }) => {
     const { build } = await import("../commands/build.js");
-    optimiseLightly();
     process.exitCode = await build(lakeArgs, {
       ...runOptions(flags),
       onGet: (result) => printGetSummary(result, "did"),

@@ -4,7 +4,7 @@ import { DURATION_RULE, parseDuration, parseSize, SIZE_RULE } from "../../protoc
 import type { Connection } from "../remote/connection.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { interruption } from "./interruption.js";
-import { printWarning, showProgress } from "./terminal.js";
+import { printNote, printWarning, showProgress } from "./terminal.js";
 
 export interface ServerFlags {
   url?: string;
@@ -74,6 +74,7 @@ export function runOptions<Flags extends ProjectFlags>(flags: Flags, targets: st
     lakeArgs: flags.lakeOption,
     signal: interruption(),
     onProgress: showProgress(),
+    onNote: printNote,
     onWarning: printWarning,
   };
 }

@@ -19,7 +19,6 @@ import {
   withTransfer,
 } from "./flags.js";
 import { count, print, printJson, printLines, printParagraphs, printWarning, type Style } from "./terminal.js";
-import { skipOptimising } from "./tune-optimiser.js";
 
 interface InitFlags {
   name?: string;
@@ -149,7 +148,6 @@ export function addKeys(program: Command): void {
     ["keys Foo.Basic --json", "one module and its imports"],
   ]).action(async (targets: string[], flags: ProjectFlags) => {
     const { computeKeys } = await import("../commands/keys.js");
-    skipOptimising();
     const result = await computeKeys(runOptions(flags, targets));
     if (flags.json) return printJson(result);
     printLines(result.modules.map(({ key, module }) => [`${key}  ${module}`]));

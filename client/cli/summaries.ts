@@ -10,9 +10,9 @@ const NAMES_WIDTH = 72;
 
 /** `tense` is "would" for `status`. With `verbose`, every miss gets a line. */
 export function printGetSummary(result: GetResult, tense: "did" | "would", verbose = false): void {
-  const { restored, upToDate, unconfirmed, missed, bytes } = result;
-  const total = restored + upToDate + unconfirmed + missed.length;
-  const hits = restored + upToDate;
+  const { needed: total, hits, restored, upToDate, unconfirmed, missed, bytes, mathlib } = result;
+  const doubtful = total - hits - missed.length;
+  const surplus = restored + upToDate + unconfirmed - hits - doubtful;
   const parts = [
     `${grouped(restored)} ${tense === "did" ? "restored" : "to restore"}`,
     `${grouped(upToDate)} up to date`,
@@ -23,11 +23,17 @@ export function printGetSummary(result: GetResult, tense: "did" | "would", verbo
   const rate = total === 0 ? "No modules" : `${Math.floor((100 * hits) / total)}% hit rate`;
   const moved = `${formatSize(bytes)} ${tense === "did" ? "downloaded" : "to download"}`;
   print([hits === total ? "green" : "bold", rate], `: ${parts.join(", ")}; ${moved}.`);
-  if (unconfirmed > 0) {
+  if (surplus > 0)
+    print([
+      "dim",
+      `The rate is of the ${count(total, "module")} that the build needs, without ${grouped(surplus)} of these.`,
+    ]);
+  if (mathlib !== undefined) print(describeMathlib(mathlib));
+  if (doubtful > 0) {
     const certain = missed.length > 0 ? `will compile the ${grouped(missed.length)} missed, and ` : "";
     print([
       "dim",
-      `Lake ${certain}may compile the ${grouped(unconfirmed)} unconfirmed, if their inputs come out otherwise.`,
+      `Lake ${certain}may compile the ${grouped(doubtful)} unconfirmed, if their inputs come out otherwise.`,
     ]);
   }
 
@@ -67,13 +73,29 @@ function printTargetReasons(targets: GetResult["targets"]["missed"], verb: strin
   );
 }
 
+function describeMathlib({ wanted, notRun, supplied }: NonNullable<GetResult["mathlib"]>): string {
+  const modules = count(wanted, "needed module");
+  if (supplied !== undefined) return `Mathlib's cache supplied ${grouped(supplied)} of ${modules} that ours lacks.`;
+  const plan =
+    notRun === undefined
+      ? "`get` would run `lake exe cache get`"
+      : `\`lake exe cache get\` is not run, because ${notRun}`;
+  return `Mathlib's cache may have ${modules}; ${plan}.`;
+}
+
 export function printPutSummary(result: PutResult, verbose = false): void {
-  const { uploaded, present, skipped, bytes, scope, targets } = result;
+  const { uploaded, present, skipped, leftToMathlib, bytes, scope, targets } = result;
   const where = scope === "trusted" ? "" : ` to the scope ${scope}`;
   print(
     [uploaded + present > 0 ? "green" : "bold", `${count(uploaded, "module")} uploaded${where}`],
     `, ${grouped(present)} already there, ${grouped(skipped.length)} skipped; ${formatSize(bytes)} sent.`,
   );
+  if (leftToMathlib !== undefined) {
+    print([
+      "dim",
+      `Left out ${count(leftToMathlib, "module")} from Mathlib's cache; \`put --package mathlib\` uploads them.`,
+    ]);
+  }
   printReasons(
     verbose,
     groupBy(skipped, (skip) => skip.code),

@@ -5,7 +5,7 @@ import { InfoReply } from "../../protocol/transfer-api.js";
 import { isNewer, packageVersion } from "../../protocol/version.js";
 import { type OpenProject, openProject } from "../checkout/open-project.js";
 import { checkoutProblem } from "../lake/config/pins.js";
-import { checkAccess, lookUp, quickTimeout } from "../remote/cache-api.js";
+import { checkAccess, findMathlibMirror, lookUp, quickTimeout } from "../remote/cache-api.js";
 import { exposesMetrics, refusesBodyOf } from "../remote/check-proxy.js";
 import { accessHint, type Connection, createConnection } from "../remote/connection.js";
 import { RAISE_PROXY_LIMIT } from "../remote/failures.js";
@@ -14,10 +14,11 @@ import { createSigner, PUBLIC_KEY_PREFIX } from "../settings/signing.js";
 import { errorMessage, LakeCacheError } from "../support/errors.js";
 import { removeFile, temporaryPathIn } from "../support/files.js";
 import { groupBy } from "../support/group-by.js";
+import { findMathlib, mathlibSource, whyNotMathlib } from "../sync/mathlib-cache.js";
 import { BATCH_BYTES } from "../sync/upload.js";
 
 interface Check {
-  topic: "settings" | "project" | "toolchain" | "store" | "server" | "token" | "signatures";
+  topic: "settings" | "project" | "toolchain" | "store" | "server" | "token" | "signatures" | "mathlib";
   /** Only a `problem` keeps the cache from working. */
   status: "ok" | "warning" | "problem";
   message: string;
@@ -57,6 +58,8 @@ export async function* examine(options: SettingsOptions): AsyncGenerator<Check> 
   } catch (error) {
     yield failedCheck("server", error);
   }
+
+  if (project !== undefined && findMathlib(project.workspace)) yield await checkMathlib(settings, readable);
 
   try {
     const keys = project?.modules.flatMap((target) => target.keys?.key ?? []) ?? [];
@@ -116,6 +119,23 @@ export async function checkToolchain({ workspace: { root, toolchain }, lake }: O
     };
   }
   return { topic, status: "ok", message: toolchain.name };
+}
+
+async function checkMathlib(settings: Settings, connection: Connection | undefined): Promise<Check> {
+  const topic = "mathlib";
+  const notRun = whyNotMathlib(settings);
+  if (notRun !== undefined) {
+    const message = `\`get\` does not run \`lake exe cache get\`, because ${notRun}`;
+    return {
+      topic,
+      status: "warning",
+      message,
+      fix: "Unless this cache holds Mathlib, Lake compiles it. Set LAKE_CACHE_MATHLIB=on.",
+    };
+  }
+  const { throughMirror } = mathlibSource(connection && (await findMathlibMirror(connection)), settings.env);
+  const how = throughMirror ? "through the server's mirror" : "without the server's mirror";
+  return { topic, status: "ok", message: `\`get\` runs \`lake exe cache get\` for what this cache lacks, ${how}` };
 }
 
 function checkStore(home: string): Check {

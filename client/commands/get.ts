@@ -21,7 +21,8 @@ import type { EntrySource } from "../sync/entry-source.js";
 import { explainMisses } from "../sync/explain.js";
 import { fetchFiles, fileSteps } from "../sync/fetch-files.js";
 import { adoptFiles, hasOpenFiles } from "../sync/file-restoration.js";
-import { findResults } from "../sync/find-results.js";
+import { findExactResults, findOtherResults } from "../sync/find-results.js";
+import { fetchFromMathlib, type MathlibOutcome, planMathlib } from "../sync/mathlib-cache.js";
 import { adoptPlan } from "../sync/on-disk.js";
 import {
   applyOutcomes,
@@ -104,6 +105,7 @@ export interface GetOutcome {
   failure: LakeCacheError | undefined;
   /** Received before the sources were generated. */
   earlierBytes?: number;
+  mathlib: MathlibOutcome | undefined;
 }
 
 /** The steps that `get`, `status` and `why` share. The network code loads only if something is missing. */
@@ -117,6 +119,9 @@ export async function runGet(settings: Settings, options: GetOptions, mode: GetM
   const pool: RestorePool = createPool(new URL("../sync/restore-worker.cjs", import.meta.url));
   let source: EntrySource | undefined;
   let failure: LakeCacheError | undefined;
+  let mathlib: MathlibOutcome | undefined;
+  const useMathlib = () =>
+    mode.dryRun ? planMathlib(run, settings, options) : fetchFromMathlib(run, source, settings, options);
   try {
     if (!mode.dryRun) await checkUnconfirmed(run, options);
     const unsettled = unsettledTargets(run).length;
@@ -125,7 +130,11 @@ export async function runGet(settings: Settings, options: GetOptions, mode: GetM
       if (!mode.dryRun) pool.prepare(unsettled);
       const { connectSource, offlineSource } = await import("../sync/entry-source.js");
       source = options.offline ? offlineSource(settings, server) : await connectSource(settings, server, options);
-      await findResults(run, source, mode.dryRun ? "inspect" : "get", settings.env);
+      const purpose = mode.dryRun ? "inspect" : "get";
+      await findExactResults(run, source, purpose);
+      // Before our own files: that client overwrites what it finds, and what it brings decides which builds fit.
+      mathlib = await useMathlib();
+      await findOtherResults(run, source, purpose, settings.env);
       if (!mode.dryRun) await carryOutPlan(run, { source, pool, settings, options });
     }
   } catch (error) {
@@ -134,6 +143,7 @@ export async function runGet(settings: Settings, options: GetOptions, mode: GetM
     failure = error;
     options.onWarning?.([error.message, error.hint].filter(Boolean).join(" "));
     dropOffers(run);
+    mathlib ??= await useMathlib();
   } finally {
     // Nothing is being written by now, so nobody need wait for the threads to end.
     void pool.close();
@@ -144,7 +154,7 @@ export async function runGet(settings: Settings, options: GetOptions, mode: GetM
     if (run.written.size + run.files.written.size > 0) trimQuietly(settings, options);
   }
   const misses = await explainMisses(run, failure ?? source?.nearest ?? "offline", mode.thorough ?? false);
-  return { run, misses, source, failure };
+  return { run, misses, source, failure, mathlib };
 }
 
 /** An archive may turn out to be unusable, or Lake may refuse a build. The plan then has other steps. */
@@ -194,12 +204,19 @@ export interface MissedModule {
   seconds?: number;
 }
 
-/** Each module is counted once, in `restored`, `upToDate`, `unconfirmed` or `missed`. The first two are the hits. */
+/** `restored`, `upToDate` and `unconfirmed` count every module, needed or not. The hit rate is `hits` of `needed`. */
 export interface GetResult extends TimeSaved {
+  /** The modules that the named targets require, else the root's default targets, else all of the root. */
+  needed: number;
+  /** The other modules that were read. They are restored too, if the cache has them. */
+  unneeded: number;
+  /** The needed modules that are restored or up to date. */
+  hits: number;
   restored: number;
   upToDate: number;
   /** On disk now, and for Lake to judge: above an import that it must still build, or with inputs that only it knows. */
   unconfirmed: number;
+  /** Needed modules only. */
   missed: MissedModule[];
   /** The same figures for what is not a module: object files, libraries, executables and custom targets' files. */
   targets: TargetFigures;
@@ -211,6 +228,8 @@ export interface GetResult extends TimeSaved {
   leftPackages: { package: string; code: string; reason: string }[];
   /** The server's or the network's, if one cut the run short. */
   failure?: { code: string; message: string };
+  /** Present if needed modules were to be had only from Mathlib's own cache. */
+  mathlib?: MathlibOutcome;
 }
 
 type Standing = "restored" | "upToDate" | "unconfirmed";
@@ -224,7 +243,7 @@ export function standingOf({ run, misses }: GetOutcome, target: Target): Standin
 }
 
 function summarise(outcome: GetOutcome): GetResult {
-  const { run, misses, source, failure } = outcome;
+  const { run, misses, source, failure, mathlib } = outcome;
   const modules: GetResult["modules"] = { restored: [], upToDate: [], unconfirmed: [] };
   const missed: MissedModule[] = [];
   for (const module of run.targets) {
@@ -241,7 +260,11 @@ function summarise(outcome: GetOutcome): GetResult {
       ...costOfMiss(run, module, miss),
     });
   }
+  const { restored, upToDate } = countNeeded(outcome);
   return {
+    needed: run.project.needed.size,
+    unneeded: run.targets.length - run.project.needed.size,
+    hits: restored + upToDate,
     restored: modules.restored.length,
     upToDate: modules.upToDate.length,
     unconfirmed: modules.unconfirmed.length,
@@ -250,7 +273,7 @@ function summarise(outcome: GetOutcome): GetResult {
     targets: summariseFiles(run, failure),
     ...timeSaved(
       run,
-      run.targets.filter((target) => standingOf(outcome, target) === "restored"),
+      [...run.project.needed].filter((target) => standingOf(outcome, target) === "restored"),
     ),
     modules,
     leftPackages: run.project.workspace.leftPackages.map((it) => ({
@@ -259,15 +282,22 @@ function summarise(outcome: GetOutcome): GetResult {
       reason: it.reason.message,
     })),
     ...(failure && { failure: { code: failure.code, message: failure.message } }),
+    ...(mathlib && { mathlib }),
   };
 }
 
-function reportOf(
-  { restored, upToDate, unconfirmed, missed, savedSeconds }: GetResult,
-  outcome: GetOutcome,
-): ReportRequest {
+function countNeeded(outcome: GetOutcome): Record<Standing, number> {
+  const counts = { restored: 0, upToDate: 0, unconfirmed: 0 };
+  for (const target of outcome.run.project.needed) {
+    const standing = standingOf(outcome, target);
+    if (standing !== undefined) counts[standing]++;
+  }
+  return counts;
+}
+
+function reportOf({ missed, savedSeconds }: GetResult, outcome: GetOutcome): ReportRequest {
   const inherits = ([, miss]: [Target, { below?: unknown }]) => Number(miss.below !== undefined);
   const causesFirst = [...outcome.misses].sort((a, b) => inherits(a) - inherits(b));
   const missedModules = causesFirst.slice(0, LIMITS.reportedMisses).map(([module]) => module.name);
-  return { restored, upToDate, unconfirmed, missed: missed.length, missedModules, savedSeconds };
+  return { ...countNeeded(outcome), missed: missed.length, missedModules, savedSeconds };
 }

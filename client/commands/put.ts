@@ -2,6 +2,7 @@ import { openProject, openProjectBesideBuild } from "../checkout/open-project.js
 import type { RunOptions } from "../settings/run-options.js";
 import { requireServer, resolveSettings } from "../settings/settings.js";
 import { describeError } from "../support/errors.js";
+import { FROM_MATHLIB } from "../sync/mathlib-cache.js";
 import type { MissedTarget } from "../sync/summarise-files.js";
 import { openUploadSession, type UploadSession } from "../sync/upload.js";
 import { uploadBuilds } from "../sync/upload-builds.js";
@@ -10,16 +11,20 @@ import { beginWatch, createWatcher } from "../sync/watch.js";
 export interface PutOptions extends RunOptions {
   /** Upload every module that has all its files, without checking that they come from the sources on disk. */
   assumeBuilt?: boolean;
+  /** False uploads the root package alone. */
+  deps?: boolean;
 }
 
 export interface PutResult {
   /** Modules that the cache has now, and had not. */
   uploaded: number;
   present: number;
-  /** `code` is stable. */
+  /** Needed modules only. `code` is stable. */
   skipped: { package: string; module: string; code: string; reason: string }[];
   /** The same figures for what is not a module. */
   targets: { uploaded: number; present: number; skipped: MissedTarget[] };
+  /** Modules that were left out because they came from Mathlib's cache. Absent if there are none. */
+  leftToMathlib?: number;
   /** Archive and entry bytes sent. */
   bytes: number;
   /** The scope that was written. */
@@ -71,6 +76,7 @@ export function resultOf({ outcomes, bytes, destination }: UploadSession): PutRe
   for (const { package: owner, name, isFile, state } of outcomes.values()) {
     if (typeof state === "string") (isFile ? targets : result)[state]++;
     else if (isFile) targets.skipped.push({ package: owner, target: name, code: state.code, reason: state.message });
+    else if (state === FROM_MATHLIB) result.leftToMathlib = (result.leftToMathlib ?? 0) + 1;
     else result.skipped.push({ package: owner, module: name, code: state.code, reason: state.message });
   }
   return result;

@@ -6,6 +6,7 @@ import { resolveSettings } from "../settings/settings.js";
 import { usageError } from "../support/errors.js";
 import { changedPins, type Miss } from "../sync/compare-history.js";
 import { planWantedFiles } from "../sync/file-restoration.js";
+import { wantedFromMathlib } from "../sync/mathlib-cache.js";
 import { type GetOutcome, runGet, standingOf } from "./get.js";
 
 interface Answer {
@@ -61,6 +62,8 @@ export async function why(target: string, options: RunOptions): Promise<Answer> 
   const chain = [miss];
   for (let link = miss.below; link !== undefined; link = link.below) chain.push(link);
   const root = chain.at(-1) ?? miss;
+  const { mathlib, run } = outcome;
+  const isMathlibs = mathlib !== undefined && wantedFromMathlib(run).some(({ name }) => name === root.module);
   return {
     ...base,
     hit: false,
@@ -68,7 +71,7 @@ export async function why(target: string, options: RunOptions): Promise<Answer> 
     reason: miss.message,
     chain: chain.map((link) => link.module),
     rootCause: { module: root.module, code: root.code, reason: root.message },
-    hint: HINTS[root.code],
+    hint: isMathlibs ? mathlibHint(mathlib.notRun) : HINTS[root.code],
   };
 }
 
@@ -96,6 +99,12 @@ async function whyFile(path: string, options: RunOptions): Promise<Answer | unde
   const isNeeded = target.kind !== "executable" || (native === "needed" && graph.neededExecutables().includes(target));
   const how = native === "all" || (isNeeded && native !== "none") ? "" : " with LAKE_CACHE_NATIVE=all";
   return { ...base, hit: true, code: "cached", reason: `\`lake-cache get\` would restore it${how}` };
+}
+
+function mathlibHint(notRun: string | undefined): string {
+  return notRun === undefined
+    ? "Mathlib's own cache may have it, and `lake-cache get` will run `lake exe cache get` for it."
+    : `Mathlib's own cache may have it, but \`lake exe cache get\` is not run, because ${notRun}.`;
 }
 
 /** The project holds the target and its imports, so the target is the one module that nothing imports. */

@@ -7,7 +7,7 @@ import { type InputRule, PROJECT_FILE } from "../lake/config/project-file.js";
 import type { InputTarget } from "../lake/lakefile/configuration.js";
 import { passesFilter } from "../lake/lakefile/input-filter.js";
 import { globMatches } from "../lake/names.js";
-import { textDigest } from "../lake/sources/source-summary.js";
+import { textDigest } from "../lake/sources/source-reader.js";
 import type { Reason } from "../lake/workspace.js";
 import { errorMessage } from "../support/errors.js";
 import { isInside, walkFiles } from "../support/files.js";

@@ -3,7 +3,7 @@
 import { spawnSync } from "node:child_process";
 import { resolve } from "node:path";
 import { findOnPath, outsideRepository } from "../lake/program.js";
-import { textDigest } from "../lake/sources/source-summary.js";
+import { textDigest } from "../lake/sources/source-reader.js";
 import { groupBy } from "../support/group-by.js";
 import type { Target } from "./target.js";
 

@@ -2,8 +2,7 @@ import type { ModulePlace, ReadPackage, ReadWorkspace } from "../lake/config/pac
 import { unsafeName } from "../lake/names.js";
 import { parseImportLine, splitImportLines } from "../lake/sources/header.js";
 import type { Includes } from "../lake/sources/includes.js";
-import type { SourceReader } from "../lake/sources/source-reader.js";
-import type { Source } from "../lake/sources/source-summary.js";
+import type { Source, SourceReader } from "../lake/sources/source-reader.js";
 import type { Import, Module, Reason } from "../lake/workspace.js";
 import type { ModuleIndex } from "./module-index.js";
 
@@ -36,9 +35,9 @@ export function loadModules(
   const byPlace = new Map<ModulePlace, LoadedModule>();
   /** By line: those of module files, and the others, whose imports are all public. */
   const [inModuleFiles, inOtherFiles] = [new Map<string, Resolution>(), new Map<string, Resolution>()];
-  let unread: LoadedModule[] = [];
+  const unread: LoadedModule[] = [];
 
-  /** Its source is read later, with many others. */
+  /** Its source is read later: a long chain of imports would overflow the call stack. */
   function load(place: ModulePlace): LoadedModule {
     const known = byPlace.get(place);
     if (known !== undefined) return known;
@@ -103,15 +102,11 @@ export function loadModules(
   }
 
   selected.forEach(load);
-  // Linking one round finds the next.
-  for (let round = unread; round.length > 0; round = unread) {
-    unread = [];
-    const paths = round.map(({ place }) => place.sourcePath);
-    sources.read(paths, (index, result) => {
-      const loaded = round[index] as LoadedModule;
-      if ("code" in result) loaded.module.problem = result;
-      else link(loaded, result);
-    });
+  // Linking one adds its imports to the list.
+  for (const loaded of unread) {
+    const source = sources.read(loaded.place.sourcePath);
+    if ("code" in source) loaded.module.problem = source;
+    else link(loaded, source);
   }
   return [...byPlace.values()];
 }

@@ -12,16 +12,18 @@ export interface ModuleIndex {
   importable(name: string): ModulePlace | undefined;
   /** Every source that a library owns, and each executable's root. */
   list(): ModulePlace[];
+  /** An executable's root, unless it has no source. */
+  rootOf(executable: TargetConfig): ModulePlace[];
 }
 
-/** `onListed` is called for each source as a listing finds it. */
-export function indexModules(owner: ReadPackage, onListed: () => void): ModuleIndex {
+export function indexModules(owner: ReadPackage): ModuleIndex {
   const { libraries, executables } = owner.lakefile;
   const srcDirs = new Map(
     [...libraries, ...executables].map((target) => [target, resolve(owner.package.dir, target.srcDir)]),
   );
   const libraryOf = ownership(libraries);
   const places = new Map<string, ModulePlace>();
+  const executableRoots = new Map<string, ModulePlace>();
   let listed: ModulePlace[] | undefined;
 
   function pathOf(target: TargetConfig, parts: string[]): string {
@@ -55,7 +57,6 @@ export function indexModules(owner: ReadPackage, onListed: () => void): ModuleIn
       const name = folder.prefix + printPart(stem);
       if (libraryOf(name) !== target) return;
       found.add(places.get(name) ?? remember({ owner, target, name, parts: folder.parts.concat(stem), sourcePath }));
-      onListed();
     });
   }
 
@@ -68,19 +69,23 @@ export function indexModules(owner: ReadPackage, onListed: () => void): ModuleIn
         if (glob.below) listBelow(library, glob.name, found);
       }
     }
-    const sources = new Map<string, ModulePlace>();
-    for (const executable of executables) {
-      for (const { name } of executable.globs) {
-        const place = placeIn(executable, name);
-        const isListed =
-          importable(name)?.sourcePath === place.sourcePath || sources.get(place.sourcePath)?.name === name;
-        if (!isListed && hasSource(place)) sources.set(place.sourcePath, place);
-      }
-    }
-    return [...found, ...sources.values()];
+    return [...new Set([...found, ...executables.flatMap(rootOf)])];
   }
 
-  return { owner, importable, list: () => (listed ??= list()) };
+  function rootOf(executable: TargetConfig): ModulePlace[] {
+    return executable.globs.flatMap(({ name }) => {
+      const own = placeIn(executable, name);
+      if (!hasSource(own)) return [];
+      const imported = importable(name);
+      if (imported?.sourcePath === own.sourcePath) return imported;
+      // Two executables may have one root.
+      const id = `${name}\0${own.sourcePath}`;
+      if (!executableRoots.has(id)) executableRoots.set(id, own);
+      return executableRoots.get(id) ?? [];
+    });
+  }
+
+  return { owner, importable, rootOf, list: () => (listed ??= list()) };
 }
 
 /** What the names of all modules in a folder below `top` share. */

@@ -1,5 +1,5 @@
 import { findRoot } from "../lake/config/find-root.js";
-import { type ReadWorkspace, readWorkspace } from "../lake/config/packages.js";
+import { type ModulePlace, type ReadWorkspace, readWorkspace } from "../lake/config/packages.js";
 import { type NativeSetting, PROJECT_FILE } from "../lake/config/project-file.js";
 import { globMatches } from "../lake/names.js";
 import { openSourceReader, type SourceReader } from "../lake/sources/source-reader.js";
@@ -10,7 +10,8 @@ import { assignKeys } from "./keys.js";
 import { importsFirst, loadModules } from "./load-modules.js";
 import { indexModules, type ModuleIndex } from "./module-index.js";
 import { explainMiscased, markClashes } from "./name-clashes.js";
-import { type Selection, selectModules } from "./select-modules.js";
+import { buildRoots, neededFrom } from "./needed.js";
+import { listAll, type Selection, selectModules } from "./select-modules.js";
 import type { Target } from "./target.js";
 
 /** A workspace, narrowed to what a command was asked to work on. */
@@ -19,6 +20,8 @@ export interface Project {
   /** The modules asked for and all that they import, imports first. */
   modules: Target[];
   files: FileTargets;
+  /** Those of `modules` that the build needs: all, if any were asked for by name. */
+  needed: Set<Target>;
   /** For the user: what was left out or assumed, each a whole sentence. */
   warnings: string[];
 }
@@ -30,6 +33,10 @@ interface ProjectRequest extends Selection {
   readOnly: boolean;
   env?: NodeJS.ProcessEnv;
   native?: NativeSetting;
+  /** The targets of the `lake build` that follows. */
+  lakeTargets?: string[];
+  /** Read no more than that build needs. */
+  onlyNeeded?: boolean;
 }
 
 /** From a folder on disk to modules and their keys. */
@@ -38,7 +45,10 @@ export async function loadProject(request: ProjectRequest): Promise<Project> {
   const root = findRoot(request.cwd);
   const warnings: string[] = [];
   const read = await readWorkspace(root, lake, env, warnings);
-  const { indexes, loaded } = readModules(read, request, openSourceReader({ home, root, readOnly }));
+  const indexes = read.packages.map(indexModules);
+  const sources = openSourceReader({ home, root, readOnly });
+  const { loaded, needed: neededModules } = readModules(read, indexes, request, sources);
+  sources.save();
   for (const index of indexes) {
     const own = loaded.filter(({ place }) => place.owner === index.owner);
     markClashes(index, own);
@@ -50,7 +60,7 @@ export async function loadProject(request: ProjectRequest): Promise<Project> {
   const extraInputs = createExtraInputs(hasher, env);
   const modules = assignKeys(read, loaded, extraInputs.ofModule);
   hasher.save();
-  const needed = new Set(modules);
+  const needed = new Set(modules.filter((target) => neededModules.has(target)));
   const setting = request.native ?? "needed";
   const files = createFileTargets({
     read,
@@ -61,17 +71,24 @@ export async function loadProject(request: ProjectRequest): Promise<Project> {
     setting,
     env,
   });
-  return { workspace: read.workspace, modules, files, warnings };
+  return { workspace: read.workspace, modules, needed, files, warnings };
 }
 
-function readModules(read: ReadWorkspace, selection: Selection, sources: SourceReader) {
-  try {
-    const indexes = read.packages.map((owner) => indexModules(owner, sources.expectOne));
-    const selected = selectModules(indexes, read.workspace.leftPackages, selection);
-    return { indexes, loaded: importsFirst(loadModules(read, indexes, selected, sources)) };
-  } finally {
-    sources.close();
+function readModules(read: ReadWorkspace, indexes: ModuleIndex[], request: ProjectRequest, sources: SourceReader) {
+  const load = (places: ModulePlace[]) => importsFirst(loadModules(read, indexes, places, sources));
+  if (request.targets.length + request.packages.length > 0) {
+    const loaded = load(selectModules(indexes, read.workspace.leftPackages, request));
+    return { loaded, needed: new Set(loaded.map(({ module }) => module)) };
   }
+  const roots = buildRoots(indexes, request.lakeTargets ?? []);
+  let loaded = load(request.onlyNeeded ? roots : [...listAll(indexes), ...roots]);
+  let places = neededFrom(roots, loaded, indexes);
+  // A library's `needs` may lead beyond what was read.
+  while (places.size > loaded.length) {
+    loaded = load([...places]);
+    places = neededFrom(roots, loaded, indexes);
+  }
+  return { loaded, needed: new Set(loaded.flatMap(({ place, module }) => (places.has(place) ? module : []))) };
 }
 
 /** A misspelt pattern would leave the module that it was meant for with too weak a key. */

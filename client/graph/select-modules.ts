@@ -7,18 +7,18 @@ import type { LeftPackage } from "../lake/workspace.js";
 import { usageError } from "../support/errors.js";
 import { isInside } from "../support/files.js";
 import type { ModuleIndex } from "./module-index.js";
+import { modulesOfTarget } from "./needed.js";
 
 export interface Selection {
   cwd: string;
-  /** Module names, globs (`A.*`), files and folders. */
+  /** Module names, globs (`A.*`), files, folders, and else Lake's own targets. */
   targets: string[];
   packages: string[];
 }
 
-/** All that the arguments name together; without any, every module. */
+/** All that the arguments name together. */
 export function selectModules(indexes: ModuleIndex[], left: LeftPackage[], selection: Selection): ModulePlace[] {
   const { cwd, targets, packages } = selection;
-  if (targets.length + packages.length === 0) return listAll(indexes);
   return [
     ...packages.flatMap((name) => packageNamed(bareName(name), indexes, left).list()),
     ...targets.flatMap((target) => {
@@ -26,13 +26,14 @@ export function selectModules(indexes: ModuleIndex[], left: LeftPackage[], selec
         throw usageError("no-such-target", "An argument is empty.", "Leave it out to work on all modules.");
       const named = modulesNamed(target, indexes);
       const found = named.length > 0 ? named : modulesAt(resolve(cwd, target), indexes);
-      if (found.length === 0) throw noSuchTarget(target, cwd, indexes, left);
-      return found;
+      const places = found.length > 0 ? found : modulesOfTarget(target, indexes);
+      if (!places?.length) throw noSuchTarget(target, cwd, indexes, left);
+      return places;
     }),
   ];
 }
 
-function listAll(indexes: ModuleIndex[]): ModulePlace[] {
+export function listAll(indexes: ModuleIndex[]): ModulePlace[] {
   return indexes.flatMap((index) => index.list());
 }
 

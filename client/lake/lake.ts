@@ -12,7 +12,7 @@ import { readsOptions, watchConfigurations } from "./config/options.js";
 import { gitRefusal, readHead } from "./config/pins.js";
 import { elanHome } from "./config/toolchain.js";
 import { findOnPath, findProgram, runCaptured, runVisibly } from "./program.js";
-import type { Lake, ProgramResult } from "./workspace.js";
+import type { Lake, ProgramResult, RunExtras } from "./workspace.js";
 
 interface LakeSettings {
   env: NodeJS.ProcessEnv;
@@ -25,14 +25,15 @@ export function findLake({ env, lakeArgs }: LakeSettings, signal?: AbortSignal):
   if (program === undefined) return undefined;
   const usersArgs = lakeArgs && parseLakeArgs(lakeArgs);
   const loadFlags = usersArgs?.loadFlags ?? [];
-  const capture = (args: string[], cwd: string) => runCaptured(program, args, cwd, env, signal);
+  const capture = (args: string[], cwd: string, extras?: RunExtras) =>
+    runCaptured(program, args, cwd, { ...env, ...extras?.env }, signal, extras?.onOutput);
 
-  async function run(args: string[], root: string): Promise<ProgramResult> {
+  async function run(args: string[], root: string, extras?: RunExtras): Promise<ProgramResult> {
     if (args[0] === "--version") return capture(args, root);
     const onlyAsks = args.includes("--no-build") || args[0] === "env";
     const change = onlyAsks ? pendingChange(root) : undefined;
     if (change !== undefined) return { status: 1, stdout: "", stderr: `error: Lake would first ${change}` };
-    const start = () => capture([...loadFlags, ...args], root);
+    const start = () => capture([...loadFlags, ...args], root, extras);
     // The user's own run would leave the same configuration, and is spared the seconds that it takes.
     if (!onlyAsks && (usersArgs !== undefined || !readsOptions(root))) return start();
     const forget = watchConfigurations(() => [root, ...dependenciesOf(root).map(({ dir }) => dir)]);

@@ -25,6 +25,7 @@ export async function runCaptured(
   cwd: string,
   env: NodeJS.ProcessEnv,
   signal?: AbortSignal,
+  onOutput?: (text: string) => void,
 ): Promise<ProgramResult> {
   const output = { stdout: "", stderr: "" };
   try {
@@ -32,6 +33,7 @@ export async function runCaptured(
     for (const stream of ["stdout", "stderr"] as const) {
       child[stream]?.setEncoding("utf8").on("data", (text: string) => {
         output[stream] += text;
+        onOutput?.(text);
       });
     }
     const status = await exitStatus(child, signal);
@@ -99,7 +101,7 @@ function exitStatus(child: ChildProcess, abort: AbortSignal | undefined): Promis
 
 /** One line that says why a program failed. */
 export function failureOf({ status, stdout, stderr }: ProgramResult): string {
-  const lines = `${stdout}\n${stderr}`.split(/\r?\n/).filter((line) => line.trim() !== "");
+  const lines = `${stdout}\n${stderr}`.split(/[\r\n]/).filter((line) => line.trim() !== "");
   const line = lines.find((text) => /^(error|fatal)\b/.test(text)) ?? lines.at(-1);
   return line?.trim().slice(0, 300) ?? `exit status ${status}`;
 }

@@ -99,10 +99,17 @@ export interface ProgramResult {
   stderr: string;
 }
 
+export interface RunExtras {
+  /** Variables to add. */
+  env?: NodeJS.ProcessEnv;
+  /** Gets the output as it comes. */
+  onOutput?(text: string): void;
+}
+
 /** The `lake` program, where it is installed. */
 export interface Lake {
   /** Runs it in `cwd` with output captured. A status other than 0 is a result, not an error. */
-  run(args: string[], cwd: string): Promise<ProgramResult>;
+  run(args: string[], cwd: string, extras?: RunExtras): Promise<ProgramResult>;
   /** The same for the `lean` beside it. */
   runLean?(args: string[], cwd: string): Promise<ProgramResult>;
   /** Has it write a `lakefile.lean`, run with these options, as TOML to the file `output`. */

@@ -9,6 +9,7 @@ import { mapInParallel } from "../../protocol/support/map-in-parallel.js";
 import {
   AccessReply,
   EntriesReply,
+  InfoReply,
   type LookupRequest,
   MissingReply,
   type NearestRequest,
@@ -18,6 +19,7 @@ import {
   UploadReply,
 } from "../../protocol/transfer-api.js";
 import type { Server } from "../settings/settings.js";
+import { LakeCacheError } from "../support/errors.js";
 import type { Slices } from "../support/slices.js";
 import type { Connection } from "./connection.js";
 import { type OpenedEntry, openEntries } from "./entries.js";
@@ -160,4 +162,25 @@ async function fetchEntries(
     return openEntries(entries, trustedKeys, received);
   });
   return opened.flat();
+}
+
+/** Where Mathlib's own client can read from this cache. */
+export interface MathlibMirror {
+  url: string;
+  token: string | undefined;
+  /** Whether the server has an upstream. */
+  isOn: boolean;
+}
+
+/** Undefined when the server does not answer. */
+export async function findMathlibMirror(connection: Connection): Promise<MathlibMirror | undefined> {
+  const { server } = connection;
+  try {
+    const call = { method: "GET", path: "/v1/info", timeoutMs: quickTimeout(server) } as const;
+    const { value } = await connection.json(call, InfoReply);
+    return { url: `${server.url}/mathlib/${server.cache}`, token: await connection.token(), isOn: value.mathlibMirror };
+  } catch (error) {
+    if (error instanceof LakeCacheError && error.blame === "server") return undefined;
+    throw error;
+  }
 }

@@ -23,6 +23,8 @@ export interface Connection {
   signal: AbortSignal | undefined;
   /** Archive and entry bytes moved so far; those who move them add to it. */
   bytes: number;
+  /** The credential of the next request. */
+  token(): Promise<string | undefined>;
   /** One attempt. `read` gets a successful reply; any other is thrown. */
   attempt<Result>(call: Call, read: (reply: HttpReply, sentBytes: number) => Promise<Result>): Promise<Result>;
   /** A call with a JSON reply, retried. */
@@ -74,6 +76,7 @@ export function createConnection(server: Server, env: NodeJS.ProcessEnv, signal?
     server,
     signal,
     bytes: 0,
+    token: nextToken,
     attempt,
     json: (call, schema) =>
       withRetries(() => attempt(call, async (reply, sent) => ({ ...(await readJson(reply, schema)), sent })), {

@@ -13,7 +13,11 @@ export interface RunOptions extends SettingsOptions {
   /** Modules, files or folders, each with its imports. Default: every module of every package that is present. */
   targets?: string[];
   packages?: string[];
+  /** Without `targets` or `packages`, work only on what the build needs: the targets in `lakeArgs`, or the default ones. */
+  needed?: boolean;
   /** Stops between modules, leaving each whole. */
   signal?: AbortSignal;
+  /** Says what is about to take a while. */
+  onNote?(message: string): void;
   onProgress?(progress: Progress): void;
 }

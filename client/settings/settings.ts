@@ -23,6 +23,8 @@ export interface SettingsOptions {
   home?: string;
   signingKey?: string;
   trustedKeys?: string[];
+  /** Whether `get` runs Mathlib's own client. Default: unless trusted keys are set. */
+  mathlib?: boolean;
   /** The arguments of the `lake build` that follows, for their `-K` options and their targets. */
   lakeArgs?: string[];
   onWarning?(message: string): void;
@@ -51,6 +53,7 @@ export interface Settings {
   cwd: string;
   env: NodeJS.ProcessEnv;
   lakeArgs: string[] | undefined;
+  mathlib: boolean | undefined;
   server: Server | undefined;
   home: string;
   maxStoreBytes: number;
@@ -100,7 +103,16 @@ export function resolveSettings(options: SettingsOptions): Settings {
     };
   }
 
-  const trustedKeys = options.trustedKeys ?? variable("TRUSTED_KEYS")?.split(/[\s,]+/) ?? file?.trustedKeys ?? [];
+  function mathlib(): boolean | undefined {
+    const text = variable("MATHLIB")?.toLowerCase() ?? "auto";
+    if (/^(on|true|1|off|false|0)$/.test(text)) return /^(on|true|1)$/.test(text);
+    if (text !== "auto") throw usageError("bad-setting", `LAKE_CACHE_MATHLIB is "${text}".`, "Give on, off or auto.");
+    // A checked-out file cannot waive the keys that the user has set.
+    return file?.mathlib && (usersKeys ?? signingKey) !== undefined ? undefined : file?.mathlib;
+  }
+
+  const usersKeys = options.trustedKeys ?? variable("TRUSTED_KEYS")?.split(/[\s,]+/);
+  const trustedKeys = usersKeys ?? file?.trustedKeys ?? [];
   const signingKey = options.signingKey ?? variable("SIGNING_KEY");
   // Whoever signs must not build on, and then vouch for, what anybody could have uploaded.
   const ownKeys = () => (signingKey === undefined ? [] : [createSigner(signingKey).publicKey]);
@@ -108,6 +120,7 @@ export function resolveSettings(options: SettingsOptions): Settings {
     cwd,
     env,
     lakeArgs: options.lakeArgs,
+    mathlib: options.mathlib ?? mathlib(),
     server: server(),
     home: resolve(cwd, options.home ?? variable("HOME") ?? defaultHome(env)),
     maxStoreBytes: quantity("MAX_SIZE", parseSize, SIZE_RULE, "5GB"),

@@ -8,13 +8,14 @@ import type { BuildRecord, Origin, Records } from "../checkout/records.js";
 import { type InspectOptions, inspectBuilds, type LocalBuild, type WholeBuild } from "../checkout/verify.js";
 import { totalSize } from "../formats/archive-files.js";
 import type { FileTarget } from "../graph/file-targets.js";
-import { hasKeys, importsOf, type KeyedTarget, type Target } from "../graph/target.js";
+import { hasKeys, importsOf, type KeyedTarget, type Target, withImports } from "../graph/target.js";
 import { artifactFolders } from "../lake/artifact-cache.js";
 import { checkoutProblem } from "../lake/config/pins.js";
 import { FAULTS } from "../lake/traces/faults.js";
 import type { Package, Reason, Workspace } from "../lake/workspace.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { chooseFileUploads, type FileUpload } from "./choose-file-uploads.js";
+import { cameFromMathlib, FROM_MATHLIB, isMathlibClient } from "./mathlib-cache.js";
 
 export type Upload = ModuleUpload | FileUpload;
 
@@ -36,14 +37,19 @@ const KEY_PREFIX_LENGTH = 12;
 export interface ChooseOptions extends RunOptions, Pick<InspectOptions, "assumeBuilt" | "watch"> {
   /** Default: all that are on disk. */
   fileTargets?: FileTarget[];
+  /** False uploads the root package alone. */
+  deps?: boolean;
 }
 
+/** Of the targets that are skipped, only the needed ones are named, and those that are Mathlib's to serve. */
 export async function chooseUploads(
-  { workspace, modules: targets, files, lake }: OpenProject,
+  { workspace, modules, needed, files, lake }: OpenProject,
   records: Records,
   destination: Destination,
   {
     assumeBuilt = false,
+    deps = true,
+    packages = [],
     watch,
     fileTargets = files.listOnDisk(),
     env = process.env,
@@ -51,6 +57,9 @@ export async function chooseUploads(
     onWarning,
   }: ChooseOptions,
 ): Promise<{ uploads: Upload[]; skipped: Map<Target | FileTarget, Reason> }> {
+  const isWanted = (target: Pick<Target, "package" | "name">) =>
+    target.package.kind === "root" || (deps && (packages.includes(target.package.name) || !isMathlibClient(target)));
+  const targets = deps ? modules : withImports(modules.filter(isWanted));
   const fileBuilds = surveyFiles(files, fileTargets, records);
   const involved =
     lake === undefined
@@ -104,7 +113,10 @@ export async function chooseUploads(
       else skipped.set(target, problem);
     }
   }
-  if (lake === undefined && eligible.some((target) => hasKeys(target) && builds.get(target)?.state === "unproven")) {
+  const isMathlibs = cameFromMathlib(workspace, packages);
+  const fromMathlib = new Set<Target | FileTarget>(targets.filter((target) => isMathlibs(target, builds.get(target))));
+  const named = [...skipped].filter(([target]) => needed.has(target) && !fromMathlib.has(target));
+  if (lake === undefined && named.some(([target]) => hasKeys(target) && builds.get(target)?.state === "unproven")) {
     onWarning?.(
       "Some traces cannot be checked without Lake. Put `lake` on PATH, or vouch for them with --assume-built.",
     );
@@ -119,9 +131,12 @@ export async function chooseUploads(
     lake: problems.size === 0 ? lake : undefined,
     assumeBuilt,
   });
+  const left = [...fromMathlib].map((target) => [target, FROM_MATHLIB] as const);
   return {
-    uploads: [...uploads, ...ofFiles.uploads],
-    skipped: new Map([...skipped, ...ofFiles.skipped] as [Target | FileTarget, Reason][]),
+    uploads: [...uploads.filter(({ target }) => !fromMathlib.has(target)), ...ofFiles.uploads].filter(({ target }) =>
+      isWanted(target),
+    ),
+    skipped: new Map([...named, ...left, ...ofFiles.skipped].filter(([target]) => isWanted(target))),
   };
 }
 

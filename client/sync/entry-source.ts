@@ -1,6 +1,14 @@
 import { type EntryBody, ownKeyOf } from "../../protocol/entry.js";
 import type { LookupRequest, NearestRequest, OwnLookupRequest, ReportRequest } from "../../protocol/transfer-api.js";
-import { checkAccess, findNearest, lookUp, lookUpOwn, sendReport } from "../remote/cache-api.js";
+import {
+  checkAccess,
+  findMathlibMirror,
+  findNearest,
+  lookUp,
+  lookUpOwn,
+  type MathlibMirror,
+  sendReport,
+} from "../remote/cache-api.js";
 import { warnOfEmptyScope } from "../remote/check-scope.js";
 import { type Connection, createConnection } from "../remote/connection.js";
 import { type ArchiveRef, downloadArchives, type Receiver } from "../remote/download-archives.js";
@@ -25,6 +33,7 @@ export interface EntrySource {
   /** Keeps entries for offline use. It never fails. */
   keep(entries: OpenedEntry[]): void;
   report(report: ReportRequest): Promise<void>;
+  mathlibMirror(): Promise<MathlibMirror | undefined>;
   bytes(): number;
 }
 
@@ -39,6 +48,7 @@ export async function connectSource(settings: Settings, server: Server, options:
     downloadToFile: (archive, path) => downloadToFile(connection, archive, path),
     keep: (entries) => saveEntries(settings.home, server, entries),
     report: (report) => sendReport(connection, report),
+    mathlibMirror: () => findMathlibMirror(connection),
     bytes: () => connection.bytes,
   };
 }
@@ -68,6 +78,7 @@ export function offlineSource(settings: Settings, server: Server): EntrySource {
     downloadToFile: async () => "archive-gone",
     keep() {},
     async report() {},
+    mathlibMirror: async () => undefined,
     bytes: () => 0,
   };
 }

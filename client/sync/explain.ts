@@ -21,7 +21,7 @@ const PHRASES = {
 } as const;
 
 /**
- * A reason for every module that has no usable build. `history` is the way to ask the server for near entries, or why
+ * A reason for every needed module that has no usable build. `history` is the way to ask the server for near entries, or why
  * there is none.
  */
 export async function explainMisses(
@@ -32,7 +32,7 @@ export async function explainMisses(
   const misses = new Map<Target, Miss>();
   const problems = new Map<string, Miss>();
   const absent: Target[] = [];
-  for (const module of run.project.modules) {
+  for (const module of run.project.needed) {
     if (module.problem !== undefined) {
       const { code, message, rootCause = "" } = module.problem;
       const cause = problems.get(rootCause)?.cause ?? `${module.name} cannot be cached: ${message}`;

@@ -3,7 +3,7 @@
 import { ownKeyOf } from "../../protocol/entry.js";
 import type { LookupRequest, WantedModule } from "../../protocol/transfer-api.js";
 import { findFormerSources } from "../graph/former-sources.js";
-import { importsOf, type KeyedTarget, type Target } from "../graph/target.js";
+import { importsOf, type KeyedTarget, type Target, withImports } from "../graph/target.js";
 import { checkoutProblem } from "../lake/config/pins.js";
 import { isModuleEntry, type OpenedEntry } from "../remote/entries.js";
 import { groupBy } from "../support/group-by.js";
@@ -14,8 +14,17 @@ import { resultInEntry } from "./result.js";
 
 type Purpose = LookupRequest["purpose"];
 
-export async function findResults(run: Restoration, source: EntrySource, purpose: Purpose, env: NodeJS.ProcessEnv) {
+/** The first round. */
+export async function findExactResults(run: Restoration, source: EntrySource, purpose: Purpose) {
   await findByKey(run, unsettledTargets(run), source, purpose);
+}
+
+export async function findOtherResults(
+  run: Restoration,
+  source: EntrySource,
+  purpose: Purpose,
+  env: NodeJS.ProcessEnv,
+) {
   await checkPins(run);
 
   // Entries that do not fit a local build may fit the cache's build of the same source, if it is worth swapping.
@@ -24,7 +33,13 @@ export async function findResults(run: Restoration, source: EntrySource, purpose
     await findByKey(run, rest, source, "inspect");
   }
 
-  const open = unsettledTargets(run).filter((target) => run.plan.choices.get(target)?.result?.entry === undefined);
+  // No build here can use the part of a git dependency that nothing imports, and that is most of Mathlib.
+  const inUse = new Set(
+    withImports(run.targets.filter((it) => it.package.kind !== "git" || run.project.needed.has(it))),
+  );
+  const open = unsettledTargets(run).filter(
+    (it) => inUse.has(it) && run.plan.choices.get(it)?.result?.entry === undefined,
+  );
   if (open.length > 0) {
     await findByOwnKey(run, open, source, purpose, env);
     await checkPins(run);
@@ -34,8 +49,14 @@ export async function findResults(run: Restoration, source: EntrySource, purpose
 
 async function findByKey(run: Restoration, targets: KeyedTarget[], source: EntrySource, purpose: Purpose) {
   if (targets.length === 0) return;
-  const found = await source.lookUp({ keys: targets.map(({ keys }) => keys.key), purpose });
-  const byKey = groupBy(found, (entry) => entry.body.key);
+  // Only what is needed counts in the server's metrics. The purpose `put` keeps the rest from eviction all the same.
+  const byPurpose = groupBy(targets, (target) =>
+    purpose === "get" && !run.project.needed.has(target) ? "put" : purpose,
+  );
+  const found = await Promise.all(
+    [...byPurpose].map(([purpose, group]) => source.lookUp({ keys: group.map(({ keys }) => keys.key), purpose })),
+  );
+  const byKey = groupBy(found.flat(), (entry) => entry.body.key);
   for (const target of targets) {
     const entries = byKey.get(target.keys.key) ?? [];
     run.entries.set(target, entries);

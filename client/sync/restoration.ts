@@ -63,6 +63,13 @@ export function replan(run: Restoration): void {
   run.plan = makePlan(run);
 }
 
+/** For when another program has written in the build folders. */
+export async function rereadDisk(run: Restoration, options: RunOptions): Promise<void> {
+  run.onDisk = await readOnDisk(run.project.workspace, run.cacheable, inspecting(run.records, options));
+  run.checked.clear();
+  replan(run);
+}
+
 export function unsettledTargets({ cacheable, plan }: Restoration): KeyedTarget[] {
   return cacheable.filter((target) => !plan.choices.get(target)?.confirmed);
 }

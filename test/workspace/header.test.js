@@ -1,11 +1,8 @@
 import assert from "node:assert/strict";
-import { join } from "node:path";
 import { test } from "node:test";
 import fc from "fast-check";
 import { parseHeader, parseImportLine, splitImportLines } from "#client/lake/sources/header.js";
 import { findIncludes } from "#client/lake/sources/includes.js";
-import { createSourceBuffer } from "#client/lake/sources/source-summary.js";
-import { scratchDir, writeFiles } from "../support/scratch.js";
 
 function parse(text) {
   const { importLines = "", ...header } = parseHeader(Buffer.from(text));
@@ -100,14 +97,4 @@ test("include_str: literal paths are found, and computed ones noticed in code on
     [],
     false,
   ]);
-});
-
-test("include_str is noticed at every alignment and size, and not left over from the last file", () => {
-  const buffer = createSourceBuffer();
-  const dir = scratchDir();
-  const mentions = (text) => buffer.mentionsInclude(buffer.read(join(writeFiles(dir, { a: text }), "a")).bytes);
-  for (const offset of [...Array(20).keys(), 65_536 - 11, 200_000]) {
-    assert.equal(mentions(`${" ".repeat(offset)}include_str`), true, `offset ${offset}`);
-    assert.equal(mentions(`${" ".repeat(offset)}include_st`), false, `offset ${offset}`);
-  }
 });

@@ -30,6 +30,7 @@ export interface ProjectFile {
   /** Lake's targets that generate sources. */
   buildFirst?: string[];
   native?: NativeSetting;
+  mathlib?: boolean;
   inputRules: InputRule[];
   excluded: Glob[];
   /** By package name, in the form of `lakefile.toml`. */
@@ -42,6 +43,7 @@ const FIELDS = [
   ...SERVER_FIELDS,
   "trusted-keys",
   "native",
+  "mathlib",
   ...INPUT_FIELDS,
   "exclude",
   "build-first",
@@ -78,6 +80,10 @@ export function readProjectFile(root: string): ProjectFile {
   if (native !== undefined) {
     file.native = parseNativeSetting(native) ?? top.refuse("native", `is "${native}"`, `Give ${NATIVE_RULE}.`);
   }
+  const { mathlib } = top.table;
+  if (typeof mathlib === "boolean") file.mathlib = mathlib;
+  else if (mathlib !== undefined)
+    top.refuse("mathlib", "is neither true nor false", "Write mathlib = false, without quotes.");
   const trustedKeys = top.list("trusted-keys");
   return trustedKeys === undefined ? file : { ...file, trustedKeys };
 }

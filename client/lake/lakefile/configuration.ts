@@ -25,6 +25,10 @@ export interface TargetConfig {
   srcDir: string;
   /** The modules that it owns. */
   globs: Glob[];
+  /** The modules that building it starts from. */
+  builds: Glob[];
+  /** The targets that Lake builds before its modules, in Lake's syntax, as far as they can be read. */
+  needs: string[];
   settings: TargetSettings;
   /** The name of an executable's file, where the lakefile states one. */
   exeName: string | undefined;
@@ -57,6 +61,10 @@ export interface Configuration {
   /** In the order declared. */
   libraries: TargetConfig[];
   executables: TargetConfig[];
+  /** The names of the input files and folders and the external libraries, which stand for no module. */
+  fileTargets: string[];
+  /** Empty also when they cannot be read. */
+  defaultTargets: string[];
   requires: Requirement[];
   /** The targets behind `lake test` and `lake lint`. */
   drivers: string[];

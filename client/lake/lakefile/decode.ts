@@ -16,7 +16,7 @@ export function decodeConfiguration(table: Table): Configuration {
   const field = fieldReader(table, "the package");
   const packageSrcDir = field("srcDir", "a path", asText) ?? ".";
 
-  function targets(kind: string, globsOf: (name: string, field: FieldReader) => Glob[]): TargetConfig[] {
+  function targets(kind: string, modulesOf: (name: string, field: FieldReader) => Modules): TargetConfig[] {
     return tablesOf(kind).map((target) => {
       const name = nameOf(target, `a ${kind}`);
       const field = fieldReader(target, `${kind} ${name}`);
@@ -24,7 +24,7 @@ export function decodeConfiguration(table: Table): Configuration {
       return {
         name,
         srcDir: srcDir.startsWith("/") ? srcDir : `${packageSrcDir || "."}/${srcDir}`,
-        globs: globsOf(name, field),
+        ...modulesOf(name, field),
         exeName: asText(target.exeName),
         ...decodeSettings(table, target),
       };
@@ -41,8 +41,12 @@ export function decodeConfiguration(table: Table): Configuration {
     leanLibDir: field("leanLibDir", "a path", asText),
     irDir: field("irDir", "a path", asText),
     prefersRelease: (table.preferReleaseBuild ?? false) !== false,
-    libraries: targets("lean_lib", libraryGlobs),
-    executables: targets("lean_exe", (name, field) => [only(field("root", "a module name", asName) ?? name)]),
+    libraries: targets("lean_lib", libraryModules),
+    executables: targets("lean_exe", executableModules),
+    fileTargets: ["input_file", "input_dir", "extern_lib"]
+      .flatMap((kind) => asList(table[kind], asTable) ?? [])
+      .map((target) => parseLooseName(String(target.name))),
+    defaultTargets: asList(table.defaultTargets, asText) ?? [],
     requires: decodeRequires(table),
     drivers: [table.testDriver, table.testRunner, table.lintDriver]
       .flatMap((it) => asText(it) || [])
@@ -61,12 +65,22 @@ export function decodeRequires(table: Table): Requirement[] {
   });
 }
 
+type Modules = Pick<TargetConfig, "globs" | "builds">;
+
+function executableModules(name: string, field: FieldReader): Modules {
+  const globs = [only(field("root", "a module name", asName) ?? name)];
+  return { globs, builds: globs };
+}
+
 /** A library owns what a glob matches, and all below a root that a glob matches. */
-function libraryGlobs(name: string, field: FieldReader): Glob[] {
+function libraryModules(name: string, field: FieldReader): Modules {
   const roots = field("roots", "a list of module names", (value) => asList(value, asName)) ?? [name];
   const globs = field("globs", "a list of globs", (value) => asList(Array.isArray(value) ? value : [value], asGlob));
   const matched = roots.filter((root) => globs?.some((glob) => globMatches(glob, root)) ?? true);
-  return [...(globs ?? []), ...matched.map((root) => ({ name: root, itself: true, below: true }))];
+  return {
+    globs: [...(globs ?? []), ...matched.map((root) => ({ name: root, itself: true, below: true }))],
+    builds: globs ?? roots.map(only),
+  };
 }
 
 type Decoder<T> = (value: unknown) => T | undefined;
@@ -119,7 +133,7 @@ type Option = [name: string, value: string];
 const NATIVE_FIELDS = ["precompileModules", "precompileImports", "precompileLibrary", "dynlibs", "plugins"];
 
 /** How a target's modules are compiled, from its own fields and its package's. What is unclear counts as set. */
-function decodeSettings(pkg: Table, target: Table): Omit<TargetConfig, "name" | "exeName" | "srcDir" | "globs"> {
+function decodeSettings(pkg: Table, target: Table): Omit<TargetConfig, "name" | "exeName" | "srcDir" | keyof Modules> {
   const both = (field: string) => [pkg, target].map((table) => ("toLeanConfig" in table ? COMPUTED : table[field]));
   const needs = [pkg.extraDepTargets, target.extraDepTargets, pkg.needs, target.needs].flatMap((list) => list ?? []);
   const isNative = isSet(pkg.extern_lib) || NATIVE_FIELDS.flatMap(both).some(isSet);
@@ -137,6 +151,7 @@ function decodeSettings(pkg: Table, target: Table): Omit<TargetConfig, "name" | 
       leanArgs: args("moreLeanArgs"),
       hasOtherInputs: needs.length > 0 || isNative || dependsOnPlatform,
     },
+    needs: needs.flatMap((need) => asText(need) ?? []),
     inputs,
     dependsOnPlatform,
     weakLeanArgs: args("weakLeanArgs"),

@@ -43,6 +43,8 @@ function readDeclarations(trees: Tree[]): LeanLakefile {
   const define = (name: string, value: unknown) => constants.set(name, constants.has(name) ? COMPUTED : value);
   const lists: Record<string, Table[]> = Object.fromEntries([...TARGET_KINDS, "require"].map((kind) => [kind, []]));
   const packages: Table[] = [];
+  const defaultTargets: unknown[] = [];
+  let isDefault = false;
   let doubt = generatedDeclaration(trees);
 
   function fieldsOf([first, ...rest]: Tree[]): Table {
@@ -58,6 +60,13 @@ function readDeclarations(trees: Tree[]): LeanLakefile {
     // An `else` belongs to the `meta if` around the command.
     const body = isConditional && isOneOf(command.body.at(-1), "else") ? command.body.slice(0, -1) : command.body;
     const name = declaredName(body[0]);
+    if (keyword === "attribute" && isDefaultMark(body[0])) defaultTargets.push(...body.slice(1).map(declaredName));
+    if (keyword === "@[") isDefault = isDefaultMark(command.opener);
+    // A custom target on the attribute's line is no command of its own.
+    if (isDefault && (keyword !== "@[" || body.length > 0)) {
+      defaultTargets.push(isConditional || keyword === "@[" ? COMPUTED : name);
+      isDefault = false;
+    }
     if (keyword === "require") lists.require?.push(requirement(command, (term) => evaluate(term, scope)));
     else if (name === undefined) {
       if (LAYOUT_KEYWORDS.includes(keyword)) doubt ??= `the ${keyword} on line ${line} has no literal name`;
@@ -77,7 +86,7 @@ function readDeclarations(trees: Tree[]): LeanLakefile {
     }
   }
   if (packages.length === 0) doubt ??= "it has no `package` declaration";
-  return { table: { ...packages[0], ...markedDrivers(trees), ...lists }, doubt };
+  return { table: { ...packages[0], ...markedDrivers(trees), ...lists, defaultTargets }, doubt };
 }
 
 const DRIVER_FIELDS = { test_driver: "testDriver", test_runner: "testDriver", lint_driver: "lintDriver" };
@@ -90,6 +99,10 @@ function markedDrivers(trees: Tree[]): Table {
     return marks.map(([, field]) => [field, declaredName(trees[index + 2])]);
   });
   return Object.fromEntries(fields);
+}
+
+function isDefaultMark(attributes: Tree | undefined): boolean {
+  return attributes?.items.some((tree) => isOneOf(tree, "default_target")) ?? false;
 }
 
 function declaredName(tree: Pick<Tree, "kind" | "text"> | undefined): string | undefined {

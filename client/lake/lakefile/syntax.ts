@@ -79,6 +79,8 @@ export function splitFields(trees: Tree[]): Map<string, Tree[]> | undefined {
 
 export interface Command {
   keyword: string;
+  /** The keyword's own tree, which for `@[` holds the attributes. */
+  opener: Tree;
   line: number;
   body: Tree[];
   /** Under `meta if`. */
@@ -106,7 +108,13 @@ export function splitCommands(trees: Tree[]): Command[] {
       continue;
     }
     if (condition?.takesNext === false && tree.startsLine && tree.column <= condition.column) condition = undefined;
-    commands.push({ keyword: tree.text, line: tree.line, body: [], isConditional: condition !== undefined });
+    commands.push({
+      keyword: tree.text,
+      opener: tree,
+      line: tree.line,
+      body: [],
+      isConditional: condition !== undefined,
+    });
     if (condition !== undefined && !isOneOf(tree, "@[", "private", "public")) condition.takesNext = false;
     if (isOneOf(tree, "meta") && isOneOf(trees[index + 1], "if"))
       condition ??= { column: tree.column, takesNext: false };
