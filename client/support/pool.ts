@@ -1,8 +1,7 @@
 import { availableParallelism } from "node:os";
-import { parentPort, type TransferListItem, Worker, type WorkerOptions } from "node:worker_threads";
-import { errorCode } from "../../protocol/support/error-code.js";
+import { parentPort, type TransferListItem, Worker } from "node:worker_threads";
 import { checkAddressSpace, workersThatFit } from "./address-space.js";
-import { errorMessage } from "./errors.js";
+import { LakeCacheError } from "./errors.js";
 
 export interface Pool<Task, Result> {
   /** Buffers in `transfer` move to the worker instead of being copied. */
@@ -17,7 +16,10 @@ export interface Pool<Task, Result> {
   close(): Promise<void>;
 }
 
-type Reply<Result> = { result: Result } | { error: { message: string; code: string | undefined } };
+type Reply<Result> = { result: Result } | { error: unknown; fields: ErrorFields };
+
+/** A message between threads keeps an error's built-in class, text, stack and cause, and drops these. */
+type ErrorFields = Partial<Pick<LakeCacheError, "name" | "code" | "hint" | "blame">>;
 
 interface Job<Task, Result> {
   task: Task;
@@ -53,7 +55,7 @@ export function createPool<Task, Result>(script: URL): Pool<Task, Result> {
       const jobs = bunches.shift() ?? [];
       for (const [index, reply] of replies.entries()) {
         if ("result" in reply) jobs[index]?.resolve(reply.result);
-        else jobs[index]?.reject(Object.assign(new Error(reply.error.message), { code: reply.error.code }));
+        else jobs[index]?.reject(revive(reply.error, reply.fields));
       }
       dispatch();
     });
@@ -117,46 +119,25 @@ export function createPool<Task, Result>(script: URL): Pool<Task, Result> {
 
 /** The worker's side. Tasks run one at a time, in the order sent. */
 export function serveTasks<Task, Result>(perform: (task: Task) => Result | Promise<Result>): void {
-  serveInStages<Task, Result>(async (task) => {
-    const result = await perform(task);
-    return () => result;
-  });
-}
-
-/**
- * For tasks in two stages: `begin` returns the second. A bunch goes through the first, and then through the second,
- * whose code then stays in the processor's caches from one task to the next.
- */
-export function serveInStages<Task, Result>(begin: (task: Task) => Promise<() => Result>): void {
   let previous = Promise.resolve();
   parentPort?.on("message", (tasks: Task[]) => {
     previous = previous.then(async () => {
-      const secondStages: (() => Result)[] = [];
-      for (const task of tasks) secondStages.push(await begin(task).catch(throwLater));
-      parentPort?.postMessage(secondStages.map(replyOf));
+      const replies: Reply<Result>[] = [];
+      for (const task of tasks) {
+        try {
+          replies.push({ result: await perform(task) });
+        } catch (error) {
+          const fields = Object.entries(error ?? {}).filter(([, value]) => ["string", "number"].includes(typeof value));
+          replies.push({ error, fields: Object.fromEntries(fields) });
+        }
+      }
+      parentPort?.postMessage(replies);
     });
   });
 }
 
-const throwLater = (error: unknown) => () => {
-  throw error;
-};
-
-function replyOf<Result>(finish: () => Result): Reply<Result> {
-  try {
-    return { result: finish() };
-  } catch (error) {
-    return { error: { message: errorMessage(error), code: errorCode(error) } };
-  }
-}
-
-/** A thread that only saves time: nobody waits for it, and it may fail or, at a limit on threads, not start at all. */
-export function startHelper(script: URL, options: WorkerOptions): Worker | undefined {
-  try {
-    const worker = new Worker(script, { ...options, execArgv: [] });
-    worker.on("error", () => {}).unref();
-    return worker;
-  } catch {
-    return undefined;
-  }
+function revive(error: unknown, fields: ErrorFields): unknown {
+  if (!(error instanceof Error)) return error;
+  if (fields.name === "LakeCacheError") Object.setPrototypeOf(error, LakeCacheError.prototype);
+  return Object.assign(error, fields);
 }
