@@ -2,7 +2,7 @@ import { closeSync, futimesSync, lstatSync, mkdirSync, openSync, writeFileSync }
 import { dirname, join, relative, sep } from "node:path";
 import type { FileTarget } from "../graph/file-targets.js";
 import { removeFile, renameOver, temporaryPathIn } from "../support/files.js";
-import { readStamp, type Stamp, TIMESTAMP_TICK_MS } from "../support/stamp.js";
+import { readStamp, type Stamp, settledSeconds } from "../support/stamp.js";
 
 /** Makes the target's folder. The build folder may be a link of the user's, but no folder in it is followed. */
 export function prepareFolder({ path, buildDir }: FileTarget): string {
@@ -32,8 +32,7 @@ export async function installFile(
     const file = openSync(newFile, "wx", executable ? 0o777 : 0o666);
     try {
       await fill((bytes) => writeFileSync(file, bytes));
-      // With its time set a tick back, any later write changes its stamp, so the stamp can be relied on at once.
-      const seconds = (Date.now() - TIMESTAMP_TICK_MS - 2) / 1000;
+      const seconds = settledSeconds();
       futimesSync(file, seconds, seconds);
     } finally {
       closeSync(file);

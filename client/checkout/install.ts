@@ -1,6 +1,6 @@
-import { closeSync, futimesSync, lstatSync, mkdirSync, openSync, readdirSync, writeSync } from "node:fs";
+import { closeSync, fstatSync, futimesSync, lstatSync, mkdirSync, openSync, readdirSync, writeSync } from "node:fs";
 import { sep } from "node:path";
-import type { ArchiveFile } from "../formats/archive-files.js";
+import { errorCode } from "../../protocol/support/error-code.js";
 import {
   folderOf,
   OUTPUT_KINDS,
@@ -11,7 +11,7 @@ import {
   type TraceKind,
 } from "../lake/outputs.js";
 import { removeFile, renameOver, temporaryPathIn } from "../support/files.js";
-import { readStamp, type Stamp, TIMESTAMP_TICK_MS } from "../support/stamp.js";
+import { readStamp, type Stamp, settledSeconds, stampOf } from "../support/stamp.js";
 import { removeOleanOrNothing } from "./held-files.js";
 
 export interface Installation {
@@ -21,11 +21,28 @@ export interface Installation {
   isRepeat: boolean;
 }
 
-/** A new file under a temporary name. */
+export type NewFile = { kind: string } & (
+  | {
+      bytes: Uint8Array;
+      mode?: number;
+      /** Called while the file is whole, and under a name that nobody else knows. */
+      onWritten?(path: string): void;
+    }
+  /** Makes the file appear whole at a path where there is none. */
+  | { create(path: string): void }
+);
+
+/** The stamps of the new files, by kind. */
+export interface Installed {
+  stamps: Record<string, Stamp>;
+  hashFiles: Record<string, Stamp>;
+}
+
+/** A new file, under a temporary name unless it could be made in its place at once. */
 interface Written {
   kind: OutputKind | TraceKind;
   path: string;
-  temporary: string;
+  madeAt: string;
 }
 
 /** Older Lakes accept outputs that have no trace, so the `.olean` is the first to go and the last to come. */
@@ -53,32 +70,38 @@ export function createInstaller() {
   const mayHaveFiles = (stem: string) =>
     familiesIn(folderOf(stem)).has(familyOf(stem.slice(stem.lastIndexOf(sep) + 1)));
 
-  /** Without `outputs`, those that are there stay, and only the traces are replaced. Returns the new stamps, by kind. */
-  function install({ stems, traces, isRepeat }: Installation, outputs: ArchiveFile[] | undefined) {
-    // With its time set a tick back, any later write changes a file's stamp, so the stamp can be relied on at once.
-    const seconds = (Date.now() - TIMESTAMP_TICK_MS - 2) / 1000;
-    const contents = new Map(outputs?.map(({ kind, bytes }) => [kind, bytes]));
-    for (const kind in traces) contents.set(kind, Buffer.from(traces[kind] ?? ""));
+  /** Without `outputs`, those that are there stay, and only the traces are replaced. `hashTexts` is by kind. */
+  function install(task: Installation, outputs: NewFile[] | undefined, hashTexts: HashTexts = {}): Installed {
+    const { stems, traces, isRepeat } = task;
+    const seconds = settledSeconds();
+    const contents = new Map(outputs?.map((file) => [file.kind, file]));
+    for (const kind in traces) contents.set(kind, { kind, bytes: Buffer.from(traces[kind] ?? "") });
+    const mayHaveOld = isRepeat || mayHaveFiles(stems.lib) || mayHaveFiles(stems.ir);
     const written: Written[] = [];
     try {
       for (const kind of KINDS_IN_ORDER) {
-        const bytes = contents.get(kind);
-        if (bytes === undefined) continue;
+        const file = contents.get(kind);
+        if (file === undefined) continue;
         const path = outputPath(stems, kind);
         familiesIn(folderOf(path));
-        const temporary = temporaryPathIn(folderOf(path));
-        written.push({ kind, path, temporary });
-        writeDated(temporary, bytes, seconds);
+        const madeAt = "create" in file && !mayHaveOld ? path : temporaryPathIn(folderOf(path));
+        if ("create" in file) file.create(madeAt);
+        written.push({ kind, path, madeAt });
+        if ("create" in file) continue;
+        writeDated(madeAt, file.bytes, seconds, file.mode);
+        file.onWritten?.(madeAt);
       }
-      if (isRepeat || mayHaveFiles(stems.lib) || mayHaveFiles(stems.ir)) removeOld(stems, outputs === undefined);
-      for (const { temporary, path } of written) renameOver(temporary, path);
+      if (mayHaveOld) removeOld(stems, outputs === undefined);
+      for (const { madeAt, path } of written) if (madeAt !== path) renameOver(madeAt, path);
     } catch (error) {
-      for (const { temporary } of written) removeFile(temporary);
+      for (const { madeAt } of written) removeFile(madeAt);
+      // Somebody has built it since the folder was listed.
+      if (errorCode(error) === "EEXIST" && !mayHaveOld) return install({ ...task, isRepeat: true }, outputs, hashTexts);
       throw error;
     }
     const stamps: Record<string, Stamp> = {};
     for (const { kind, path } of written) stamps[kind] = readStamp(path) ?? [0, 0, 0, 0];
-    return stamps;
+    return { stamps, hashFiles: writeHashFiles(stems, hashTexts, seconds) };
   }
 
   return { install };
@@ -104,8 +127,30 @@ export function removeOld(stems: OutputStems, keepsOutputs = false): void {
   for (const path of old) if (lstatSync(path, { throwIfNoEntry: false })) removeFile(path);
 }
 
-function writeDated(path: string, bytes: Uint8Array, seconds: number): void {
-  const file = openSync(path, "wx");
+type HashTexts = Partial<Record<OutputKind, string>>;
+
+/** They need no temporary name: Lake does without one that is absent or empty, and so short a text is one write. */
+function writeHashFiles(stems: OutputStems, texts: HashTexts, seconds: number): Record<string, Stamp> {
+  const stamps: Record<string, Stamp> = {};
+  for (const [kind, text] of Object.entries(texts) as [OutputKind, string][]) {
+    try {
+      const file = openSync(`${outputPath(stems, kind)}.hash`, "wx");
+      try {
+        writeSync(file, text);
+        futimesSync(file, seconds, seconds);
+        stamps[kind] = stampOf(fstatSync(file));
+      } finally {
+        closeSync(file);
+      }
+    } catch {
+      // Lake has just written it, or the disk is full.
+    }
+  }
+  return stamps;
+}
+
+function writeDated(path: string, bytes: Uint8Array, seconds: number, mode?: number): void {
+  const file = openSync(path, "wx", mode);
   try {
     for (let written = 0; written < bytes.length; ) written += writeSync(file, bytes, written);
     futimesSync(file, seconds, seconds);

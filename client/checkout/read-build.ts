@@ -175,7 +175,7 @@ function requiredKinds(trace: Trace, isModuleFile: boolean, version: LakeVersion
   return [...required];
 }
 
-function compareWithTrace(byteHashes: OutputHashes, trace: Trace, version: LakeVersion) {
+export function compareWithTrace(byteHashes: OutputHashes, trace: Trace, version: LakeVersion) {
   const hashes: OutputHashes = {};
   let changed: OutputKind | undefined;
   for (const [kind, hex] of Object.entries(byteHashes) as [OutputKind, HexHash][]) {

@@ -11,6 +11,7 @@ import type { Target } from "../graph/target.js";
 import type { HexHash } from "../lake/hash.js";
 import type { Package } from "../lake/workspace.js";
 import type { RunOptions } from "../settings/run-options.js";
+import type { KeptOrigin } from "../store/kept-builds.js";
 import { removeFile, replaceFile } from "../support/files.js";
 import { type MemoPlace, openJsonMemo } from "../support/memo.js";
 import { readStamp, type Stamp, sameStamp } from "../support/stamp.js";
@@ -20,12 +21,8 @@ import type { BuildFiles, TraceFacts } from "./read-build.js";
 /** In each package's folder of `.olean` files. The number is the version of what is inside. */
 export const RECORDS_FILE = ".lake-cache-records-1";
 
-/** Where a download came from. */
-export interface Origin {
-  /** Absent when the record of it was lost. */
-  scope?: string;
-  /** The trusted key whose signature was checked. */
-  signer?: string;
+/** Where restored files came from. Unless they were built here, no `scope` means that the record of it was lost. */
+export interface Origin extends KeptOrigin {
   /** It was made for another commit, and found by its own key. */
   byOwnKey?: boolean;
 }

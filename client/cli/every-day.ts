@@ -94,6 +94,7 @@ export function addBuild(program: Command): void {
     .description("get, then `lake build`, uploading as it goes if the token allows")
     .argument("[lake-args...]", "passed to `lake build`; put -- before them")
     .option("--no-put", "upload nothing, whatever the token allows")
+    .option("--offline", "use the local store alone, and upload nothing")
     .option(...NO_DEPS);
   withExamples(withTransfer(withRestoreOptions(withPackages(command))), [
     ["build", "the default targets"],

@@ -111,6 +111,7 @@ export function addDoctor(program: Command): void {
 
 interface CleanFlags {
   all?: boolean;
+  dryRun?: boolean;
   maxSize?: number;
   olderThan: number;
   home?: string;
@@ -122,7 +123,12 @@ export function addClean(program: Command): void {
     .command("clean")
     .description("trim the local store; build folders are not touched")
     .option("--all", "empty it")
-    .option("--max-size <size>", "keep at most this much (LAKE_CACHE_MAX_SIZE; default 5GB)", size)
+    .option("--dry-run", "say what would be removed, and remove nothing")
+    .option(
+      "--max-size <size>",
+      "keep at most this much that no checkout shares (LAKE_CACHE_MAX_SIZE; default 5GB)",
+      size,
+    )
     .addOption(
       program
         .createOption("--older-than <age>", "remove what was not used for this long")
@@ -134,9 +140,12 @@ export function addClean(program: Command): void {
       const { resolveSettings } = await import("../settings/settings.js");
       const { trimStore } = await import("../store/trim.js");
       const { home, maxStoreBytes } = resolveSettings(flags);
-      const result = trimStore(home, flags.all ? 0 : (flags.maxSize ?? maxStoreBytes), flags.olderThan * 1000);
+      const maxBytes = flags.all ? 0 : (flags.maxSize ?? maxStoreBytes);
+      const result = trimStore(home, { maxBytes, maxIdleMs: flags.olderThan * 1000, dryRun: flags.dryRun });
       const removed = `${count(result.removedFiles, "file")} (${formatSize(result.removedBytes)})`;
-      print(`Removed ${removed}; ${home} holds ${formatSize(result.keptBytes)}.`);
+      const [remove, hold] = flags.dryRun ? ["Would remove", "would hold"] : ["Removed", "holds"];
+      const shared = result.sharedBytes > 0 ? `, and ${formatSize(result.sharedBytes)} that checkouts share` : "";
+      print(`${remove} ${removed}; ${home} ${hold} ${formatSize(result.keptBytes)}${shared}.`);
       if (flags.json) printJson(result);
     },
   );

@@ -3,18 +3,18 @@ import { removeOld } from "../checkout/install.js";
 import { removeBuild } from "../checkout/install-file.js";
 import { type OpenProject, openProject, openProjectBesideBuild } from "../checkout/open-project.js";
 import { withRecords } from "../checkout/records.js";
-import { surveyBuilds } from "../checkout/survey.js";
 import type { Target } from "../graph/target.js";
 import { findRoot } from "../lake/config/find-root.js";
 import { findLake } from "../lake/lake.js";
 import { outputPath, outputStems } from "../lake/outputs.js";
 import { isRefusal } from "../remote/failures.js";
 import type { RunOptions } from "../settings/run-options.js";
-import { requireServer, resolveSettings, type Settings } from "../settings/settings.js";
+import { resolveSettings, type Settings } from "../settings/settings.js";
 import { describeError, usageError } from "../support/errors.js";
 import { removeFile } from "../support/files.js";
 import { readStamp } from "../support/stamp.js";
 import { wrongFiles } from "../sync/file-restoration.js";
+import { keepProject } from "../sync/keep.js";
 import type { Restoration } from "../sync/restoration.js";
 import { uploadBuilds } from "../sync/upload-builds.js";
 import { beginWatch, createWatcher, type Watcher } from "../sync/watch.js";
@@ -23,6 +23,8 @@ import { type PutResult, resultOf } from "./put.js";
 
 interface BuildOptions extends RunOptions {
   put: boolean;
+  /** Use the local store alone, and upload nothing. */
+  offline?: boolean;
   onGet(result: GetResult): void;
   /** Modules that counted as hits, and that Lake compiled all the same. */
   onRebuilt(modules: string[]): void;
@@ -33,7 +35,7 @@ interface BuildOptions extends RunOptions {
 export async function build(lakeArgs: string[], given: BuildOptions): Promise<number> {
   const options = { ...given, lakeArgs: [...(given.lakeArgs ?? []), ...lakeArgs] };
   const settings = resolveSettings(options);
-  const server = requireServer(settings);
+  const server = options.offline ? undefined : settings.server;
   const root = findRoot(settings.cwd);
   const lake = findLake(settings, options.signal);
   if (lake === undefined) {
@@ -45,7 +47,10 @@ export async function build(lakeArgs: string[], given: BuildOptions): Promise<nu
     options.onWarning?.(`${step} failed: ${describeError(error)}`);
   }
 
-  const got = await getWithOutcome(options).catch((error) => warnOf("`get`", error));
+  if (server === undefined && !options.offline) {
+    options.onWarning?.("No cache server is set, so only the local store is used. `lake-cache init URL` sets one.");
+  }
+  const got = await getWithOutcome({ ...options, offline: server === undefined }).catch((error) => warnOf("`get`", error));
   if (got !== undefined) options.onGet(got.result);
   const findRebuilt = watchHits(got?.outcome);
   const run = got?.outcome.run;
@@ -53,8 +58,8 @@ export async function build(lakeArgs: string[], given: BuildOptions): Promise<nu
 
   const project = run?.project ?? (await openProjectBesideBuild(settings, options).catch(() => undefined));
   const watch = beginWatch(project?.modules ?? []);
-  const watcher =
-    options.put && !isRefusal(got?.outcome.failure) ? createWatcher(root, watch, settings, options) : undefined;
+  const uploads = options.put && server !== undefined && !isRefusal(got?.outcome.failure);
+  const watcher = uploads ? createWatcher(root, watch, settings, options) : undefined;
   const lakeEnded = new AbortController();
   // Whatever goes wrong here goes wrong again at the end, when Lake no longer has the terminal.
   const watching = watcher?.runUntil(lakeEnded.signal, () => {}).catch(() => {});
@@ -68,7 +73,7 @@ export async function build(lakeArgs: string[], given: BuildOptions): Promise<nu
 
   // Having no right to upload is usual. Having a token that was not sent, or not accepted, is not.
   const isUsual = (error: unknown) =>
-    isRefusal(error) && !server.tokenWithheld && (error.code === "read-only" || server.token === undefined);
+    isRefusal(error) && !server?.tokenWithheld && (error.code === "read-only" || server?.token === undefined);
 
   try {
     const status = await lake.build(root).finally(() => lakeEnded.abort());
@@ -82,7 +87,7 @@ export async function build(lakeArgs: string[], given: BuildOptions): Promise<nu
     }
     options.signal?.throwIfAborted();
     if (project)
-      await recordInputs(project, watch, settings, options).catch((error) => warnOf("Recording the build", error));
+      await keepBuilt(project, watch, settings, options).catch((error) => warnOf("Recording the build", error));
     return status;
   } finally {
     await watcher?.close();
@@ -119,13 +124,10 @@ async function removeStaleBuilds(run: Restoration, options: RunOptions): Promise
 }
 
 /** Only now is it known which variables Lake ran with, and which sources were edited meanwhile. */
-async function recordInputs({ modules }: OpenProject, watch: Watch, settings: Settings, options: RunOptions) {
+async function keepBuilt(before: OpenProject, watch: Watch, settings: Settings, options: RunOptions) {
   const isAtRisk = (target: Target) => target.keys?.untraced || (readStamp(target.sourcePath)?.[2] ?? 0) >= watch.since;
-  if (!modules.some(isAtRisk)) return;
-  const project = await openProjectBesideBuild(settings, options);
-  await withRecords(project.memoPlace, options, (records) =>
-    surveyBuilds(project.modules.filter(isAtRisk), records, { watch }),
-  );
+  const project = before.modules.some(isAtRisk) ? await openProjectBesideBuild(settings, options) : before;
+  await keepProject(project, settings, { ...options, watch });
 }
 
 /** Returns a function that names the hits whose trace has been written since, which Lake does only when it builds. */

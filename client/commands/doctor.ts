@@ -1,4 +1,3 @@
-import { mkdirSync, writeFileSync } from "node:fs";
 import { installLine } from "../../protocol/install-line.js";
 import { isLoopback } from "../../protocol/support/is-loopback.js";
 import { InfoReply } from "../../protocol/transfer-api.js";
@@ -12,10 +11,10 @@ import { RAISE_PROXY_LIMIT } from "../remote/failures.js";
 import { requireServer, resolveSettings, type Settings, type SettingsOptions } from "../settings/settings.js";
 import { createSigner, PUBLIC_KEY_PREFIX } from "../settings/signing.js";
 import { errorMessage, LakeCacheError } from "../support/errors.js";
-import { removeFile, temporaryPathIn } from "../support/files.js";
 import { groupBy } from "../support/group-by.js";
 import { findMathlib, mathlibSource, whyNotMathlib } from "../sync/mathlib-cache.js";
 import { BATCH_BYTES } from "../sync/upload.js";
+import { checkStore } from "./check-store.js";
 
 interface Check {
   topic: "settings" | "project" | "toolchain" | "store" | "server" | "token" | "signatures" | "mathlib";
@@ -48,7 +47,7 @@ export async function* examine(options: SettingsOptions): AsyncGenerator<Check> 
   } catch (error) {
     yield failedCheck("project", error);
   }
-  yield checkStore(settings.home);
+  yield checkStore(settings, project?.workspace);
 
   let readable: Connection | undefined;
   try {
@@ -136,19 +135,6 @@ async function checkMathlib(settings: Settings, connection: Connection | undefin
   const { throughMirror } = mathlibSource(connection && (await findMathlibMirror(connection)), settings.env);
   const how = throughMirror ? "through the server's mirror" : "without the server's mirror";
   return { topic, status: "ok", message: `\`get\` runs \`lake exe cache get\` for what this cache lacks, ${how}` };
-}
-
-function checkStore(home: string): Check {
-  try {
-    mkdirSync(home, { recursive: true });
-    const probe = temporaryPathIn(home);
-    writeFileSync(probe, "probe");
-    removeFile(probe);
-    return { topic: "store", status: "ok", message: home };
-  } catch (error) {
-    const message = `Cannot write the local store, so every run starts cold: ${errorMessage(error)}`;
-    return { topic: "store", status: "warning", message, fix: "Set LAKE_CACHE_HOME to a folder that you can write." };
-  }
 }
 
 const EXPIRY_NOTICE_MS = 7 * 86_400_000;

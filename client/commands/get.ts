@@ -11,8 +11,8 @@ import { findLake } from "../lake/lake.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { requireServer, resolveSettings, type Settings } from "../settings/settings.js";
 import { findStoredArchives } from "../store/packs.js";
-import { trimStore } from "../store/trim.js";
-import { errorMessage, LakeCacheError } from "../support/errors.js";
+import { openSeals } from "../store/seals.js";
+import { LakeCacheError } from "../support/errors.js";
 import { isTemporaryName, listFiles, removeFile } from "../support/files.js";
 import { createPool } from "../support/pool.js";
 import { costOfMiss, type TimeSaved, timeSaved } from "../sync/build-times.js";
@@ -22,6 +22,7 @@ import { explainMisses } from "../sync/explain.js";
 import { fetchFiles, fileSteps } from "../sync/fetch-files.js";
 import { adoptFiles, hasOpenFiles } from "../sync/file-restoration.js";
 import { findExactResults, findOtherResults } from "../sync/find-results.js";
+import { type LocalStore, openLocalStore } from "../sync/local-store.js";
 import { fetchFromMathlib, type MathlibOutcome, planMathlib } from "../sync/mathlib-cache.js";
 import { adoptPlan } from "../sync/on-disk.js";
 import {
@@ -43,7 +44,7 @@ export async function get(options: GetOptions = {}): Promise<GetResult> {
 
 export async function getWithOutcome(options: GetOptions): Promise<{ result: GetResult; outcome: GetOutcome }> {
   const settings = resolveSettings(options);
-  requireServer(settings);
+  if (!options.offline) requireServer(settings);
   const root = findRoot(settings.cwd);
   const lock = await lockFolder(root, options);
   try {
@@ -65,8 +66,9 @@ export async function getWithOutcome(options: GetOptions): Promise<{ result: Get
 export async function status(options: GetOptions): Promise<GetResult> {
   const settings = resolveSettings(options);
   const outcome = await runGet(settings, options, { dryRun: true });
+  const seals = openSeals(settings.home);
   const archives = outcome.run.plan.steps.flatMap(({ entry, outputsInPlace }) =>
-    outputsInPlace ? [] : entry.body.archive,
+    outputsInPlace || seals.hasAll(entry.body.files) ? [] : entry.body.archive,
   );
   archives.push(...fileSteps(outcome.run).map(({ entry }) => entry.body.archive));
   const sizes = new Map(archives.map(({ digest, size }) => [digest, size]));
@@ -110,32 +112,41 @@ export interface GetOutcome {
 
 /** The steps that `get`, `status` and `why` share. The network code loads only if something is missing. */
 export async function runGet(settings: Settings, options: GetOptions, mode: GetMode): Promise<GetOutcome> {
-  const server = requireServer(settings);
+  const server = options.offline ? undefined : requireServer(settings);
   const project = await openProject(settings, options, mode.dryRun);
   if (mode.sweep) sweepTemporaryFiles(project);
   const records = openRecords(project.memoPlace);
   const run = await startRestoration(project, records, options);
 
   const pool: RestorePool = createPool(new URL("../sync/restore-worker.cjs", import.meta.url));
+  const store = openLocalStore(run, settings, options);
   let source: EntrySource | undefined;
   let failure: LakeCacheError | undefined;
   let mathlib: MathlibOutcome | undefined;
   const useMathlib = () =>
     mode.dryRun ? planMathlib(run, settings, options) : fetchFromMathlib(run, source, settings, options);
+
+  async function restoreFrom(entries: EntrySource): Promise<void> {
+    const purpose = mode.dryRun ? "inspect" : "get";
+    await findExactResults(run, entries, purpose);
+    // Before our own files: that client overwrites what it finds, and what it brings decides which builds fit.
+    mathlib ??= await useMathlib();
+    await findOtherResults(run, entries, purpose, settings.env);
+    if (!mode.dryRun) await carryOutPlan(run, { source: entries, pool, store, settings, options });
+  }
+
   try {
     if (!mode.dryRun) await checkUnconfirmed(run, options);
+    if (!mode.dryRun) await store.keepUnaccepted();
     const unsettled = unsettledTargets(run).length;
     if (unsettled > 0 || hasOpenFiles(run)) {
       // The workers start while the server is asked.
       if (!mode.dryRun) pool.prepare(unsettled);
-      const { connectSource, offlineSource } = await import("../sync/entry-source.js");
-      source = options.offline ? offlineSource(settings, server) : await connectSource(settings, server, options);
-      const purpose = mode.dryRun ? "inspect" : "get";
-      await findExactResults(run, source, purpose);
-      // Before our own files: that client overwrites what it finds, and what it brings decides which builds fit.
-      mathlib = await useMathlib();
-      await findOtherResults(run, source, purpose, settings.env);
-      if (!mode.dryRun) await carryOutPlan(run, { source, pool, settings, options });
+      const { connectSource } = await import("../sync/entry-source.js");
+      source = server
+        ? store.beside(await connectSource(settings, server, options), false)
+        : await offlineEntries(settings, store);
+      await restoreFrom(source);
     }
   } catch (error) {
     options.signal?.throwIfAborted();
@@ -143,7 +154,7 @@ export async function runGet(settings: Settings, options: GetOptions, mode: GetM
     failure = error;
     options.onWarning?.([error.message, error.hint].filter(Boolean).join(" "));
     dropOffers(run);
-    mathlib ??= await useMathlib();
+    await restoreFrom(await offlineEntries(settings, store));
   } finally {
     // Nothing is being written by now, so nobody need wait for the threads to end.
     void pool.close();
@@ -151,14 +162,22 @@ export async function runGet(settings: Settings, options: GetOptions, mode: GetM
     if (!mode.dryRun) adoptPlan(run.onDisk, run.plan, records);
     if (!mode.dryRun) adoptFiles(run, settings.trustedKeys);
     records.save();
-    if (run.written.size + run.files.written.size > 0) trimQuietly(settings, options);
+    store.close(run.written.size + run.files.written.size > 0);
   }
   const misses = await explainMisses(run, failure ?? source?.nearest ?? "offline", mode.thorough ?? false);
   return { run, misses, source, failure, mathlib };
 }
 
+async function offlineEntries(settings: Settings, store: LocalStore): Promise<EntrySource> {
+  const { offlineSource } = await import("../sync/entry-source.js");
+  return store.beside(offlineSource(settings, store.seals), true);
+}
+
+type PlanContext = Omit<RestoreContext, "records" | "isRepeat"> & { store: LocalStore };
+
 /** An archive may turn out to be unusable, or Lake may refuse a build. The plan then has other steps. */
-async function carryOutPlan(run: Restoration, context: Omit<RestoreContext, "records" | "isRepeat">): Promise<void> {
+async function carryOutPlan(run: Restoration, context: PlanContext): Promise<void> {
+  await context.store.keepReplaced();
   let warning: string | undefined;
   // Lake can confirm a module only beside the libraries that it loads.
   async function finish(): Promise<void> {
@@ -166,7 +185,7 @@ async function carryOutPlan(run: Restoration, context: Omit<RestoreContext, "rec
     await checkUnconfirmed(run, context.options);
   }
   if (run.plan.steps.length === 0 && fileSteps(run).length > 0) await finish();
-  for (let isRepeat = false; run.plan.steps.length > 0; isRepeat = true) {
+  for (let isRepeat = run.written.size + run.faults.size > 0; run.plan.steps.length > 0; isRepeat = true) {
     const { outcomes, failure } = await restore(run.plan.steps, { ...context, records: run.records, isRepeat });
     applyOutcomes(run, outcomes);
     if (failure !== undefined) throw failure;
@@ -181,14 +200,6 @@ async function carryOutPlan(run: Restoration, context: Omit<RestoreContext, "rec
 function sweepTemporaryFiles({ workspace, files }: Project): void {
   for (const folder of [...workspace.packages.flatMap(({ libDir, irDir }) => [libDir, irDir]), ...files.buildFolders]) {
     for (const { path, name } of listFiles(folder)) if (isTemporaryName(name)) removeFile(path);
-  }
-}
-
-function trimQuietly({ home, maxStoreBytes }: Settings, { onWarning }: RunOptions): void {
-  try {
-    trimStore(home, maxStoreBytes);
-  } catch (error) {
-    onWarning?.(`Cannot trim the local store: ${errorMessage(error)}`);
   }
 }
 

@@ -2,6 +2,7 @@ import { openProject, openProjectBesideBuild } from "../checkout/open-project.js
 import type { RunOptions } from "../settings/run-options.js";
 import { requireServer, resolveSettings } from "../settings/settings.js";
 import { describeError } from "../support/errors.js";
+import { keepProject } from "../sync/keep.js";
 import { FROM_MATHLIB } from "../sync/mathlib-cache.js";
 import type { MissedTarget } from "../sync/summarise-files.js";
 import { openUploadSession, type UploadSession } from "../sync/upload.js";
@@ -34,14 +35,16 @@ export interface PutResult {
 /** Uploads the modules that are shown to be built from what is on disk now. */
 export async function put(options: PutOptions = {}): Promise<PutResult> {
   const settings = resolveSettings(options);
-  requireServer(settings);
   const project = await openProject(settings, options);
-  const session = await openUploadSession(settings, options);
+  let session: UploadSession | undefined;
   try {
+    session = await openUploadSession(settings, options);
     await uploadBuilds(project, session, options);
     return resultOf(session);
   } finally {
-    await session.close();
+    await session?.close();
+    // Also with no server, or no right to write to it.
+    await keepProject(project, settings, options);
   }
 }
 
@@ -64,6 +67,7 @@ export async function putWhileWatching(options: WatchOptions): Promise<PutResult
     const session = await watcher.session();
     options.onWatching();
     await watcher.inTime(watcher.runUntil(options.signal, warn).then(watcher.catchUp));
+    await keepProject(await openProjectBesideBuild(settings, options), settings, { onWarning: options.onWarning });
     return resultOf(session);
   } finally {
     await watcher.close();

@@ -1,17 +1,24 @@
 // What differs between versions of Lake. A new version needs a row here once its source has been read.
 import { existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
-import type { OutputKind } from "../formats/archive-files.js";
+import { OUTPUT_KINDS, type OutputKind } from "../formats/archive-files.js";
 
 export interface LakeVersion {
   /** How it hashes a file's bytes. */
   fileHash: "murmur" | "bytefold";
   /** Whether it mixes that hash once more. This changed during 4.29, so a trace that lists outputs knows better. */
   wrapsFileHash: boolean;
+  /** Whether those two hold for all its releases. */
+  isFileHashExact: boolean;
   /** Whether it writes hashes in hex, and not in decimal. */
   spellsHex: boolean;
   /** What a `module` file has besides its `.olean`, `.ilean` and `.c`. */
   moduleOutputs: OutputKind[];
+  /**
+   * The outputs that a rebuild replaces with new files, and never writes into, so that they may be hard links. Lean has
+   * always renamed an `.olean` and its like into place. It opens the others for writing, but Lake came to delete them first.
+   */
+  replacedOutputs: readonly OutputKind[];
   /** How a trace's hash is made. `oleans` takes an import by its `.olean`, `views` by all that its importer sees. */
   formula: "early" | "unknown" | "oleans" | "views";
   /** Whether our formula is known to be Lake's, so that a hash which differs shows a build to be out of date. */
@@ -26,8 +33,10 @@ export interface LakeVersion {
 const FIRST: LakeVersion = {
   fileHash: "murmur",
   wrapsFileHash: false,
+  isFileHashExact: false,
   spellsHex: false,
   moduleOutputs: [],
+  replacedOutputs: ["olean", "olean.server", "olean.private", "ir"],
   formula: "early",
   isFormulaExact: false,
   isModuleFormulaExact: false,
@@ -40,6 +49,7 @@ const INEXACT = { isFormulaExact: false, isModuleFormulaExact: false };
 /** What each version of Lean 4 changed. */
 const CHANGES: [minor: number, Partial<LakeVersion>][] = [
   [13, { fileHash: "bytefold" }],
+  [14, { isFileHashExact: true }],
   [16, { formula: "unknown" }],
   [20, { formula: "oleans", isFormulaExact: true }],
   [21, { fileHash: "murmur" }],
@@ -47,9 +57,10 @@ const CHANGES: [minor: number, Partial<LakeVersion>][] = [
   [23, { moduleOutputs: ["olean.server", "olean.private", "ir"], formula: "views", isFormulaExact: true }],
   [26, { spellsHex: true }],
   [27, EXACT],
-  [29, { wrapsFileHash: true }],
+  [29, { wrapsFileHash: true, isFileHashExact: false }],
+  [30, { isFileHashExact: true }],
   [32, INEXACT],
-  [33, { moduleOutputs: ["olean.server", "olean.private", "ir", "ir.sig"], ...EXACT }],
+  [33, { moduleOutputs: ["olean.server", "olean.private", "ir", "ir.sig"], replacedOutputs: OUTPUT_KINDS, ...EXACT }],
   [34, INEXACT],
   [38, { isKnown: false }],
 ];

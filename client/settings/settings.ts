@@ -1,4 +1,5 @@
 import { resolve } from "node:path";
+import { sha256 } from "../../protocol/digest.js";
 import { DEFAULT_CACHE, NAME_PATTERN, NAME_RULE } from "../../protocol/names.js";
 import { DURATION_RULE, parseDuration, parseSize, SIZE_RULE } from "../../protocol/quantities.js";
 import { errorCode } from "../../protocol/support/error-code.js";
@@ -49,6 +50,9 @@ export interface Server {
   onWait(reason: string): void;
 }
 
+const LINK_SETTINGS = ["auto", "clone", "hardlink", "copy"] as const;
+export type LinkSetting = (typeof LINK_SETTINGS)[number];
+
 export interface Settings {
   cwd: string;
   env: NodeJS.ProcessEnv;
@@ -58,6 +62,8 @@ export interface Settings {
   home: string;
   maxStoreBytes: number;
   native: NativeSetting;
+  /** How build folders share files with the local store. */
+  link: LinkSetting;
   signingKey: string | undefined;
   /** Bare base64url, as in signatures. Empty: any entry is taken. */
   trustedKeys: string[];
@@ -125,9 +131,17 @@ export function resolveSettings(options: SettingsOptions): Settings {
     home: resolve(cwd, options.home ?? variable("HOME") ?? defaultHome(env)),
     maxStoreBytes: quantity("MAX_SIZE", parseSize, SIZE_RULE, "5GB"),
     native: options.native ?? quantity("NATIVE", parseNativeSetting, NATIVE_RULE, file?.native ?? "needed"),
+    link: quantity("LINK", parseLink, "auto, clone, hardlink or copy", "auto"),
     signingKey,
     trustedKeys: trustedKeys.length > 0 ? trustedKeys.map(parsePublicKey) : ownKeys(),
   };
+}
+
+const parseLink = (text: string) => LINK_SETTINGS.find((name) => name === text.toLowerCase());
+
+/** Names a cache in the local store, where what one server said must never answer for another. */
+export function cacheId({ url, cache }: Server): string {
+  return sha256(JSON.stringify([url, cache])).slice(0, 32);
 }
 
 export function requireServer({ server }: Settings): Server {

@@ -9,6 +9,7 @@ import {
   fstatSync,
   mkdirSync,
   openSync,
+  readFileSync,
   utimesSync,
   writeFileSync,
 } from "node:fs";
@@ -123,6 +124,31 @@ export function storeArchiveFile(home: string, archive: Listed, path: string): v
     renameOver(temporary, join(folder, name));
   });
   quietly(() => removeFile(temporary));
+}
+
+/** Whether its list cannot be trusted, so that nothing in it can be found. */
+export function isDamagedPack(path: string): boolean {
+  return quietly(() => readList(path))?.length === 0;
+}
+
+/** Drops each of these packs that holds a damaged archive, and keeps its sound ones in a new pack. */
+export function dropDamagedPacks(home: string, packs: Iterable<string>): void {
+  for (const pack of new Set(packs)) {
+    quietly(() => {
+      const [listed, bytes] = [readList(pack), readFileSync(pack)];
+      let end = 0;
+      const archives = listed.map(({ digest, size }) => {
+        end += size;
+        return { digest, bytes: bytes.subarray(end - size, end) };
+      });
+      const sound = archives.filter((it) => sha256(it.bytes) === it.digest);
+      if (sound.length === listed.length) return;
+      removeFile(pack);
+      const writer = createPackWriter(home);
+      for (const it of sound) writer.add(it.digest, it.bytes);
+      writer.finish();
+    });
+  }
 }
 
 /** Another process may have trimmed the store, or it may be read-only. */

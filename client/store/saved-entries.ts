@@ -7,7 +7,7 @@ import { TRUSTED_SCOPE } from "../../protocol/names.js";
 import { EntriesReply } from "../../protocol/transfer-api.js";
 import type { OpenedEntry } from "../remote/entries.js";
 import { parseEncodedJson } from "../remote/replies.js";
-import type { Server } from "../settings/settings.js";
+import { cacheId, type Server } from "../settings/settings.js";
 import { namesIn, replaceFile } from "../support/files.js";
 import { groupBy } from "../support/group-by.js";
 
@@ -58,9 +58,8 @@ export async function readSavedEntries(
   return [...new Set([server.scope ?? TRUSTED_SCOPE, TRUSTED_SCOPE])].flatMap((scope) => byScope.get(scope) ?? []);
 }
 
-/** One folder for each cache: what one server said must never answer for another. */
 function folderOf(home: string, server: Server): string {
-  return join(home, ENTRIES_FOLDER, sha256(JSON.stringify([server.url, server.cache])).slice(0, 32));
+  return join(home, ENTRIES_FOLDER, cacheId(server));
 }
 
 async function readIfWanted(path: string, by: Names, keys: Set<string>): Promise<StoredEntry[]> {

@@ -1,48 +1,142 @@
-import { statSync } from "node:fs";
+// Keeps the local store under its cap. The cap counts what only the store holds: a file that a checkout shares costs
+// nothing, and removing it would free nothing. Only names in the store are removed, so no checkout is touched.
+import { rmdirSync, type Stats, statSync } from "node:fs";
 import { join } from "node:path";
-import { isTemporaryName, listFiles, removeFile } from "../support/files.js";
+import { isTemporaryName, listFiles, namesIn, removeFile } from "../support/files.js";
 import { MEMOS_FOLDER } from "../support/memo.js";
-import { ARCHIVES_FOLDER } from "./packs.js";
+import { readStamp, sameStamp } from "../support/stamp.js";
+import { BUILDS_FOLDER } from "./kept-builds.js";
+import { ARCHIVES_FOLDER, isDamagedPack } from "./packs.js";
 import { ENTRIES_FOLDER } from "./saved-entries.js";
+import { FILES_FOLDER, openSeals, SEALS_FILE, type Seal, type Seals } from "./seals.js";
 
-interface TrimResult {
-  removedFiles: number;
-  removedBytes: number;
-  keptBytes: number;
+export interface TrimOptions {
+  /** Zero empties the store, of what checkouts share too. */
+  maxBytes: number;
+  maxIdleMs?: number;
+  /** Only say what would go. */
+  dryRun?: boolean;
+  /** Those of a run that has just used the store. What it shares is not looked at, nor counted in `sharedBytes`. */
+  seals?: Seals;
 }
+
+export interface TrimResult {
+  removedFiles: number;
+  /** Without the files that a checkout still has. */
+  removedBytes: number;
+  /** What only the store holds. */
+  keptBytes: number;
+  /** What it holds together with a checkout. */
+  sharedBytes: number;
+}
+
+interface StoredFile {
+  path: string;
+  size: number;
+  usedAt: number;
+  /** Of an unpacked file. */
+  digest?: string;
+  isShared?: boolean;
+  /** It can be unpacked again from an archive of a tenth its size, so it goes first. */
+  isSpare?: boolean;
+  /** Nothing will ever read it. */
+  isUseless?: boolean;
+}
+
+/** Of formats that nothing reads any more. */
+const FORMER_FOLDERS = ["entries-1"];
+const FOLDERS = [ARCHIVES_FOLDER, ENTRIES_FOLDER, MEMOS_FOLDER, BUILDS_FOLDER, FILES_FOLDER, ...FORMER_FOLDERS];
 
 /** A younger temporary file may be one that another process is writing. */
 const ABANDONED_AFTER_MS = 3_600_000;
 
-/** Removes the least recently used files until the store fits `maxBytes`, and all that have been idle too long. */
-export function trimStore(home: string, maxBytes: number, maxIdleMs = Number.POSITIVE_INFINITY): TrimResult {
+/** Removes the least recently used files until the store fits, and all that have been idle too long. */
+export function trimStore(home: string, options: TrimOptions): TrimResult {
+  const { maxBytes, maxIdleMs = Number.POSITIVE_INFINITY, dryRun = false, seals = openSeals(home) } = options;
   const now = Date.now();
-  const result = { removedFiles: 0, removedBytes: 0, keptBytes: 0 };
+  const result = { removedFiles: 0, removedBytes: 0, keptBytes: maxBytes > 0 ? sealBytes(home) : 0, sharedBytes: 0 };
+  const mostWantedFirst = (a: StoredFile, b: StoredFile) =>
+    Number(a.isSpare ?? false) - Number(b.isSpare ?? false) || b.usedAt - a.usedAt;
   let full = false;
-  for (const file of storedFiles(home).sort((a, b) => b.usedAt - a.usedAt)) {
-    const idleMs = now - file.usedAt;
-    if (file.temporary && idleMs < ABANDONED_AFTER_MS) continue;
-    full ||= result.keptBytes + file.size > maxBytes;
-    if (full || file.temporary || idleMs > maxIdleMs) {
-      removeFile(file.path);
+  for (const file of [...storedFiles(home, seals, now)].sort(mostWantedFirst)) {
+    if (file.isShared && maxBytes > 0) {
+      result.sharedBytes += file.size;
+      continue;
+    }
+    const isUnwanted = file.isUseless || file.isShared || now - file.usedAt > maxIdleMs;
+    full ||= !isUnwanted && result.keptBytes + file.size > maxBytes;
+    if (full || isUnwanted) {
+      if (!dryRun) removeFile(file.path);
+      if (!dryRun && file.digest !== undefined) seals.set(file.digest, undefined);
       result.removedFiles++;
-      result.removedBytes += file.size;
+      result.removedBytes += file.isShared ? 0 : file.size;
     } else {
       result.keptBytes += file.size;
     }
   }
+  if (dryRun) return result;
+  seals.save();
+  if (options.seals === undefined) for (const folder of FOLDERS) removeEmptyFolders(join(home, folder));
   return result;
 }
 
+function sealBytes(home: string): number {
+  const folder = join(home, FILES_FOLDER);
+  return namesIn(folder).reduce((sum, name) => sum + (readStamp(join(folder, name, SEALS_FILE))?.[0] ?? 0), 0);
+}
+
 /** Only files with names of our making, in case the store was pointed at a folder that holds other things. */
-function storedFiles(home: string) {
-  const files = [];
-  for (const folder of [ARCHIVES_FOLDER, ENTRIES_FOLDER, MEMOS_FOLDER]) {
+function* storedFiles(home: string, seals: Seals, now: number): Generator<StoredFile> {
+  for (const folder of FOLDERS) {
     for (const { path, name } of listFiles(join(home, folder))) {
-      const temporary = isTemporaryName(name);
-      const stats = temporary || /^[0-9a-f]{32}/.test(name) ? statSync(path, { throwIfNoEntry: false }) : undefined;
-      if (stats !== undefined) files.push({ path, temporary, size: stats.size, usedAt: stats.mtimeMs });
+      const isTemporary = isTemporaryName(name);
+      if (!isTemporary && (!/^[0-9a-f]{32}/.test(name) || seals.shared.has(name))) continue;
+      const stats = statSync(path, { throwIfNoEntry: false });
+      if (stats === undefined) continue;
+      const file = { path, size: stats.size, usedAt: stats.mtimeMs };
+      if (isTemporary) {
+        // A link has the modification time of its file, which may be old.
+        const madeAt = folder === FILES_FOLDER ? stats.ctimeMs : stats.mtimeMs;
+        if (now - madeAt >= ABANDONED_AFTER_MS) yield { ...file, isUseless: true };
+      } else if (folder === FILES_FOLDER) {
+        yield { ...file, digest: name, ...useOf(stats, () => seals.get(name)) };
+      } else {
+        const isUseless = FORMER_FOLDERS.includes(folder) || (folder === ARCHIVES_FOLDER && isDamagedPack(path));
+        yield { ...file, isUseless };
+      }
     }
   }
-  return files;
+}
+
+/** A hard-linked file's change time is when the last checkout let go of it. */
+function useOf(stats: Stats, readSeal: () => Seal | undefined) {
+  if (stats.nlink > 1) return { isShared: true };
+  const { clone, usedAt = 0, unpackedFrom } = readSeal() ?? {};
+  return {
+    isShared: clone !== undefined && isStillThere(...clone),
+    isSpare: unpackedFrom !== undefined,
+    usedAt: Math.max(stats.ctimeMs, usedAt),
+  };
+}
+
+function isStillThere(...[path, stamp]: NonNullable<Seal["clone"]>): boolean {
+  try {
+    return sameStamp(stamp, readStamp(path));
+  } catch {
+    return false;
+  }
+}
+
+/** Those of our making, and then `top` itself. Whoever finds one gone makes it again. */
+function removeEmptyFolders(top: string): void {
+  const below = namesIn(top).filter((name) => /^([0-9a-f]{2}|[0-9a-f]{32})$/.test(name));
+  for (const folder of [...below.map((name) => join(top, name)), top]) {
+    const names = namesIn(folder);
+    try {
+      if (names.length === 1 && names[0] === SEALS_FILE) removeFile(join(folder, SEALS_FILE));
+      if (names.length <= 1) rmdirSync(folder);
+    } catch {
+      // It is not empty, or no folder.
+    }
+  }
 }

@@ -1,8 +1,8 @@
 import { type Stats, statSync } from "node:fs";
 import { errorCode } from "../../protocol/support/error-code.js";
 
-/** What changes whenever a file does: size, modification time, change time, inode. */
-export type Stamp = [size: number, mtimeMs: number, ctimeMs: number, ino: number];
+/** What changes whenever a file does: size, modification time, change time, inode. `links` is left out when it is one. */
+export type Stamp = [size: number, mtimeMs: number, ctimeMs: number, ino: number, links?: number];
 
 /** The coarsest timestamps in use are FAT's. */
 export const TIMESTAMP_TICK_MS = 2000;
@@ -10,7 +10,8 @@ export const TIMESTAMP_TICK_MS = 2000;
 const UNLESS_ABSENT = { throwIfNoEntry: false } as const;
 
 export function stampOf(stats: Stats): Stamp {
-  return [stats.size, stats.mtimeMs, stats.ctimeMs, stats.ino];
+  const { size, mtimeMs, ctimeMs, ino, nlink } = stats;
+  return nlink > 1 ? [size, mtimeMs, ctimeMs, ino, nlink] : [size, mtimeMs, ctimeMs, ino];
 }
 
 /** Undefined when there is no such file. */
@@ -24,8 +25,9 @@ export function readStamp(path: string): Stamp | undefined {
   }
 }
 
+/** The change time also moves when a hard link comes or goes, so it counts only while their number is the same. */
 export function sameStamp(a: Stamp, b: Stamp | undefined): boolean {
-  return b !== undefined && a[0] === b[0] && a[1] === b[1] && a[2] === b[2] && a[3] === b[3];
+  return b !== undefined && a[0] === b[0] && a[1] === b[1] && a[3] === b[3] && (a[2] === b[2] || a[4] !== b[4]);
 }
 
 const MAX_STAMPS = 32;
@@ -42,4 +44,9 @@ export function stampsText(stamps: Stamp[]): string {
 /** A file written within a tick of `readAt` could be written again, after we read it, and keep its stamp. */
 export function isSettled(stamp: Stamp, readAt: number): boolean {
   return stamp[1] <= readAt - TIMESTAMP_TICK_MS;
+}
+
+/** A time for a new file. Being a tick back, any later write changes the stamp, so that can be relied on at once. */
+export function settledSeconds(): number {
+  return (Date.now() - TIMESTAMP_TICK_MS - 2) / 1000;
 }

@@ -171,6 +171,7 @@ const originOf = (local: LocalBuild | undefined) => (local?.state === "missing" 
 /** Uploading a download must not raise the trust in it: neither by moving it to another scope, nor by signing it. */
 function originProblem(origin: Origin | undefined, destination: Destination): Reason | undefined {
   if (origin === undefined || origin.signer !== undefined) return undefined;
+  if (origin.builtHere && origin.scope === undefined) return undefined;
   if (origin.scope !== TRUSTED_SCOPE && origin.scope !== destination.scope) {
     const from = origin.scope
       ? `was downloaded from the scope ${origin.scope}`

@@ -3,18 +3,27 @@ import { errorCode } from "../../protocol/support/error-code.js";
 import { mapInParallel } from "../../protocol/support/map-in-parallel.js";
 import { traceDigest } from "../checkout/read-build.js";
 import type { BuildRecord, Incoming, Records } from "../checkout/records.js";
+import type { FileStore } from "../checkout/sharing.js";
 import { pinsId } from "../graph/keys.js";
 import { OUTPUT_KINDS, outputStems } from "../lake/outputs.js";
 import type { Module } from "../lake/workspace.js";
 import type { RunOptions } from "../settings/run-options.js";
-import type { Settings } from "../settings/settings.js";
-import { createPackWriter, findStoredArchives, readStoredArchive } from "../store/packs.js";
+import { cacheId, type Settings } from "../settings/settings.js";
+import {
+  createPackWriter,
+  dropDamagedPacks,
+  findStoredArchives,
+  readStoredArchive,
+  type StoredCopy,
+} from "../store/packs.js";
+import { findFiles, methodFor } from "../store/shared-files.js";
 import { errorMessage, LakeCacheError } from "../support/errors.js";
 import { groupBy } from "../support/group-by.js";
 import type { Pool } from "../support/pool.js";
 import type { EntrySource } from "./entry-source.js";
+import { isKept } from "./kept-entries.js";
 import type { Step } from "./plan.js";
-import type { RestoreFault, RestoreReply, RestoreTask } from "./restore-worker.js";
+import type { RestoreFault, RestoreReply, RestoreTask, Written } from "./restore-worker.js";
 
 export type RestorePool = Pool<RestoreTask, RestoreReply>;
 
@@ -31,6 +40,7 @@ export interface RestoreContext {
   source: EntrySource;
   pool: RestorePool;
   records: Records;
+  store: FileStore;
   settings: Settings;
   options: RunOptions;
   /** Whether this run has tried to write any of these targets before. */
@@ -39,7 +49,7 @@ export interface RestoreContext {
 
 /** Whatever happens, nothing is being written when it returns. */
 export async function restore(steps: Step[], context: RestoreContext): Promise<Restored> {
-  const { source, records, settings, options } = context;
+  const { source, records, store, settings, options } = context;
   const outcomes: Outcome[] = [];
   const incoming = new Map(steps.map((step) => [step, incomingOf(step, settings)]));
 
@@ -49,6 +59,7 @@ export async function restore(steps: Step[], context: RestoreContext): Promise<R
     } else {
       const record = recordOf(step, reply, incoming.get(step) as Incoming);
       records.set(step.target, record);
+      keepSeals(step, reply, store);
       outcomes.push({ step, record });
     }
     options.onProgress?.({ phase: "restoring", done: outcomes.length, total: steps.length, bytes: source.bytes() });
@@ -75,42 +86,46 @@ type Finish = (step: Step, reply: RestoreReply) => void;
 const digestOf = ({ entry }: Step) => entry.body.archive.digest;
 
 /** A new trace over old outputs is its uploader's claim as much as new outputs are, so it has that origin too. */
-function incomingOf({ target, result, entry: { body, stored } }: Step, { trustedKeys }: Settings): Incoming {
+function incomingOf({ target, result, entry }: Step, { server, trustedKeys }: Settings): Incoming {
+  const { body, stored } = entry;
+  const signer = trustedKeys.length > 0 ? stored.signature?.publicKey : undefined;
+  const origin = isKept(entry) ? entry.kept.origin : { cache: server && cacheId(server), scope: stored.scope, signer };
   return {
     oleanDigest: body.files.find(({ kind }) => kind === "olean")?.sha256 ?? "",
     traceDigest: traceDigest(body.traces.trace ?? ""),
     untraced: target.keys.untraced,
     pins: result.hasOurPins ? target.keys.pins : pinsId(body.inputs.pins),
-    origin: {
-      scope: stored.scope,
-      signer: trustedKeys.length > 0 ? stored.signature?.publicKey : undefined,
-      byOwnKey: body.key !== target.keys.key || undefined,
-    },
+    origin: isKept(entry) && entry.kept.isForeign ? undefined : { ...origin, byOwnKey: body.key !== target.keys.key || undefined },
   };
 }
 
 function recordOf(
   { entry, outputsInPlace: old }: Step,
-  { stamps, byteHashes }: Exclude<RestoreReply, { fault: unknown }>,
+  { stamps, hashFiles, byteHashes, isArchiveKnown }: Written,
   { oleanDigest: _, ...known }: Incoming,
 ): BuildRecord {
   const { buildMs } = entry.body;
   if (old === undefined) {
     const files = OUTPUT_KINDS.flatMap((kind) => entry.body.files.find((file) => file.kind === kind) ?? []);
-    return { ...known, files, byteHashes, stamps, readAt: Date.now(), archive: entry.body.archive, buildMs };
+    const archive = isKept(entry) ? entry.kept.archive : isArchiveKnown ? entry.body.archive : undefined;
+    return { ...known, files, byteHashes, stamps, hashFiles, readAt: Date.now(), archive, buildMs };
   }
   const outputStamps = Object.fromEntries(Object.entries(old.stamps).filter(([kind]) => kind in old.byteHashes));
   const { files, readAt, archive } = old;
-  return {
-    ...known,
-    files,
-    byteHashes: old.byteHashes,
-    stamps: { ...outputStamps, ...stamps },
-    readAt,
-    archive,
-    buildMs,
-  };
+  const allStamps = { ...outputStamps, ...stamps };
+  return { ...known, files, byteHashes: old.byteHashes, stamps: allStamps, hashFiles, readAt, archive, buildMs };
 }
+
+function keepSeals({ target, entry }: Step, reply: Written, { seals, sharingOf }: FileStore): void {
+  for (const [at, { kind, sha256 }] of entry.body.files.entries()) {
+    const seal = reply.seals[at];
+    if (seal === undefined) continue;
+    seals.set(sha256, seal);
+    if (methodFor(sharingOf(target.package), kind) !== "copy") seals.shared.add(sha256);
+  }
+}
+
+const sealsOf = ({ entry }: Step, { seals }: FileStore) => entry.body.files.map(({ sha256 }) => seals.get(sha256));
 
 /** Returns the steps whose origin is safely on disk. */
 function announce(incoming: Map<Step, Incoming>, records: Records, finish: Finish): Step[] {
@@ -126,11 +141,14 @@ function announce(incoming: Map<Step, Incoming>, records: Records, finish: Finis
 }
 
 /** Brings the archives into the local store without writing a target. Only the steps that fail are finished. */
-async function storeArchives(steps: Step[], { source, settings }: RestoreContext, finish: Finish): Promise<void> {
-  const unpacked = steps.filter((step) => !step.outputsInPlace);
+async function storeArchives(steps: Step[], context: RestoreContext, finish: Finish): Promise<void> {
+  const { source, store, settings } = context;
+  const hasFiles = (step: Step) => findFiles(settings.home, step.entry.body.files, sealsOf(step, store)).every(Boolean);
+  const unpacked = steps.filter((step) => !step.outputsInPlace && !hasFiles(step));
   const stored = findStoredArchives(settings.home, unpacked.map(digestOf));
   // Each is read, because a pack may be damaged.
-  const needed = unpacked.filter((step) => !readStoredArchive(digestOf(step), stored.get(digestOf(step))));
+  const lacking = unpacked.filter((step) => !readStoredArchive(digestOf(step), stored.get(digestOf(step))));
+  const needed = toDownload(lacking, stored, settings, finish);
   const byDigest = groupBy(needed, digestOf);
   const packs = createPackWriter(settings.home);
   const archives = needed.map(({ entry }) => entry.body.archive);
@@ -142,19 +160,34 @@ async function storeArchives(steps: Step[], { source, settings }: RestoreContext
     .finally(packs.finish);
 }
 
+/** Of steps that the store could not serve, those that a server may. A pack that claimed to have one is damaged. */
+function toDownload(steps: Step[], stored: Map<string, StoredCopy[]>, { home }: Settings, finish: Finish): Step[] {
+  const claims = steps.flatMap((step) => stored.get(digestOf(step)) ?? []);
+  dropDamagedPacks(
+    home,
+    claims.map(({ pack }) => pack),
+  );
+  for (const step of steps) if (isKept(step.entry)) finish(step, { fault: "archive-gone" });
+  return steps.filter((step) => !isKept(step.entry));
+}
+
 async function install(steps: Step[], context: RestoreContext, finish: Finish): Promise<void> {
-  const { source, pool, settings, options, isRepeat } = context;
+  const { source, pool, store, settings, options, isRepeat } = context;
   const { signal } = options;
   // After Ctrl-C or a full disk, only the targets that the workers hold are finished.
   const failure = new AbortController();
   const stop = () => failure.abort(signal?.reason);
   failure.signal.addEventListener("abort", () => pool.dropWaiting(failure.signal.reason));
 
-  async function run({ target, entry }: Step, archive?: RestoreTask["archive"], transfer?: ArrayBuffer[]) {
+  async function run(step: Step, archive?: RestoreTask["archive"], transfer?: ArrayBuffer[]) {
     failure.signal.throwIfAborted();
+    const { target, entry, outputsInPlace: old } = step;
     const { files, traces } = entry.body;
+    const inPlace = old && { byteHashes: old.byteHashes, lean: old.facts?.header?.version ?? "" };
+    const [sharing, seals] = [store.sharingOf(target.package), sealsOf(step, store)];
+    const task = { stems: outputStems(target), files, traces, isRepeat, digest: digestOf(step) };
     try {
-      return await pool.run({ stems: outputStems(target), files, traces, isRepeat, archive }, transfer);
+      return await pool.run({ ...task, archive, inPlace, sharing, seals }, transfer);
     } catch (error) {
       failure.signal.throwIfAborted();
       try {
@@ -169,15 +202,18 @@ async function install(steps: Step[], context: RestoreContext, finish: Finish): 
   /** Returns those that need a download. */
   async function installWithoutServer(): Promise<Step[]> {
     const stored = findStoredArchives(settings.home, steps.filter((step) => !step.outputsInPlace).map(digestOf));
-    const byHavingAll = groupBy(steps, (step) => step.outputsInPlace !== undefined || stored.has(digestOf(step)));
+    const byHavingAll = groupBy(
+      steps,
+      (step) =>
+        step.outputsInPlace !== undefined || stored.has(digestOf(step)) || store.seals.hasAll(step.entry.body.files),
+    );
     const left = byHavingAll.get(false) ?? [];
     await mapInParallel(byHavingAll.get(true) ?? [], MAX_QUEUED_MODULES, async (step) => {
-      const digest = digestOf(step);
-      const reply = await run(step, step.outputsInPlace ? undefined : { digest, copies: stored.get(digest) });
+      const reply = await run(step, stored.get(digestOf(step)));
       if ("fault" in reply && reply.fault === "archive-gone") left.push(step);
       else finish(step, reply);
     });
-    return left;
+    return toDownload(left, stored, settings, finish);
   }
 
   async function installFromServer(left: Step[]): Promise<void> {
@@ -195,7 +231,7 @@ async function install(steps: Step[], context: RestoreContext, finish: Finish): 
         packs.add(digest, bytes);
         const transfer = sharers.length === 1 ? [bytes.buffer] : undefined;
         for (const step of sharers) {
-          await backlog.add(bytes.length, async () => finish(step, await run(step, { bytes }, transfer)));
+          await backlog.add(bytes.length, async () => finish(step, await run(step, bytes, transfer)));
         }
       });
     } finally {

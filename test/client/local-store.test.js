@@ -1,19 +1,22 @@
 import assert from "node:assert/strict";
-import { existsSync, readFileSync, statSync, utimesSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, rmSync, statSync, utimesSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { brotliCompressSync, gzipSync } from "node:zlib";
 import { readList } from "#client/store/packs.js";
 import { listFiles } from "#client/support/files.js";
 import { createMachine } from "../support/commands.js";
-import { writeFiles } from "../support/scratch.js";
+import { overwrite, writeFiles } from "../support/scratch.js";
 import { build, copyProject, editModule, wouldRebuild } from "../support/stand-in-lake/index.js";
 import { allOf, builtProject, CHAIN, missCodes, outputsOf, sharedServer, uploadedProject } from "./support/fixtures.js";
 import { startProxy } from "./support/proxy.js";
 
 const server = sharedServer();
 const storedFiles = ({ env }, folder = "") => [...listFiles(join(env.LAKE_CACHE_HOME, folder))].map(({ path }) => path);
-const storedBytes = (machine) => storedFiles(machine).reduce((sum, path) => sum + statSync(path).size, 0);
+const unsharedSize = ({ size, nlink }) => (nlink === 1 ? size : 0);
+const storedBytes = (machine) => storedFiles(machine).reduce((sum, path) => sum + unsharedSize(statSync(path)), 0);
+/** The store then holds archives, and no unpacked files. */
+const COPYING = { LAKE_CACHE_LINK: "copy" };
 
 test("a second checkout downloads nothing, and --offline asks nobody", async (t) => {
   const origin = await uploadedProject(server);
@@ -49,7 +52,7 @@ test("a look-up's reply serves get, and then --offline, in whichever encoding a 
 test("--offline does not let one scope's or server's entries answer for another", async () => {
   const origin = builtProject();
   const machine = createMachine({ server });
-  await machine.json(origin, ["put", "--scope", "pr-1"]);
+  await createMachine({ server }).json(origin, ["put", "--scope", "pr-1"]);
   await machine.json(copyProject(origin), ["get", "--scope", "pr-1"]);
   const offline = async (...args) => (await machine.json(copyProject(origin), ["get", "--offline", ...args])).restored;
   assert.equal(await offline("--scope", "pr-1"), 4);
@@ -61,17 +64,17 @@ test("damage to the local store costs a download, never a wrong file", async () 
   const origin = await uploadedProject(server);
   const machine = createMachine({ server });
   await machine.json(copyProject(origin), ["get"]);
-  for (const path of storedFiles(machine)) writeFileSync(path, "junk");
+  for (const path of storedFiles(machine)) overwrite(path, "junk");
   assert.equal((await machine.json(copyProject(origin), ["get", "--offline"])).restored, 0);
   const copy = copyProject(origin);
   assert.equal((await machine.json(copy, ["get"])).restored, 4);
   assert.deepEqual(outputsOf(copy), outputsOf(origin));
 });
 
-test("an archive that is damaged within its pack is downloaded again, alone", async (t) => {
+test("an archive that is damaged within its pack is downloaded again, alone, and the pack is dropped", async (t) => {
   const origin = await uploadedProject(server);
   const proxy = await startProxy(t, server);
-  const machine = createMachine({ server: proxy });
+  const machine = createMachine({ server: proxy, env: COPYING });
   await machine.json(copyProject(origin), ["get"]);
   const [pack] = storedFiles(machine, "archives-1");
   const [damaged] = readList(pack);
@@ -81,13 +84,15 @@ test("an archive that is damaged within its pack is downloaded again, alone", as
     assert.equal((await machine.json(copy, ["get", flag])).restored, 4, flag);
     assert.deepEqual(outputsOf(copy), outputsOf(origin));
   }
-  const others = storedFiles(machine, "archives-1").filter((path) => path !== pack);
-  assert.deepEqual(others.flatMap(readList), [damaged]);
+  const lists = storedFiles(machine, "archives-1")
+    .map(readList)
+    .sort((a, b) => a.length - b.length);
+  assert.deepEqual([lists[0], lists.map(({ length }) => length)], [[damaged], [1, 3]]);
 });
 
 test("working builds are not swapped for a set of which one stored archive is damaged", async () => {
   const origin = await uploadedProject(server);
-  const machine = createMachine({ server });
+  const machine = createMachine({ server, env: COPYING });
   await machine.json(copyProject(origin), ["get"]);
   const [pack] = storedFiles(machine, "archives-1");
   const [whole, listed] = [readFileSync(pack), readList(pack)];
@@ -97,6 +102,7 @@ test("working builds are not swapped for a set of which one stored archive is da
     const copy = copyProject(origin);
     build(copy, { targets: ["+Demo.Middle", "+Demo.Side"], salt: "local" });
     end += size;
+    for (const path of storedFiles(machine, "archives-1")) rmSync(path);
     writeFileSync(pack, Buffer.from(whole).fill(0, end - size, end));
     await machine.json(copy, ["get", "--offline"]);
     assert.deepEqual(
@@ -126,7 +132,7 @@ test("after an edit that leaves the outputs equal, no archive moves either way",
 });
 
 test("the store stays under its cap, and keeps what was used last", async () => {
-  const machine = createMachine({ server });
+  const machine = createMachine({ server, env: COPYING });
   await machine.json(copyProject(await uploadedProject(server)), ["get"]);
   const cap = Math.floor(storedBytes(machine) * 2.5);
   let origin;
@@ -144,8 +150,15 @@ test("clean removes what is old, or everything of its own", async () => {
   await machine.json(dir, ["get"]);
   const [old] = storedFiles(machine, "archives-1");
   utimesSync(old, 1e9, 1e9);
-  assert.equal((await machine.json(dir, ["clean"])).removedFiles, 1);
-  assert.ok(!existsSync(old));
+  const { LAKE_CACHE_HOME: home } = machine.env;
+  writeFiles(home, {
+    [`entries-1/${"a".repeat(32)}/${"b".repeat(64)}`]: "former",
+    [`archives-1/${"c".repeat(64)}`]: "junk",
+  });
+  const [before, planned] = [storedFiles(machine), await machine.json(dir, ["clean", "--dry-run"])];
+  assert.deepEqual(storedFiles(machine), before);
+  assert.deepEqual(await machine.json(dir, ["clean"]), { ...planned, removedFiles: 3 });
+  assert.ok(!existsSync(old) && !existsSync(join(home, "entries-1")));
 
   writeFiles(machine.env.LAKE_CACHE_HOME, { "memos/thesis.tex": "mine" });
   assert.equal((await machine.json(dir, ["clean", "--all"])).keptBytes, 0);

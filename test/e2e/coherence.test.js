@@ -7,6 +7,7 @@ import { test } from "node:test";
 import fc from "fast-check";
 import { get, put } from "#client/index.js";
 import { createMachine } from "../support/commands.js";
+import { overwrite } from "../support/scratch.js";
 import { copyProject, moduleFiles, writeProject } from "../support/stand-in-lake/index.js";
 import { serverPerFile } from "./fixtures.js";
 import { LAKES } from "./lakes.js";
@@ -78,7 +79,7 @@ function openCheckout(source, names, lake, seen) {
     damage({ module, file }) {
       const path = moduleFiles(dir, pick(module)).trace.replace(/trace$/, file);
       if (file === "c") rmSync(moduleFiles(dir, pick(module)).outputs.c, { force: true });
-      else if (existsSync(path)) writeFileSync(path, "1234567890123456");
+      else if (existsSync(path)) overwrite(path, "1234567890123456");
     },
     /** Returns the hits. */
     async get({ target }) {

@@ -1,4 +1,4 @@
-import { mkdirSync, mkdtempSync, realpathSync, rmSync, writeFileSync } from "node:fs";
+import { chmodSync, mkdirSync, mkdtempSync, realpathSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 
@@ -20,4 +20,10 @@ export function writeFiles(dir, files) {
     writeFileSync(join(dir, name), content);
   }
   return dir;
+}
+
+/** Writes into a file that may be read-only, and so into every hard link to it. */
+export function overwrite(path, content) {
+  chmodSync(path, 0o644);
+  writeFileSync(path, content);
 }

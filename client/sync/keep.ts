@@ -1,0 +1,233 @@
+// Keeps the builds of a checkout in the local store, so that they outlive a change of branch. Each is kept with what
+// is known of it and no more: its origin, its untraced inputs, and only the keys that it is shown to have.
+import { sha256 } from "../../protocol/digest.js";
+import { contentId } from "../../protocol/entry.js";
+import { TRUSTED_SCOPE } from "../../protocol/names.js";
+import { errorCode } from "../../protocol/support/error-code.js";
+import type { Watch } from "../checkout/compilation.js";
+import type { OpenProject } from "../checkout/open-project.js";
+import { buildId } from "../checkout/read-build.js";
+import { type BuildRecord, type Records, withRecords } from "../checkout/records.js";
+import { type FileStore, openFileStore } from "../checkout/sharing.js";
+import { totalSize } from "../formats/archive-files.js";
+import { hasKeys, importsOf, type KeyedTarget, type Target } from "../graph/target.js";
+import { checkoutProblem } from "../lake/config/pins.js";
+import { type OutputKind, outputPath, outputStems } from "../lake/outputs.js";
+import { readScrubbedTraces } from "../lake/traces/scrub.js";
+import { lakeVersion } from "../lake/versions.js";
+import type { Workspace } from "../lake/workspace.js";
+import type { RunOptions } from "../settings/run-options.js";
+import { cacheId, type Settings } from "../settings/settings.js";
+import { type KeptBuild, type KeptOrigin, openKeptBuilds } from "../store/kept-builds.js";
+import { findStoredArchives } from "../store/packs.js";
+import { adoptFile, findFiles, methodFor, sealAfterUse } from "../store/shared-files.js";
+import { trimStore } from "../store/trim.js";
+import { errorMessage } from "../support/errors.js";
+import { isSettled } from "../support/stamp.js";
+import { readOnDisk } from "./on-disk.js";
+import type { OnDisk } from "./plan.js";
+
+export interface Checkout {
+  workspace: Workspace;
+  /** Imports first. */
+  targets: Target[];
+  onDisk: Map<Target, OnDisk>;
+  records: Records;
+}
+
+/** Keeps every build that the project has now. A failure is only a warning. */
+export async function keepProject(project: OpenProject, settings: Settings, options: RunOptions & { watch?: Watch }) {
+  const { workspace, modules: targets, memoPlace } = project;
+  const store = openFileStore(settings, workspace);
+  try {
+    const keyed = targets.filter(hasKeys);
+    const isGrown = await withRecords(memoPlace, options, async (records) => {
+      const onDisk = await readOnDisk(workspace, keyed, { records, watch: options.watch });
+      return keepBuilds(keyed, { workspace, targets, onDisk, records }, store, settings);
+    });
+    if (isGrown) trimQuietly(settings, store, options);
+  } catch (error) {
+    options.signal?.throwIfAborted();
+    options.onWarning?.(`Cannot keep the builds in the local store: ${errorMessage(error)}`);
+  }
+}
+
+export function trimQuietly({ home, maxStoreBytes }: Settings, { seals }: FileStore, { onWarning }: RunOptions): void {
+  try {
+    seals.save();
+    trimStore(home, { maxBytes: maxStoreBytes, seals });
+  } catch (error) {
+    onWarning?.(`Cannot trim the local store: ${errorMessage(error)}`);
+  }
+}
+
+/** Returns whether the store has grown. What it has no room for, or cannot write, is not kept. */
+export async function keepBuilds(wanted: KeyedTarget[], checkout: Checkout, store: FileStore, settings: Settings) {
+  const candidates = worthKeeping(wanted, checkout, settings);
+  if (candidates.length === 0) return false;
+  const [kept, standings] = [openKeptBuilds(settings.home), standingsOf(checkout, settings)];
+  // Keys name a git package by its pin, so nothing built from other sources may go under them.
+  let problems: Promise<unknown[]> | undefined;
+  async function arePinsKept(): Promise<boolean> {
+    problems ??= Promise.all(checkout.workspace.packages.map(checkoutProblem));
+    return !(await problems).some(Boolean);
+  }
+  let room = settings.maxStoreBytes;
+  let isGrown = false;
+
+  for (const [target, local] of candidates) {
+    const { origin, isFresh = false } = standings.get(target) ?? {};
+    const { record, result } = local;
+    const id = sha256([contentId(record.files), record.facts?.depHash, record.untraced].join("\n")).slice(0, 32);
+    // What is known of a build whose imports have changed is a guess, which must not outrank what was known before.
+    const before = kept
+      .of(target)
+      .find((it) => it.id === id && (!result?.isCertain || isSameOrigin(it.origin, origin)));
+    if (origin === undefined) continue;
+    const hasKey = isFresh && (before?.key === target.keys.key || (await arePinsKept()));
+    const isNews =
+      before === undefined ||
+      (hasKey && before.key !== target.keys.key) ||
+      (record.archive !== undefined && before.archive === undefined && result?.isCertain);
+    if (!isNews && store.seals.hasAll(record.files)) continue;
+
+    const copied = record.files.filter(({ kind }) => methodFor(store.sharingOf(target.package), kind) === "copy");
+    if (totalSize(copied) > room) continue;
+    room -= totalSize(copied);
+    try {
+      const build = isNews ? describe(target, local, checkout.workspace, hasKey) : undefined;
+      if ((isNews && build === undefined) || !adoptFiles(target, record, store)) continue;
+      if (build !== undefined) kept.add(target, { ...before, ...build, id, origin }, before);
+      isGrown = true;
+    } catch (error) {
+      // The store is read-only or full, or Lake is rebuilding this target.
+      if (errorCode(error) === undefined) throw error;
+    }
+  }
+  store.seals.save();
+  return isGrown;
+}
+
+/** Whole and sound builds that could be found again. A download whose archive is in the store is kept already. */
+function worthKeeping(wanted: KeyedTarget[], { onDisk }: Checkout, { home }: Settings): [KeyedTarget, OnDisk][] {
+  const whole = wanted.flatMap((target): [KeyedTarget, OnDisk][] => {
+    const local = onDisk.get(target);
+    return local === undefined || local.record.isRemoved || local.record.wasEditedMeanwhile ? [] : [[target, local]];
+  });
+  const downloaded = ({ origin, archive }: BuildRecord) => (origin && !origin.builtHere && archive?.digest) || [];
+  const stored = findStoredArchives(
+    home,
+    whole.flatMap(([, { record }]) => downloaded(record)),
+  );
+  return whole.filter(([, { record, result }]) => {
+    const { facts } = record;
+    if (facts?.header === undefined || facts.fault?.state === "stale" || facts.unknownOutput) return false;
+    return (result?.isCertain || facts.inputs !== undefined) && !stored.has(String(downloaded(record)));
+  });
+}
+
+/** Undefined if the trace is no longer the one that was read. */
+function describe(target: KeyedTarget, { record, result }: OnDisk, workspace: Workspace, hasKey: boolean) {
+  const { files, facts, untraced, archive, buildMs } = record;
+  const { traces, depHash } = readScrubbedTraces(target, workspace);
+  if (facts?.header === undefined || depHash !== facts.depHash) return undefined;
+  const builtAgainst = target.imports.flatMap(({ name }, at) => {
+    const build = result?.isCertain ? result.importBuilds[at] : undefined;
+    return build ? { module: name, build } : [];
+  });
+  return {
+    files,
+    traces,
+    build: result?.build ?? buildId(depHash, files),
+    imports: builtAgainst,
+    // A Lake too old to state its version may have kept no log.
+    isForeign: record.origin === undefined && !facts.ranLean && facts.header.version !== undefined,
+    untraced,
+    buildMs,
+    header: facts.header,
+    inputs: facts.inputs && { ...facts.inputs, imports: [] },
+    ...(archive && { archive }),
+    ...(result?.isCertain && { ownKey: target.keys.ownKeys()[0] }),
+    key: hasKey ? target.keys.key : undefined,
+    pins: hasKey ? record.pins : undefined,
+  } satisfies Partial<KeptBuild>;
+}
+
+/** Returns whether the store has all of them now. */
+function adoptFiles(target: Target, record: BuildRecord, { seals, sharingOf }: FileStore): boolean {
+  const sharing = sharingOf(target.package);
+  const lean = record.facts?.header?.version ?? "";
+  const known = record.files.map(({ sha256 }) => seals.get(sha256));
+  const found = findFiles(sharing.home, record.files, known, lean);
+  return record.files.every((file, at) => {
+    if (found[at] !== undefined) {
+      if (found[at] !== known[at]) seals.set(file.sha256, found[at]);
+      return true;
+    }
+    const kind = file.kind as OutputKind;
+    const [path, method] = [outputPath(outputStems(target), kind), methodFor(sharing, kind)];
+    const [read, hash] = [record.stamps[kind], record.byteHashes[kind]];
+    if (read === undefined || hash === undefined) return false;
+    const stamp = adoptFile(sharing.home, file, method, path, isSettled(read, record.readAt) ? read : undefined);
+    if (stamp === undefined) return false;
+    const seal = { stamp, hash, hashedBy: lakeVersion(lean).fileHash, lean: kind === "olean" ? lean : undefined };
+    seals.set(file.sha256, method === "hardlink" ? seal : sealAfterUse(seal, method, path, read));
+    return true;
+  });
+}
+
+interface Standing {
+  /** Undefined when no run could accept it. */
+  origin: KeptOrigin | undefined;
+  /** Whether it and all below it are shown to come from the sources on disk. */
+  isFresh: boolean;
+}
+
+/** Building runs the code of the imports, so a build made here is trusted no more than the downloads below it. */
+function standingsOf({ workspace, targets, onDisk, records }: Checkout, { server }: Settings): Map<Target, Standing> {
+  const ownOrigin = ({ origin }: BuildRecord): KeptOrigin | undefined => {
+    if (origin === undefined || (origin.builtHere && origin.scope === undefined)) return { builtHere: true };
+    const { builtHere, cache = server && cacheId(server), scope, signer } = origin;
+    return scope === undefined || cache === undefined ? undefined : { builtHere, cache, scope, signer };
+  };
+  // A module whose key is not complete may load any library that was restored.
+  const ofFiles = workspace.packages
+    .flatMap((owner) => records.fileNames(owner).flatMap((name) => records.find({ package: owner, name }) ?? []))
+    .map(ownOrigin)
+    .reduce(leastTrusted, { builtHere: true });
+  // For a build whose imports cannot be told any more.
+  const ofAll = [...onDisk.values()].map(({ record }) => ownOrigin(record)).reduce(leastTrusted, { builtHere: true });
+  const below = new Map<Target, KeptOrigin | undefined>();
+  const standings = new Map<Target, Standing>();
+  for (const target of targets) {
+    const local = onDisk.get(target);
+    if (local === undefined) continue;
+    const [imports, own] = [importsOf(target), ownOrigin(local.record)];
+    const inherited = local.result?.isCertain
+      ? imports.filter((it) => below.has(it)).map((it) => below.get(it))
+      : [ofAll];
+    const all = inherited.reduce(leastTrusted, target.keys?.isComplete ? own : leastTrusted(own, ofFiles));
+    below.set(target, all);
+    const isSound = (imported: Target) =>
+      standings.get(imported)?.isFresh ||
+      (target.takesOnPin(imported) && onDisk.get(imported)?.fault?.state !== "stale");
+    const isFresh = local.result?.isCertain === true && imports.every(isSound);
+    standings.set(target, { origin: own?.builtHere ? all && { ...all, builtHere: true } : own, isFresh });
+  }
+  return standings;
+}
+
+/** What a run must trust in order to trust both. */
+function leastTrusted(a: KeptOrigin | undefined, b: KeptOrigin | undefined): KeptOrigin | undefined {
+  if (a === undefined || b === undefined) return undefined;
+  if (a.scope === undefined || b.scope === undefined) return a.scope === undefined ? b : a;
+  if (isSameOrigin(a, b)) return a;
+  const [scope = TRUSTED_SCOPE, another] = new Set([a.scope, b.scope].filter((it) => it !== TRUSTED_SCOPE));
+  if (a.cache !== b.cache || another !== undefined) return undefined;
+  const signers = a.signer && b.signer && [...new Set(`${a.signer} ${b.signer}`.split(" "))].sort().join(" ");
+  return { cache: a.cache, scope, signer: signers };
+}
+
+function isSameOrigin(a: KeptOrigin, b: KeptOrigin | undefined): boolean {
+  return b !== undefined && a.cache === b.cache && a.scope === b.scope && a.signer === b.signer;
+}

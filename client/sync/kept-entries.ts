@@ -1,0 +1,108 @@
+// Offers the builds that the local store has kept as if they were a cache's entries, by key and by own key.
+import { ENTRY_VERSION } from "../../protocol/entry.js";
+import { TRUSTED_SCOPE } from "../../protocol/names.js";
+import { readSourceHash } from "../checkout/read-build.js";
+import type { KeyedTarget } from "../graph/target.js";
+import { hasSameSettings } from "../lake/traces/check-inputs.js";
+import { checkToolchain } from "../lake/traces/olean-header.js";
+import type { Workspace } from "../lake/workspace.js";
+import type { OpenedEntry } from "../remote/entries.js";
+import { cacheId, type Settings } from "../settings/settings.js";
+import { type KeptBuild, type KeptOrigin, openKeptBuilds } from "../store/kept-builds.js";
+import type { Seals } from "../store/seals.js";
+import type { EntrySource } from "./entry-source.js";
+
+export interface KeptEntry extends OpenedEntry {
+  kept: KeptBuild;
+}
+
+export function isKept(entry: OpenedEntry): entry is KeptEntry {
+  return "kept" in entry;
+}
+
+export interface KeptContext {
+  targets: KeyedTarget[];
+  workspace: Workspace;
+  seals: Seals;
+  settings: Settings;
+  /** While a server answers, it alone speaks for what came from it: it may have been purged since. */
+  withDownloads: boolean;
+}
+
+export function withKeptBuilds(source: EntrySource, context: KeptContext): EntrySource {
+  const { targets, workspace, seals, settings, withDownloads } = context;
+  const kept = openKeptBuilds(settings.home);
+  const takesForeign = settings.mathlib ?? settings.trustedKeys.length === 0;
+  const isAcceptable = (target: KeyedTarget, { untraced, origin, isForeign }: KeptBuild) =>
+    untraced === target.keys.untraced && (takesForeign || !isForeign) && (withDownloads || origin.builtHere) && isTrusted(origin, settings);
+
+  function find(wanted: (target: KeyedTarget) => boolean, fits: (target: KeyedTarget, build: KeptBuild) => boolean) {
+    return targets.filter(wanted).flatMap((target) =>
+      kept
+        .of(target)
+        .filter((build) => isAcceptable(target, build) && fits(target, build) && seals.hasAll(build.files))
+        .map((build) => entryOf(target, build)),
+    );
+  }
+
+  /** A build that was first seen after its source had changed has only its trace to show what it was made from. */
+  function hasOwnKey(target: KeyedTarget, build: KeptBuild): boolean {
+    if (build.key === target.keys.key) return false;
+    if (build.ownKey !== undefined) return build.ownKey === target.keys.ownKeys()[0];
+    const { inputs, header } = build;
+    if (inputs === undefined || inputs.source !== readSourceHash(target.sourcePath, target.sourceDigest)) return false;
+    // Where the lakefile adds what only Lake can compute, Lake judges the build.
+    const mayFit = hasSameSettings(target, inputs) || !target.keys.isComplete || target.settings.hasOtherInputs;
+    return mayFit && checkToolchain(workspace.toolchain, header, undefined) === undefined;
+  }
+
+  return {
+    ...source,
+    async lookUp(request) {
+      const keys = new Set(request.keys);
+      const isWanted = (target: KeyedTarget) => keys.has(target.keys.key);
+      return [...(await source.lookUp(request)), ...find(isWanted, (target, { key }) => key === target.keys.key)];
+    },
+    async lookUpOwn(request) {
+      const names = new Set(request.modules.map((it) => `${it.package}/${it.module}`));
+      const isWanted = (target: KeyedTarget) => names.has(`${target.package.declaredName}/${target.name}`);
+      return [...(await source.lookUpOwn(request)), ...find(isWanted, hasOwnKey)];
+    },
+  };
+}
+
+/** Whether this run would take from its server all the downloads that a build rests on. */
+function isTrusted({ cache, scope, signer }: KeptOrigin, { server, trustedKeys }: Settings): boolean {
+  if (scope === undefined) return true;
+  if (server === undefined || cache !== cacheId(server)) return false;
+  if (scope !== TRUSTED_SCOPE && scope !== server.scope) return false;
+  return trustedKeys.length === 0 || (signer?.split(" ").every((key) => trustedKeys.includes(key)) ?? false);
+}
+
+/** No archive has this digest, and no package these pins. */
+const NO_ARCHIVE = { digest: "", size: 0 };
+const OTHER_PINS = { "": "unknown" };
+
+/** The lakefile is left unsaid, so that unless the key is ours the trace must show the settings. */
+function entryOf(target: KeyedTarget, kept: KeptBuild): KeptEntry {
+  const { files, traces, build, imports, buildMs, key = "", origin } = kept;
+  const inputs = target.keys.inputs();
+  return {
+    kept,
+    stored: { scope: origin.scope ?? TRUSTED_SCOPE, uploader: "this machine", uploadedAt: 0 },
+    body: {
+      version: ENTRY_VERSION,
+      key,
+      ownKey: target.keys.ownKeys()[0],
+      package: target.package.declaredName,
+      module: target.name,
+      archive: NO_ARCHIVE,
+      files,
+      traces,
+      build,
+      imports,
+      buildMs,
+      inputs: { ...inputs, lakefile: "", pins: kept.pins === target.keys.pins ? inputs.pins : OTHER_PINS },
+    },
+  };
+}

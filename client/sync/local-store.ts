@@ -1,0 +1,46 @@
+// What one `get` does with the local store, besides its archives.
+import { type FileStore, openFileStore, removeIfInTheWay } from "../checkout/sharing.js";
+import type { KeyedTarget } from "../graph/target.js";
+import type { RunOptions } from "../settings/run-options.js";
+import type { Settings } from "../settings/settings.js";
+import type { EntrySource } from "./entry-source.js";
+import { keepBuilds, trimQuietly } from "./keep.js";
+import { withKeptBuilds } from "./kept-entries.js";
+import type { Restoration } from "./restoration.js";
+
+export interface LocalStore extends FileStore {
+  /** Keeps the builds that no earlier run has accepted under their keys, since Lake may be about to replace them. */
+  keepUnaccepted(): Promise<void>;
+  /** Keeps those that the plan replaces. */
+  keepReplaced(): Promise<void>;
+  /** The source, with the kept builds added to what it finds. */
+  beside(source: EntrySource, isOffline: boolean): EntrySource;
+  /** Trims the store if this run has added to it. */
+  close(hasWritten: boolean): void;
+}
+
+export function openLocalStore(run: Restoration, settings: Settings, options: RunOptions): LocalStore {
+  const { workspace } = run.project;
+  const store = openFileStore(settings, workspace);
+  let isGrown = false;
+
+  async function keep(targets: KeyedTarget[]): Promise<void> {
+    if (await keepBuilds(targets, { ...run, workspace }, store, settings)) isGrown = true;
+  }
+
+  return {
+    ...store,
+    async keepUnaccepted() {
+      await keep(run.cacheable.filter((it) => run.onDisk.get(it)?.record.accepted?.key !== it.keys.key));
+      for (const [target, { record, result }] of run.onDisk) {
+        if (result === undefined && removeIfInTheWay(target, record, workspace)) run.onDisk.delete(target);
+      }
+    },
+    keepReplaced: () => keep(run.plan.steps.map(({ target }) => target)),
+    beside: (source, withDownloads) =>
+      withKeptBuilds(source, { targets: run.cacheable, workspace, seals: store.seals, settings, withDownloads }),
+    close(hasWritten) {
+      if (hasWritten || isGrown) trimQuietly(settings, store, options);
+    },
+  };
+}
