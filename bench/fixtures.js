@@ -26,11 +26,12 @@ export function createFixtures(settings) {
   const peerServer = once(async () => {
     const { modules } = await workspace();
     console.error(`Packing it with ${packer.name}, unless an earlier run did.`);
-    const site = join(settings.dir, `${packer.name.replaceAll(" ", "")}-${settings.modules}`);
-    const names = await packer.pack(modules, join(site, "mathlib4-master/f"));
+    const site = join(settings.dir, `${packer.name.replaceAll(" ", "")}-2-${settings.modules}`);
+    const folder = join(site, "mathlib4-master/f");
+    const names = await packer.packCopies(modules, folder);
     const nginx = await startNginx(site);
     stops.push(nginx.stop);
-    return { url: nginx.url, filesUrl: `${nginx.url}/mathlib4-master/f`, names };
+    return { url: nginx.url, filesUrl: `${nginx.url}/mathlib4-master/f`, folder, names };
   });
 
   /** An embedded server that holds the large workspace, signed. */
@@ -50,10 +51,10 @@ export function createFixtures(settings) {
   const checkout = once(async () => checkOut((await workspace()).root, join(scratchDir(), "checkout")));
 
   /** A `get` of the large workspace by a new user into an empty build folder. */
-  async function coldGet(server, env) {
+  async function coldGet(server, env, command) {
     const root = await checkout();
     rmSync(join(root, ".lake"), { recursive: true, force: true });
-    const user = newUser(server, env);
+    const user = newUser(server, env, command);
     const run = await user.run(root, "get", "--strict");
     expectCount("restored", run.result.restored, settings.modules);
     user.leave();

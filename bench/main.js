@@ -3,7 +3,9 @@ import { availableParallelism, cpus } from "node:os";
 import { createFixtures } from "./fixtures.js";
 import { replay } from "./replay.js";
 import { printRow } from "./report.js";
-import { coldGet } from "./sections/cold-get.js";
+import { againstRelease, coldGet, slowGet } from "./sections/cold-get.js";
+import { branches, checkouts } from "./sections/checkouts.js";
+import { largeModule } from "./sections/large-module.js";
 import { edit } from "./sections/edit.js";
 import { idleGet, keys } from "./sections/local-work.js";
 import { embeddedMaintenance, productionMaintenance } from "./sections/maintenance.js";
@@ -20,6 +22,11 @@ const SECTIONS = {
   trees: realTrees,
   keys,
   get: coldGet,
+  slow: slowGet,
+  release: againstRelease,
+  checkouts,
+  branches,
+  large: largeModule,
   idle: idleGet,
   throughput,
   mirror,

@@ -37,9 +37,9 @@ export async function race(runs, contenders) {
 }
 
 /** A user with an empty local store. `run` gives `{ seconds, result }`, and `peakBytes()` the most memory used yet. */
-export function newUser(server, env) {
+export function newUser(server, env, command) {
   const probe = memoryProbe();
-  const machine = createMachine({ server, lake: "none", env: { ...probe.env, ...env } });
+  const machine = createMachine({ server, lake: "none", env: { ...probe.env, ...env }, command });
   return {
     home: machine.env.LAKE_CACHE_HOME,
     run: (cwd, ...args) => timed(() => machine.json(cwd, args)),

@@ -1,5 +1,9 @@
 import { cpSync, existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
+import { hashFileTexts } from "#client/checkout/hash-files.js";
+import { digestBytes } from "#client/lake/hash.js";
+import { lakeVersion } from "#client/lake/versions.js";
+import { leanVersionOf } from "#client/store/shared-files.js";
 import { writeFiles } from "../../test/support/scratch.js";
 import { moveOlean } from "./move-olean.js";
 
@@ -9,15 +13,15 @@ const IMPORT_WINDOW = 200;
 
 /**
  * A built workspace of `count` modules, each a distinct copy of one of `samples`. The first is below all the others.
- * It is kept in `root` for later runs. The traces are the samples' own, so it needs `put --assume-built`.
+ * It is kept in `root` for later runs. The traces have the samples' inputs, so it needs `put --assume-built`.
  */
 export function generateWorkspace(root, samples, count) {
   const modules = Array.from({ length: count }, (_, index) => moduleAt(root, samples[index % samples.length], index));
-  const marker = join(root, ".lake", "complete");
+  const marker = join(root, ".lake", "complete-2");
   if (!existsSync(marker)) {
     rmSync(root, { recursive: true, force: true });
     writeFiles(root, {
-      "lean-toolchain": "leanprover/lean4:v4.28.0\n",
+      "lean-toolchain": "leanprover/lean4:v4.33.0\n",
       "lakefile.toml": 'name = "bench"\n\n[[lean_lib]]\nname = "Bench"\nglobs = ["Bench.+"]\n',
     });
     for (const [index, module] of modules.entries()) writeModule(module, samples[index % samples.length], index);
@@ -41,7 +45,8 @@ function moduleAt(root, sample, index) {
   const stem = name.replaceAll(".", "/");
   const pathOf = (kind) => join(root, ".lake/build", kind === "c" ? "ir" : "lib/lean", `${stem}.${kind}`);
   const outputs = sample.outputs.map(({ kind, size }) => ({ kind, size, path: pathOf(kind) }));
-  return { root, name, source: join(root, `${stem}.lean`), trace: pathOf("trace"), outputs };
+  const hashFiles = outputs.map(({ path }) => `${path}.hash`);
+  return { root, name, sample, source: join(root, `${stem}.lean`), trace: pathOf("trace"), outputs, hashFiles };
 }
 
 function writeModule(module, sample, index) {
@@ -49,15 +54,31 @@ function writeModule(module, sample, index) {
   const oleanParts = [bytes.olean, bytes["olean.server"], bytes["olean.private"]].filter(Boolean);
   moveOlean(oleanParts, index + 1);
   if (bytes.ir) moveOlean([bytes.ir], index + 1);
-  bytes.c = Buffer.concat([bytes.c, Buffer.from(`// ${module.name}\n`)]);
+  for (const kind of ["c", "ilean"]) bytes[kind] = Buffer.concat([bytes[kind], Buffer.from(`// ${module.name}\n`)]);
   for (const { kind, path } of module.outputs) write(path, bytes[kind]);
-  write(module.trace, readFileSync(sample.trace));
+  writeTraceAndHashes(module, bytes, readFileSync(sample.trace, "utf8"));
   // The header ends at the first command, so the sample's own imports below it are only text.
   const imports = importsAt(index).map((imported) => `import ${nameAt(imported)}\n`);
   write(
     module.source,
     `${sample.isModuleFile ? "module\n" : ""}${imports.join("")}section\n${readFileSync(sample.source)}`,
   );
+}
+
+/** The trace comes to list these outputs, as one of today's Lake would. */
+function writeTraceAndHashes(module, bytes, sampleTrace) {
+  const lean = leanVersionOf(bytes.olean);
+  const byteHashes = Object.fromEntries(
+    Object.entries(bytes).map(([kind, content]) => [kind, digestBytes(content, lakeVersion(lean).fileHash).hash]),
+  );
+  const json = sampleTrace.startsWith("{") ? JSON.parse(sampleTrace) : { depHash: sampleTrace.trim(), log: [] };
+  const listed = (kind) =>
+    byteHashes[kind] && (json.schemaVersion ? `${byteHashes[kind]}.${kind}` : BigInt(`0x${byteHashes[kind]}`).toString());
+  const o = ["olean", "olean.server", "olean.private"].map(listed).filter(Boolean);
+  const trace = JSON.stringify({ ...json, outputs: { o, i: listed("ilean"), c: listed("c"), r: listed("ir") } });
+  write(module.trace, trace);
+  const texts = hashFileTexts(byteHashes, trace, lean);
+  for (const { kind, path } of module.outputs) write(`${path}.hash`, texts[kind]);
 }
 
 /** A few recent modules, scattered by a fixed rule. */

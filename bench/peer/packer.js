@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import { join, relative } from "node:path";
 import { sha256 } from "#protocol/digest.js";
@@ -29,6 +29,23 @@ export function createPacker(leantar) {
       return modules.map(archiveName);
     },
 
+    /**
+     * The same for generated modules. leantar is slow to pack, so it packs the first copy of each sample, and the others
+     * get that archive with their own paths in it. Unpacking them is the same work.
+     */
+    async packCopies(modules, folder) {
+      if (!leantar) return this.pack(modules, folder);
+      const firsts = new Map(modules.toReversed().map((module) => [module.sample, module]));
+      await this.pack([...firsts.values()], folder);
+      for (const module of modules) {
+        const [first, archive] = [firsts.get(module.sample), join(folder, archiveName(module))];
+        if (existsSync(archive)) continue;
+        const [from, to] = [first, module].map(({ name }) => `/${name.replaceAll(".", "/")}.`);
+        writeFileSync(archive, readFileSync(join(folder, archiveName(first)), "latin1").replaceAll(from, to), "latin1");
+      }
+      return modules.map(archiveName);
+    },
+
     async unpack(folder, names, destination) {
       if (!leantar) {
         return mapInParallel(names, cores, (name) =>
@@ -42,9 +59,9 @@ export function createPacker(leantar) {
   };
 }
 
-/** A module's trace and outputs, from its project's root. */
-export const packedPaths = ({ root, trace, outputs }) =>
-  [trace, ...outputs.map(({ path }) => path)].map((path) => relative(root, path));
+/** A module's trace, outputs and perhaps `.hash` files, from its project's root. */
+export const packedPaths = ({ root, trace, outputs, hashFiles = [] }) =>
+  [trace, ...outputs.map(({ path }) => path), ...hashFiles].map((path) => relative(root, path));
 
 /** Spelled like the files of Mathlib's cache. */
 const archiveName = (module) => `${sha256(module.name).slice(0, 16)}.ltar`;

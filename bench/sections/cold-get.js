@@ -1,47 +1,33 @@
-import { existsSync, rmSync } from "node:fs";
+import { existsSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join, relative } from "node:path";
+import { fileURLToPath } from "node:url";
 import { scratchDir } from "../../test/support/scratch.js";
 import { sizeOf } from "../inputs/real-modules.js";
-import { expectCount, race, timed } from "../measure.js";
+import { expectCount, race, runProgram, timed } from "../measure.js";
 import { prepareCurl } from "../peer/nginx.js";
+import { packedPaths } from "../peer/packer.js";
+import { startSlowLink } from "../peer/slow-link.js";
 import { bytes, figureRow, memoryRow, ratioRow, seconds } from "../report.js";
 
-const CLIENT_MEMORY_LIMIT = 600e6;
+export const CLIENT_MEMORY_LIMIT = 600e6;
 /** Runs that write gigabytes differ by more than the contenders do. */
 const RUNS_FACTOR = 7;
 
 export async function* coldGet(fixtures) {
-  const { root, modules } = await fixtures.workspace();
-  const peerServer = await fixtures.peerServer();
+  const { modules } = await fixtures.workspace();
+  const { filesUrl } = await fixtures.peerServer();
   const { server, publicKey, uploader } = await fixtures.filledServer();
-  const checkout = await fixtures.checkout();
-  const downloads = scratchDir();
 
-  async function peerGet() {
-    rmSync(join(checkout, ".lake"), { recursive: true, force: true });
-    const download = prepareCurl(peerServer.filesUrl, peerServer.names, downloads);
-    const run = await timed(async () => {
-      await download();
-      await fixtures.packer.unpack(downloads, peerServer.names, checkout);
-    });
-    const unpacked = modules.filter(({ outputs }) => existsSync(join(checkout, relative(root, outputs[0].path))));
-    expectCount("unpacked", unpacked.length, modules.length);
-    return run;
-  }
-
-  const { plain, signed, peer } = await race(fixtures.runs * RUNS_FACTOR, {
+  const { plain, signed, peer, floor } = await race(fixtures.runs * RUNS_FACTOR, {
     plain: () => fixtures.coldGet(server),
-    peer: peerGet,
+    peer: () => peerGet(fixtures, filesUrl),
     signed: () => fixtures.coldGet(server, { LAKE_CACHE_TRUSTED_KEYS: publicKey }),
+    floor: await plainWrite(fixtures),
   });
   const size = `${modules.length} modules, ${bytes(modules.reduce((sum, module) => sum + sizeOf(module), 0))}`;
-  yield ratioRow(
-    `cold \`get\` (${size}), against curl and ${fixtures.packer.name}`,
-    seconds,
-    plain.seconds,
-    peer.seconds,
-    { atMost: 1 },
-  );
+  const measure = `cold \`get\` (${size}), against curl and ${fixtures.packer.name}`;
+  yield ratioRow(measure, seconds, plain.seconds, peer.seconds, { atMost: 1 });
+  yield ratioRow("the floor: a plain write of the same files, against that peer", seconds, floor.seconds, peer.seconds);
   const won = plain.times.filter((time, round) => time < peer.times[round]).length;
   yield figureRow("rounds in which that `get` was the faster", `${won} of ${plain.times.length}`);
   yield ratioRow("cold `get`, checking signatures, against not", seconds, signed.seconds, plain.seconds, {
@@ -49,4 +35,81 @@ export async function* coldGet(fixtures) {
   });
   yield memoryRow("client's peak memory, `get`", Math.max(plain.peakBytes, signed.peakBytes), CLIENT_MEMORY_LIMIT);
   yield memoryRow("client's peak memory, `put`", uploader.peakBytes(), CLIENT_MEMORY_LIMIT);
+}
+
+export async function* slowGet(fixtures) {
+  const [{ server }, nginx] = [await fixtures.filledServer(), await fixtures.peerServer()];
+  const line = { bitsPerSecond: 50e6, roundTripMs: 30 };
+  const [ours, theirs] = [await startSlowLink(server.url, line), await startSlowLink(nginx.url, line)];
+  try {
+    const { get, peer, floor } = await race(fixtures.runs, {
+      get: () => fixtures.coldGet({ ...server, url: ours.url }),
+      peer: () => peerGet(fixtures, nginx.filesUrl.replace(nginx.url, theirs.url)),
+      floor: await plainWrite(fixtures),
+    });
+    const measure = `cold \`get\` at 50 Mbit/s and 30 ms, against curl and ${fixtures.packer.name}`;
+    yield ratioRow(measure, seconds, get.seconds, peer.seconds, { atMost: 0.7 });
+    yield ratioRow("the floor: a plain write of the same files, against that peer", seconds, floor.seconds, peer.seconds);
+  } finally {
+    ours.stop();
+    theirs.stop();
+  }
+}
+
+/** That client wrote no `.hash` files, and shared nothing. */
+export async function* againstRelease(fixtures) {
+  const { released } = await import("../../test/compat/versions.js");
+  const command = [process.execPath, join(released.root, released.manifest.bin["lake-cache"])];
+  const { server } = await fixtures.filledServer();
+  const { linking, copying, old } = await race(fixtures.runs * RUNS_FACTOR, {
+    linking: () => fixtures.coldGet(server),
+    old: () => fixtures.coldGet(server, {}, command),
+    copying: () => fixtures.coldGet(server, { LAKE_CACHE_LINK: "copy" }),
+  });
+  yield ratioRow("cold `get`, against the first release's", seconds, linking.seconds, old.seconds);
+  yield ratioRow("the same with `LAKE_CACHE_LINK=copy`", seconds, copying.seconds, old.seconds);
+}
+
+/** As Mathlib's client, it unpacks all that has arrived whenever the last batch is done. */
+async function peerGet(fixtures, filesUrl) {
+  const [{ names }, checkout] = [await fixtures.peerServer(), await fixtures.checkout()];
+  const downloads = scratchDir();
+  rmSync(join(checkout, ".lake"), { recursive: true, force: true });
+  const download = prepareCurl(filesUrl, names, downloads);
+  const arrived = [];
+  let unpacking;
+  async function unpackArrived() {
+    while (arrived.length > 0) await fixtures.packer.unpack(downloads, arrived.splice(0), checkout);
+    unpacking = undefined;
+  }
+  const run = await timed(async () => {
+    await download((name) => {
+      arrived.push(name);
+      unpacking ??= unpackArrived();
+    });
+    await unpacking;
+  });
+  await expectUnpacked(fixtures, checkout);
+  rmSync(downloads, { recursive: true });
+  return run;
+}
+
+export async function expectUnpacked(fixtures, checkout) {
+  const { root, modules } = await fixtures.workspace();
+  const unpacked = modules.filter(({ hashFiles }) => existsSync(join(checkout, relative(root, hashFiles.at(-1)))));
+  expectCount("unpacked", unpacked.length, modules.length);
+}
+
+async function plainWrite(fixtures) {
+  const [{ root, modules }, checkout] = [await fixtures.workspace(), await fixtures.checkout()];
+  const list = join(scratchDir(), "list");
+  const lines = modules.flatMap(packedPaths).map((path) => `${statSync(join(root, path)).size} ${join(checkout, path)}`);
+  writeFileSync(list, lines.join("\n"));
+  const script = fileURLToPath(new URL("../baselines/write-files.cjs", import.meta.url));
+  return async () => {
+    rmSync(join(checkout, ".lake"), { recursive: true, force: true });
+    const run = await timed(() => runProgram([process.execPath, script, list]));
+    await expectUnpacked(fixtures, checkout);
+    return run;
+  };
 }
