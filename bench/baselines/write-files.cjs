@@ -12,7 +12,10 @@ for (let other = 1; isMainThread && other < threads; other++) {
 
 const lines = readFileSync(list, "utf8").split("\n");
 const mine = lines.slice((lines.length * share) / threads, (lines.length * (share + 1)) / threads);
-const bytes = Buffer.alloc(mine.reduce((largest, line) => Math.max(largest, Number.parseInt(line, 10)), 0), 1);
+const bytes = Buffer.alloc(
+  mine.reduce((largest, line) => Math.max(largest, Number.parseInt(line, 10)), 0),
+  1,
+);
 const folders = new Set();
 for (const line of mine) {
   const path = line.slice(line.indexOf(" ") + 1);

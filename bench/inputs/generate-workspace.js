@@ -73,7 +73,8 @@ function writeTraceAndHashes(module, bytes, sampleTrace) {
   );
   const json = sampleTrace.startsWith("{") ? JSON.parse(sampleTrace) : { depHash: sampleTrace.trim(), log: [] };
   const listed = (kind) =>
-    byteHashes[kind] && (json.schemaVersion ? `${byteHashes[kind]}.${kind}` : BigInt(`0x${byteHashes[kind]}`).toString());
+    byteHashes[kind] &&
+    (json.schemaVersion ? `${byteHashes[kind]}.${kind}` : BigInt(`0x${byteHashes[kind]}`).toString());
   const o = ["olean", "olean.server", "olean.private"].map(listed).filter(Boolean);
   const trace = JSON.stringify({ ...json, outputs: { o, i: listed("ilean"), c: listed("c"), r: listed("ir") } });
   write(module.trace, trace);

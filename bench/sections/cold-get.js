@@ -49,7 +49,12 @@ export async function* slowGet(fixtures) {
     });
     const measure = `cold \`get\` at 50 Mbit/s and 30 ms, against curl and ${fixtures.packer.name}`;
     yield ratioRow(measure, seconds, get.seconds, peer.seconds, { atMost: 0.7 });
-    yield ratioRow("the floor: a plain write of the same files, against that peer", seconds, floor.seconds, peer.seconds);
+    yield ratioRow(
+      "the floor: a plain write of the same files, against that peer",
+      seconds,
+      floor.seconds,
+      peer.seconds,
+    );
   } finally {
     ours.stop();
     theirs.stop();
@@ -103,7 +108,9 @@ export async function expectUnpacked(fixtures, checkout) {
 async function plainWrite(fixtures) {
   const [{ root, modules }, checkout] = [await fixtures.workspace(), await fixtures.checkout()];
   const list = join(scratchDir(), "list");
-  const lines = modules.flatMap(packedPaths).map((path) => `${statSync(join(root, path)).size} ${join(checkout, path)}`);
+  const lines = modules
+    .flatMap(packedPaths)
+    .map((path) => `${statSync(join(root, path)).size} ${join(checkout, path)}`);
   writeFileSync(list, lines.join("\n"));
   const script = fileURLToPath(new URL("../baselines/write-files.cjs", import.meta.url));
   return async () => {

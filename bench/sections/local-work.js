@@ -32,7 +32,12 @@ export async function* idleGet(fixtures) {
   const user = newUser((await fixtures.filledServer()).server);
   rmSync(join(checkout, ".lake"), { recursive: true, force: true });
   await user.run(checkout, "get", "--strict");
-  const files = modules.flatMap(({ source, trace, outputs, hashFiles }) => [source, trace, ...outputs.map(({ path }) => path), ...hashFiles]);
+  const files = modules.flatMap(({ source, trace, outputs, hashFiles }) => [
+    source,
+    trace,
+    ...outputs.map(({ path }) => path),
+    ...hashFiles,
+  ]);
   const { ours, bare } = await race(fixtures.runs * RUNS_FACTOR, {
     ours: () => user.run(checkout, "get", "--strict"),
     bare: baseline(

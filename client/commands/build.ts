@@ -50,7 +50,9 @@ export async function build(lakeArgs: string[], given: BuildOptions): Promise<nu
   if (server === undefined && !options.offline) {
     options.onWarning?.("No cache server is set, so only the local store is used. `lake-cache init URL` sets one.");
   }
-  const got = await getWithOutcome({ ...options, offline: server === undefined }).catch((error) => warnOf("`get`", error));
+  const got = await getWithOutcome({ ...options, offline: server === undefined }).catch((error) =>
+    warnOf("`get`", error),
+  );
   if (got !== undefined) options.onGet(got.result);
   const findRebuilt = watchHits(got?.outcome);
   const run = got?.outcome.run;

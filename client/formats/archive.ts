@@ -18,7 +18,7 @@ import { decodeMember, encodeMember, MAX_ENCODED_BYTES } from "./encoded-member.
 import { readTar, tarBytes } from "./tar.js";
 import { compressFrame, decompressFrame, loadZstd, MAX_CONTENT_BYTES } from "./zstd.js";
 
-const PLAIN_LEVEL = 9;
+export const PLAIN_LEVEL = 9;
 /** Around an encoded member there is only the tarball's header and padding left to compress. */
 const WRAPPER_LEVEL = 3;
 
@@ -28,7 +28,7 @@ const WRAPPER_LEVEL = 3;
  */
 export async function packArchive(files: ArchiveFile[]): Promise<Uint8Array> {
   await loadZstd();
-  const ordered = files.toSorted((a, b) => kindOrder(a.kind) - kindOrder(b.kind));
+  const ordered = inOrder(files);
   return (await packEncoded(ordered)) ?? packPlain(ordered);
 }
 
@@ -45,15 +45,22 @@ async function packEncoded(files: ArchiveFile[]): Promise<Uint8Array | undefined
 }
 
 async function packPlain(files: ArchiveFile[]): Promise<Uint8Array> {
+  const archive = compressFrame(await plainTar(files), PLAIN_LEVEL);
+  if (await unpacksTo(archive, files)) return archive;
+  throw notReproduced();
+}
+
+export async function plainTar(files: ArchiveFile[]): Promise<Uint8Array> {
   if (tarBytes(files.map(({ bytes }) => bytes.length)) > MAX_CONTENT_BYTES) {
     throw new LakeCacheError("module-too-large", `Its outputs are larger than ${MAX_CONTENT_BYTES >> 20} MiB.`, {
       hint: "Split the module, or exclude it in lake-cache.toml.",
     });
   }
-  const members = files.map(({ kind, bytes }) => ({ name: PLAIN_PREFIX + kind, bytes }));
-  const archive = compressFrame(await writeTar(members), PLAIN_LEVEL);
-  if (await unpacksTo(archive, files)) return archive;
-  throw new LakeCacheError("pack-failed", "An archive did not unpack to the files it was made from.", {
+  return writeTar(inOrder(files).map(({ kind, bytes }) => ({ name: PLAIN_PREFIX + kind, bytes })));
+}
+
+export function notReproduced(): LakeCacheError {
+  return new LakeCacheError("pack-failed", "An archive did not unpack to the files it was made from.", {
     hint: "Try again. If it keeps happening, check this machine's memory and report it as a bug.",
   });
 }
@@ -73,8 +80,9 @@ async function writeTar(members: Member[]): Promise<Uint8Array> {
   return Buffer.concat(chunks);
 }
 
-function kindOrder(kind: string): number {
-  return (OUTPUT_KINDS as readonly string[]).indexOf(kind);
+function inOrder(files: ArchiveFile[]): ArchiveFile[] {
+  const position = ({ kind }: ArchiveFile) => (OUTPUT_KINDS as readonly string[]).indexOf(kind);
+  return files.toSorted((a, b) => position(a) - position(b));
 }
 
 /**

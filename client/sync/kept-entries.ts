@@ -34,7 +34,10 @@ export function withKeptBuilds(source: EntrySource, context: KeptContext): Entry
   const kept = openKeptBuilds(settings.home);
   const takesForeign = settings.mathlib ?? settings.trustedKeys.length === 0;
   const isAcceptable = (target: KeyedTarget, { untraced, origin, isForeign }: KeptBuild) =>
-    untraced === target.keys.untraced && (takesForeign || !isForeign) && (withDownloads || origin.builtHere) && isTrusted(origin, settings);
+    untraced === target.keys.untraced &&
+    (takesForeign || !isForeign) &&
+    (withDownloads || origin.builtHere) &&
+    isTrusted(origin, settings);
 
   function find(wanted: (target: KeyedTarget) => boolean, fits: (target: KeyedTarget, build: KeptBuild) => boolean) {
     return targets.filter(wanted).flatMap((target) =>

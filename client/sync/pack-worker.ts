@@ -3,7 +3,9 @@ import { sha256 } from "../../protocol/digest.js";
 import type { EntryFile } from "../../protocol/entry.js";
 import { errorCode } from "../../protocol/support/error-code.js";
 import { packArchive } from "../formats/archive.js";
-import type { ArchiveFile } from "../formats/archive-files.js";
+import { type ArchiveFile, totalSize } from "../formats/archive-files.js";
+import { MAX_ENCODED_BYTES } from "../formats/encoded-member.js";
+import { packLargeArchive } from "../formats/large-archive.js";
 import { serveTasks } from "../support/pool.js";
 import { giveWay } from "../support/priority.js";
 
@@ -24,8 +26,9 @@ serveTasks<PackTask, PackReply>(async ({ files, inBackground }) => {
     if (bytes === undefined || sha256(bytes) !== file.sha256) return undefined;
     read.push({ kind: file.kind, bytes });
   }
-  // A copy, because posting a view would send all of the memory behind it.
-  const bytes = new Uint8Array(await packArchive(read));
+  const archive = totalSize(files) > MAX_ENCODED_BYTES ? await packLargeArchive(read) : await packArchive(read);
+  // Posting a view would send all of the memory behind it.
+  const bytes = archive.length === archive.buffer.byteLength ? archive : new Uint8Array(archive);
   return { digest: sha256(bytes), bytes };
 });
 

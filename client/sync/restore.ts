@@ -95,7 +95,10 @@ function incomingOf({ target, result, entry }: Step, { server, trustedKeys }: Se
     traceDigest: traceDigest(body.traces.trace ?? ""),
     untraced: target.keys.untraced,
     pins: result.hasOurPins ? target.keys.pins : pinsId(body.inputs.pins),
-    origin: isKept(entry) && entry.kept.isForeign ? undefined : { ...origin, byOwnKey: body.key !== target.keys.key || undefined },
+    origin:
+      isKept(entry) && entry.kept.isForeign
+        ? undefined
+        : { ...origin, byOwnKey: body.key !== target.keys.key || undefined },
   };
 }
 

@@ -1,10 +1,11 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { test } from "node:test";
-import { packArchive, unpackArchive } from "#client/formats/archive.js";
+import { PLAIN_LEVEL, packArchive, plainTar, unpackArchive } from "#client/formats/archive.js";
 import { describeFiles } from "#client/formats/archive-files.js";
+import { packLargeArchive } from "#client/formats/large-archive.js";
 import { readTar } from "#client/formats/tar.js";
-import { decompressFrame } from "#client/formats/zstd.js";
+import { compressFrame, decompressFrame } from "#client/formats/zstd.js";
 import { assertSameFiles } from "../codec/assert-files.js";
 import { sampleModule } from "../codec/sample-module.js";
 import { needs } from "../support/needs.js";
@@ -52,4 +53,11 @@ test("a module too large for an archive is refused by name", async () => {
 test("tar lists an archive, and finds no owner or time in it", needs({ tar: "tar", zstd: "zstd" }), async () => {
   const options = { input: await packArchive(files), encoding: "utf8", env: { ...process.env, TZ: "UTC" } };
   assert.match(execFileSync("tar", ["--zstd", "-tvf", "-"], options), /^-rw-r--r-- .*0.* 1970.* outputs\.v1\n$/);
+});
+
+test("packing in little memory gives the plain archive", async () => {
+  const copies = files.toReversed().map(({ kind, bytes }) => ({ kind, bytes: new Uint8Array(bytes) }));
+  const plain = compressFrame(await plainTar(files), PLAIN_LEVEL);
+  assert.deepEqual(await packLargeArchive(copies), plain);
+  assert.ok(copies.every(({ bytes }) => bytes.length === 0));
 });
