@@ -19,6 +19,7 @@ import { lakeVersion } from "../lake/versions.js";
 import type { Toolchain } from "../lake/workspace.js";
 import { readRange } from "../support/files.js";
 import { isSettled, readStamp, type Stamp, sameStamp } from "../support/stamp.js";
+import type { Watch } from "./compilation.js";
 import { traceDigest } from "./read-build.js";
 import type { BuildRecord, Records } from "./records.js";
 
@@ -42,7 +43,12 @@ export interface FileBuild {
 }
 
 /** Those of `targets`, and of the targets that went into them, that are on disk with a sound trace. */
-export function surveyFiles(graph: FileTargets, targets: FileTarget[], records: Records): Map<FileTarget, FileBuild> {
+export function surveyFiles(
+  graph: FileTargets,
+  targets: FileTarget[],
+  records: Records,
+  watch?: Watch,
+): Map<FileTarget, FileBuild> {
   const { root } = graph.workspace;
   const formerRoots = new Set<string>();
   const found = new Map<FileTarget, Found & { content: Content }>();
@@ -68,7 +74,7 @@ export function surveyFiles(graph: FileTargets, targets: FileTarget[], records: 
   const builds = new Map<FileTarget, FileBuild>();
   for (const [target, read] of found) {
     const inputs = resolveInputs(graph, read.trace, formerRoots, byHash);
-    const record = unlessUnreadable(() => recordOf(graph, target, { ...read, inputs }, records));
+    const record = unlessUnreadable(() => recordOf(graph, target, { ...read, inputs }, records, watch));
     if (record === undefined) continue;
     if (record !== records.find(target)) records.set(target, record);
     builds.set(target, { record, trace: read.trace, inputs, builtIn: read.builtIn });
@@ -195,6 +201,7 @@ function recordOf(
   target: FileTarget,
   read: Found & Pick<FileBuild, "inputs"> & { content: Content },
   records: Records,
+  watch: Watch | undefined,
 ): FileRecord {
   const { content, stamp, trace, inputs, executable } = read;
   const [old, incoming] = [records.find(target), records.findIncoming(target)];
@@ -217,11 +224,14 @@ function recordOf(
     ...(headers.digest && { headers: isNewer(headers) ? OTHER : shortDigest(headers.digest) }),
     ...foldersHeld(graph, target, read),
   };
+  const isWatched = watch !== undefined && stamp[1] >= watch.since && target.package.git === undefined;
+  const wasEditedMeanwhile =
+    (isWatched && Math.max(headers.modifiedMs, lastEdit(graph, inputs)) > watch.since) || undefined;
   const isDownload = leavesOf(trace.inputs).some((leaf) => inputs.paths.has(leaf) && leaf.caption.startsWith("@"));
   const origin = incoming?.traceDigest === read.traceDigest ? incoming.origin : isDownload ? {} : undefined;
   const untraced = isAsTraced(target, read) ? (isNewer(target.group) ? OTHER : target.ownKey) : CHANGED_BY_HAND;
   const archive = hasOldContent ? old?.archive : undefined;
-  return { ...seen, output, untraced, pins: "", origin, archive, buildMs: linkTime(target, read) };
+  return { ...seen, output, untraced, pins: "", origin, archive, wasEditedMeanwhile, buildMs: linkTime(target, read) };
 }
 
 /** A linker takes longer than this. Copying files may not. */
@@ -232,6 +242,12 @@ function linkTime({ path }: FileTarget, { trace, stamp }: Found): number | undef
   const start = trace.commands.at(-1)?.endsWith(".rsp") ? readStamp(`${path}.rsp`)?.[1] : undefined;
   const isInOrder = start && start + SHORTEST_LINK_MS <= stamp[1] && stamp[1] <= statSync(`${path}.trace`).mtimeMs;
   return isInOrder ? Math.round(stamp[1] - start) : undefined;
+}
+
+/** Of the inputs that Lake does not make. Nothing shows whether an edit came before Lake hashed one, or after. */
+function lastEdit(graph: FileTargets, { files }: FileInputs): number {
+  const sources = files.filter((path) => !graph.at(path) && !graph.moduleOutputAt(path));
+  return sources.reduce((latest, path) => Math.max(latest, readStamp(path)?.[2] ?? 0), 0);
 }
 
 /** Not every trace has the hash of its file. Lake writes the trace last. */

@@ -60,7 +60,7 @@ export async function chooseUploads(
   const isWanted = (target: Pick<Target, "package" | "name">) =>
     target.package.kind === "root" || (deps && (packages.includes(target.package.name) || !isMathlibClient(target)));
   const targets = deps ? modules : withImports(modules.filter(isWanted));
-  const fileBuilds = surveyFiles(files, fileTargets, records);
+  const fileBuilds = surveyFiles(files, fileTargets, records, watch);
   const involved =
     lake === undefined
       ? [...new Set([...targets, ...fileBuilds.keys()].map((target) => target.package))]

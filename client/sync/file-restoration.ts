@@ -143,7 +143,9 @@ export function wrongFiles(run: Modules): FileTarget[] {
   const { choiceOf } = planWantedFiles(run);
   return [...onDisk.keys()].filter((target) => {
     const { result, reason } = choiceOf(target);
-    const isHidden = ["untraced-input-changed", "output-changed", "other-folder"].includes(reason?.code ?? "");
+    const isHidden = ["untraced-input-changed", "edited-while-built", "output-changed", "other-folder"].includes(
+      reason?.code ?? "",
+    );
     return result === undefined && isHidden;
   });
 }

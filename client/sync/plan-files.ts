@@ -16,6 +16,7 @@ import type { FileTarget, FileTargets } from "../graph/file-targets.js";
 import type { Target } from "../graph/target.js";
 import type { HexHash } from "../lake/hash.js";
 import type { OutputKind } from "../lake/outputs.js";
+import { FAULTS } from "../lake/traces/faults.js";
 import { type FileTrace, parseFileTrace, tracedForms, tracedLean } from "../lake/traces/file-trace.js";
 import type { Reason } from "../lake/workspace.js";
 import type { OpenedEntry } from "../remote/entries.js";
@@ -66,6 +67,7 @@ export const FILE_REASONS = {
 
 export function fileResultOnDisk(target: FileTarget, { record, trace, inputs }: FileBuild): FileResult {
   const result = { file: record.files[0] as EntryFile, output: record.output, trace, inputs, inPlace: true };
+  if (record.wasEditedMeanwhile) return { ...result, fault: FAULTS.editedWhileBuilt.reason };
   if (record.untraced === target.ownKey) return result;
   const other = FILE_REASONS.untracedChanged("another compiler, lakefile or extra input");
   return { ...result, fault: record.untraced === CHANGED_BY_HAND ? FILE_REASONS.outputChanged : other };

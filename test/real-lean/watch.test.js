@@ -129,6 +129,39 @@ package killed where
     }
   });
 
+  test("a file target goes up while the build runs, but not one whose source was edited meanwhile", async () => {
+    const files = projectFiles({
+      "lakefile.lean": `import Lake
+open Lake DSL
+package copies
+def copy (pkg : Package) (name : String) : FetchM (Job System.FilePath) := do
+  let file := pkg.buildDir / name
+  buildFileAfterDep file (← inputTextFile (pkg.dir / name)) fun source => do
+    if name == "slow.txt" then
+      IO.FS.writeFile "gate" "reached"
+      for _ in [0:2400] do unless (← System.FilePath.pathExists "gate.open") do IO.sleep 50
+    createParentDirs file
+    IO.FS.writeFile file (← IO.FS.readFile source)
+@[default_target] target quick pkg : System.FilePath := copy pkg "quick.txt"
+@[default_target] target slow pkg : System.FilePath := copy pkg "slow.txt"
+`,
+      "quick.txt": "quick",
+      "slow.txt": "old",
+    });
+    const [machine, dir] = [newMachine({ LEAN_NUM_THREADS: "4" }), checkOut(files)];
+    const run = machine.start(dir, ["build"]);
+    await reached(dir, "gate", run);
+    await waitUntil("quick.txt is uploaded", async () => (await cached(files)).targets.restored === 1, run);
+    writeFiles(dir, { "slow.txt": "new" });
+    open(dir, "gate");
+    assert.equal((await run.done).status, 0);
+    writeFiles(dir, { "slow.txt": "old" });
+    assert.equal((await machine.json(dir, ["put"])).targets.skipped[0].code, "edited-while-built");
+    assert.equal((await machine.run(dir, ["build"])).status, 0);
+    assert.equal(readFileSync(join(dir, ".lake/build/slow.txt"), "utf8"), "old");
+    assert.equal((await cached(files)).targets.restored, 2);
+  });
+
   test("`put --watch` follows a plain `lake build`, and takes in modules that are added", async (t) => {
     const files = projectFiles();
     const [machine, dir] = [newMachine(), checkOut({ ...files, "App.lean": "" })];
