@@ -2,7 +2,7 @@ import { formatSize } from "../../protocol/quantities.js";
 import type { GetResult } from "../commands/get.js";
 import type { PutResult } from "../commands/put.js";
 import { groupBy } from "../support/group-by.js";
-import { count, grouped, type Part, print, printParagraphs } from "./terminal.js";
+import { count, duration, grouped, type Part, print, printParagraphs } from "./terminal.js";
 
 const MAX_GROUPS = 8;
 const NAMES_PER_GROUP = 3;
@@ -35,6 +35,10 @@ export function printGetSummary(result: GetResult, tense: "did" | "would", verbo
       "dim",
       `Lake ${certain}may compile the ${grouped(doubtful)} unconfirmed, if their inputs come out otherwise.`,
     ]);
+  }
+  if (result.savedSeconds !== undefined) {
+    const time = `${result.untimed ? "at least " : ""}${duration(result.savedSeconds)}`;
+    print(`${tense === "did" ? "Saved" : "Would save"} ${time} of compile time.`);
   }
 
   printReasons(
@@ -113,24 +117,54 @@ export function printPutSummary(result: PutResult, verbose = false): void {
   printTargetReasons(targets.skipped, "skipped", verbose);
 }
 
-/** The largest groups first, each with a few of its names. */
-function printReasons<Item extends { module: string; reason: string }>(
+interface Explained {
+  module: string;
+  reason: string;
+  /** How long it took to build before. */
+  seconds?: number;
+}
+
+/** The costliest groups first, each with a few of its names. */
+function printReasons<Item extends Explained>(
   verbose: boolean,
   groups: Map<string, Item[]>,
   describe: (group: [Item, ...Item[]]) => string,
 ): void {
-  const sorted = [...groups.values()].sort((a, b) => b.length - a.length) as [Item, ...Item[]][];
+  const sorted = costliestFirst([...groups.values()]) as [Item, ...Item[]][];
   if (verbose) {
-    printParagraphs(sorted.flat().map(({ module, reason }) => [`  ${module}: ${reason}`]));
+    printParagraphs(sorted.flat().map((item) => [`  ${item.module}: ${item.reason}${costNote([item])}`]));
     return;
   }
   const lines: Part[][] = sorted.slice(0, MAX_GROUPS).flatMap((group) => {
     const names = group.slice(0, NAMES_PER_GROUP).map((item) => item.module);
     while (names.length > 1 && names.join(", ").length > NAMES_WIDTH) names.pop();
     const examples: Part[] = [["dim", `    ${names.join(", ")}${group.length > names.length ? ", …" : ""}`]];
-    return group.length === 1 ? [[`  ${describe(group)}`]] : [[`  ${describe(group)}`], examples];
+    const line = [`  ${describe(group)}${costNote(group)}`];
+    return group.length === 1 ? [line] : [line, examples];
   });
   const rest = sorted.slice(MAX_GROUPS).reduce((sum, group) => sum + group.length, 0);
   if (rest > 0) lines.push([`  and ${grouped(rest)} more; --verbose lists them all`]);
   printParagraphs(lines);
 }
+
+/** For the order alone, an item that was not timed counts as an average one. */
+function costliestFirst<Item extends Explained>(groups: Item[][]): Item[][] {
+  const times = timesOf(groups.flat());
+  const average = times.length === 0 ? 1 : sum(times) / times.length;
+  const cost = ({ seconds }: Item) => seconds ?? average;
+  return groups
+    .map((group) => ({ items: group.toSorted((a, b) => cost(b) - cost(a)), total: sum(group.map(cost)) }))
+    .sort((a, b) => b.total - a.total)
+    .map(({ items }) => items);
+}
+
+function costNote(items: Explained[]): string {
+  const times = timesOf(items);
+  return times.length === 0
+    ? ""
+    : ` (last took ${times.length < items.length ? "at least " : ""}${duration(sum(times))})`;
+}
+
+const timesOf = (items: Explained[]) => items.flatMap(({ seconds }) => seconds ?? []);
+
+const sum = (numbers: number[]) => numbers.reduce((total, number) => total + number, 0);

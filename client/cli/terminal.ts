@@ -85,6 +85,15 @@ export function grouped(number: number): string {
   return String(number).replace(/\B(?=(\d{3})+$)/g, ",");
 }
 
+/** "2.5 s", "4 min 10 s", "3 h 5 min". */
+export function duration(seconds: number): string {
+  const [whole, minutes] = [Math.round(seconds), Math.round(seconds / 60)];
+  if (whole < 60) return `${whole < 10 ? seconds.toFixed(1) : whole} s`;
+  return whole < 3600
+    ? `${Math.floor(whole / 60)} min ${whole % 60} s`
+    : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
+}
+
 /** The date of a timestamp, in UTC. */
 export function day(timestamp: number): string {
   return new Date(timestamp).toISOString().slice(0, 10);
