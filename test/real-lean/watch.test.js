@@ -134,6 +134,7 @@ package killed where
       "lakefile.lean": `import Lake
 open Lake DSL
 package copies
+lean_lib App
 def copy (pkg : Package) (name : String) : FetchM (Job System.FilePath) := do
   let file := pkg.buildDir / name
   buildFileAfterDep file (← inputTextFile (pkg.dir / name)) fun source => do
