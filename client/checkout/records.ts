@@ -2,7 +2,7 @@
 // they came from. The first part saves reading them again. The rest cannot be read from them at all, so it lies in
 // the build folder, and moves and is deleted with it. Whoever changes records holds the folder's lock.
 import { mkdirSync, readFileSync } from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { sha256 } from "../../protocol/digest.js";
 import type { EntryBody, EntryOutput } from "../../protocol/entry.js";
 import { errorCode } from "../../protocol/support/error-code.js";
@@ -137,7 +137,10 @@ export function openRecords(place: MemoPlace): Records {
     save() {
       for (const file of place.readOnly ? [] : files.values()) {
         try {
-          if (file.changed.size > 0) writeFile(file);
+          if (file.changed.size === 0) continue;
+          // Lake may have built other targets before any module.
+          if (file.records.size > 0) mkdirSync(dirname(file.path), { recursive: true });
+          writeFile(file);
         } catch (error) {
           if (errorCode(error) === undefined) throw error;
         }
