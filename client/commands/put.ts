@@ -67,7 +67,6 @@ export async function putWhileWatching(options: WatchOptions): Promise<PutResult
     const session = await watcher.session();
     options.onWatching();
     await watcher.inTime(watcher.runUntil(options.signal, warn).then(watcher.catchUp));
-    await keepProject(await openProjectBesideBuild(settings, options), settings, { onWarning: options.onWarning });
     return resultOf(session);
   } finally {
     await watcher.close();
