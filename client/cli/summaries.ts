@@ -1,5 +1,5 @@
 import { formatSize } from "../../protocol/quantities.js";
-import type { GetResult } from "../commands/get.js";
+import type { GetResult } from "../commands/get-result.js";
 import type { PutResult } from "../commands/put.js";
 import { groupBy } from "../support/group-by.js";
 import { count, duration, grouped, type Part, print, printParagraphs } from "./terminal.js";

@@ -18,7 +18,8 @@ import { keepProject } from "../sync/keep.js";
 import type { Restoration } from "../sync/restoration.js";
 import { uploadBuilds } from "../sync/upload-builds.js";
 import { beginWatch, createWatcher, type Watcher } from "../sync/watch.js";
-import { type GetOutcome, type GetResult, getWithOutcome } from "./get.js";
+import { getWithOutcome } from "./get.js";
+import type { GetOutcome, GetResult } from "./get-result.js";
 import { type PutResult, resultOf } from "./put.js";
 
 interface BuildOptions extends RunOptions {

@@ -1,10 +1,7 @@
-import { LIMITS } from "../../protocol/limits.js";
-import type { ReportRequest } from "../../protocol/transfer-api.js";
 import { lockFolder } from "../checkout/lock.js";
 import { openProject } from "../checkout/open-project.js";
 import { openRecords } from "../checkout/records.js";
 import type { Project } from "../graph/project.js";
-import type { Target } from "../graph/target.js";
 import { findRoot } from "../lake/config/find-root.js";
 import { materialise } from "../lake/config/materialise.js";
 import { findLake } from "../lake/lake.js";
@@ -15,8 +12,6 @@ import { openSeals } from "../store/seals.js";
 import { LakeCacheError } from "../support/errors.js";
 import { isTemporaryName, listFiles, removeFile } from "../support/files.js";
 import { createPool } from "../support/pool.js";
-import { costOfMiss, type TimeSaved, timeSaved } from "../sync/build-times.js";
-import type { Miss } from "../sync/compare-history.js";
 import type { EntrySource } from "../sync/entry-source.js";
 import { explainMisses } from "../sync/explain.js";
 import { fetchFiles, fileSteps } from "../sync/fetch-files.js";
@@ -34,8 +29,9 @@ import {
   unsettledTargets,
 } from "../sync/restoration.js";
 import { type RestoreContext, type RestorePool, restore } from "../sync/restore.js";
-import { fileKeys, summariseFiles, type TargetFigures } from "../sync/summarise-files.js";
+import { fileKeys } from "../sync/summarise-files.js";
 import { restoreAroundGenerators } from "./build-first.js";
+import { type GetOutcome, type GetResult, reportOf, summarise } from "./get-result.js";
 
 /** Restores every cached module that fits this checkout, so that `lake build` compiles only the rest. */
 export async function get(options: GetOptions = {}): Promise<GetResult> {
@@ -96,18 +92,6 @@ interface GetMode {
   thorough?: boolean;
   /** An earlier run was killed here. */
   sweep?: boolean;
-}
-
-export interface GetOutcome {
-  run: Restoration;
-  misses: Map<Target, Miss>;
-  /** Absent when nobody had to be asked, or nobody answered. */
-  source: EntrySource | undefined;
-  /** The server's or the network's. */
-  failure: LakeCacheError | undefined;
-  /** Received before the sources were generated. */
-  earlierBytes?: number;
-  mathlib: MathlibOutcome | undefined;
 }
 
 /** The steps that `get`, `status` and `why` share. The network code loads only if something is missing. */
@@ -201,114 +185,4 @@ function sweepTemporaryFiles({ workspace, files }: Project): void {
   for (const folder of [...workspace.packages.flatMap(({ libDir, irDir }) => [libDir, irDir]), ...files.buildFolders]) {
     for (const { path, name } of listFiles(folder)) if (isTemporaryName(name)) removeFile(path);
   }
-}
-
-export interface MissedModule {
-  package: string;
-  module: string;
-  /** Stable. */
-  code: string;
-  reason: string;
-  /** The root cause, in the same words for all the modules that share it. */
-  cause: string;
-  /** How long an earlier build of it took, where one is known. */
-  seconds?: number;
-}
-
-/** `restored`, `upToDate` and `unconfirmed` count every module, needed or not. The hit rate is `hits` of `needed`. */
-export interface GetResult extends TimeSaved {
-  /** The modules that the named targets require, else the root's default targets, else all of the root. */
-  needed: number;
-  /** The other modules that were read. They are restored too, if the cache has them. */
-  unneeded: number;
-  /** The needed modules that are restored or up to date. */
-  hits: number;
-  restored: number;
-  upToDate: number;
-  /** On disk now, and for Lake to judge: above an import that it must still build, or with inputs that only it knows. */
-  unconfirmed: number;
-  /** Needed modules only. */
-  missed: MissedModule[];
-  /** The same figures for what is not a module: object files, libraries, executables and custom targets' files. */
-  targets: TargetFigures;
-  /** Archive and entry bytes received. */
-  bytes: number;
-  /** The names behind the first three counts. */
-  modules: Record<Standing, string[]>;
-  /** Dependencies that were not served, because they are absent or cannot be read. */
-  leftPackages: { package: string; code: string; reason: string }[];
-  /** The server's or the network's, if one cut the run short. */
-  failure?: { code: string; message: string };
-  /** Present if needed modules were to be had only from Mathlib's own cache. */
-  mathlib?: MathlibOutcome;
-}
-
-type Standing = "restored" | "upToDate" | "unconfirmed";
-
-/** Undefined for a miss. */
-export function standingOf({ run, misses }: GetOutcome, target: Target): Standing | undefined {
-  const choice = run.plan.choices.get(target);
-  if (choice?.result === undefined || misses.has(target)) return undefined;
-  if (!choice.confirmed) return "unconfirmed";
-  return run.written.has(target) || !choice.result.inPlace ? "restored" : "upToDate";
-}
-
-function summarise(outcome: GetOutcome): GetResult {
-  const { run, misses, source, failure, mathlib } = outcome;
-  const modules: GetResult["modules"] = { restored: [], upToDate: [], unconfirmed: [] };
-  const missed: MissedModule[] = [];
-  for (const module of run.targets) {
-    const standing = standingOf(outcome, module);
-    const miss = misses.get(module);
-    if (standing !== undefined) modules[standing].push(module.name);
-    if (miss === undefined) continue;
-    missed.push({
-      package: module.package.name,
-      module: module.name,
-      code: miss.code,
-      reason: miss.message,
-      cause: miss.cause,
-      ...costOfMiss(run, module, miss),
-    });
-  }
-  const { restored, upToDate } = countNeeded(outcome);
-  return {
-    needed: run.project.needed.size,
-    unneeded: run.targets.length - run.project.needed.size,
-    hits: restored + upToDate,
-    restored: modules.restored.length,
-    upToDate: modules.upToDate.length,
-    unconfirmed: modules.unconfirmed.length,
-    missed,
-    bytes: (outcome.earlierBytes ?? 0) + (source?.bytes() ?? 0),
-    targets: summariseFiles(run, failure),
-    ...timeSaved(
-      run,
-      [...run.project.needed].filter((target) => standingOf(outcome, target) === "restored"),
-    ),
-    modules,
-    leftPackages: run.project.workspace.leftPackages.map((it) => ({
-      package: it.name,
-      code: it.reason.code,
-      reason: it.reason.message,
-    })),
-    ...(failure && { failure: { code: failure.code, message: failure.message } }),
-    ...(mathlib && { mathlib }),
-  };
-}
-
-function countNeeded(outcome: GetOutcome): Record<Standing, number> {
-  const counts = { restored: 0, upToDate: 0, unconfirmed: 0 };
-  for (const target of outcome.run.project.needed) {
-    const standing = standingOf(outcome, target);
-    if (standing !== undefined) counts[standing]++;
-  }
-  return counts;
-}
-
-function reportOf({ missed, savedSeconds }: GetResult, outcome: GetOutcome): ReportRequest {
-  const inherits = ([, miss]: [Target, { below?: unknown }]) => Number(miss.below !== undefined);
-  const causesFirst = [...outcome.misses].sort((a, b) => inherits(a) - inherits(b));
-  const missedModules = causesFirst.slice(0, LIMITS.reportedMisses).map(([module]) => module.name);
-  return { ...countNeeded(outcome), missed: missed.length, missedModules, savedSeconds };
 }

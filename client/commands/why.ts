@@ -7,7 +7,8 @@ import { usageError } from "../support/errors.js";
 import { changedPins, type Miss } from "../sync/compare-history.js";
 import { planWantedFiles } from "../sync/file-restoration.js";
 import { wantedFromMathlib } from "../sync/mathlib-cache.js";
-import { type GetOutcome, runGet, standingOf } from "./get.js";
+import { runGet } from "./get.js";
+import { type GetOutcome, standingOf } from "./get-result.js";
 
 interface Answer {
   package: string;

@@ -190,3 +190,18 @@ test("builds on disk above an edit are not replaced by others that fit no better
   const { unconfirmed, bytes } = await run(dir, ["status"]);
   assert.deepEqual([unconfirmed, bytes], [2, 0]);
 });
+
+test("the server is told which edits cost the most importers", async (t) => {
+  const dir = copyProject(await published({ "Demo.Leaf": [], ...chainOf(3) }));
+  for (const name of ["Demo.Leaf", "Demo.M0"]) editModule(dir, name, "-- a remark");
+  let causes;
+  const proxy = await startProxy(t, server, ({ path, json }, forward) => {
+    if (path.endsWith("/reports")) causes = json.causes;
+    return forward();
+  });
+  await run(dir, ["get"], { server: proxy });
+  assert.deepEqual(causes, [
+    { module: "Demo.M0", importers: 2 },
+    { module: "Demo.Leaf", importers: 0 },
+  ]);
+});
