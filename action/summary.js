@@ -18,7 +18,8 @@ export function summarizeGet(result) {
   );
 }
 
-export function summarizePut({ uploaded, present, skipped, bytes }) {
+export function summarizePut({ uploaded, present, skipped: all, bytes }) {
+  const skipped = all.filter(({ unneeded }) => !unneeded);
   return sections(
     `### lake-cache: ${uploaded} of ${uploaded + present + skipped.length} modules uploaded`,
     table(["Uploaded", "Already cached", "Skipped", "Sent"], [[uploaded, present, skipped.length, megabytes(bytes)]]),

@@ -88,7 +88,8 @@ function describeMathlib({ wanted, notRun, supplied }: NonNullable<GetResult["ma
 }
 
 export function printPutSummary(result: PutResult, verbose = false): void {
-  const { uploaded, present, skipped, leftToMathlib, bytes, scope, targets } = result;
+  const { uploaded, present, leftToMathlib, bytes, scope, targets } = result;
+  const skipped = result.skipped.filter(({ unneeded }) => !unneeded);
   const where = scope === "trusted" ? "" : ` to the scope ${scope}`;
   print(
     [uploaded + present > 0 ? "green" : "bold", `${count(uploaded, "module")} uploaded${where}`],

@@ -20,8 +20,8 @@ export interface PutResult {
   /** Modules that the cache has now, and had not. */
   uploaded: number;
   present: number;
-  /** Needed modules only. `code` is stable. */
-  skipped: { package: string; module: string; code: string; reason: string }[];
+  /** `code` is stable. */
+  skipped: { package: string; module: string; code: string; reason: string; unneeded?: true }[];
   /** The same figures for what is not a module. */
   targets: { uploaded: number; present: number; skipped: MissedTarget[] };
   /** Modules that were left out because they came from Mathlib's cache. Absent if there are none. */
@@ -80,7 +80,14 @@ export function resultOf({ outcomes, bytes, destination }: UploadSession): PutRe
     if (typeof state === "string") (isFile ? targets : result)[state]++;
     else if (isFile) targets.skipped.push({ package: owner, target: name, code: state.code, reason: state.message });
     else if (state === FROM_MATHLIB) result.leftToMathlib = (result.leftToMathlib ?? 0) + 1;
-    else result.skipped.push({ package: owner, module: name, code: state.code, reason: state.message });
+    else
+      result.skipped.push({
+        package: owner,
+        module: name,
+        code: state.code,
+        reason: state.message,
+        ...(state.isUnneeded && { unneeded: true }),
+      });
   }
   return result;
 }

@@ -7,6 +7,8 @@ export interface Reason {
   message: string;
   /** The module whose own fault this one inherits through its imports. */
   rootCause?: string;
+  /** The build does not need the module, so nobody need be told. */
+  isUnneeded?: true;
 }
 
 export interface Toolchain {

@@ -41,7 +41,6 @@ export interface ChooseOptions extends RunOptions, Pick<InspectOptions, "assumeB
   deps?: boolean;
 }
 
-/** Of the targets that are skipped, only the needed ones are named, and those that are Mathlib's to serve. */
 export async function chooseUploads(
   { workspace, modules, needed, files, lake }: OpenProject,
   records: Records,
@@ -115,6 +114,7 @@ export async function chooseUploads(
   }
   const isMathlibs = cameFromMathlib(workspace, packages);
   const fromMathlib = new Set<Target | FileTarget>(targets.filter((target) => isMathlibs(target, builds.get(target))));
+  for (const [target, reason] of skipped) if (!needed.has(target)) skipped.set(target, { ...reason, isUnneeded: true });
   const named = [...skipped].filter(([target]) => needed.has(target) && !fromMathlib.has(target));
   if (lake === undefined && named.some(([target]) => hasKeys(target) && builds.get(target)?.state === "unproven")) {
     onWarning?.(
@@ -136,7 +136,7 @@ export async function chooseUploads(
     uploads: [...uploads.filter(({ target }) => !fromMathlib.has(target)), ...ofFiles.uploads].filter(({ target }) =>
       isWanted(target),
     ),
-    skipped: new Map([...named, ...left, ...ofFiles.skipped].filter(([target]) => isWanted(target))),
+    skipped: new Map([...skipped, ...left, ...ofFiles.skipped].filter(([target]) => isWanted(target))),
   };
 }
 

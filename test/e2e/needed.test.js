@@ -18,8 +18,10 @@ const countsOf = ({ needed, unneeded, hits, restored }) => ({ needed, unneeded, 
 testsOnEachLake(server)("modules that nothing imports are no misses, here or on the server", async (team) => {
   const dir = team.project(description());
   team.lake.build(dir);
-  const put = await team.json(dir, ["put"]);
-  assert.deepEqual([put.uploaded, put.skipped], [3, []]);
+  const put = await team.run(dir, ["put", "--json"]);
+  assert.match(put.stderr, /^3 modules uploaded, 0 already there, 0 skipped/m);
+  const { skipped } = JSON.parse(put.stdout);
+  assert.deepEqual(namesIn(skipped.filter(({ unneeded }) => unneeded)), ["Dep.Idle", "Dep.Spare"]);
 
   const before = [await server.lookups("miss"), await reported("missed")];
   const copy = copyProject(dir);
