@@ -1,9 +1,9 @@
 import { z } from "zod";
-import { sha256 } from "./digest.js";
+import { ENTRY_VERSION } from "./entry-ids.js";
 import { LIMITS } from "./limits.js";
 import { Count, Digest, LeanName, Name, recordOf, Timestamp } from "./schemas.js";
 
-export const ENTRY_VERSION = 1;
+export * from "./entry-ids.js";
 
 /** A file's suffix without the first dot (`olean.private`). Only the client knows which exist and where they go. */
 const FileKind = z.string().regex(/^[a-z][a-z0-9.]{0,31}$/);
@@ -99,25 +99,3 @@ export const StoredEntry = Entry.extend({
   uploadedAt: Timestamp,
 });
 export type StoredEntry = z.infer<typeof StoredEntry>;
-
-/** Names a set of output files whatever their encoding, and order. */
-export function contentId(files: readonly EntryFile[]): string {
-  const lines = files.map((file) => `${file.kind} ${file.sha256}`);
-  return sha256(lines.sort().join("\n"));
-}
-
-export function ownKeyFrom(parts: unknown[]): string {
-  return sha256(JSON.stringify(parts)).slice(0, 32);
-}
-
-type Described = Pick<EntryBody, "package" | "module" | "inputs">;
-
-/** For an entry that states no own key. It does not show its arguments, so the whole lakefile must be the same. */
-export function impliedOwnKey({ package: owner, module, inputs }: Described): string {
-  const { toolchain, lakefile, source, extra = "", platform = "" } = inputs;
-  return ownKeyFrom(["lake-cache implied own key 1", toolchain, owner, module, lakefile, source, extra, platform]);
-}
-
-export function ownKeyOf(body: EntryBody): string {
-  return body.ownKey ?? impliedOwnKey(body);
-}

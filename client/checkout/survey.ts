@@ -1,7 +1,7 @@
 // Brings the records up to date with the build folder, reading only what has changed.
 import { existsSync } from "node:fs";
 import { availableParallelism } from "node:os";
-import { contentId } from "../../protocol/entry.js";
+import { contentId } from "../../protocol/entry-ids.js";
 import { inChunks } from "../../protocol/support/in-chunks.js";
 import type { Target } from "../graph/target.js";
 import { outputPath, outputStems } from "../lake/outputs.js";

@@ -2,7 +2,7 @@
 // cannot tell, by asking Lake.
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { contentId } from "../../protocol/entry.js";
+import { contentId } from "../../protocol/entry-ids.js";
 import { type Target, withImporters, withImports } from "../graph/target.js";
 import { askLake } from "../lake/ask-lake.js";
 import { outputStems } from "../lake/outputs.js";

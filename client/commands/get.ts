@@ -16,7 +16,6 @@ import type { EntrySource } from "../sync/entry-source.js";
 import { explainMisses } from "../sync/explain.js";
 import { fetchFiles, fileSteps } from "../sync/fetch-files.js";
 import { adoptFiles, hasOpenFiles } from "../sync/file-restoration.js";
-import { findExactResults, findOtherResults } from "../sync/find-results.js";
 import { type LocalStore, openLocalStore } from "../sync/local-store.js";
 import { fetchFromMathlib, type MathlibOutcome, planMathlib } from "../sync/mathlib-cache.js";
 import { adoptPlan } from "../sync/on-disk.js";
@@ -111,6 +110,7 @@ export async function runGet(settings: Settings, options: GetOptions, mode: GetM
     mode.dryRun ? planMathlib(run, settings, options) : fetchFromMathlib(run, source, settings, options);
 
   async function restoreFrom(entries: EntrySource): Promise<void> {
+    const { findExactResults, findOtherResults } = await import("../sync/find-results.js");
     const purpose = mode.dryRun ? "inspect" : "get";
     await findExactResults(run, entries, purpose);
     // Before our own files: that client overwrites what it finds, and what it brings decides which builds fit.

@@ -5,7 +5,8 @@
 import { statSync } from "node:fs";
 import { basename, dirname, join, relative, sep } from "node:path";
 import { sha256 } from "../../protocol/digest.js";
-import { type KeyInputs, ownKeyFrom } from "../../protocol/entry.js";
+import type { KeyInputs } from "../../protocol/entry.js";
+import { ownKeyFrom } from "../../protocol/entry-ids.js";
 import type { ReadPackage, ReadWorkspace } from "../lake/config/packages.js";
 import type { NativeSetting } from "../lake/config/project-file.js";
 import { findHost, PLATFORM } from "../lake/host.js";

@@ -1,5 +1,6 @@
 import { sha256 } from "../../protocol/digest.js";
-import { impliedOwnKey, type KeyInputs, ownKeyFrom } from "../../protocol/entry.js";
+import type { KeyInputs } from "../../protocol/entry.js";
+import { impliedOwnKey, ownKeyFrom } from "../../protocol/entry-ids.js";
 import type { ReadPackage, ReadWorkspace } from "../lake/config/packages.js";
 import { PROJECT_FILE } from "../lake/config/project-file.js";
 import { globMatches } from "../lake/names.js";

@@ -2,7 +2,8 @@
 import { mkdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { sha256 } from "../../protocol/digest.js";
-import { ownKeyOf, type StoredEntry } from "../../protocol/entry.js";
+import type { StoredEntry } from "../../protocol/entry.js";
+import { ownKeyOf } from "../../protocol/entry-ids.js";
 import { TRUSTED_SCOPE } from "../../protocol/names.js";
 import { EntriesReply } from "../../protocol/transfer-api.js";
 import type { OpenedEntry } from "../remote/entries.js";
@@ -10,9 +11,7 @@ import { parseEncodedJson } from "../remote/replies.js";
 import { cacheId, type Server } from "../settings/settings.js";
 import { namesIn, replaceFile } from "../support/files.js";
 import { groupBy } from "../support/group-by.js";
-
-/** In the local store. The number is the version of what is inside. */
-export const ENTRIES_FOLDER = "entries-2";
+import { ENTRIES_FOLDER } from "./trim.js";
 
 /** A file's first line. The reply follows as it came, because compressing it again would cost more than the look-up. */
 interface Heading {

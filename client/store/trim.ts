@@ -7,8 +7,10 @@ import { MEMOS_FOLDER } from "../support/memo.js";
 import { readStamp, sameStamp } from "../support/stamp.js";
 import { BUILDS_FOLDER } from "./kept-builds.js";
 import { ARCHIVES_FOLDER, isDamagedPack } from "./packs.js";
-import { ENTRIES_FOLDER } from "./saved-entries.js";
 import { FILES_FOLDER, openSeals, SEALS_FILE, type Seal, type Seals } from "./seals.js";
+
+/** In the local store. The number is the version of what is inside. */
+export const ENTRIES_FOLDER = "entries-2";
 
 export interface TrimOptions {
   /** Zero empties the store, of what checkouts share too. */

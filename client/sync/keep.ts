@@ -1,7 +1,7 @@
 // Keeps the builds of a checkout in the local store, so that they outlive a change of branch. Each is kept with what
 // is known of it and no more: its origin, its untraced inputs, and only the keys that it is shown to have.
 import { sha256 } from "../../protocol/digest.js";
-import { contentId } from "../../protocol/entry.js";
+import { contentId } from "../../protocol/entry-ids.js";
 import { TRUSTED_SCOPE } from "../../protocol/names.js";
 import { errorCode } from "../../protocol/support/error-code.js";
 import type { Watch } from "../checkout/compilation.js";

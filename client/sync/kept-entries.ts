@@ -1,5 +1,5 @@
 // Offers the builds that the local store has kept as if they were a cache's entries, by key and by own key.
-import { ENTRY_VERSION } from "../../protocol/entry.js";
+import { ENTRY_VERSION } from "../../protocol/entry-ids.js";
 import { TRUSTED_SCOPE } from "../../protocol/names.js";
 import { readSourceHash } from "../checkout/read-build.js";
 import type { KeyedTarget } from "../graph/target.js";

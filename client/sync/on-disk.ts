@@ -1,10 +1,11 @@
 // What the build folder has to offer, in the terms of a plan, and what a plan teaches its records.
+import { existsSync } from "node:fs";
 import { uncheckedHashFiles } from "../checkout/hash-files.js";
 import { isUntouched } from "../checkout/read-build.js";
 import type { Records } from "../checkout/records.js";
 import { type InspectOptions, inspectBuilds, type LocalBuild } from "../checkout/verify.js";
 import type { KeyedTarget, Target } from "../graph/target.js";
-import { outputStems } from "../lake/outputs.js";
+import { outputPath, outputStems } from "../lake/outputs.js";
 import type { Workspace } from "../lake/workspace.js";
 import { removeFile } from "../support/files.js";
 import type { OnDisk, Plan } from "./plan.js";
@@ -30,7 +31,7 @@ export async function readOnDisk(
         wrongHashFiles: [],
       });
       if (uncheckedHashFiles(record, stems).length > 0) unknown.push(target);
-    } else {
+    } else if (existsSync(outputPath(stems, "trace"))) {
       unknown.push(target);
     }
   }

@@ -1,5 +1,5 @@
 // Planning is a pure function: from the targets, what is on disk and what is on offer, to the steps of a restore.
-import { contentId } from "../../protocol/entry.js";
+import { contentId } from "../../protocol/entry-ids.js";
 import type { BuildRecord } from "../checkout/records.js";
 import { hasKeys, type KeyedTarget, type Target } from "../graph/target.js";
 import { toHex } from "../lake/hash.js";
