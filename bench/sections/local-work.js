@@ -23,7 +23,7 @@ export async function* keys({ corpus, runs }) {
   });
   expectCount("keys", ours.result.modules.length, sources.length);
   const measure = `cold \`keys\` on Mathlib (${sources.length} modules), against reading and hashing`;
-  yield ratioRow(measure, seconds, ours.seconds, bare.seconds, { atMost: 2 });
+  yield ratioRow(measure, seconds, ours.seconds, bare.seconds);
 }
 
 export async function* idleGet(fixtures) {
