@@ -37,9 +37,9 @@ export function checkHashFiles(record: BuildRecord, facts: TraceFacts, stems: Ou
  * so there are none unless the trace has the same hashes, or the way in which that release hashes is known.
  */
 export function hashFileTexts(byteHashes: OutputHashes, traceText: string | undefined, lean: string): OutputHashes {
-  const [trace, version] = [parseTrace(traceText ?? ""), lakeVersion(lean)];
+  const [trace, version] = [parseTrace(traceText ?? "", { withInputs: false }), lakeVersion(lean)];
   if (trace === undefined) return {};
-  const { hashes, spellsHex, fault } = compareWithTrace(byteHashes, { ...trace, inputs: [] }, version);
+  const { hashes, spellsHex, fault } = compareWithTrace(byteHashes, trace, version);
   if (fault?.state === "stale") return {};
   const isKnown = version.isKnown && version.isFileHashExact && /^[\d.]+(-rc\d+)?$/.test(lean);
   const sure = Object.entries(hashes).filter(([kind]) => isKnown || trace.outputs?.[kind as OutputKind] !== undefined);

@@ -65,10 +65,13 @@ const CHANGES: [minor: number, Partial<LakeVersion>][] = [
   [38, { isKnown: false }],
 ];
 
+const byMinor: Record<number, LakeVersion> = {};
+
 /** `version` is as an `.olean` states it: `4.29.0-rc2`. */
 export function lakeVersion(version: string | undefined): LakeVersion {
   const minor = minorVersion(version) ?? 0;
-  return Object.assign({}, FIRST, ...CHANGES.filter(([since]) => since <= minor).map(([, change]) => change));
+  byMinor[minor] ??= Object.assign({}, FIRST, ...CHANGES.filter(([since]) => since <= minor).map(([, it]) => it));
+  return byMinor[minor] ?? FIRST;
 }
 
 /** The 29 of `4.29.0-rc2`. */

@@ -1,6 +1,6 @@
 // A seal says that this client has hashed one of the store's files and found it to be what its name says. Seals only
 // save work: a file that has none, or whose stamp is no longer its seal's, is hashed again before it is handed out.
-// Each folder of files has its own list of them, so that a small run reads and writes little.
+// Each folder of files has its own list of them, so that a small run reads and writes only a part.
 import { existsSync } from "node:fs";
 import { sep } from "node:path";
 import type { EntryFile } from "../../protocol/entry.js";
@@ -40,7 +40,7 @@ export interface Seals {
   save(): void;
 }
 
-const folderOf = (home: string, digest: string) => `${home}${sep}${FILES_FOLDER}${sep}${digest.slice(0, 2)}`;
+const folderOf = (home: string, digest: string) => `${home}${sep}${FILES_FOLDER}${sep}${digest.charAt(0)}`;
 
 export function storedPath(home: string, digest: string): string {
   return `${folderOf(home, digest)}${sep}${digest}`;
@@ -54,7 +54,7 @@ export function openSeals(home: string): Seals {
   const read = (prefix: string) => readCheckedJson<SealList>(pathOf(prefix)) ?? {};
 
   function listFor(digest: string, among: typeof lists, make: (prefix: string) => SealList): SealList {
-    const prefix = digest.slice(0, 2);
+    const prefix = digest.charAt(0);
     const list = among.get(prefix) ?? make(prefix);
     among.set(prefix, list);
     return list;
@@ -72,7 +72,9 @@ export function openSeals(home: string): Seals {
     save() {
       for (const [prefix, changed] of changes) {
         const list = Object.assign(read(prefix), changed);
-        writeCheckedJson(pathOf(prefix), Object.values(list).some(Boolean) ? list : undefined);
+        // ext4 flushes a file that is renamed over another, and seals are not worth the wait.
+        writeCheckedJson(pathOf(prefix), undefined);
+        if (Object.values(list).some(Boolean)) writeCheckedJson(pathOf(prefix), list);
       }
       changes.clear();
     },

@@ -131,7 +131,7 @@ function isStillThere(...[path, stamp]: NonNullable<Seal["clone"]>): boolean {
 
 /** Those of our making, and then `top` itself. Whoever finds one gone makes it again. */
 function removeEmptyFolders(top: string): void {
-  const below = namesIn(top).filter((name) => /^([0-9a-f]{2}|[0-9a-f]{32})$/.test(name));
+  const below = namesIn(top).filter((name) => /^([0-9a-f]|[0-9a-f]{32})$/.test(name));
   for (const folder of [...below.map((name) => join(top, name)), top]) {
     const names = namesIn(folder);
     try {

@@ -43,8 +43,8 @@ const OUTPUT_NOTES = new Set(["m", "l"]);
 /** Far above Lake's, and low enough to recurse through. */
 const MAX_DEPTH = 100;
 
-/** Undefined when Lake could not read it either. */
-export function parseTrace(text: string): Trace | undefined {
+/** Undefined when Lake could not read it either. The inputs take most of the time. */
+export function parseTrace(text: string, { withInputs = true } = {}): Trace | undefined {
   const bare = parseDecimal(text.trim());
   if (bare !== undefined) return { depHash: bare, inputs: [], isSynthetic: false };
 
@@ -56,7 +56,7 @@ export function parseTrace(text: string): Trace | undefined {
 
   const log = json.log ?? [];
   if (!Array.isArray(log) || !log.every(isLogEntry)) return undefined;
-  const inputs = parseInputs(json.inputs ?? [], parseHash);
+  const inputs = withInputs ? parseInputs(json.inputs ?? [], parseHash) : [];
   const { outputs, unknownOutput } = parseOutputs(json.outputs, parseHash);
   return {
     depHash,
