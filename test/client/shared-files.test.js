@@ -3,6 +3,7 @@ import { chmodSync, existsSync, readFileSync, rmSync, statSync, utimesSync } fro
 import { join } from "node:path";
 import { test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
+import { RECORDS_FILE } from "#client/checkout/records.js";
 import { probeLinkMethod } from "#client/store/links.js";
 import { listFiles } from "#client/support/files.js";
 import { readStamp, sameStamp } from "#client/support/stamp.js";
@@ -16,6 +17,7 @@ import { startProxy } from "./support/proxy.js";
 const server = sharedServer();
 const lean = "4.33.0";
 const linking = (LAKE_CACHE_LINK, to = server) => createMachine({ server: to, env: { LAKE_CACHE_LINK } });
+const recordsOf = (dir) => join(dir, ".lake/build/lib/lean", RECORDS_FILE);
 const filesOf = (dir) => moduleFiles(dir, "Demo.Base").outputs;
 const unpackedFiles = ({ env }) =>
   [...listFiles(join(env.LAKE_CACHE_HOME, "files-1"))].filter(({ name }) => /^[0-9a-f]{64}$/.test(name));
@@ -114,14 +116,14 @@ test("an entry cannot put other bytes under a digest, nor have its archive vouch
   const dir = copyProject(origin);
   await getLies(dir);
   assert.deepEqual(outputsOf(dir), outputsOf(origin));
-  assert.doesNotMatch(buildFolder(dir)[join("lib/lean/.lake-cache-records-1")], /"archive"/);
+  assert.doesNotMatch(readFileSync(recordsOf(dir), "utf8"), /"archive"/);
 });
 
 test("a stamp outlives new links, and the cap counts only what no checkout has", async () => {
   const origin = await uploadedProject(server, { lean });
   const machine = linking("hardlink");
   const first = await checkOut(machine, origin);
-  const [stamp, records] = [readStamp(filesOf(first).olean), join(first, ".lake/build/lib/lean/.lake-cache-records-1")];
+  const [stamp, records] = [readStamp(filesOf(first).olean), recordsOf(first)];
   const [second, recorded] = [await checkOut(machine, origin), readStamp(records)];
   assert.ok(sameStamp(stamp, readStamp(filesOf(first).olean)));
   assert.equal((await machine.json(first, ["get"])).upToDate, 4);
