@@ -1,7 +1,7 @@
 // Object files, libraries, executables and custom targets, with real Lake as the judge.
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
-import { existsSync, mkdirSync, readdirSync, symlinkSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { before, describe, test } from "node:test";
 import { serverPerFile } from "../e2e/fixtures.js";
@@ -101,5 +101,97 @@ describe("the project that `lake new` makes", needsLean(23), () => {
     await machine.json(dir, ["pin", "v1", "--remove"]);
     await machine.json(dir, ["purge", "--module", `.lake/build/bin/hello${EXE}`]);
     assert.deepEqual(figures((await machine.json(cloneOf(dir), ["status"])).targets), [3, 0, 0, 1]);
+  });
+});
+
+const LAKEFILE = `import Lake
+open Lake DSL System
+package ffi
+target add.o pkg : FilePath := do
+  let source ← inputTextFile <| pkg.dir / "c" / "add.c"
+  buildO (pkg.buildDir / "c" / "add.o") source #[] #["-fPIC"]
+extern_lib libadd pkg := do
+  buildStaticLib (pkg.staticLibDir / nameToStaticLib "add") #[← add.o.fetch]
+def generate (out : FilePath) (source : FilePath) (text : String → String) : FetchM (Job FilePath) := do
+  buildFileAfterDep out (← inputTextFile source) (text := true) fun source => do
+    createParentDirs out
+    IO.FS.writeFile out (text (← IO.FS.readFile source))
+@[default_target] target shout pkg : FilePath :=
+  generate (pkg.buildDir / "text" / "shout.txt") (pkg.dir / "words.txt") String.toUpper
+target here pkg : FilePath :=
+  generate (pkg.buildDir / "text" / "here.txt") (pkg.dir / "words.txt") fun _ => pkg.dir.toString
+@[default_target] lean_lib Ffi where
+  precompileModules := true
+@[default_target] lean_exe app where root := \`Main
+@[test_driver] lean_exe check where root := \`Check
+lean_exe tool where root := \`Tool
+`;
+const addC = (more) =>
+  `#include "offset.h"\nunsigned add(unsigned a, unsigned b) { return a + b + OFFSET + ${more}; }\n`;
+
+describe("a project with C code, precompiled modules, an executable and a test", needsLean(23), () => {
+  const dir = writeFiles(scratchDir(), {
+    ...toolchain,
+    ".gitignore": ".lake\n",
+    "lakefile.lean": LAKEFILE,
+    "words.txt": "hi\n",
+    "c/add.c": addC(0),
+    "c/offset.h": "#define OFFSET 0\n",
+    "Ffi/Add.lean": '@[extern "add"] opaque add : UInt32 → UInt32 → UInt32\n',
+    "Ffi.lean": "import Ffi.Add\n#eval add 1 2\n",
+    "Main.lean": "import Ffi\ndef main := IO.println (add 2 3)\n",
+    "Check.lean": "import Ffi\ndef main := IO.println (add 3 3)\n",
+    "Tool.lean": "def main := IO.println 0\n",
+  });
+  const builder = newMachine();
+  before(async () => {
+    await runLake(builder, dir, "build", "Ffi", "app", "check", "shout", "here", "tool");
+    commitAll(dir);
+    assert.deepEqual((await builder.json(dir, ["put"])).targets.skipped, []);
+    // Later commits that differ only in C, more of them than a look-up guesses.
+    for (const more of [10, 20]) {
+      await runLake(builder, writeFiles(dir, { "c/add.c": addC(more) }), "build", "Ffi");
+      await builder.json(dir, ["put"]);
+    }
+  });
+
+  test("the oldest commit gets its own objects, and Lake builds nothing for a build, a test or the editor", async () => {
+    const [clone, machine] = [cloneOf(dir), newMachine()];
+    const got = await machine.json(clone, ["get"]);
+    assert.deepEqual(figures(got), [5, 0, 0, 0]);
+    assert.deepEqual([got.targets.unconfirmed, codesOf(got.targets.missed)], [0, { "here.txt": "other-folder" }]);
+    assert.match(await runLake(machine, clone, "build", "--no-build"), /Ffi\.lean:2:0: 3$/m);
+    assert.match(await runLake(machine, clone, "--no-build", "test"), /^6$/m);
+    await runLake(machine, clone, "setup-file", "--no-build", "Main.lean");
+    assert.equal(output(clone, "app"), "5");
+    assert.equal(readFileSync(join(clone, ".lake/build/text/shout.txt"), "utf8"), "HI\n");
+    if (EXE === "") assert.equal(statSync(join(clone, ".lake/build/c/add.o")).mode & 0o111, 0);
+
+    assert.ok(!existsSync(join(clone, `.lake/build/bin/tool${EXE}`)), "nothing needs it");
+    assert.equal((await machine.json(clone, ["get"], { LAKE_CACHE_NATIVE: "all" })).targets.restored, 1);
+    assert.equal(output(clone, "tool"), "0");
+
+    // The same checkout, moved to the newest commit.
+    const moved = await machine.json(writeFiles(clone, { "c/add.c": addC(20) }), ["get", "Ffi"]);
+    assert.deepEqual([moved.unconfirmed, moved.missed], [0, []]);
+    assert.match(await runLake(machine, clone, "build", "--no-build", "Ffi"), /Ffi\.lean:2:0: 23$/m);
+  });
+
+  test("a header that Lake does not trace is never passed over", async () => {
+    const header = { "c/offset.h": "#define OFFSET 100\n" };
+    const fresh = await newMachine().json(cloneOf(dir, header), ["status"]);
+    assert.equal(codesOf(fresh.targets.missed)["add.o"], "untraced-input-changed");
+
+    const { targets } = await builder.json(writeFiles(dir, header), ["put"]);
+    assert.equal(codesOf(targets.skipped)["add.o"], "untraced-input-changed");
+    const { stdout } = await builder.run(dir, ["build", "--no-put", "--", "Ffi"]);
+    assert.match(stdout, /Ffi\.lean:2:0: 123$/m);
+  });
+
+  test("a custom target is not uploaded beside a file that it may have written on the side", async () => {
+    writeFiles(dir, { ".lake/build/text/side.txt": "" });
+    const skipped = codesOf((await builder.json(dir, ["put"])).targets.skipped);
+    assert.deepEqual([skipped["shout.txt"], skipped["add.o"]], ["untraced-outputs", undefined]);
+    rmSync(join(dir, ".lake/build/text/side.txt"));
   });
 });
