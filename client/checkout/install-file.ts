@@ -23,7 +23,7 @@ export function prepareFolder({ path, buildDir }: FileTarget): string {
  */
 export async function installFile(
   target: FileTarget,
-  { trace, executable }: { trace: string; executable: boolean },
+  { trace, executable, hash }: { trace: string; executable: boolean; hash: string | undefined },
   fill: (write: (bytes: Uint8Array) => void) => Promise<void>,
 ): Promise<Stamp> {
   const folder = prepareFolder(target);
@@ -40,6 +40,7 @@ export async function installFile(
     writeFileSync(newTrace, trace, { flag: "wx" });
     removeBuild(target);
     renameOver(newFile, target.path);
+    if (hash !== undefined) writeFileSync(`${target.path}.hash`, hash, { flag: "wx" });
     renameOver(newTrace, `${target.path}.trace`);
   } catch (error) {
     for (const path of [newFile, newTrace]) removeFile(path);

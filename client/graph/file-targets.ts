@@ -70,6 +70,8 @@ export interface FileTargets {
   at(path: string): FileTarget | undefined;
   /** Those that the build needs, and the root's test and lint drivers. */
   neededExecutables(): FileTarget[];
+  /** False for the object or executable of a module that the build does not need. */
+  isNeeded(target: FileTarget): boolean;
   /** Each that has a trace on disk. */
   listOnDisk(): FileTarget[];
   /** For a path where Lake puts a module's output. `module` is absent if it is not among the project's. */
@@ -233,6 +235,7 @@ export function createFileTargets({
           return (module && (isDriver || needed.has(module)) && at(executablePath(owner, executable))) || [];
         }),
       ),
+    isNeeded: ({ module }) => module === undefined || needed.has(module),
     listOnDisk: () =>
       [...owners.values()].flatMap(({ buildDir }) => {
         const paths = new Set(Array.from(listFiles(buildDir), ({ path }) => path));

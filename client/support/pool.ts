@@ -117,8 +117,11 @@ export function createPool<Task, Result>(script: URL): Pool<Task, Result> {
   };
 }
 
-/** The worker's side. Tasks run one at a time, in the order sent. */
-export function serveTasks<Task, Result>(perform: (task: Task) => Result | Promise<Result>): void {
+/** The worker's side. Tasks run one at a time, in the order sent. `buffersOf` a result move instead of being copied. */
+export function serveTasks<Task, Result>(
+  perform: (task: Task) => Result | Promise<Result>,
+  buffersOf: (result: Result) => ArrayBuffer[] = () => [],
+): void {
   let previous = Promise.resolve();
   parentPort?.on("message", (tasks: Task[]) => {
     previous = previous.then(async () => {
@@ -131,7 +134,8 @@ export function serveTasks<Task, Result>(perform: (task: Task) => Result | Promi
           replies.push({ error, fields: Object.fromEntries(fields) });
         }
       }
-      parentPort?.postMessage(replies);
+      const results = replies.flatMap((reply) => ("result" in reply ? [reply.result] : []));
+      parentPort?.postMessage(replies, results.flatMap(buffersOf));
     });
   });
 }

@@ -94,7 +94,9 @@ async function carryOut(steps: FileStep[], run: Restoration, context: Context, c
     const { file, output } = result;
     options.signal?.throwIfAborted();
     try {
-      const written = { trace: entry.body.traces.trace ?? "", executable: output.executable };
+      // Without a `.hash` file, Lake would read all of an executable into memory to make one.
+      const hash = target.kind === "executable" ? result.trace.spelledOutput : undefined;
+      const written = { trace: entry.body.traces.trace ?? "", executable: output.executable, hash };
       const stamp = await installFile(target, written, async (write) => {
         const digests = await unpackFile(archive, file, write, code);
         if (digests.file !== file.sha256 || digests.archive !== entry.body.archive.digest) {

@@ -4,6 +4,7 @@ import { execFileSync } from "node:child_process";
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { before, describe, test } from "node:test";
+import { released, today } from "../compat/versions.js";
 import { serverPerFile } from "../e2e/fixtures.js";
 import { createMachine } from "../support/commands.js";
 import { needsLean, realLean, runLake } from "../support/real-lake.js";
@@ -43,6 +44,7 @@ describe("the project that `lake new` makes", needsLean(23), () => {
     assert.deepEqual([figures(got), figures(got.targets)].flat(), [3, 0, 0, 0, 4, 0, 0, 0]);
     await runLake(machine, clone, "build", "--no-build");
     assert.equal(output(clone, "hello"), "Hello, world!");
+    await runLake(machine, clone, "build", "--no-build", "--rehash");
 
     const again = await machine.json(clone, ["get", "--strict"], { LAKE_CACHE_TOKEN: "wrong" });
     assert.deepEqual(figures(again.targets), [0, 4, 0, 0]);
@@ -90,6 +92,16 @@ describe("the project that `lake new` makes", needsLean(23), () => {
     const { signingKey } = await newMachine().json(dir, ["keygen"]);
     const { targets } = await newMachine({ LAKE_CACHE_SIGNING_KEY: signingKey }).json(clone, ["put"]);
     assert.deepEqual(new Set(targets.skipped.map(({ code }) => code)), new Set(["unverified-download"]));
+  });
+
+  test("the released server keeps them, and the released client passes them over", async (t) => {
+    const host = await released.serve(t);
+    const on = (version) => version.machine({ server: host, lake: "real" });
+    assert.equal((await on(today).json(dir, ["put"])).targets.uploaded, 4);
+    assert.deepEqual(figures((await on(today).json(cloneOf(dir), ["get"])).targets), [4, 0, 0, 0]);
+    const clone = cloneOf(dir);
+    assert.deepEqual(figures(await on(released).json(clone, ["get", "--strict"])), [3, 0, 0, 0]);
+    assert.ok(!existsSync(join(clone, ".lake/build/bin")));
   });
 
   test("a pin holds them, an audit passes them, and a purge removes one", async () => {

@@ -8,6 +8,8 @@ export interface FileTrace {
   inputs: TraceInput[];
   /** Lake's hash of the file, where the trace has it. */
   output: Hash | undefined;
+  /** The same, as its `.hash` file would hold it. */
+  spelledOutput: string | undefined;
   /** The programs that Lake ran, without the prompt. */
   commands: string[];
   json: Record<string, unknown>;
@@ -25,7 +27,7 @@ export function parseFileTrace(text: string): FileTrace | undefined {
   const commands = logOf(json)
     .filter(isCommand)
     .map(({ message }) => message.slice(message.indexOf("> ") + 2));
-  return { depHash: toHex(depHash), inputs, output, commands, json };
+  return { depHash: toHex(depHash), inputs, output, spelledOutput: output === undefined ? undefined : spelled, commands, json };
 }
 
 function addsUp(inputs: TraceInput[], depHash: Hash): boolean {
