@@ -13,7 +13,7 @@ import { findHost, PLATFORM } from "../lake/host.js";
 import type { TargetConfig } from "../lake/lakefile/configuration.js";
 import { bareName } from "../lake/names.js";
 import { OUTPUT_KINDS, type OutputKind, outputStems } from "../lake/outputs.js";
-import type { Package, Workspace } from "../lake/workspace.js";
+import type { Module, Package, Workspace } from "../lake/workspace.js";
 import { isInside, listFiles, readText } from "../support/files.js";
 import { C_SOURCE, createHeaderFinder, type Headers } from "./c-headers.js";
 import type { Extra } from "./extra-inputs.js";
@@ -88,7 +88,7 @@ interface Sources {
   read: ReadWorkspace;
   indexes: ModuleIndex[];
   modules: Target[];
-  needed: Set<Target>;
+  needed(): Set<Module>;
   /** What `lake-cache.toml` says that all of a package reads. Undefined when that cannot be read. */
   packageInputs(owner: ReadPackage): Extra | undefined;
   setting: NativeSetting;
@@ -117,6 +117,7 @@ export function createFileTargets({
   const innermostFirst = workspace.packages.toSorted((a, b) => b.dir.length - a.dir.length);
   const packageAt = (path: string) => innermostFirst.find(({ dir }) => isInside(path, dir));
   const byStem = once(() => new Map(modules.flatMap((it) => Object.values(outputStems(it)).map((stem) => [stem, it]))));
+  const neededModules = once(needed);
   const lakefileOf = memoise(readNativeLakefile);
   const headerFinderOf = memoise(({ dir }: Package) => createHeaderFinder(dir));
   const targets = new Map<string, FileTarget | undefined>();
@@ -232,10 +233,10 @@ export function createFileTargets({
         owner.lakefile.executables.flatMap((executable) => {
           const module = rootModuleOf(owner, executable);
           const isDriver = owner.package.kind === "root" && owner.lakefile.drivers.includes(executable.name);
-          return (module && (isDriver || needed.has(module)) && at(executablePath(owner, executable))) || [];
+          return (module && (isDriver || neededModules().has(module)) && at(executablePath(owner, executable))) || [];
         }),
       ),
-    isNeeded: ({ module }) => module === undefined || needed.has(module),
+    isNeeded: ({ module }) => module === undefined || neededModules().has(module),
     listOnDisk: () =>
       [...owners.values()].flatMap(({ buildDir }) => {
         const paths = new Set(Array.from(listFiles(buildDir), ({ path }) => path));

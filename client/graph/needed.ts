@@ -17,6 +17,14 @@ export function buildRoots(indexes: ModuleIndex[], lakeTargets: string[]): Modul
   return [...generators, ...(lakeTargets.length === 0 ? defaultModules(root) : named)];
 }
 
+/** The same without guessing at targets that we cannot see into. Undefined when no target is named anywhere. */
+export function namedRoots(indexes: ModuleIndex[], lakeTargets: string[]): ModulePlace[] | undefined {
+  const { lakefile, projectFile } = (indexes[0] as ModuleIndex).owner;
+  const targets = lakeTargets.length > 0 ? lakeTargets : lakefile.defaultTargets.map((name) => `/${name}`);
+  if (targets.length === 0) return undefined;
+  return [...targets, ...(projectFile.buildFirst ?? [])].flatMap((it) => modulesOfTarget(it, indexes) ?? []);
+}
+
 /** Reads `[@][package/][+]name[:facet]` or a source's path, as Lake does. Undefined when nothing has that name. */
 export function modulesOfTarget(target: string, indexes: ModuleIndex[], home = indexes[0]): ModulePlace[] | undefined {
   const [, at, spec = "", facet] = /^(@?)(.*?)(?::([\w.]+))?$/s.exec(target) ?? [];

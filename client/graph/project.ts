@@ -3,14 +3,14 @@ import { type ModulePlace, type ReadWorkspace, readWorkspace } from "../lake/con
 import { type NativeSetting, PROJECT_FILE } from "../lake/config/project-file.js";
 import { globMatches } from "../lake/names.js";
 import { openSourceReader, type SourceReader } from "../lake/sources/source-reader.js";
-import type { Lake, Workspace } from "../lake/workspace.js";
+import type { Lake, Module, Workspace } from "../lake/workspace.js";
 import { createExtraInputs, openInputHasher } from "./extra-inputs.js";
 import { createFileTargets, type FileTargets } from "./file-targets.js";
 import { assignKeys } from "./keys.js";
 import { importsFirst, loadModules } from "./load-modules.js";
 import { indexModules, type ModuleIndex } from "./module-index.js";
 import { explainMiscased, markClashes } from "./name-clashes.js";
-import { buildRoots, neededFrom } from "./needed.js";
+import { buildRoots, namedRoots, neededFrom } from "./needed.js";
 import { listAll, type Selection, selectModules } from "./select-modules.js";
 import type { Target } from "./target.js";
 
@@ -61,12 +61,19 @@ export async function loadProject(request: ProjectRequest): Promise<Project> {
   const modules = assignKeys(read, loaded, extraInputs.ofModule);
   hasher.save();
   const needed = new Set(modules.filter((target) => neededModules.has(target)));
+  // A guess costs little for a module, but an executable may be larger than all of them together.
+  function surelyNeeded(): Set<Module> {
+    const isSelected = request.targets.length + request.packages.length > 0;
+    const roots = isSelected ? undefined : namedRoots(indexes, request.lakeTargets ?? []);
+    const places = roots && neededFrom(roots, loaded, indexes);
+    return places ? new Set(loaded.flatMap(({ place, module }) => (places.has(place) ? module : []))) : needed;
+  }
   const setting = request.native ?? "needed";
   const files = createFileTargets({
     read,
     indexes,
     modules,
-    needed,
+    needed: surelyNeeded,
     packageInputs: extraInputs.ofPackage,
     setting,
     env,

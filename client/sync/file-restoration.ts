@@ -96,6 +96,7 @@ export function planWantedFiles({ files, plan: { choices }, onDisk }: Modules): 
     const choice = plan.choiceOf(target);
     const { result, reason } = choice;
     if (reason === FILE_REASONS.notSelected || !files.targets.has(target)) continue;
+    if (result === undefined && !graph.isNeeded(target)) continue;
     const isLarge = !result?.inPlace && (result?.entry?.body.archive.size ?? 0) > MAX_GUESS_BYTES;
     if (isLarge && reason?.code === "input-not-built") wanted.set(target, { reason });
     else wanted.set(target, result === undefined ? { reason: files.faults.get(target) ?? reason } : choice);

@@ -27,7 +27,14 @@ export function parseFileTrace(text: string): FileTrace | undefined {
   const commands = logOf(json)
     .filter(isCommand)
     .map(({ message }) => message.slice(message.indexOf("> ") + 2));
-  return { depHash: toHex(depHash), inputs, output, spelledOutput: output === undefined ? undefined : spelled, commands, json };
+  return {
+    depHash: toHex(depHash),
+    inputs,
+    output,
+    spelledOutput: output === undefined ? undefined : spelled,
+    commands,
+    json,
+  };
 }
 
 function addsUp(inputs: TraceInput[], depHash: Hash): boolean {
