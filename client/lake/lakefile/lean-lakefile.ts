@@ -64,7 +64,8 @@ function readDeclarations(trees: Tree[]): LeanLakefile {
     if (keyword === "@[") isDefault = isDefaultMark(command.opener);
     // A custom target on the attribute's line is no command of its own.
     if (isDefault && (keyword !== "@[" || body.length > 0)) {
-      defaultTargets.push(isConditional || keyword === "@[" ? COMPUTED : name);
+      const custom = isOneOf(body[0], "target") ? declaredName(body[1]) : undefined;
+      defaultTargets.push(isConditional ? COMPUTED : keyword === "@[" ? (custom ?? COMPUTED) : name);
       isDefault = false;
     }
     if (keyword === "require") lists.require?.push(requirement(command, (term) => evaluate(term, scope)));
