@@ -51,12 +51,6 @@ export const NearestRequest = z.object({
 });
 export type NearestRequest = z.infer<typeof NearestRequest>;
 
-/** Not a union, which would spell out three faults for each item that has one. */
-const ImportInRequest = z.custom<number | string | null>(
-  (value) => value === null || (typeof value === "number" ? Count : BuildId).safeParse(value).success,
-  { error: "expected a position, a build's id or null", abort: true },
-);
-
 const WantedModule = z.object({
   package: LeanName,
   module: LeanName,
@@ -65,7 +59,7 @@ const WantedModule = z.object({
   /** Those of earlier versions of its source, the latest first. They only say what its importers were built against. */
   formerKeys: z.array(OwnKey).max(8).optional(),
   /** Each is the position of an earlier module in this request, the build that the caller has, or null. */
-  imports: z.array(ImportInRequest).max(LIMITS.importsPerEntry),
+  imports: z.array(z.union([z.int().min(0, { abort: true }), BuildId, z.null()])).max(LIMITS.importsPerEntry),
 });
 export type WantedModule = z.infer<typeof WantedModule>;
 
