@@ -110,7 +110,7 @@ test("the exit status and JSON fields of every command", async (t) => {
     const server = await version.serve(t);
     const machine = version.machine({ server });
     const dir = writeProject({
-      modules: CHAIN,
+      modules: { ...CHAIN, "Demo.OnFar": ["Far.X"] },
       dependencies: [{ type: "git", name: "far", modules: { "Far.X": [] } }],
     });
     const [fresh, edited] = [copyProject(dir), copyProject(dir)];
