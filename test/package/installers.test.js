@@ -14,7 +14,7 @@ import { packageVersion } from "#protocol/version.js";
 import { send } from "../api/send.js";
 import { oneFileClient } from "../support/built-client.js";
 import { createMachine, startProgram, startServer } from "../support/commands.js";
-import { findProgram, needs } from "../support/needs.js";
+import { needs, needsFromConda } from "../support/needs.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
 import { build, copyProject, writeProject } from "../support/stand-in-lake/index.js";
 import { assertDoesMainJob, pathWith, runInstallLine } from "./new-user.js";
@@ -144,7 +144,7 @@ describe("install.sh", () => {
   });
 });
 
-describe("install.ps1", { skip: !findProgram("pwsh") && "needs PowerShell (pwsh) on PATH" }, () => {
+describe("install.ps1", needsFromConda({ pwsh: "powershell" }), () => {
   function powerShell(command, env) {
     const quiet = { POWERSHELL_TELEMETRY_OPTOUT: "1", POWERSHELL_UPDATECHECK: "Off", NO_COLOR: "1" };
     const options = { env: { HOME: scratchDir(), PATH: process.env.PATH, ...quiet, ...env } };
