@@ -9,6 +9,7 @@ import type { OpenProject } from "../checkout/open-project.js";
 import { buildId } from "../checkout/read-build.js";
 import { type BuildRecord, type Records, withRecords } from "../checkout/records.js";
 import { type FileStore, openFileStore } from "../checkout/sharing.js";
+import { surveyBuilds } from "../checkout/survey.js";
 import { totalSize } from "../formats/archive-files.js";
 import { hasKeys, importsOf, type KeyedTarget, type Target } from "../graph/target.js";
 import { checkoutProblem } from "../lake/config/pins.js";
@@ -63,7 +64,7 @@ export function trimQuietly({ home, maxStoreBytes }: Settings, { seals }: FileSt
 
 /** Returns whether the store has grown. What it has no room for, or cannot write, is not kept. */
 export async function keepBuilds(wanted: KeyedTarget[], checkout: Checkout, store: FileStore, settings: Settings) {
-  const candidates = worthKeeping(wanted, checkout, settings);
+  const candidates = await worthKeeping(wanted, checkout, settings);
   if (candidates.length === 0) return false;
   const [kept, standings] = [openKeptBuilds(settings.home), standingsOf(checkout, settings)];
   // Keys name a git package by its pin, so nothing built from other sources may go under them.
@@ -109,7 +110,7 @@ export async function keepBuilds(wanted: KeyedTarget[], checkout: Checkout, stor
 }
 
 /** Whole and sound builds that could be found again. A download whose archive is in the store is kept already. */
-function worthKeeping(wanted: KeyedTarget[], { onDisk }: Checkout, { home }: Settings): [KeyedTarget, OnDisk][] {
+async function worthKeeping(wanted: KeyedTarget[], { onDisk, records }: Checkout, { home }: Settings) {
   const whole = wanted.flatMap((target): [KeyedTarget, OnDisk][] => {
     const local = onDisk.get(target);
     return local === undefined || local.record.isRemoved || local.record.wasEditedMeanwhile ? [] : [[target, local]];
@@ -119,10 +120,15 @@ function worthKeeping(wanted: KeyedTarget[], { onDisk }: Checkout, { home }: Set
     home,
     whole.flatMap(([, { record }]) => downloaded(record)),
   );
-  return whole.filter(([, { record, result }]) => {
+  const unkept = whole.filter(([, { record }]) => !stored.has(String(downloaded(record))));
+  // The trace of a download is read only when something needs it.
+  const unread = unkept.flatMap(([target, { record }]) => (record.facts ? [] : target));
+  await surveyBuilds(unread, records);
+  return unkept.flatMap(([target, local]): [KeyedTarget, OnDisk][] => {
+    const record = local.record.facts ? local.record : (records.find(target) ?? local.record);
     const { facts } = record;
-    if (facts?.header === undefined || facts.fault?.state === "stale" || facts.unknownOutput) return false;
-    return (result?.isCertain || facts.inputs !== undefined) && !stored.has(String(downloaded(record)));
+    if (facts?.header === undefined || facts.fault?.state === "stale" || facts.unknownOutput) return [];
+    return local.result?.isCertain || facts.inputs !== undefined ? [[target, { ...local, record }]] : [];
   });
 }
 
