@@ -5,6 +5,7 @@ import type { Project } from "../graph/project.js";
 import { findRoot } from "../lake/config/find-root.js";
 import { materialise } from "../lake/config/materialise.js";
 import { findLake } from "../lake/lake.js";
+import { isRefusal } from "../remote/failures.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { requireServer, resolveSettings, type Settings } from "../settings/settings.js";
 import { findStoredArchives } from "../store/packs.js";
@@ -138,7 +139,8 @@ export async function runGet(settings: Settings, options: GetOptions, mode: GetM
     failure = error;
     options.onWarning?.([error.message, error.hint].filter(Boolean).join(" "));
     dropOffers(run);
-    await restoreFrom(await offlineEntries(settings, store));
+    // A server that refuses this caller has answered, so nothing that once came from it stands in for it.
+    await restoreFrom(await offlineEntries(isRefusal(error) ? { ...settings, server: undefined } : settings, store));
   } finally {
     // Nothing is being written by now, so nobody need wait for the threads to end.
     void pool.close();
@@ -154,7 +156,7 @@ export async function runGet(settings: Settings, options: GetOptions, mode: GetM
 
 async function offlineEntries(settings: Settings, store: LocalStore): Promise<EntrySource> {
   const { offlineSource } = await import("../sync/entry-source.js");
-  return store.beside(offlineSource(settings, store.seals), true);
+  return store.beside(offlineSource(settings, store.seals), settings.server !== undefined);
 }
 
 type PlanContext = Omit<RestoreContext, "records" | "isRepeat"> & { store: LocalStore };
