@@ -15,7 +15,8 @@ test("it restores, builds the rest with Lake's arguments, and uploads that", asy
   const dir = copyProject(await uploadedProject(server));
   for (const name of ["Demo.Top", "Demo.Side"]) editModule(dir, name, "def edited := 1");
   const { status, stdout, stderr } = await createMachine({ server }).run(dir, ["build", "--", "+Demo.Top"]);
-  assert.deepEqual([status, stderr], [0, ""]);
+  // A slow run prints its progress.
+  assert.deepEqual([status, stderr.replace(/^(Checking|Restoring|Uploading) .*\n/gm, "")], [0, ""]);
   assert.match(stdout, /2 restored.*1 module uploaded, 2 already there/s);
   assert.deepEqual(wouldRebuild(dir), ["Demo.Side"]);
 });

@@ -118,20 +118,19 @@ for (const fault of ["cut", "stall", "503"]) {
   test(`put and get lose nothing when a fifth of their requests meet a ${fault}`, async (t) => {
     const origin = builtProject(flatModules(30));
     const struck = [];
-    // So that the fault falls on the fourth request of `put`, its upload.
-    let sinceFault = 1;
+    let sinceFault = 0;
     const proxy = await startProxy(t, server, async (call, forward) => {
-      if (++sinceFault < 5) return forward();
+      const name = call.path.split("/").at(-1);
+      const isFirstTransfer = ["upload", "download"].includes(name) && !struck.includes(name);
+      if (++sinceFault < 5 && !isFirstTransfer) return forward();
       sinceFault = 0;
-      struck.push(call.path.split("/").at(-1));
+      struck.push(name);
       return fault === "503" ? { status: 503 } : { ...(await forward()), fate: fault };
     });
-    const machine = createMachine({ server: proxy, env: { LAKE_CACHE_TIMEOUT: "2s" } });
-    assert.equal((await machine.json(origin, ["put"])).uploaded, 30);
-    // So that the fault falls on the third request of `get`, its download.
-    sinceFault = 2;
+    const newMachine = () => createMachine({ server: proxy, env: { LAKE_CACHE_TIMEOUT: "2s" } });
+    assert.equal((await newMachine().json(origin, ["put"])).uploaded, 30);
     const copy = copyProject(origin);
-    assert.equal((await machine.json(copy, ["get", "--strict"])).restored, 30);
+    assert.equal((await newMachine().json(copy, ["get", "--strict"])).restored, 30);
     assert.deepEqual(outputsOf(copy), outputsOf(origin));
     assert.ok(struck.includes("upload") && struck.includes("download"), struck.join());
   });
@@ -139,13 +138,15 @@ for (const fault of ["cut", "stall", "503"]) {
 
 test("a dead or silent server is a warning for get, and a failure with --strict and for put", async (t) => {
   const origin = builtProject();
-  const dead = createMachine({ server: { url: `http://127.0.0.1:${await freePort()}` } });
+  const url = `http://127.0.0.1:${await freePort()}`;
+  // `put` keeps its builds in the local store, where `get` would find them.
+  const [dead, builder] = [createMachine({ server: { url } }), createMachine({ server: { url } })];
   const silent = createMachine({ server: { url: await listen(t, () => {}) }, env: { LAKE_CACHE_TIMEOUT: "0.2s" } });
   const [lenient, stalled, strict, put] = await Promise.all([
     dead.json(copyProject(origin), ["get"]),
     silent.json(copyProject(origin), ["get"]),
     dead.run(copyProject(origin), ["get", "--strict", "--json"]),
-    dead.run(origin, ["put"]),
+    builder.run(origin, ["put"]),
   ]);
   assert.deepEqual([lenient.failure.code, stalled.failure.code], ["unreachable", "stalled"]);
   assert.deepEqual(missCodes(lenient), allOf(CHAIN, "server-failed"));
