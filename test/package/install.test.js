@@ -47,7 +47,7 @@ describe("the installed package", usesRegistry, () => {
 
   test("the Action runs from a checkout in which nothing was installed", () => {
     assert.match(actionStep.log, /::group::Install lake-cache/);
-    assert.deepEqual(actionStep.outputs, { restored: "0", missed: "1" });
+    assert.deepEqual(actionStep.outputs, { restored: "0", missed: "1", "saved-seconds": "" });
   });
 
   test("holds the built code, the files that it reads and a licence, and nothing else of ours", () => {

@@ -155,7 +155,7 @@ export function monitoringTests(s3) {
     assert.equal(await moved("out"), sum(gets.map(({ bytes }) => bytes)));
     build(clone);
     puts.push(await other.json(clone, ["put"]));
-    assert.deepEqual([gets[1].upToDate, gets[1].missed.length, puts[1].uploaded], [5, 11, 11]);
+    assert.deepEqual([gets[1].upToDate, gets[1].missed.length, gets[1].unconfirmed, puts[1].uploaded], [5, 1, 10, 11]);
 
     const hits = sum(gets.map(({ restored, upToDate }) => restored + upToDate));
     const wanted = hits + sum(gets.map(({ unconfirmed, missed }) => unconfirmed + missed.length));

@@ -25,11 +25,11 @@ async function serve(t, dataDir, env = WITH_TOKEN) {
 
 test("the first start shows an admin token once, with the next commands", async (t) => {
   const dataDir = scratchDir();
-  const first = await serve(t, dataDir, { npm_command: "start", LAKE_CACHE_SERVER_ADMIN_TOKEN: "" });
+  const first = await serve(t, dataDir, { LAKE_CACHE_SERVER_ADMIN_TOKEN: "" });
   assert.match(first.url, /^http:\/\/127\.0\.0\.1:\d+$/);
   const { stdout, stderr } = await first.stop("SIGKILL");
   const [, token] = /LAKE_CACHE_TOKEN ?= ?'?([^\s']+)/.exec(stdout);
-  assert.match(stdout, /node .*client.cli.main\.cjs'? put/);
+  assert.ok(stdout.includes(`curl -fsSL ${first.url}/install.sh | sh`), stdout);
   assert.ok(!stderr.includes(token));
 
   const second = await serve(t, dataDir, {});

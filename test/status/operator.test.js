@@ -71,7 +71,8 @@ describe("the status page, for an operator", needs({ chromium: "chromium" }), ()
     const [dir, machine] = [elevenModules(), createMachine({ server })];
     await machine.json(dir, ["put"]);
     const { publicKey } = await machine.json(dir, ["keygen"]);
-    assert.match((await machine.run(copyProject(dir), ["get", "--trusted-keys", publicKey])).stdout, /^0% hit rate/);
+    const { stdout } = await createMachine({ server }).run(copyProject(dir), ["get", "--trusted-keys", publicKey]);
+    assert.match(stdout, /^0% hit rate/);
     await enter(server.token);
     assert.equal(await text(".figure"), "0%");
   });
