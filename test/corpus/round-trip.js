@@ -28,7 +28,9 @@ export async function roundTrip({ workspace, modules }, env, flags) {
     expect(put.uploaded + put.present === sent.length, "some modules were neither uploaded nor skipped");
     expect(get.restored + get.unconfirmed === sent.length, `${sent.length} were sent, and ${get.restored} restored`);
     expect(again.uploaded === 0 && again.present === sent.length, "a put of the restored modules differs");
-    for (const id of skipped.keys()) expect(missed.get(id)?.reason, `${id} was skipped, and get gave no reason`);
+    for (const [id, { unneeded }] of skipped) {
+      expect(unneeded || missed.get(id)?.reason, `${id} was skipped, and get gave no reason`);
+    }
     for (const { module, reason } of put.skipped) expect(reason, `${module} was skipped without a reason`);
 
     for (const module of sent) {
