@@ -47,9 +47,9 @@ export function addInit(program: Command): void {
 
 async function init(urlText: string, flags: InitFlags): Promise<void> {
   const { findRoot } = await import("../lake/config/find-root.js");
+  const { PROJECT_FILE } = await import("../lake/config/project-file.js");
   const { parseServerUrl } = await import("../settings/settings.js");
-  const { writeProjectFile } = await import("../commands/init.js");
-  const { ciWorkflow } = await import("../commands/init.js");
+  const { ciWorkflow, writeProjectFile } = await import("../commands/init.js");
   const { replaceFile } = await import("../support/files.js");
   const shown = (path: string) => relative(process.cwd(), path);
 
@@ -65,7 +65,7 @@ async function init(urlText: string, flags: InitFlags): Promise<void> {
   }
 
   const changed = writeProjectFile(root, { url, name: flags.name }, flags.force ?? false);
-  const file = shown(join(root, "lake-cache.toml"));
+  const file = shown(join(root, PROJECT_FILE));
   print(changed ? `Wrote ${file}.` : `${file} names this server already.`);
   if (workflow) {
     mkdirSync(dirname(workflow.path), { recursive: true });

@@ -8,21 +8,18 @@ const MAX_GROUPS = 8;
 const NAMES_PER_GROUP = 3;
 const NAMES_WIDTH = 72;
 
-/** `tense` is "would" for `status`. With `verbose`, every miss gets a line. */
-export function printGetSummary(result: GetResult, tense: "did" | "would", verbose = false): void {
+/** "would" is for `status`. */
+type Tense = "did" | "would";
+
+/** With `verbose`, every miss gets a line. */
+export function printGetSummary(result: GetResult, tense: Tense, verbose = false): void {
   const { needed: total, hits, restored, upToDate, unconfirmed, missed, bytes, mathlib } = result;
   const doubtful = total - hits - missed.length;
   const surplus = restored + upToDate + unconfirmed - hits - doubtful;
-  const parts = [
-    `${grouped(restored)} ${tense === "did" ? "restored" : "to restore"}`,
-    `${grouped(upToDate)} up to date`,
-    ...(unconfirmed > 0 ? [`${grouped(unconfirmed)} unconfirmed`] : []),
-    `${grouped(missed.length)} missed`,
-  ];
   // Rounded down, so that 100% means all.
   const rate = total === 0 ? "No modules" : `${Math.floor((100 * hits) / total)}% hit rate`;
   const moved = `${formatSize(bytes)} ${tense === "did" ? "downloaded" : "to download"}`;
-  print([hits === total ? "green" : "bold", rate], `: ${parts.join(", ")}; ${moved}.`);
+  print([hits === total ? "green" : "bold", rate], `: ${describeCounts(result, tense)}; ${moved}.`);
   if (surplus > 0)
     print([
       "dim",
@@ -52,17 +49,21 @@ export function printGetSummary(result: GetResult, tense: "did" | "would", verbo
   printTargetFigures(result.targets, tense, verbose);
 }
 
-function printTargetFigures(figures: GetResult["targets"], tense: "did" | "would", verbose: boolean): void {
-  const { restored, upToDate, unconfirmed, missed, needed } = figures;
-  if (needed === 0) return;
+function printTargetFigures(figures: GetResult["targets"], tense: Tense, verbose: boolean): void {
+  if (figures.needed === 0) return;
+  print(`Other targets: ${describeCounts(figures, tense)}.`);
+  printTargetReasons(figures.missed, "missed", verbose);
+}
+
+function describeCounts(figures: GetResult | GetResult["targets"], tense: Tense): string {
+  const { restored, upToDate, unconfirmed, missed } = figures;
   const parts = [
     `${grouped(restored)} ${tense === "did" ? "restored" : "to restore"}`,
     `${grouped(upToDate)} up to date`,
     ...(unconfirmed > 0 ? [`${grouped(unconfirmed)} unconfirmed`] : []),
     `${grouped(missed.length)} missed`,
   ];
-  print(`Other targets: ${parts.join(", ")}.`);
-  printTargetReasons(missed, "missed", verbose);
+  return parts.join(", ");
 }
 
 function printTargetReasons(targets: GetResult["targets"]["missed"], verb: string, verbose: boolean): void {

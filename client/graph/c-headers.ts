@@ -1,9 +1,9 @@
 // Lake traces a C file, but not what it includes. A fresh checkout would compile it with today's headers, so a build
 // with other headers must not stand in.
 import { existsSync, readFileSync, statSync } from "node:fs";
-import { basename, relative, sep } from "node:path";
+import { basename } from "node:path";
 import { sha256 } from "../../protocol/digest.js";
-import { walkFiles } from "../support/files.js";
+import { portableRelative, walkFiles } from "../support/files.js";
 import { groupBy } from "../support/group-by.js";
 
 export const C_SOURCE = /\.(?:c|cc|cpp|cxx|c\+\+|m|mm|cu|s)$/i;
@@ -54,7 +54,7 @@ export function createHeaderFinder(dir: string): (sources: string[], hasGenerate
     const headers = new Set([...direct, ...(hasGenerated ? filesNamed(undefined) : [])]);
     // A set's iterator also visits what is added on the way.
     for (const header of headers) for (const included of readFile(header).included) headers.add(included);
-    const lines = [...headers].map((path) => `${relative(dir, path).replaceAll(sep, "/")} ${readFile(path).digest}`);
+    const lines = [...headers].map((path) => `${portableRelative(dir, path)} ${readFile(path).digest}`);
     const modifiedMs = [...headers].reduce((latest, path) => Math.max(latest, readFile(path).modifiedMs), 0);
     return { digest: lines.length === 0 ? "" : sha256(lines.sort().join("\n")), modifiedMs };
   };

@@ -1,6 +1,6 @@
 import { isUtf8 } from "node:buffer";
 import { existsSync, readFileSync, realpathSync, statSync } from "node:fs";
-import { dirname, relative, resolve, sep } from "node:path";
+import { dirname, resolve } from "node:path";
 import { sha256 } from "../../protocol/digest.js";
 import type { ReadPackage } from "../lake/config/packages.js";
 import { type InputRule, PROJECT_FILE } from "../lake/config/project-file.js";
@@ -10,7 +10,7 @@ import { globMatches } from "../lake/names.js";
 import { textDigest } from "../lake/sources/source-reader.js";
 import type { Reason } from "../lake/workspace.js";
 import { errorMessage } from "../support/errors.js";
-import { isInside, walkFiles } from "../support/files.js";
+import { isInside, portableRelative, walkFiles } from "../support/files.js";
 import { type MemoPlace, openStatMemo, type StatMemo } from "../support/memo.js";
 import { readStamp } from "../support/stamp.js";
 import type { LoadedModule } from "./load-modules.js";
@@ -146,7 +146,7 @@ function includedPath(sourcePath: string, path: string): string {
 
 function covers({ path, filter }: InputTarget, packageDir: string, file: string): boolean {
   const top = resolve(packageDir, path);
-  return file === top || (isInside(file, top) && passesFilter(filter, relative(top, file).replaceAll(sep, "/")));
+  return file === top || (isInside(file, top) && passesFilter(filter, portableRelative(top, file)));
 }
 
 /** Whether CRLF counts as LF. With `detect` it does in a file that is UTF-8 without a NUL. */

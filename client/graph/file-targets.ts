@@ -3,7 +3,7 @@
 // named by its path, and found on disk or in a listing that uploaders keep in the cache.
 // Its own key covers what Lake does not trace: the platform, the compiler, and for a custom target the lakefile's code.
 import { statSync } from "node:fs";
-import { basename, dirname, join, relative, sep } from "node:path";
+import { basename, dirname, join, relative } from "node:path";
 import { sha256 } from "../../protocol/digest.js";
 import type { KeyInputs } from "../../protocol/entry.js";
 import { ownKeyFrom } from "../../protocol/entry-ids.js";
@@ -14,9 +14,10 @@ import type { TargetConfig } from "../lake/lakefile/configuration.js";
 import { bareName } from "../lake/names.js";
 import { OUTPUT_KINDS, type OutputKind, outputStems } from "../lake/outputs.js";
 import type { Module, Package, Workspace } from "../lake/workspace.js";
-import { isInside, listFiles, readText } from "../support/files.js";
+import { isInside, listFiles, portableRelative, readText } from "../support/files.js";
 import { C_SOURCE, createHeaderFinder, type Headers } from "./c-headers.js";
 import type { Extra } from "./extra-inputs.js";
+import { pinnedRevisions, shortInputs } from "./keys.js";
 import type { ModuleIndex } from "./module-index.js";
 import type { Target } from "./target.js";
 
@@ -41,7 +42,7 @@ export interface FileTarget {
 }
 
 /** The targets of one package whose own keys differ only by name: Lake's own kinds, or the custom ones. */
-export interface FileGroup {
+interface FileGroup {
   package: Package;
   /** The key of the entries that list their names. */
   key: string;
@@ -128,8 +129,7 @@ export function createFileTargets({
   function makeGroup(owner: ReadPackage, compiler: string, untraced: string, modifiedMs: number): FileGroup {
     const toolchain = read.toolchainIdentity;
     const parts = [FILE_KEY_FORMAT, toolchain, PLATFORM, compiler, owner.package.declaredName, untraced];
-    const lakefile = lakefileOf(owner).digest.slice(0, 16);
-    const inputs = { toolchain: toolchain.slice(0, 256), lakefile, pins: {}, source: "", platform: PLATFORM };
+    const inputs = { ...shortInputs(toolchain, lakefileOf(owner).digest), pins: {}, source: "", platform: PLATFORM };
     return { package: owner.package, key: sha256(JSON.stringify(parts)), inputs, modifiedMs };
   }
 
@@ -143,7 +143,7 @@ export function createFileTargets({
     const { digest, modifiedMs, hasCustomTargets } = lakefileOf(owner);
     const extra = hasCustomTargets ? packageInputs(owner) : undefined;
     if (extra === undefined) return undefined;
-    const untraced = JSON.stringify([digest, pinsOf(owner), owner.package.git?.rev, extra.digest]);
+    const untraced = JSON.stringify([digest, pinnedRevisions(owner), owner.package.git?.rev, extra.digest]);
     const compilers = `${host().lakeCompiler()}\n${host().systemCompiler()}`;
     return makeGroup(owner, compilers, untraced, Math.max(modifiedMs, extra.untracedFile?.modifiedMs ?? 0));
   });
@@ -260,7 +260,7 @@ export function createFileTargets({
       const owner = owners.get(pkg) as ReadPackage;
       const { digest, modifiedMs, readsEnvironment } = lakefileOf(owner);
       // A dependency may add a library to link, and a new module may join its library's file.
-      const pins = kind === "object" ? [] : pinsOf(owner);
+      const pins = kind === "object" ? [] : pinnedRevisions(owner);
       const members = kind === "library" && lakeName !== undefined ? moduleNamesOf(owner) : "";
       const contents = folders.map((folder) => Array.from(listFiles(folder), ({ path }) => nameIn(pkg, path)).sort());
       return {
@@ -289,9 +289,8 @@ function readNativeLakefile({ lakefile, givenOptions }: ReadPackage) {
   };
 }
 
-const pinsOf = ({ pins }: ReadPackage) => pins.map(({ name, rev, subDir }) => [name, rev, subDir]);
 const modifiedAt = (path: string) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
-const nameIn = ({ dir }: Package, path: string) => relative(dir, path).replaceAll(sep, "/");
+const nameIn = ({ dir }: Package, path: string) => portableRelative(dir, path);
 
 function executablePath({ buildDir }: ReadPackage, { name, exeName }: TargetConfig): string {
   const stem = exeName ?? bareName(name).replaceAll(".", "-");

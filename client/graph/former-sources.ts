@@ -8,7 +8,7 @@ import { groupBy } from "../support/group-by.js";
 import type { Target } from "./target.js";
 
 const COMMITS = 20;
-export const VERSIONS_PER_SOURCE = 3;
+const VERSIONS_PER_SOURCE = 3;
 const MAX_OUTPUT_BYTES = 256 * 1024 * 1024;
 
 /** Source digests, the latest first. There are none without git or history, as in a shallow clone. */

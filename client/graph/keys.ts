@@ -3,6 +3,7 @@ import type { KeyInputs } from "../../protocol/entry.js";
 import { impliedOwnKey, ownKeyFrom } from "../../protocol/entry-ids.js";
 import type { ReadPackage, ReadWorkspace } from "../lake/config/packages.js";
 import { PROJECT_FILE } from "../lake/config/project-file.js";
+import { PLATFORM } from "../lake/host.js";
 import { globMatches } from "../lake/names.js";
 import type { Module, Package, Reason } from "../lake/workspace.js";
 import type { Extra, ExtraInputs } from "./extra-inputs.js";
@@ -16,7 +17,6 @@ const OWN_KEY_FORMAT = "lake-cache own key 1";
 /** How much of a digest an entry keeps to explain misses with. */
 const SHORT_DIGEST = 16;
 
-const PLATFORM = `${process.platform}-${process.arch}`;
 const EXCLUDED: Reason = { code: "excluded", message: `is excluded by ${PROJECT_FILE}` };
 
 /** Makes each module a target, with keys or a `problem`. `loaded` has imports first. */
@@ -50,6 +50,16 @@ export function pinsId(pins: KeyInputs["pins"]): string {
   return sha256(JSON.stringify(pins)).slice(0, SHORT_DIGEST);
 }
 
+/** A package's pins, as keys hash them. */
+export function pinnedRevisions({ pins }: ReadPackage): string[][] {
+  return pins.map(({ name, rev, subDir }) => [name, rev, subDir]);
+}
+
+/** The toolchain and the lakefile's digest, as an entry lists them. */
+export function shortInputs(toolchain: string, lakefile: string): Pick<KeyInputs, "toolchain" | "lakefile"> {
+  return { toolchain: toolchain.slice(0, 256), lakefile: lakefile.slice(0, SHORT_DIGEST) };
+}
+
 /** What the keys of all modules in a package share. */
 interface SharedParts {
   digest: string;
@@ -65,7 +75,6 @@ function sharedParts(owner: ReadPackage, read: ReadWorkspace): SharedParts {
   const { lakefile, pins, options } = owner;
   const toolchain = read.toolchainIdentity;
   const configuration = options.length === 0 ? lakefile.digest : sha256(JSON.stringify([lakefile.digest, options]));
-  const revisions = pins.map(({ name, rev, subDir }) => [name, rev, subDir]);
   const shortPins = Object.fromEntries(
     pins.map(({ name, rev, subDir }) => {
       const short = rev.slice(0, 12);
@@ -75,10 +84,10 @@ function sharedParts(owner: ReadPackage, read: ReadWorkspace): SharedParts {
   const isPinned = (other: ReadPackage) => other !== owner && pins.some(({ name }) => name === other.pinnedAs);
   const pinned = new Set<Package>(read.packages.filter(isPinned).map((other) => other.package));
   return {
-    digest: sha256(JSON.stringify([KEY_FORMAT, toolchain, configuration, revisions])),
+    digest: sha256(JSON.stringify([KEY_FORMAT, toolchain, configuration, pinnedRevisions(owner)])),
     toolchain,
     configuration,
-    inputs: { toolchain: toolchain.slice(0, 256), lakefile: configuration.slice(0, SHORT_DIGEST), pins: shortPins },
+    inputs: { ...shortInputs(toolchain, configuration), pins: shortPins },
     pins: pinsId(shortPins),
     takesOnPin: (imported) => pinned.has(imported.package),
   };

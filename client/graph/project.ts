@@ -7,7 +7,7 @@ import type { Lake, Module, Workspace } from "../lake/workspace.js";
 import { createExtraInputs, openInputHasher } from "./extra-inputs.js";
 import { createFileTargets, type FileTargets } from "./file-targets.js";
 import { assignKeys } from "./keys.js";
-import { importsFirst, loadModules } from "./load-modules.js";
+import { importsFirst, type LoadedModule, loadModules } from "./load-modules.js";
 import { indexModules, type ModuleIndex } from "./module-index.js";
 import { explainMiscased, markClashes } from "./name-clashes.js";
 import { buildRoots, namedRoots, neededFrom } from "./needed.js";
@@ -63,10 +63,8 @@ export async function loadProject(request: ProjectRequest): Promise<Project> {
   const needed = new Set(modules.filter((target) => neededModules.has(target)));
   // A guess costs little for a module, but an executable may be larger than all of them together.
   function surelyNeeded(): Set<Module> {
-    const isSelected = request.targets.length + request.packages.length > 0;
-    const roots = isSelected ? undefined : namedRoots(indexes, request.lakeTargets ?? []);
-    const places = roots && neededFrom(roots, loaded, indexes);
-    return places ? new Set(loaded.flatMap(({ place, module }) => (places.has(place) ? module : []))) : needed;
+    const roots = selectsModules(request) ? undefined : namedRoots(indexes, request.lakeTargets ?? []);
+    return roots ? modulesIn(neededFrom(roots, loaded, indexes), loaded) : needed;
   }
   const setting = request.native ?? "needed";
   const files = createFileTargets({
@@ -83,7 +81,7 @@ export async function loadProject(request: ProjectRequest): Promise<Project> {
 
 function readModules(read: ReadWorkspace, indexes: ModuleIndex[], request: ProjectRequest, sources: SourceReader) {
   const load = (places: ModulePlace[]) => importsFirst(loadModules(read, indexes, places, sources));
-  if (request.targets.length + request.packages.length > 0) {
+  if (selectsModules(request)) {
     const loaded = load(selectModules(indexes, read.workspace.leftPackages, request));
     return { loaded, needed: new Set(loaded.map(({ module }) => module)) };
   }
@@ -95,7 +93,15 @@ function readModules(read: ReadWorkspace, indexes: ModuleIndex[], request: Proje
     loaded = load([...places]);
     places = neededFrom(roots, loaded, indexes);
   }
-  return { loaded, needed: new Set(loaded.flatMap(({ place, module }) => (places.has(place) ? module : []))) };
+  return { loaded, needed: modulesIn(places, loaded) };
+}
+
+function selectsModules({ targets, packages }: Selection): boolean {
+  return targets.length + packages.length > 0;
+}
+
+function modulesIn(places: Set<ModulePlace>, loaded: LoadedModule[]): Set<Module> {
+  return new Set(loaded.flatMap(({ place, module }) => (places.has(place) ? module : [])));
 }
 
 /** A misspelt pattern would leave the module that it was meant for with too weak a key. */

@@ -3,17 +3,16 @@
 import { join, resolve } from "node:path";
 import { userHome } from "../support/files.js";
 import { readStamp } from "../support/stamp.js";
-import { elanHome } from "./config/toolchain.js";
+import { elanToolchainDir } from "./elan.js";
 import { type Hash, toHex } from "./hash.js";
 import type { Workspace } from "./workspace.js";
 
 /** Where Lake may keep artifacts. Which it is depends on its version and on how it was installed. */
 export function artifactFolders({ root, toolchain }: Workspace, env: NodeJS.ProcessEnv): string[] {
-  const elanFolder = toolchain.name.replaceAll("/", "--").replaceAll(":", "---");
   const caches = env.LAKE_CACHE_DIR
     ? [env.LAKE_CACHE_DIR]
     : [
-        join(elanHome(env), "toolchains", elanFolder, "lake", "cache"),
+        join(elanToolchainDir(toolchain.name, env), "lake", "cache"),
         join(env.XDG_CACHE_HOME || join(userHome(), ".cache"), "lake"),
         join(".lake", "cache"),
       ];

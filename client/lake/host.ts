@@ -3,7 +3,7 @@ import { spawnSync } from "node:child_process";
 import { existsSync, realpathSync } from "node:fs";
 import { dirname, isAbsolute, join } from "node:path";
 import { isInside } from "../support/files.js";
-import { elanHome } from "./config/toolchain.js";
+import { elanHome, elanToolchainDir } from "./elan.js";
 import { findOnPath, findProgram } from "./program.js";
 import type { Toolchain } from "./workspace.js";
 
@@ -52,13 +52,11 @@ export function findHost(toolchain: Toolchain, env: NodeJS.ProcessEnv): Host {
 }
 
 function findInstallation({ name }: Toolchain, env: NodeJS.ProcessEnv) {
-  const elan = elanHome(env);
   const lake = findOnPath("lake", env);
   const besideLake = lake && dirname(dirname(realpathSync(lake)));
-  const elansFolder = join(elan, "toolchains", name.replaceAll("/", "--").replaceAll(":", "---"));
-  const sysroot = [besideLake, elansFolder].find((dir) => dir && existsSync(join(dir, "lib", "lean")));
+  const sysroot = [besideLake, elanToolchainDir(name, env)].find((dir) => dir && existsSync(join(dir, "lib", "lean")));
   if (sysroot) return { sysroot, hasOwnCompiler: findProgram("clang", [join(sysroot, "bin")]) !== undefined };
   // elan has yet to install it, and every official release has a compiler.
-  const isOfficial = name.startsWith("leanprover/") && (lake === undefined || isInside(lake, elan));
+  const isOfficial = name.startsWith("leanprover/") && (lake === undefined || isInside(lake, elanHome(env)));
   return { sysroot: undefined, hasOwnCompiler: isOfficial };
 }

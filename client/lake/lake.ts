@@ -10,7 +10,7 @@ import { parseLakeArgs } from "./arguments.js";
 import { readDependencies } from "./config/manifest.js";
 import { readsOptions, watchConfigurations } from "./config/options.js";
 import { gitRefusal, readHead } from "./config/pins.js";
-import { elanHome } from "./config/toolchain.js";
+import { elanHome } from "./elan.js";
 import { findOnPath, findProgram, runCaptured, runVisibly } from "./program.js";
 import type { Lake, ProgramResult, RunExtras } from "./workspace.js";
 

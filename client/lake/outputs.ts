@@ -21,12 +21,9 @@ export function outputStems(module: Module): OutputStems {
 
 type FileKind = OutputKind | TraceKind | "ltar";
 
-export function stemFor(stems: OutputStems, kind: FileKind): string {
-  return kind === "c" || kind === "bc" || kind === "ltar" ? stems.ir : stems.lib;
-}
-
 export function outputPath(stems: OutputStems, kind: FileKind): string {
-  return `${stemFor(stems, kind)}.${kind}`;
+  const stem = kind === "c" || kind === "bc" || kind === "ltar" ? stems.ir : stems.lib;
+  return `${stem}.${kind}`;
 }
 
 /** Of a stem or an output's path. These are normalised, so it needs none of `dirname`'s care. */

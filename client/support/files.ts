@@ -13,20 +13,13 @@ import {
   writeFileSync,
 } from "node:fs";
 import { devNull, homedir } from "node:os";
-import { dirname, sep } from "node:path";
+import { dirname, relative, sep } from "node:path";
 import { errorCode } from "../../protocol/support/error-code.js";
 import { errorMessage, usageError } from "./errors.js";
 
 /** Every regular file below `folder`, which need not exist. Links are not followed. */
 export function* listFiles(folder: string): Generator<{ path: string; name: string }> {
-  let children: Dirent[];
-  try {
-    children = readdirSync(folder, { withFileTypes: true });
-  } catch (error) {
-    if (errorCode(error) === "ENOENT" || errorCode(error) === "ENOTDIR") return;
-    throw error;
-  }
-  for (const child of children) {
+  for (const child of entriesOf(folder)) {
     const path = folder + sep + child.name;
     if (child.isDirectory()) yield* listFiles(path);
     else if (child.isFile()) yield { path, name: child.name };
@@ -62,6 +55,11 @@ export function isInside(path: string, folder: string): boolean {
   return path === folder || path.startsWith(folder.endsWith(sep) ? folder : folder + sep);
 }
 
+/** The way from a folder to a path, with `/` on every system. */
+export function portableRelative(folder: string, path: string): string {
+  return relative(folder, path).replaceAll(sep, "/");
+}
+
 /**
  * Visits the files under a folder in the same order on every system, following links but never in a circle.
  * `folders` are the names on the way down, and the same array for all files of one folder.
@@ -72,7 +70,7 @@ export function walkFiles(
   visit: (path: string, folders: string[], name: string) => void,
 ): void {
   function walk(dir: string, folders: string[]): void {
-    for (const entry of entriesOf(dir)) {
+    for (const entry of entriesOf(dir).sort((a, b) => (a.name < b.name ? -1 : 1))) {
       if (!enters(entry.name)) continue;
       const path = dir + sep + entry.name;
       const target = entry.isSymbolicLink() ? linkTarget(path) : undefined;
@@ -89,11 +87,15 @@ export function walkFiles(
 
 function entriesOf(dir: string): Dirent[] {
   try {
-    return readdirSync(dir, { withFileTypes: true }).sort((a, b) => (a.name < b.name ? -1 : 1));
+    return readdirSync(dir, { withFileTypes: true });
   } catch (error) {
-    if (errorCode(error) === "ENOENT" || errorCode(error) === "ENOTDIR") return [];
+    if (meansAbsent(error)) return [];
     throw error;
   }
+}
+
+function meansAbsent(error: unknown): boolean {
+  return errorCode(error) === "ENOENT" || errorCode(error) === "ENOTDIR";
 }
 
 function linkTarget(path: string) {
@@ -138,7 +140,7 @@ export function readText(path: string): string | undefined {
   try {
     bytes = readFileSync(path);
   } catch (error) {
-    if (errorCode(error) === "ENOENT" || errorCode(error) === "ENOTDIR") return undefined;
+    if (meansAbsent(error)) return undefined;
     throw usageError("unreadable-file", `Cannot read ${path}: ${errorMessage(error)}`, "Make it a readable file.");
   }
   const text = decode(bytes);

@@ -23,10 +23,6 @@ interface MemoFile<Value> {
   save(): void;
 }
 
-interface TextMemo extends MemoFile<string> {
-  all(): ReadonlyMap<string, string>;
-}
-
 const SEPARATOR = "\0";
 const CHECKSUM_LENGTH = 64;
 
@@ -34,12 +30,11 @@ const CHECKSUM_LENGTH = 64;
  * Texts that only save work, so a memo that is damaged, or cannot be read or written, is simply an empty one.
  * Put a version in `name` (`sources-1`), and raise it when the texts or their meaning change.
  */
-export function openMemoFile(place: MemoPlace, name: string): TextMemo {
+export function openMemoFile(place: MemoPlace, name: string): MemoFile<string> {
   const path = join(place.home, MEMOS_FOLDER, `${sha256(place.root).slice(0, 32)}-${name}`);
   const records = readRecords(path);
   let changed = false;
   return {
-    all: () => records,
     get: (id) => records.get(id),
     set(id, text) {
       if (id.includes(SEPARATOR) || text.includes(SEPARATOR)) return;

@@ -5,7 +5,7 @@ import { errorCode } from "../../protocol/support/error-code.js";
 export type Stamp = [size: number, mtimeMs: number, ctimeMs: number, ino: number, links?: number];
 
 /** The coarsest timestamps in use are FAT's. */
-export const TIMESTAMP_TICK_MS = 2000;
+const TIMESTAMP_TICK_MS = 2000;
 
 const UNLESS_ABSENT = { throwIfNoEntry: false } as const;
 

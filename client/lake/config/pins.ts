@@ -1,6 +1,7 @@
 import { spawnSync } from "node:child_process";
 import { existsSync, readFileSync, realpathSync, statSync } from "node:fs";
-import { dirname, join, relative, sep } from "node:path";
+import { dirname, join } from "node:path";
+import { portableRelative } from "../../support/files.js";
 import { failureOf, findOnPath, outsideRepository, runCaptured } from "../program.js";
 import type { Package, Reason } from "../workspace.js";
 
@@ -16,7 +17,7 @@ export async function checkoutProblem(pkg: Package): Promise<Reason | undefined>
 
   const status = ["status", "--porcelain=v2", "--branch", "-z", "--no-renames", "--untracked-files=all"];
   // Outputs are no change, whether or not the package ignores them.
-  const outputs = [pkg.libDir, pkg.irDir].map((folder) => relative(dir, folder).replaceAll(sep, "/"));
+  const outputs = [pkg.libDir, pkg.irDir].map((folder) => portableRelative(dir, folder));
   const paths = [
     ".",
     ":(exclude,glob)**/.lake/**",

@@ -17,7 +17,7 @@ export interface InputRule {
 }
 
 /** Which file targets are cached: with `needed`, `get` leaves the executables that the build does not need. */
-export const NATIVE_SETTINGS = ["needed", "all", "no-executables", "none"] as const;
+const NATIVE_SETTINGS = ["needed", "all", "no-executables", "none"] as const;
 export type NativeSetting = (typeof NATIVE_SETTINGS)[number];
 export const NATIVE_RULE = "needed, all, no-executables or none";
 export const parseNativeSetting = (text: string) => NATIVE_SETTINGS.find((name) => name === text.toLowerCase());

@@ -1,8 +1,9 @@
 import { existsSync } from "node:fs";
 import { join, toNamespacedPath } from "node:path";
 import { usageError } from "../../support/errors.js";
-import { ancestors, readText, userHome } from "../../support/files.js";
+import { ancestors, readText } from "../../support/files.js";
 import { isTable, parseToml } from "../../support/toml.js";
+import { elanHome } from "../elan.js";
 import { failureOf } from "../program.js";
 import type { Lake, Toolchain } from "../workspace.js";
 
@@ -80,10 +81,6 @@ function chosenToolchain(root: string, env: NodeJS.ProcessEnv): string {
 }
 
 const TOOLCHAIN_HINT = "lean-toolchain must hold one line, such as leanprover/lean4:v4.24.0.";
-
-export function elanHome(env: NodeJS.ProcessEnv): string {
-  return env.ELAN_HOME || join(userHome(), ".elan");
-}
 
 function elanOverrides(env: NodeJS.ProcessEnv): Record<string, unknown> {
   const path = join(elanHome(env), "settings.toml");

@@ -53,7 +53,7 @@ export async function readLakefile(dir: string, path: string, sources: LakefileS
     isLiteral = layout === undefined && hasLiteralSettings(configuration);
   } catch (error) {
     if (!(error instanceof UnclearLakefile)) throw error;
-    const answer = await askLake(dir, path, sources);
+    const answer = await translate(dir, path, sources);
     if (typeof answer === "string") {
       throw usageError(
         "unclear-lakefile",
@@ -103,7 +103,7 @@ function withLayout(table: Table, layout: Table): Table {
 }
 
 /** The configuration as Lake evaluates it, or why there is none. */
-async function askLake(
+async function translate(
   dir: string,
   path: string,
   { root, lake, options }: LakefileSources,

@@ -1,3 +1,4 @@
+import { elanFolderName } from "../elan.js";
 import { minorVersion } from "../versions.js";
 import type { Toolchain } from "../workspace.js";
 import { FAULTS, type Fault } from "./faults.js";
@@ -93,5 +94,5 @@ function formatMismatch(toolchain: Toolchain, { format }: OleanHeader): false | 
 
 function sameElanFolder({ name }: Toolchain, elanFolder: string | undefined): boolean | undefined {
   if (!elanFolder?.includes("---") || !/:.*\d/.test(name)) return undefined;
-  return elanFolder === name.replaceAll("/", "--").replaceAll(":", "---");
+  return elanFolder === elanFolderName(name);
 }
