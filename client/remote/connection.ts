@@ -15,6 +15,8 @@ interface Call {
   json?: unknown;
   raw?: { type: string; parts: Slices[] };
   timeoutMs?: number;
+  /** The encodings that the reader of the reply undoes. Default: none. A proxy may apply any that is offered. */
+  accepts?: string;
 }
 
 /** Authenticated requests to one cache on one server. */
@@ -37,7 +39,7 @@ const MIN_GZIP_BYTES = 1024;
 
 export function createConnection(server: Server, env: NodeJS.ProcessEnv, signal?: AbortSignal): Connection {
   const nextToken = tokenSource(server, env, signal);
-  const commonHeaders = { "user-agent": `lake-cache/${packageVersion()}`, "accept-encoding": ACCEPTED_ENCODINGS };
+  const userAgent = `lake-cache/${packageVersion()}`;
 
   /** For each path, the smallest body that a proxy has refused. Nothing as large is sent again. */
   const refusedBytes = new Map<string, number>();
@@ -56,7 +58,12 @@ export function createConnection(server: Server, env: NodeJS.ProcessEnv, signal?
     const reply = await send({
       method: call.method,
       url: urlOf(call.path),
-      headers: { ...commonHeaders, ...headers, ...(token && { authorization: `Bearer ${token}` }) },
+      headers: {
+        "user-agent": userAgent,
+        "accept-encoding": call.accepts ?? "identity",
+        ...headers,
+        ...(token && { authorization: `Bearer ${token}` }),
+      },
       body,
       timeoutMs: call.timeoutMs ?? server.timeoutMs,
       signal,
@@ -78,11 +85,10 @@ export function createConnection(server: Server, env: NodeJS.ProcessEnv, signal?
     bytes: 0,
     token: nextToken,
     attempt,
-    json: (call, schema) =>
-      withRetries(() => attempt(call, async (reply, sent) => ({ ...(await readJson(reply, schema)), sent })), {
-        server,
-        signal,
-      }),
+    json(call, schema) {
+      const read = async (reply: HttpReply, sent: number) => ({ ...(await readJson(reply, schema)), sent });
+      return withRetries(() => attempt({ ...call, accepts: ACCEPTED_ENCODINGS }, read), { server, signal });
+    },
     command: (call) => withRetries(() => attempt(call, async () => {}), { server, signal }),
   };
 }

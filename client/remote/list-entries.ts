@@ -10,7 +10,7 @@ const MAX_LINE_BYTES = 256 * 1024 * 1024;
 
 /** One attempt at listing every scope's entries, a page at a time. A listing that fails must start from nothing. */
 export function listEntries(connection: Connection, receive: (entries: StoredEntry[]) => Promise<void>) {
-  return connection.attempt({ method: "GET", path: "entries" }, async (reply) => {
+  return connection.attempt({ method: "GET", path: "entries", accepts: "gzip" }, async (reply) => {
     expectContentType(reply, "application/x-ndjson");
     for await (const { entries, end } of readJsonLines(reply, EntriesPage, MAX_LINE_BYTES)) {
       await receive(entries);

@@ -67,6 +67,7 @@ function retryAfterMs(header: string | undefined): number | undefined {
   return Number.isNaN(delay) ? undefined : Math.max(0, delay);
 }
 
+/** Those that `readJson` undoes. */
 export const ACCEPTED_ENCODINGS = "br, gzip";
 const MAX_JSON_BYTES = 256 * 1024 * 1024;
 /** Room for a usual reply in one piece, which then needs no copy. */

@@ -4,6 +4,7 @@ import { randomBytes } from "node:crypto";
 import { appendFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, test } from "node:test";
+import { brotliCompressSync } from "node:zlib";
 import { bearer, send } from "../api/send.js";
 import { createMachine } from "../support/commands.js";
 import { needs } from "../support/needs.js";
@@ -49,6 +50,13 @@ describe("behind nginx", needs({ nginx: "nginx" }), () => {
     assert.equal((await createMachine({ server }).json(copyProject(dir), ["get"])).restored, 12);
   });
 
+  test("archives arrive whole through a proxy that compresses every type of reply", async (t) => {
+    const dir = builtProject(flatModules(3));
+    const front = await behindNginx(t, "gzip on; gzip_types *; gzip_proxied any;");
+    assert.equal((await createMachine({ server: front }).json(dir, ["put"])).uploaded, 3);
+    assert.equal((await createMachine({ server: front }).json(copyProject(dir), ["get", "--strict"])).restored, 3);
+  });
+
   test("doctor notices open metrics and a low limit on bodies, and neither where there is none", async (t) => {
     const dir = builtProject();
     async function fixes(front) {
@@ -63,6 +71,19 @@ describe("behind nginx", needs({ nginx: "nginx" }), () => {
     assert.deepEqual(await fixes(await behindNginx(t, "client_max_body_size 1g;")), []);
     assert.deepEqual(await fixes(server), []);
   });
+});
+
+test("audit and purge read their replies behind a proxy that uses Brotli wherever it is offered", async (t) => {
+  const proxy = await startProxy(t, server, async ({ headers }, forward) => {
+    const reply = await forward();
+    if (!/\bbr\b/.test(headers["accept-encoding"])) return reply;
+    return { ...reply, headers: { ...reply.headers, "content-encoding": "br" }, body: brotliCompressSync(reply.body) };
+  });
+  const [dir, machine] = [builtProject(flatModules(1)), createMachine({ server: proxy })];
+  await machine.json(dir, ["put"]);
+  assert.ok((await machine.json(dir, ["audit"])).entries > 0);
+  const [{ key }] = (await machine.json(dir, ["keys"])).modules;
+  assert.equal((await machine.json(dir, ["purge", "--key", key])).entries, 1);
 });
 
 test("entries and digests are split to fit too, and a size that was refused is not sent again", async (t) => {
