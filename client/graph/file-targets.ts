@@ -11,7 +11,7 @@ import type { ReadPackage, ReadWorkspace } from "../lake/config/packages.js";
 import type { NativeSetting } from "../lake/config/project-file.js";
 import { findHost, PLATFORM } from "../lake/host.js";
 import type { TargetConfig } from "../lake/lakefile/configuration.js";
-import { bareName } from "../lake/names.js";
+import { bareName, mangledName } from "../lake/names.js";
 import { OUTPUT_KINDS, type OutputKind, outputStems } from "../lake/outputs.js";
 import type { Module, Package, Workspace } from "../lake/workspace.js";
 import { isInside, listFiles, portableRelative, readText } from "../support/files.js";
@@ -168,7 +168,9 @@ export function createFileTargets({
     }
     const [, stem, type, exported = ""] =
       (dirname(path) === join(buildDir, "lib") && LIBRARY.exec(basename(path))) || [];
-    const library = lakefile.libraries.find(({ name }) => libraryStems(pkg, name).includes(stem ?? ""));
+    // Beside custom targets, a library with escapes in its name counts as one of them: caches hold it under that key.
+    const readsEscapes = !lakefileOf(owner).hasCustomTargets;
+    const library = lakefile.libraries.find(({ name }) => libraryStems(pkg, name, readsEscapes).includes(stem ?? ""));
     if (library !== undefined) {
       return {
         kind: "library",
@@ -297,10 +299,11 @@ function executablePath({ buildDir }: ReadPackage, { name, exeName }: TargetConf
   return join(buildDir, "bin", stem + (process.platform === "win32" ? ".exe" : ""));
 }
 
-/** With and without `lib`, and with and without the package's name, which later versions of Lake add. */
-function libraryStems({ declaredName }: Package, library: string): string[] {
+/** With and without `lib`, and with and without the package's name, which later versions of Lake add and escape. */
+function libraryStems({ declaredName }: Package, library: string, withEscapes: boolean): string[] {
   const name = bareName(library);
-  return [name, `${declaredName}_${name}`].flatMap((stem) => [stem, `lib${stem}`]);
+  const escaped = withEscapes ? [mangledName(declaredName, library)] : [];
+  return [name, `${declaredName}_${name}`, ...escaped].flatMap((stem) => [stem, `lib${stem}`]);
 }
 
 /** What some file system would read as another name, or as a way out of the folder. */

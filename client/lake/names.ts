@@ -46,6 +46,26 @@ export function bareName(text: string): string {
   return parseName(text) === undefined ? text : nameParts(text).join(".");
 }
 
+/** How Lean spells a package's library or module in C symbols, and so Lake in the name of its native library. */
+export function mangledName(packageName: string, name: string): string {
+  const parts = nameParts(name).map(mangle);
+  // Two zeros mark a part that would otherwise read as an escape or a number.
+  const isAmbiguous = (part: string, index: number) =>
+    parts[index - 1]?.endsWith("_") || /^_*(?:x[\da-f]{2}|u[\da-f]{4}|U[\da-f]{8}|\d|$)/.test(part);
+  return [mangle(packageName), ...parts.map((part, index) => (isAmbiguous(part, index) ? `00${part}` : part))].join(
+    "_",
+  );
+}
+
+function mangle(text: string): string {
+  return text.replace(/[^A-Za-z\d]/gu, (character) => {
+    if (character === "_") return "__";
+    const code = character.codePointAt(0) ?? 0;
+    const [mark, digits] = code < 0x100 ? ["x", 2] : code < 0x10000 ? ["u", 4] : ["U", 8];
+    return `_${mark}${code.toString(16).padStart(digits, "0")}`;
+  });
+}
+
 /** `A` is the module itself, `A.+` those below it, and `A.*` both. */
 export interface Glob {
   name: string;

@@ -44,6 +44,18 @@ test("a name stands for a target only inside the build folder, and clear of othe
   assert.deepEqual(refused.filter(named), []);
 });
 
+test("a library is known by the name that Lake gives it, with its escapes", async () => {
+  const files = { Under_Score: "Under__Score", "A.B": "A_B", "«Éλ»": "00_xc9_u03bb", "A_.B": "A___00B", x86: "00x86" };
+  const libraries = Object.keys(files).map((name) => `lean_lib ${name}\n`);
+  const lakefile = `import Lake\nopen Lake DSL\npackage «my-app»\n${libraries.join("")}`;
+  const kindsWith = async (more) => {
+    const { named } = await targetsOf({ "lakefile.lean": lakefile + more });
+    return new Set(Object.values(files).map((stem) => named(`.lake/build/lib/libmy_x2dapp_${stem}.a`)?.kind));
+  };
+  assert.deepEqual(await kindsWith(""), new Set(["library"]));
+  assert.deepEqual(await kindsWith("target data pkg : FilePath := sorry\n"), new Set(["custom"]));
+});
+
 test("a dependency's targets are its own, and have the keys that they have when it is the root", async () => {
   const lakefile = 'name = "top"\n[[require]]\nname = "demo"\npath = "dep"\n';
   const dir = project({

@@ -116,6 +116,26 @@ describe("the project that `lake new` makes", needsLean(23), () => {
   });
 });
 
+describe("a package whose names Lake escapes", needsLean(33), () => {
+  test("gets its libraries, and the module that loads one is confirmed", async () => {
+    const dir = writeFiles(scratchDir(), {
+      ...toolchain,
+      ".gitignore": ".lake\n",
+      "lakefile.toml": `name = "my-app"\ndefaultTargets = ["Top"]
+[[lean_lib]]\nname = "Base_Lib"\nprecompileModules = true\n[[lean_lib]]\nname = "Top"\n`,
+      "Base_Lib.lean": "def base := 1\n",
+      "Top.lean": "import Base_Lib\n",
+    });
+    const targets = ["Top", "Base_Lib:static", "Base_Lib:shared"];
+    await runLake(newMachine(), dir, "build", ...targets);
+    commitAll(dir);
+    assert.deepEqual((await newMachine().json(dir, ["put"])).targets.skipped, []);
+    const [clone, machine] = [cloneOf(dir), newMachine()];
+    assert.deepEqual(figures(await machine.json(clone, ["get"])), [2, 0, 0, 0]);
+    await runLake(machine, clone, "build", "--no-build", ...targets);
+  });
+});
+
 const LAKEFILE = `import Lake
 open Lake DSL System
 package ffi
