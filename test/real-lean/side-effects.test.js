@@ -83,6 +83,8 @@ describe("-K options", needsLean(31), () => {
     const before = readdirSync(dir, { recursive: true });
     assert.equal((await newMachine().json(dir, ["status"])).missed.length, 1);
     assert.equal((await newMachine().json(dir, ["keys", "-Ksrc=b"])).modules.length, 2);
+    const { checks } = await newMachine().json(dir, ["doctor", "-Ksrc=b"]);
+    assert.match(checks.find(({ topic }) => topic === "project").message, /modules with keys: 2$/);
     assert.deepEqual(readdirSync(dir, { recursive: true }), before);
   });
 });
