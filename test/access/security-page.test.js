@@ -26,9 +26,11 @@ test("the OIDC rules in docs/security.md do what it says", () => {
   assert.equal(outcome("https://gitlab.com", { ...main, pipeline_source: "merge_request_event" }), "branch-{ref_path}");
 });
 
-test("the OIDC rules in docs/ci.md are accepted", () => {
-  const [, example] = /```toml([^`]+)```/.exec(readFileSync(new URL("../../docs/ci.md", import.meta.url), "utf8"));
-  assert.equal(parseOidcConfig(example, AUDIENCE).problems, undefined);
+test("the OIDC rules in the pages on CI are accepted", () => {
+  for (const path of ["../../docs/guide/ci.md", "../../docs/ci.md"]) {
+    const [, example] = /```toml([^`]+)```/.exec(readFileSync(new URL(path, import.meta.url), "utf8"));
+    assert.equal(parseOidcConfig(example, AUDIENCE).problems, undefined, path);
+  }
 });
 
 test("docs/security.md states the limits that the server has", () => {

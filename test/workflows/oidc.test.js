@@ -1,4 +1,4 @@
-// Both CI set-ups with no stored secret, under the very rules that docs/ci.md gives.
+// Both CI set-ups with no stored secret, under the very rules that the docs give.
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
@@ -20,7 +20,8 @@ const inCheckout = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.
 const modules = { "Demo.A": [], "Demo.B": ["Demo.A"] };
 
 const issuer = await startIssuer();
-const documented = [...readFileSync(inCheckout("docs/ci.md"), "utf8").matchAll(/```toml\n(.*?)```/gs)];
+const pages = ["docs/guide/ci.md", "docs/ci.md"].map((path) => readFileSync(inCheckout(path), "utf8"));
+const documented = [...pages.join("\n").matchAll(/```toml\n(.*?)```/gs)];
 const rules = documented.map(([, text]) => text.replace(/^issuer = .*/gm, `issuer = "${issuer.url}"`)).join("\n");
 const rulesFile = join(writeFiles(scratchDir(), { "rules.toml": rules }), "rules.toml");
 const port = await freePort();
