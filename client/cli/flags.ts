@@ -113,8 +113,17 @@ export async function connect(flags: ServerFlags): Promise<{
 }> {
   const { requireServer, resolveSettings } = await import("../settings/settings.js");
   const { createConnection } = await import("../remote/connection.js");
+  const { savedServers } = await import("../settings/logins.js");
   const { url, name, token } = flags;
-  const settings = resolveSettings({ url, name, token, onWarning: printWarning });
+  let settings = resolveSettings({ url, name, token, onWarning: printWarning });
+  // An admin is seldom in a project's folder. A token that was given may be another server's, and is not sent on a guess.
+  if (settings.server === undefined && !token && !settings.env.LAKE_CACHE_TOKEN) {
+    const [only, ...others] = savedServers(settings.env);
+    if (only !== undefined && others.length === 0) {
+      printNote(["dim", `Using ${only}, the one server that you are logged in to.`]);
+      settings = resolveSettings({ url: only, name, onWarning: printWarning });
+    }
+  }
   const connection = createConnection(requireServer(settings), settings.env);
   return { connection, api: await import("../../protocol/admin-api.js") };
 }

@@ -16,6 +16,10 @@ export function savedToken(url: string, env: NodeJS.ProcessEnv): string | undefi
   return readLogins(env).servers[url]?.token;
 }
 
+export function savedServers(env: NodeJS.ProcessEnv): string[] {
+  return Object.keys(readLogins(env).servers);
+}
+
 /** Without a token, forgets the server. */
 export function saveToken(url: string, token: string | undefined, env: NodeJS.ProcessEnv): void {
   const logins = readLogins(env);

@@ -83,6 +83,12 @@ test("login checks a token and keeps it, privately, for that server alone", asyn
   await machine.run(naming(origin, other.url), ["get"]);
   assert.deepEqual(credentialsSeen(other), [undefined]);
 
+  const outsideProject = async (env) => (await machine.run(scratchDir(), ["token", "list"], env)).status;
+  assert.equal(await outsideProject(), 0);
+  assert.equal(await outsideProject({ LAKE_CACHE_TOKEN: "for-another-server" }), 2);
+  await machine.run(dir, ["login", other.url, "--token", server.token]);
+  assert.equal(await outsideProject(), 2);
+
   await machine.run(dir, ["logout"]);
   assert.equal((await machine.json(naming(origin, server.url), ["get"])).restored, 0);
 });
