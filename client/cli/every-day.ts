@@ -56,7 +56,10 @@ function withGetOptions(command: Command): Command {
 function withRestoreOptions(command: Command): Command {
   return command
     .option("--needed", "read and restore no more than the build needs")
-    .option("--mathlib", "run `lake exe cache get` for Mathlib even with trusted keys (LAKE_CACHE_MATHLIB)")
+    .option(
+      "--mathlib",
+      "run `lake exe cache get` for Mathlib even with trusted keys (LAKE_CACHE_MATHLIB), or after a recent miss",
+    )
     .option("--no-mathlib", "never run it");
 }
 

@@ -23,7 +23,7 @@ export function printGetSummary(result: GetResult, tense: Tense, verbose = false
   if (surplus > 0)
     print([
       "dim",
-      `The rate is of the ${count(total, "module")} that the build needs, without ${grouped(surplus)} of these.`,
+      `The rate is of the ${count(total, "module")} that are needed. The counts include ${count(surplus, "other")}.`,
     ]);
   if (mathlib !== undefined) print(describeMathlib(mathlib));
   if (doubtful > 0) {

@@ -94,7 +94,8 @@ export function planMathlib(run: Restoration, settings: Settings, options: Optio
   // Lake would first do to that package what `get` has just declined to.
   if ([...run.setAside.values()].some(({ code }) => code !== "release-build"))
     notRun ??= "a dependency is not in place";
-  if (absent.every((name) => lacked.has(name))) notRun ??= "it lacked these modules within the last hour";
+  if (options.mathlib !== true && absent.every((name) => lacked.has(name)))
+    notRun ??= "it lacked these modules within the last hour; --mathlib asks again";
   return { wanted: wanted.length, notRun };
 }
 
@@ -136,6 +137,8 @@ export async function fetchFromMathlib(
   options.onNote?.(
     `Running \`lake exe cache get\` for Mathlib's modules${throughMirror ? ", through the server's mirror" : ""}.`,
   );
+  if (!existsSync(join(mathlib.libDir, "Cache", "Main.olean")))
+    options.onNote?.("Lake first has to compile that program, which may take a few minutes.");
 
   const before = new Map(wanted.map((target) => [target, run.onDisk.get(target)?.record.traceDigest]));
   const curlHome = mirror && throughMirror ? createCurlHome(mirror, settings.env) : undefined;
@@ -154,12 +157,15 @@ export async function fetchFromMathlib(
   const failure = result.status === 0 ? undefined : failureOf(result);
   if (failure === undefined) openAttempts(run).remember(absentOf(run, wanted));
   else options.onWarning?.(`\`lake exe cache get\` failed, so Lake will compile what it did not supply: ${failure}`);
-  const supplied = wanted.filter(
+  const arrived = wanted.filter(
     (it) => run.onDisk.has(it) && run.onDisk.get(it)?.record.traceDigest !== before.get(it),
   );
+  // The client imports a few of them itself. Lake has just compiled those, and only a compilation has a time.
+  const supplied = arrived.filter((it) => run.onDisk.get(it)?.record.buildMs === undefined);
+  const compiled = arrived.length - supplied.length;
   for (const target of supplied) run.written.add(target);
   await checkUnconfirmed(run, options);
-  return { wanted: wanted.length, supplied: supplied.length, throughMirror, failure };
+  return { wanted: wanted.length - compiled, supplied: supplied.length, throughMirror, failure };
 }
 
 /** The client reads from where the user says, else from the server's mirror if it has one, else from Mathlib's own host. */

@@ -88,6 +88,8 @@ describe("a project that uses Mathlib", needsLean(31), () => {
     upstream.files.delete(`/mathlib4-master/f/${archiveName("Mathlib.Unused")}`);
     for (let time = 0; time < 2; time++) await machine.json(second, ["get", "Mathlib.Unused"]);
     assert.equal(callsIn(second), "get Mathlib.Group\nget Mathlib.Unused\n");
+    await machine.json(second, ["get", "Mathlib.Unused", "--mathlib"]);
+    assert.equal(callsIn(second), "get Mathlib.Group\nget Mathlib.Unused\nget Mathlib.Unused\n");
 
     const named = newMachine({ LAKE_CACHE_SCOPE: "with-mathlib" });
     assert.ok((await named.json(first, ["put", "--package", "mathlib"])).uploaded >= 2);
