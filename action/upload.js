@@ -10,6 +10,7 @@ await runStep(async () => {
     annotate("notice", "Nothing was uploaded: this job has no token and no `id-token: write`, like any from a fork.");
     return;
   }
+  if (earlier) console.log(`Modules uploaded while the job ran: ${earlier.uploaded}. Now for the rest.`);
   // It can ask Lake about what the watcher could not prove.
   const { result, failure, mayOnlyRead } = runClient(process.env.STATE_client, "put");
   if (mayOnlyRead) annotate("notice", "Nothing was uploaded: the server's rules let this job only read.");

@@ -45,7 +45,9 @@ async function makeExecutable(path) {
   // macOS runs nothing whose signature does not fit.
   const codesign = (...args) => process.platform === "darwin" && execFileSync("codesign", [...args, path]);
   codesign("--remove-signature");
-  // Its warnings about `.note` sections do no harm.
+  // It warns of Node's `.note` sections, which do no harm.
+  const { warn } = console;
+  console.warn = (text) => /section name '\.note/.test(text) || warn(text);
   await inject(path, "NODE_SEA_BLOB", readFileSync(blob), { sentinelFuse: FUSE, machoSegmentName: "NODE_SEA" });
   codesign("--sign", "-");
 }

@@ -18,7 +18,16 @@ import {
   withTargets,
   withTransfer,
 } from "./flags.js";
-import { count, print, printJson, printLines, printParagraphs, printWarning, type Style } from "./terminal.js";
+import {
+  count,
+  type Part,
+  print,
+  printJson,
+  printLines,
+  printParagraphs,
+  printWarning,
+  type Style,
+} from "./terminal.js";
 
 interface InitFlags {
   name?: string;
@@ -51,9 +60,11 @@ async function init(urlText: string, flags: InitFlags): Promise<void> {
   const { parseServerUrl } = await import("../settings/settings.js");
   const { ciWorkflow, writeProjectFile } = await import("../commands/init.js");
   const { replaceFile } = await import("../support/files.js");
+  const { savedToken } = await import("../settings/logins.js");
   const shown = (path: string) => relative(process.cwd(), path);
 
   const url = parseServerUrl(urlText, "The URL");
+  const isLoggedIn = savedToken(url, process.env) !== undefined;
   const root = findRoot(process.cwd());
   const workflow = flags.ci && ciWorkflow(flags.ci, root, url, flags.ciSource);
   if (workflow && existsSync(workflow.path)) {
@@ -70,7 +81,7 @@ async function init(urlText: string, flags: InitFlags): Promise<void> {
   if (workflow) {
     mkdirSync(dirname(workflow.path), { recursive: true });
     replaceFile(workflow.path, workflow.text);
-    print(`Wrote ${shown(workflow.path)}. It signs in by OIDC, which the server must allow: see docs/ci.md.`);
+    print(`Wrote ${shown(workflow.path)}. It signs in by OIDC, which the server must allow: see docs/guide/ci.md.`);
     if (workflow.placeholder)
       print(["yellow", `Replace ${workflow.placeholder} in it`], " with where you keep lake-cache.");
     if (isLoopback(new URL(url))) {
@@ -79,13 +90,8 @@ async function init(urlText: string, flags: InitFlags): Promise<void> {
       );
     }
   }
-  print(
-    "Next: ",
-    ["bold", "lake-cache login"],
-    " unless the cache is public, then ",
-    ["bold", "lake-cache build"],
-    ".",
-  );
+  const logIn: Part[] = [["bold", "lake-cache login"], " unless the cache is public, then "];
+  print("Next: ", ...(isLoggedIn ? [] : logIn), ["bold", "lake-cache build"], ".");
 }
 
 const MARKS: Record<string, [Style, string]> = {

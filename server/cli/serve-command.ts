@@ -51,6 +51,6 @@ Then, in a Lean project:
   ${shellAssignment("LAKE_CACHE_TOKEN", newAdminToken ?? "YOUR_TOKEN")}
   lake-cache put    # after lake build: upload what it built
   lake-cache get    # in any other checkout: download it
-${newAdminToken ? "" : "\nLost the admin token? Start the server with LAKE_CACHE_SERVER_ADMIN_TOKEN set to a new one.\n"}
+${newAdminToken ? "" : "\nLost the admin token? Start with a new one in LAKE_CACHE_SERVER_ADMIN_TOKEN.\n"}
 `;
 }

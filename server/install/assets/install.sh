@@ -113,7 +113,7 @@ fetch_offered() {
     fail "$lack, and its other client needs Node.js 20 or later." \
       "Install Node.js (https://nodejs.org) and run this again, or ask the server's admin to add one with --clients-dir."
   fetch "$script" || fail "The client does not run in $bin_dir: $(head -n 1 "$work/complaint")"
-  say "$lack, so this is the one that runs on your Node.js."
+  say "$lack," "so this is the one that runs on your Node.js."
 }
 
 quoted() {
@@ -136,7 +136,7 @@ advise_on_path() {
     */bash) if [ "${platform%-*}" = darwin ]; then profile=.bash_profile; else profile=.bashrc; fi ;;
     *) profile=.profile ;;
   esac
-  say "" "That folder is not on your PATH. Run this line now, and add it to ~/$profile for later:" "  $line"
+  say "" "That folder is not on your PATH." "Run this line now, and add it to ~/$profile for later:" "  $line"
 }
 
 main() {
