@@ -13,4 +13,4 @@ export interface RouteContext extends Background {
   options: ServerOptions;
 }
 
-export type RouteGroup = (context: RouteContext) => Route[] | Promise<Route[]>;
+export type RouteGroup = (context: RouteContext) => Route[];

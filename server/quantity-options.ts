@@ -16,6 +16,7 @@ export function portOption(flags: string, description: string): Option {
   );
 }
 
-function refuse(wayOut: string): never {
+/** Commander prints the flag and its value, and then the way out. */
+export function refuse(wayOut: string): never {
   throw new InvalidArgumentError(wayOut);
 }

@@ -7,7 +7,6 @@ import type { RouteContext } from "./context.js";
 import { createCore } from "./core.js";
 import { createApp } from "./http/app.js";
 import { listen } from "./http/listen.js";
-import type { Route } from "./http/route.js";
 import { keepIndexChecked } from "./maintenance/check-index.js";
 import { scheduleEviction } from "./maintenance/schedule-eviction.js";
 import { createMetrics } from "./metrics.js";
@@ -23,11 +22,10 @@ export async function startServer(stores: Stores, options: ServerOptions, log: L
   const { stop, ...background } = createBackground(core);
   let listener: Awaited<ReturnType<typeof listen>> | undefined;
   try {
-    const access = await createAccess(core, options);
+    const access = createAccess(core, options);
     const metrics = createMetrics(core, registry);
     const context: RouteContext = { core, access, metrics, options, ...background };
-    const routes: Route[] = [];
-    for (const group of ROUTE_GROUPS) routes.push(...(await group(context)));
+    const routes = ROUTE_GROUPS.flatMap((group) => group(context));
     listener = await listen(createHttpServer(options), createApp(routes, context), options);
 
     await keepIndexChecked(core, background);

@@ -1,6 +1,7 @@
 import type { BlockList } from "node:net";
-import { InvalidArgumentError, Option } from "commander";
+import { Option } from "commander";
 import { SettingsError } from "../errors.js";
+import { refuse } from "../quantity-options.js";
 import { parseNetworks } from "./proxies.js";
 
 export interface AccessOptions {
@@ -54,8 +55,4 @@ function parsePublicUrl(text: string): string {
     refuse("Give a URL such as https://cache.example.org, with no user, query or fragment.");
   }
   return url.href.replace(/\/+$/, "");
-}
-
-function refuse(wayOut: string): never {
-  throw new InvalidArgumentError(wayOut);
 }

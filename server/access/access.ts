@@ -12,7 +12,7 @@ import { createAuthenticate } from "./authenticate.js";
 import { checkPermission, createAuthorize, type Grant, refuseOutsider } from "./authorize.js";
 import { metricsGuard } from "./metrics-guard.js";
 import { loadOidc } from "./oidc/load-oidc.js";
-import { coversCache, type Principal } from "./principal.js";
+import { asMember, coversCache, type Principal } from "./principal.js";
 import { clientAddress, requestOrigin } from "./proxies.js";
 import { createRateLimiter } from "./rate-limiter.js";
 import { tokenNeeded } from "./refusals.js";
@@ -26,12 +26,12 @@ export interface Visitor {
   mayRead(cache: string, settings: CacheSettings): boolean;
 }
 
-export type Access = Awaited<ReturnType<typeof createAccess>>;
+export type Access = ReturnType<typeof createAccess>;
 
 const SHORTEST_STRONG_TOKEN = 20;
 
 /** Who may do what: a guard for each kind of route. */
-export async function createAccess(core: Core, options: AccessOptions) {
+export function createAccess(core: Core, options: AccessOptions) {
   checkSecrets(options, core.log);
   const tokens = createTokens(core.ledger, core.lastUse);
   const authenticate = createAuthenticate(tokens, loadOidc(options, core.log), options);
@@ -67,8 +67,7 @@ export async function createAccess(core: Core, options: AccessOptions) {
     needs: "anyone",
     async check(request) {
       const principal = await authenticate(request);
-      const isMember = (cache: string) => principal !== undefined && coversCache(principal, cache);
-      return { principal, mayRead: (cache, settings) => settings.public || isMember(cache) };
+      return { principal, mayRead: (cache, settings) => settings.public || asMember(principal, cache) !== undefined };
     },
   };
 

@@ -6,7 +6,7 @@ import type { Writer } from "../cache/model.js";
 import { ApiError } from "../errors.js";
 import { validate } from "../http/read-json.js";
 import type { Authenticate } from "./authenticate.js";
-import { coversCache, type Principal, permits } from "./principal.js";
+import { asMember, type Principal, permits } from "./principal.js";
 import { forbidden, tokenNeeded } from "./refusals.js";
 
 /** What the caller may do in one cache. */
@@ -17,6 +17,8 @@ export interface Grant extends Writer {
   isShareable: boolean;
   /** The caller is let in only because the cache is public. */
   anonymous: boolean;
+  /** Present if its token, and not the request, chose the scope. */
+  fixedScope?: string;
   principal?: Principal;
 }
 
@@ -35,7 +37,7 @@ export function createAuthorize(authenticate: Authenticate, caches: Caches): Aut
     const asked = scopeGiven === undefined ? undefined : validate(Name, scopeGiven, "scope");
     const settings = await caches.settings(cache);
 
-    const member = principal !== undefined && coversCache(principal, cache) ? principal : undefined;
+    const member = asMember(principal, cache);
     // An outsider's refusal is made from nothing that differs between a private cache and an absent one.
     if (member === undefined && !(settings?.public && needs === "read")) throw refuseOutsider(principal);
     if (settings === undefined) {
@@ -55,6 +57,7 @@ export function createAuthorize(authenticate: Authenticate, caches: Caches): Aut
       isPublic: settings.public,
       isShareable: settings.public && scope === TRUSTED_SCOPE,
       anonymous: member === undefined,
+      fixedScope: member?.scope,
       principal,
     };
   };

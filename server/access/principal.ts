@@ -22,6 +22,11 @@ export function coversCache({ caches }: Principal, cache: string): boolean {
   return caches === undefined || caches.includes(cache);
 }
 
+/** Undefined if there is no credential, or it is for other caches. */
+export function asMember(principal: Principal | undefined, cache: string): Principal | undefined {
+  return principal !== undefined && coversCache(principal, cache) ? principal : undefined;
+}
+
 /** Whether a token for these caches, or for all if there is no list, lies within the principal's own. */
 export function coversCaches(principal: Principal, caches: readonly string[] | undefined): boolean {
   return caches === undefined ? principal.caches === undefined : caches.every((cache) => coversCache(principal, cache));

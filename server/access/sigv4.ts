@@ -1,9 +1,13 @@
-// AWS Signature Version 4, as curl makes it for Lake's and Mathlib's uploads.
-import { createHmac, timingSafeEqual } from "node:crypto";
+// Checks AWS Signature Version 4, as curl makes it for Lake's and Mathlib's uploads.
+import { timingSafeEqual } from "node:crypto";
 import type { IncomingHttpHeaders } from "node:http";
-import { sha256 } from "../../protocol/digest.js";
-
-export const SIGNATURE_SCHEME = "AWS4-HMAC-SHA256";
+import {
+  type CanonicalRequest,
+  EMPTY_PAYLOAD_HASH,
+  SIGNATURE_SCHEME,
+  signatureOf,
+  signingKey,
+} from "../aws-signature.js";
 
 /** The body is not signed, so this is also how long a captured request could be used again with another one. */
 const MAX_CLOCK_SKEW_MS = 15 * 60_000;
@@ -44,29 +48,29 @@ export function readSignature(request: SignedRequest, now = Date.now()): Signatu
   return {
     keyId,
     matches(secret, publicUrl) {
-      const key = scope.split("/").reduce<Buffer>(hmac, Buffer.from(`AWS4${secret}`));
+      const key = signingKey(secret, scope);
       const forms = publicUrl ? [request, asSentTo(publicUrl, request)] : [request];
       return forms.some((form) => {
-        const text = [SIGNATURE_SCHEME, time, scope, sha256(canonicalRequest(form, headerNames))].join("\n");
-        return timingSafeEqual(hmac(key, text), Buffer.from(signature, "hex"));
+        const expected = signatureOf(canonicalRequest(form, headerNames), key, scope, time);
+        return timingSafeEqual(expected, Buffer.from(signature, "hex"));
       });
     },
   };
 }
 
-function canonicalRequest({ method, target, headers }: SignedRequest, headerNames: string[]): string {
-  const [path, ...query] = target.split("?");
-  const headerLines = headerNames.map((name) => `${name}:${String(headers[name] ?? "").replace(/\s+/g, " ")}\n`);
-  // curl 7 sends no such header, and signs every upload as if it were empty.
-  const payloadHash = headers["x-amz-content-sha256"] ?? sha256("");
-  return [method, path, query.join("?"), headerLines.join(""), headerNames.join(";"), payloadHash].join("\n");
+function canonicalRequest({ method, target, headers }: SignedRequest, headerNames: string[]): CanonicalRequest {
+  const [path = "", ...query] = target.split("?");
+  return {
+    method,
+    path,
+    query: query.join("?"),
+    headers: headerNames.map((name) => [name, String(headers[name] ?? "").replace(/\s+/g, " ")]),
+    // curl 7 sends no such header, and signs every upload as if it were empty.
+    payloadHash: String(headers["x-amz-content-sha256"] ?? EMPTY_PAYLOAD_HASH),
+  };
 }
 
 function asSentTo(publicUrl: URL, { method, target, headers }: SignedRequest): SignedRequest {
   const prefix = publicUrl.pathname.replace(/\/$/, "");
   return { method, target: prefix + target, headers: { ...headers, host: publicUrl.host } };
-}
-
-function hmac(key: Buffer, text: string): Buffer {
-  return createHmac("sha256", key).update(text).digest();
 }

@@ -1,7 +1,7 @@
 import type { CacheInfo, CacheSettingsRequest } from "../../protocol/admin-api.js";
 import { DEFAULT_CACHE } from "../../protocol/names.js";
 import type { Ledger } from "../journal/ledger.js";
-import { parseTotals, readTotalsIfReady, sumOf } from "./totals.js";
+import { readTotalsIfReady, totalOf } from "./totals.js";
 
 const GIB = 1024 ** 3;
 const DAY = 24 * 60 * 60;
@@ -77,13 +77,12 @@ export function createCaches(ledger: Ledger, overrides: Partial<CacheLimits>) {
 
     async describe(name: string, own: CacheSettings): Promise<CacheInfo> {
       const totals = await readTotalsIfReady(ledger.partition(name));
-      const { trusted, untrusted } = totals ?? parseTotals(undefined);
       return {
         name,
         ...own,
         limits: await limits(name),
-        storedBytes: sumOf(trusted, "bytes") + sumOf(untrusted, "bytes"),
-        entries: sumOf(trusted, "entries") + sumOf(untrusted, "entries"),
+        storedBytes: totals ? totalOf(totals, "bytes") : 0,
+        entries: totals ? totalOf(totals, "entries") : 0,
         ...(totals === undefined && { unavailable: true }),
       };
     },

@@ -4,6 +4,7 @@
 import { inChunks } from "../../protocol/support/in-chunks.js";
 import { ApiError } from "../errors.js";
 import type { Reader, Transaction } from "../journal/draft.js";
+import type { Row } from "../journal/journal.js";
 
 const LARGE_ROW = 32 * 1024;
 const LARGE_MARK = "large ";
@@ -12,8 +13,13 @@ const LARGE_BYTES_PER_READ = 4 * 1024 * 1024;
 /** What one transaction may read of large rows, unless it reads only one. */
 const LARGE_BYTES_PER_EDIT = 64 * 1024 * 1024;
 
-export const isLargeMark = (value: string | undefined): value is string => value?.startsWith(LARGE_MARK) ?? false;
+const isLargeMark = (value: string | undefined): value is string => value?.startsWith(LARGE_MARK) ?? false;
 const largeLength = (value: string | undefined) => (isLargeMark(value) ? Number(value.slice(LARGE_MARK.length)) : 0);
+
+/** For readers of the journal, who meet a large row twice: as its mark, and as its text. */
+export function holdsEntries([table, , value]: Row): boolean {
+  return table === "large-entries" || (table === "entries" && !isLargeMark(value));
+}
 
 /** The rows' texts in order, in batches of bounded size. */
 export async function* streamEntryRows(reader: Reader, rows: readonly string[]) {

@@ -1,6 +1,6 @@
 import { inChunks } from "../../protocol/support/in-chunks.js";
 import type { Change, IndexStore } from "../stores/index-store.js";
-import { StoreError } from "../stores/store-error.js";
+import { isStoreFull } from "../stores/store-error.js";
 
 const TABLE = "last-use";
 /** No entry or object has this key: theirs all have a slash. */
@@ -18,7 +18,7 @@ export function createLastUse(index: IndexStore) {
       for (const chunk of inChunks(changes, ROWS_PER_CALL)) await index.write(cache, chunk);
     } catch (error) {
       // These times may be lost, and must not hold up the eviction that would make room.
-      if (!(error instanceof StoreError && error.full)) throw error;
+      if (!isStoreFull(error)) throw error;
     }
   }
 

@@ -61,3 +61,13 @@ export function addToTotals(totals: Totals, item: Counted & { scope: string; pro
 export function sumOf(side: Totals[Trust], amount: keyof Amounts): number {
   return PROTOCOLS.reduce((sum, protocol) => sum + side[protocol][amount], 0);
 }
+
+/** In all scopes together. */
+export function totalOf({ trusted, untrusted }: Totals, amount: keyof Amounts): number {
+  return sumOf(trusted, amount) + sumOf(untrusted, amount);
+}
+
+/** How many entries and objects there are. */
+export function itemsIn(totals: Totals): number {
+  return totalOf(totals, "entries") + totalOf(totals, "objects");
+}

@@ -57,10 +57,13 @@ export function asApiError(error: unknown): ApiError {
   });
 }
 
-function renderJson(response: ServerResponse, { code, message, details }: ApiError): void {
-  const reply: ErrorReply = { error: { code, message, hint: details.hint } };
+export function errorReply({ code, message, details }: ApiError): ErrorReply {
+  return { error: { code, message, hint: details.hint } };
+}
+
+function renderJson(response: ServerResponse, error: ApiError): void {
   response.setHeader("Content-Type", "application/json; charset=utf-8");
-  response.end(JSON.stringify(reply));
+  response.end(JSON.stringify(errorReply(error)));
 }
 
 function discardBody(request: IncomingMessage): void {

@@ -14,6 +14,11 @@ interface SendOptions {
   mayRedirect?: boolean;
 }
 
+/** The Cache-Control of an object that never changes. A shared cache may keep it only if anybody would get the same. */
+export function keepForEver(isShareable: boolean): string {
+  return `${isShareable ? "public" : "private"}, max-age=31536000, immutable`;
+}
+
 /** Answers a GET or HEAD with an object, and counts the use. False, with nothing sent, if the object has gone. */
 export async function sendObject(
   { stores: { blobs }, objects, events }: Core,

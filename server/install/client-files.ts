@@ -1,11 +1,10 @@
 // The clients that this server can hand out: those that its own tree built, and any in --clients-dir.
-import { createHash } from "node:crypto";
 import { createReadStream, readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { pipeline } from "node:stream/promises";
 import { fileURLToPath } from "node:url";
 import { errorCode } from "../../protocol/support/error-code.js";
 import { SettingsError } from "../errors.js";
+import { hashStream } from "../hash-stream.js";
 
 export interface ClientFile {
   path: string;
@@ -34,7 +33,7 @@ export function clientFiles(clientsDir: string | undefined): () => Promise<Clien
   function digestOf(path: string, stamp: string): Promise<string> {
     const last = known.get(path);
     if (last?.stamp === stamp) return last.digest;
-    const digest = hashFile(path);
+    const digest = hashStream(createReadStream(path));
     known.set(path, { stamp, digest });
     digest.catch(() => known.delete(path));
     return digest;
@@ -62,10 +61,4 @@ function namesIn(folder: string): string[] {
     if (errorCode(error) === "ENOENT") return [];
     throw error;
   }
-}
-
-async function hashFile(path: string): Promise<string> {
-  const hash = createHash("sha256");
-  await pipeline(createReadStream(path), hash);
-  return hash.digest("hex");
 }

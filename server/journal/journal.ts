@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { inChunks } from "../../protocol/support/in-chunks.js";
 import { Numbering } from "../columns.js";
-import type { BlobInfo, BlobStore } from "../stores/blob-store.js";
+import { type BlobInfo, type BlobStore, JOURNAL_PREFIX } from "../stores/blob-store.js";
 import type { Change } from "../stores/index-store.js";
 import { StoreError } from "../stores/store-error.js";
 import { encodePage, PAGE_BYTES, type Page, PageDamaged, readPage, WAY_OUT, weighChange } from "./page.js";
@@ -54,7 +54,7 @@ export type Journal = ReturnType<typeof openJournal>;
  * written counts only if no checkpoint is found to cover it *afterwards*.
  */
 export function openJournal(blobs: BlobStore, partition: string) {
-  const folder = (kind: "commits" | "checkpoints" | "parts") => `v1/journal/${partition}/${kind}/`;
+  const folder = (kind: "commits" | "checkpoints" | "parts") => `${JOURNAL_PREFIX}${partition}/${kind}/`;
   const keyOf = (kind: Parameters<typeof folder>[0], sequence: number) =>
     folder(kind) + String(sequence).padStart(16, "0");
 

@@ -1,10 +1,9 @@
 import { isDeepStrictEqual } from "node:util";
 import { mapInParallel } from "../../protocol/support/map-in-parallel.js";
 import { SettingsError } from "../errors.js";
-import type { BlobStore } from "../stores/blob-store.js";
+import { type BlobStore, JOURNAL_PREFIX } from "../stores/blob-store.js";
 import { readBlob } from "../stores/read-blob.js";
 
-const JOURNAL_PREFIX = "v1/journal/";
 const PARALLEL_COPIES = 16;
 
 export interface Copied {

@@ -7,7 +7,7 @@ import { type EntryLine, entryRow, linesOf } from "../cache/entry-rows.js";
 import { type Protocol, scopesReadBy } from "../cache/model.js";
 import { blobKey, objectRow, type StoredObject } from "../cache/object-rows.js";
 import { parseRecord } from "../cache/records.js";
-import { parseTotals, readTotals, sumOf } from "../cache/totals.js";
+import { itemsIn, parseTotals, readTotals } from "../cache/totals.js";
 import { NumberColumn, Numbering, TextColumn } from "../columns.js";
 import type { Core } from "../core.js";
 import type { Damage, Row } from "../journal/journal.js";
@@ -57,9 +57,8 @@ export async function withInventory<Result>(
 }
 
 /** 0 while the index cannot say: `verify` has to work then too. */
-async function estimateItems({ ledger }: Core, cache: string): Promise<number> {
-  const totals = await readTotals(ledger.partition(cache)).catch(() => parseTotals(undefined));
-  return Object.values(totals).reduce((sum, side) => sum + sumOf(side, "entries") + sumOf(side, "objects"), 0);
+function estimateItems({ ledger }: Core, cache: string): Promise<number> {
+  return readTotals(ledger.partition(cache)).then(itemsIn, () => 0);
 }
 
 /** Tells an entry from the few others of its row. */

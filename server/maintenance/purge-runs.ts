@@ -9,7 +9,7 @@ import type { Background } from "../background.js";
 import type { Core } from "../core.js";
 import { ApiError } from "../errors.js";
 import type { Change } from "../stores/index-store.js";
-import { hasMatchesAfter, type PurgeState, purge } from "./purge.js";
+import { hasMatchesAfter, newPurgeState, type PurgeState, purge } from "./purge.js";
 
 const TABLE = "purges";
 const POLL_MS = 250;
@@ -56,8 +56,7 @@ export function createPurgeRuns(core: Core, { onStop }: Background) {
   }
 
   function start(cache: string, row: string, request: PurgeRequest, entries: number) {
-    const state: PurgeState = { phase: "waiting", done: 0, total: 0, entries, sequence: 0 };
-    const run: Run = { id: randomUUID(), status: "running", savedAt: 0, ...state };
+    const run: Run = { id: randomUUID(), status: "running", savedAt: 0, ...newPurgeState(entries) };
     async function carryOut(): Promise<void> {
       const saving = setInterval(() => save(cache, row, run), SAVE_MS);
       try {

@@ -1,8 +1,9 @@
-import type { PurgeRequest } from "../../protocol/admin-api.js";
+import type { PurgeProgress, PurgeRequest } from "../../protocol/admin-api.js";
 import { parseEntry } from "../cache/entry-rows.js";
 import type { Core } from "../core.js";
 import { ApiError } from "../errors.js";
 import { describeDamage, type Row } from "../journal/journal.js";
+import { matchesWildcards } from "../matches-wildcards.js";
 import { type Item, type Selector, withInventory } from "./inventory.js";
 import { mendIndex } from "./mend-index.js";
 import { planRemoval } from "./plan-removal.js";
@@ -10,15 +11,16 @@ import { removeItems } from "./remove-items.js";
 import { visitRow } from "./scan-cache.js";
 
 /** How far a purge has got. It changes as the purge runs. */
-export interface PurgeState {
-  phase: "waiting" | "reading" | "removing";
-  /** Entries and objects, in this phase. */
-  done: number;
-  total: number;
+export interface PurgeState extends Omit<PurgeProgress, "id"> {
   /** How many have been removed so far; at the end, how many met the conditions. */
   entries: number;
   /** The last commit whose entries it has seen. */
   sequence: number;
+}
+
+/** `entries` is what earlier attempts have removed. */
+export function newPurgeState(entries = 0): PurgeState {
+  return { phase: "waiting", done: 0, total: 0, entries, sequence: 0 };
 }
 
 /**
@@ -98,22 +100,8 @@ function selectorOf({ keys, module, package: packageName, uploader, scope, since
 
 /** `*` stands for any text. As in a lakefile, `A.*` is A and all below it, and `A.+` only what is below. */
 function matchesGlob(glob: string, name: string): boolean {
-  if (glob.endsWith(".*") && matchesStars(glob.slice(0, -2), name)) return true;
-  return matchesStars(glob.replace(/\.\+$/, ".*"), name);
-}
-
-/** Not a regular expression, which many stars could keep backtracking. */
-function matchesStars(pattern: string, name: string): boolean {
-  const [first = "", ...middle] = pattern.split("*");
-  const last = middle.pop();
-  if (last === undefined) return name === first;
-  let at = first.length;
-  for (const part of middle) {
-    at = name.indexOf(part, at);
-    if (at < 0) return false;
-    at += part.length;
-  }
-  return name.startsWith(first) && name.endsWith(last) && at <= name.length - last.length;
+  if (glob.endsWith(".*") && matchesWildcards(glob.slice(0, -2), name)) return true;
+  return matchesWildcards(glob.replace(/\.\+$/, ".*"), name);
 }
 
 function countOf(items: Iterable<Item>): number {

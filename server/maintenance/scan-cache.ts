@@ -1,5 +1,5 @@
 import { type EntryLine, linesOf, skimEntry } from "../cache/entry-rows.js";
-import { isLargeMark } from "../cache/entry-table.js";
+import { holdsEntries } from "../cache/entry-table.js";
 import { objectAddress, parseObject, type StoredObject } from "../cache/object-rows.js";
 import type { Core } from "../core.js";
 import { type Damage, JournalCompacted, type Row } from "../journal/journal.js";
@@ -39,7 +39,7 @@ export async function scanCache<Own extends Visitor>(
 
 export function visitRow(visitor: Visitor, cache: string, row: Row): void {
   const [table, key, value] = row;
-  if (table === "large-entries" || (table === "entries" && !isLargeMark(value))) {
+  if (holdsEntries(row)) {
     for (const line of linesOf(value)) visitor.entry?.(skimEntry(key, line), value.length);
   } else if (table === "objects") {
     visitor.object?.(parseObject(objectAddress(cache, key), value));

@@ -1,10 +1,10 @@
-import { createHash } from "node:crypto";
 import { inChunks } from "../../protocol/support/in-chunks.js";
 import { mapInParallel } from "../../protocol/support/map-in-parallel.js";
 import { linesOf, parseEntry } from "../cache/entry-rows.js";
 import { streamEntryRows } from "../cache/entry-table.js";
 import { blobKey, readObjects, type StoredObject } from "../cache/object-rows.js";
 import type { Core } from "../core.js";
+import { hashStream } from "../hash-stream.js";
 import { describeDamage, JournalCompacted } from "../journal/journal.js";
 import type { Partition } from "../journal/ledger.js";
 import { TABLES } from "../journal/tables.js";
@@ -125,7 +125,5 @@ async function countDifferingRows(partition: Partition): Promise<number> {
 async function checkBlob(blobs: BlobStore, object: StoredObject): Promise<string | undefined> {
   const blob = await blobs.get(blobKey(object));
   if (blob === undefined) return "is missing";
-  const hash = createHash("sha256");
-  for await (const chunk of blob.body) hash.update(chunk);
-  return hash.digest("hex") === object.sha256 ? undefined : "does not hold the bytes that were uploaded";
+  return (await hashStream(blob.body)) === object.sha256 ? undefined : "does not hold the bytes that were uploaded";
 }

@@ -6,7 +6,7 @@ import type { RouteGroup } from "../context.js";
 import { ApiError } from "../errors.js";
 import { readJson, validate } from "../http/read-json.js";
 import { route } from "../http/route.js";
-import { sendObject } from "../http/send-object.js";
+import { keepForEver, sendObject } from "../http/send-object.js";
 import { receiveArchives } from "./receive-archives.js";
 import { planDownload, type Sendable, sendArchives } from "./send-archives.js";
 
@@ -58,7 +58,7 @@ export const archiveRoutes: RouteGroup = ({ core, access }) => {
         if (archive === undefined) throw notFound();
         response.set({
           ETag: `"${digest}"`,
-          "Cache-Control": `${grant.isShareable ? "public" : "private"}, max-age=31536000, immutable`,
+          "Cache-Control": keepForEver(grant.isShareable),
         });
         if (request.fresh) response.status(304).end();
         else if (!(await sendObject(core, response, archive, { scope: grant.scope, mayRedirect: true })))

@@ -5,12 +5,12 @@ import { RemoveRequest } from "../../protocol/admin-api.js";
 import { sha256 } from "../../protocol/digest.js";
 import { inChunks } from "../../protocol/support/in-chunks.js";
 import { editEntries, entryRow, linesOf, wireFormOf } from "../cache/entry-rows.js";
-import { isLargeMark } from "../cache/entry-table.js";
+import { holdsEntries } from "../cache/entry-table.js";
 import type { RouteGroup } from "../context.js";
 import type { Core } from "../core.js";
 import { readJson } from "../http/read-json.js";
 import { route } from "../http/route.js";
-import { describeDamage, JournalCompacted, type Row, type Snapshot } from "../journal/journal.js";
+import { describeDamage, JournalCompacted, type Snapshot } from "../journal/journal.js";
 
 /** A key's entries can take 32 MiB, and a transaction reads twice that at most. */
 const ROWS_PER_TRANSACTION = 2;
@@ -46,18 +46,16 @@ export const auditRoutes: RouteGroup = ({ core, access }) => [
 
 async function* pagesOf({ batches, damage }: Snapshot): AsyncGenerator<string> {
   try {
-    for await (const rows of batches) yield `{"entries":[${rows.flatMap(entriesIn).join(",")}]}\n`;
+    for await (const rows of batches) {
+      const lines = rows.filter(holdsEntries).flatMap(([, , text]) => linesOf(text));
+      yield `{"entries":[${lines.map(wireFormOf).join(",")}]}\n`;
+    }
   } catch (error) {
     // Without the last line, the client asks again.
     if (error instanceof JournalCompacted) return;
     throw error;
   }
   yield `${JSON.stringify({ entries: [], end: { missingPages: describeDamage(damage).length } })}\n`;
-}
-
-function entriesIn([table, , value]: Row): string[] {
-  const holdsEntries = table === "large-entries" || (table === "entries" && !isLargeMark(value));
-  return holdsEntries ? linesOf(value).map(wireFormOf) : [];
 }
 
 /** Pinned or not. An archive that nothing names any more is left to eviction. */

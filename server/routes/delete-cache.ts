@@ -4,13 +4,13 @@ import type { DeleteCacheReply } from "../../protocol/admin-api.js";
 import { DEFAULT_CACHE } from "../../protocol/names.js";
 import type { Background } from "../background.js";
 import { listPins, removePin } from "../cache/pins.js";
-import { type Amounts, readTotals, sumOf } from "../cache/totals.js";
+import { itemsIn, readTotals, totalOf } from "../cache/totals.js";
 import type { Core } from "../core.js";
 import { endsWithin } from "../ends-within.js";
 import { ApiError } from "../errors.js";
 import { SERVER_PARTITION } from "../journal/tables.js";
 import { ABANDONED_BLOB_MS, collectGarbage } from "../maintenance/collect-garbage.js";
-import { purge } from "../maintenance/purge.js";
+import { newPurgeState, purge } from "../maintenance/purge.js";
 import { compactJournal } from "../maintenance/tidy-journal.js";
 import { forgetActivity } from "../status/forget-activity.js";
 
@@ -27,14 +27,9 @@ export function createDeletion(core: Core, { every, onStop, stopping }: Backgrou
   const sweeps = new Set<Promise<void>>();
   onStop("the end of deletions", async () => void (await Promise.all(sweeps)));
 
-  async function amountIn(cache: string, amount: keyof Amounts): Promise<number> {
-    const { trusted, untrusted } = await readTotals(core.ledger.partition(cache));
-    return sumOf(trusted, amount) + sumOf(untrusted, amount);
-  }
-
   async function holdsAnything(cache: string): Promise<boolean> {
-    const pins = await listPins(core.ledger.partition(cache));
-    return pins.length + (await amountIn(cache, "entries")) + (await amountIn(cache, "objects")) > 0;
+    const partition = core.ledger.partition(cache);
+    return (await listPins(partition)).length + itemsIn(await readTotals(partition)) > 0;
   }
 
   async function sweep(cache: string, deletedAt: number): Promise<void> {
@@ -45,7 +40,7 @@ export function createDeletion(core: Core, { every, onStop, stopping }: Backgrou
     await partition.catchUp();
     await forgetActivity(core.stores.index, cache);
     if (await holdsAnything(cache)) {
-      await purge(core, cache, { until }, { phase: "waiting", done: 0, total: 0, entries: 0, sequence: 0 }, stopping);
+      await purge(core, cache, { until }, newPurgeState(), stopping);
       for (const pin of await listPins(partition)) if (pin.createdAt <= until) await removePin(partition, pin.name);
     }
     if ((await partition.journal.list("commits")).length > 0) await compactJournal(partition);
@@ -73,7 +68,7 @@ export function createDeletion(core: Core, { every, onStop, stopping }: Backgrou
           hint: "To empty it, run `lake-cache purge --until 0s`.",
         });
       }
-      const [entries, storedBytes] = await Promise.all([amountIn(cache, "entries"), amountIn(cache, "bytes")]);
+      const totals = await readTotals(core.ledger.partition(cache));
       const deletedAt = Date.now();
       await core.ledger.partition(SERVER_PARTITION).transact(async (transaction) => {
         transaction.set("caches", cache, null);
@@ -86,7 +81,7 @@ export function createDeletion(core: Core, { every, onStop, stopping }: Backgrou
         .finally(() => sweeps.delete(sweeping));
       sweeps.add(sweeping);
       const finished = (await endsWithin(sweeping, PATIENCE_MS)) && !(await holdsAnything(cache));
-      return { entries, storedBytes, finished };
+      return { entries: totalOf(totals, "entries"), storedBytes: totalOf(totals, "bytes"), finished };
     },
 
     /** A new cache must not inherit the builds of a deleted one, which other people could read and write. */

@@ -1,10 +1,9 @@
 import type { Response } from "express";
 import { PURGE_LINES_TYPE, type PurgeProgress, type PurgeReply, PurgeRequest } from "../../protocol/admin-api.js";
-import type { ErrorReply } from "../../protocol/errors.js";
 import type { RouteGroup } from "../context.js";
 import { readJson } from "../http/read-json.js";
 import { route } from "../http/route.js";
-import { asApiError } from "../http/send-error.js";
+import { asApiError, errorReply } from "../http/send-error.js";
 import { createPurgeRuns } from "../maintenance/purge-runs.js";
 
 /** A purge that ends sooner is answered like any other request, with a status that tells how it went. */
@@ -40,9 +39,9 @@ export const purgeRoute: RouteGroup = (context) => {
         } catch (error) {
           if (gone.signal.aborted) return;
           if (!inLines || !response.headersSent) throw error;
-          const { code, message, details, status } = asApiError(error);
-          if (status >= 500) core.reportFailure(error, "a purge");
-          response.end(`${JSON.stringify({ error: { code, message, hint: details.hint } } satisfies ErrorReply)}\n`);
+          const refusal = asApiError(error);
+          if (refusal.status >= 500) core.reportFailure(error, "a purge");
+          response.end(`${JSON.stringify(errorReply(refusal))}\n`);
         }
       },
     }),

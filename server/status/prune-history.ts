@@ -1,4 +1,5 @@
 import type { Change, IndexStore } from "../stores/index-store.js";
+import { writeInChunks } from "../stores/write-in-chunks.js";
 import { DAYS_OF_COUNTERS, DAYS_OF_MISSES, HISTORY_TABLES, type HistoryRow, parseRows } from "./history-rows.js";
 import { DAY_MS } from "./periods.js";
 
@@ -31,7 +32,7 @@ export async function pruneHistory(index: IndexStore, cache: string, kind: keyof
   const table = HISTORY_TABLES[kind];
   const surplus = SURPLUS[kind](parseRows((await index.readAll(cache, table)).rows), now);
   const deletions = surplus.map((row): Change => [table, row.key, null]);
-  if (deletions.length > 0) await index.write(cache, deletions);
+  await writeInChunks(index, cache, deletions);
 }
 
 function afterFirst(count: number, rows: HistoryRow[], groupOf: (row: HistoryRow) => string): HistoryRow[] {

@@ -1,9 +1,9 @@
 // Which untrusted scopes a cache has. Each upload notes its scope in the index, so that `get` can be told at once of one
 // that is empty. Each count of the cache corrects the notes, for what was evicted and for what the index has lost.
 import { closest } from "../../protocol/support/closest.js";
-import { inChunks } from "../../protocol/support/in-chunks.js";
 import { trustOf, type Writer } from "../cache/model.js";
 import type { Change, IndexStore } from "../stores/index-store.js";
+import { writeInChunks } from "../stores/write-in-chunks.js";
 import { displayName } from "./history-rows.js";
 
 export const SCOPES_TABLE = "status-scopes";
@@ -11,7 +11,6 @@ export const SCOPES_TABLE = "status-scopes";
 const COMPLETE_ROW = "_complete";
 /** What an OIDC rule adds to a filled template, even if it was not copied whole. */
 const DIGEST_SUFFIX = /-[0-9a-f]{14,}$/;
-const CHANGES_PER_CALL = 1000;
 
 export interface NotedScope {
   name: string;
@@ -59,7 +58,7 @@ export async function correctScopes(index: IndexStore, cache: string, { scopes, 
     ...emptied.map(({ name }): Change => [SCOPES_TABLE, name, null]),
     [SCOPES_TABLE, COMPLETE_ROW, hasEveryScope ? "yes" : null] satisfies Change,
   ];
-  for (const chunk of inChunks(changes, CHANGES_PER_CALL)) await index.write(cache, chunk);
+  await writeInChunks(index, cache, changes);
 }
 
 /** Those that `typed` may stand for. Never one with another number: pull request 21 is no slip for 12. */

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { packageVersion } from "../../protocol/version.js";
-import { coversCache, type Principal } from "../access/principal.js";
+import { asMember, type Principal } from "../access/principal.js";
 import { isTokenId } from "../access/token-secrets.js";
 import type { CacheSettings } from "../cache/caches.js";
 import type { RouteGroup } from "../context.js";
@@ -35,7 +35,7 @@ export const statusRoutes: RouteGroup = ({ core, access, options, every, onStop 
     period: Period,
     now: number,
   ) {
-    const member = principal !== undefined && coversCache(principal, name) ? principal : undefined;
+    const member = asMember(principal, name);
     const view = viewOf(member);
     const { storedBytes, entries, unavailable } = await core.caches.describe(name, settings);
     const history = await readHistory(core.stores.index, name, view, period, now);

@@ -3,7 +3,7 @@ import { TRUSTED_SCOPE } from "../../protocol/names.js";
 import type { ScopeCheckReply } from "../../protocol/transfer-api.js";
 import type { RouteGroup } from "../context.js";
 import { route } from "../http/route.js";
-import { StoreError } from "../stores/store-error.js";
+import { isStoreFull } from "../stores/store-error.js";
 import { DAY_MS, HOUR_MS } from "./periods.js";
 import { isKnownEmpty, type NotedScope, noteScope, readScopes, similarScopes } from "./scopes.js";
 import { createUsage } from "./usage.js";
@@ -22,7 +22,7 @@ export const usageRoutes: RouteGroup = ({ core, access, every, onStop, stopping 
 
   core.events.on("publish", ({ writer }) => {
     noteScope(index, writer).catch((error) => {
-      if (!(error instanceof StoreError && error.full)) core.reportFailure(error, "the noting of a scope");
+      if (!isStoreFull(error)) core.reportFailure(error, "the noting of a scope");
     });
   });
   // Or else the notes of evicted scopes would pile up where nobody looks.
@@ -57,12 +57,11 @@ export const usageRoutes: RouteGroup = ({ core, access, every, onStop, stopping 
       method: "get",
       path: "/v1/caches/:cache/scopes",
       guard: access.reader,
-      async handle(_request, response, { cache, anonymous, principal }) {
+      async handle(_request, response, { cache, anonymous, fixedScope }) {
         const { usage, counting } = await counts.read(cache, PATIENCE_MS);
         const shares = new Map(usage?.scope.map((share) => [share.name, share]));
         const names = anonymous ? undefined : await tokenNames();
-        const ownScope = anonymous ? undefined : principal?.scope;
-        const readable = (await readScopes(index, cache)).filter(({ name }) => (ownScope ?? name) === name);
+        const readable = (await readScopes(index, cache)).filter(({ name }) => (fixedScope ?? name) === name);
         const describe = ({ uploader, ...scope }: NotedScope): ScopeInfo => ({
           ...scope,
           uploader: names && uploader && (names.get(uploader) ?? uploader),
@@ -78,9 +77,9 @@ export const usageRoutes: RouteGroup = ({ core, access, every, onStop, stopping 
       method: "get",
       path: "/v1/caches/:cache/scopes/check",
       guard: access.reader,
-      async handle(_request, response, { cache, scope, anonymous, principal }) {
+      async handle(_request, response, { cache, scope, fixedScope }) {
         // A token's own scope cannot be a slip.
-        const isTyped = scope !== TRUSTED_SCOPE && (anonymous || principal?.scope === undefined);
+        const isTyped = scope !== TRUSTED_SCOPE && fixedScope === undefined;
         if (isTyped && !(await counts.wasCounted(cache))) await counts.read(cache, SHORT_PATIENCE_MS);
         const empty = isTyped && (await isKnownEmpty(index, cache, scope));
         const alike = empty ? similarScopes(scope, await readScopes(index, cache)) : [];

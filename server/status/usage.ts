@@ -4,7 +4,7 @@ import pLimit from "p-limit";
 import type { Usage } from "../../protocol/admin-api.js";
 import type { Core } from "../core.js";
 import { endsWithin } from "../ends-within.js";
-import { StoreError } from "../stores/store-error.js";
+import { isStoreFull } from "../stores/store-error.js";
 import { countUsage } from "./count-usage.js";
 import { correctScopes } from "./scopes.js";
 
@@ -34,7 +34,7 @@ export function createUsage(core: Core, stopping: AbortSignal) {
       await index.write(cache, [[USAGE_TABLE, ROW, JSON.stringify({ usage, sequence } satisfies Counted)]]);
       unsaved.delete(cache);
     } catch (error) {
-      if (!(error instanceof StoreError && error.full)) throw error;
+      if (!isStoreFull(error)) throw error;
       unsaved.set(cache, { usage, sequence });
     }
     counts.delete(cache);

@@ -2,6 +2,7 @@ import type { Readable } from "node:stream";
 
 /** A key under this prefix is written once and never used again, so a copy of its blob cannot go out of date. */
 export const OBJECTS_PREFIX = "v1/objects/";
+export const JOURNAL_PREFIX = "v1/journal/";
 
 /**
  * Where everything durable lives. Keys are `/`-separated segments of `a-z0-9._-`, and no key is a folder of another.

@@ -13,3 +13,5 @@ export class StoreError extends Error {
     this.full = details.full ?? false;
   }
 }
+
+export const isStoreFull = (error: unknown): error is StoreError => error instanceof StoreError && error.full;

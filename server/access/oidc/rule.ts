@@ -1,5 +1,6 @@
 import { sha256 } from "../../../protocol/digest.js";
 import { TRUSTED_SCOPE } from "../../../protocol/names.js";
+import { matchesWildcards } from "../../matches-wildcards.js";
 
 /** What the holder of a matching OIDC token may do. */
 export interface Rule {
@@ -86,20 +87,5 @@ function templateClaims(scope = ""): string[] {
 }
 
 function claimMatches(text: string | undefined, patterns: readonly string[]): boolean {
-  return text !== undefined && patterns.some((pattern) => wildcardMatches(pattern, text));
-}
-
-/** Without a regular expression, whose backtracking a long branch name could exploit. */
-function wildcardMatches(pattern: string, text: string): boolean {
-  const [first = "", ...middle] = pattern.split("*");
-  const last = middle.pop();
-  if (last === undefined) return text === pattern;
-  if (!text.startsWith(first)) return false;
-  let position = first.length;
-  for (const part of middle) {
-    const found = text.indexOf(part, position);
-    if (found < 0) return false;
-    position = found + part.length;
-  }
-  return text.slice(position).endsWith(last);
+  return text !== undefined && patterns.some((pattern) => matchesWildcards(pattern, text));
 }

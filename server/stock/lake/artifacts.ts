@@ -4,7 +4,7 @@ import type { Grant } from "../../access/access.js";
 import type { StoredObject } from "../../cache/object-rows.js";
 import type { Core } from "../../core.js";
 import { ApiError } from "../../errors.js";
-import { sendObject } from "../../http/send-object.js";
+import { keepForEver, sendObject } from "../../http/send-object.js";
 import { type ContentCheck, receiveFile } from "../receive-file.js";
 
 type Reader = Pick<Grant, "cache" | "scope" | "isShareable">;
@@ -24,7 +24,7 @@ export async function sendArtifact(
 ): Promise<void> {
   const headers = {
     "Content-Type": "application/vnd.reservoir.artifact",
-    "Cache-Control": `${isShareable ? "public" : "private"}, max-age=31536000, immutable`,
+    "Cache-Control": keepForEver(isShareable),
   };
   if (artifact && (await sendObject(core, response, artifact, { scope, headers, mayRedirect: true }))) return;
   if (response.req.method === "GET") core.events.emit("lookup", { cache, scope, protocol: "lake", hits: 0, misses: 1 });

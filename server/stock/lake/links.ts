@@ -8,6 +8,7 @@ import type { Core } from "../../core.js";
 import { ApiError } from "../../errors.js";
 import { validate } from "../../http/read-json.js";
 import type { BlobStore } from "../../stores/blob-store.js";
+import { readBlob } from "../../stores/read-blob.js";
 import { StoreError } from "../../stores/store-error.js";
 
 const KEY_BLOB = "v1/lake-link-key";
@@ -71,11 +72,11 @@ export function createLinks({ stores, objects, caches }: Core) {
 
 /** Replicas that race to make the key all end up with the winner's. */
 async function loadKey(blobs: BlobStore): Promise<Buffer> {
-  let blob = await blobs.get(KEY_BLOB);
-  if (blob === undefined) {
+  let key = await readBlob(blobs, KEY_BLOB);
+  if (key === undefined) {
     await blobs.create(KEY_BLOB, randomBytes(32));
-    blob = await blobs.get(KEY_BLOB);
+    key = await readBlob(blobs, KEY_BLOB);
   }
-  if (blob === undefined) throw new StoreError("blobs", `${KEY_BLOB} is still being written by another replica`);
-  return Buffer.concat(await blob.body.toArray());
+  if (key === undefined) throw new StoreError("blobs", `${KEY_BLOB} is still being written by another replica`);
+  return key;
 }

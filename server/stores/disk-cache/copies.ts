@@ -3,6 +3,7 @@ import * as fs from "node:fs";
 import type { Readable } from "node:stream";
 import { LRUCache } from "lru-cache";
 import { errorCode } from "../../../protocol/support/error-code.js";
+import { hashStream } from "../../hash-stream.js";
 import { asBlob } from "../read-blob.js";
 
 /**
@@ -189,9 +190,7 @@ function readChecked(path: string, { checksum }: Copy, target: Buffer): void {
 async function streamChecked(path: string, { checksum }: Copy): Promise<Readable> {
   const file = await fs.promises.open(path);
   try {
-    const hash = createHash("sha256");
-    for await (const chunk of fs.createReadStream(path)) hash.update(chunk);
-    if (!hash.digest("hex").startsWith(checksum)) throw damaged(path);
+    if (!(await hashStream(fs.createReadStream(path))).startsWith(checksum)) throw damaged(path);
     return file.createReadStream();
   } catch (error) {
     await file.close();

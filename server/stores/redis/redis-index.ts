@@ -2,7 +2,7 @@ import { type Redis, ReplyError } from "ioredis";
 import type { Logger } from "pino";
 import { inChunks } from "../../../protocol/support/in-chunks.js";
 import type { Change, IndexStore } from "../index-store.js";
-import { StoreError } from "../store-error.js";
+import { isStoreFull, StoreError } from "../store-error.js";
 import { type Connection, connectRedis } from "./connection.js";
 import { type Layout, layoutOf, PACKED, PLAIN, type TableLayout } from "./layouts.js";
 import type { RedisAddress } from "./redis-url.js";
@@ -51,7 +51,7 @@ export async function openRedisIndex(settings: RedisIndexSettings, log: Logger):
     }
     await index.write("_probe", [["probe", "probe", null]]);
   } catch (error) {
-    if (!(error instanceof StoreError && error.full)) {
+    if (!isStoreFull(error)) {
       connection.close();
       throw error;
     }

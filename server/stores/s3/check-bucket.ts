@@ -4,7 +4,7 @@ import type { BucketLocationConstraint } from "@aws-sdk/client-s3";
 import type { Logger } from "pino";
 import type { BlobStore } from "../blob-store.js";
 import { readBlob } from "../read-blob.js";
-import { StoreError } from "../store-error.js";
+import { isStoreFull, StoreError } from "../store-error.js";
 import type { Bucket } from "./bucket.js";
 import { nameOf, statusOf } from "./failures.js";
 import { listPage } from "./list-page.js";
@@ -30,7 +30,7 @@ export async function checkBucket(bucket: Bucket, { create, log }: { create: boo
   try {
     await probe(bucket, blobs, leftovers);
   } catch (error) {
-    if (!(error instanceof StoreError && error.full)) throw error;
+    if (!isStoreFull(error)) throw error;
     log.warn({ cause: error.message }, "the bucket is full, so only downloads will work");
   }
   await blobs.discardUnfinished(0).catch((error: Error) => {

@@ -1,10 +1,9 @@
 // A cold replica reads thousands of small archives, and the SDK's middleware and signer cost more than the rest of such
 // a read. So a read repeats the SDK's last GetObject for another key, on the SDK's connections and with its credentials.
 // Anything but a plain success is left to the SDK, which knows how to retry and what went wrong.
-import { createHmac } from "node:crypto";
 import type { Readable } from "node:stream";
 import type { S3 } from "@aws-sdk/client-s3";
-import { sha256 } from "../../../protocol/digest.js";
+import { EMPTY_PAYLOAD_HASH, SIGNATURE_SCHEME, signatureOf, signingKey } from "../../aws-signature.js";
 
 type Request = Parameters<Awaited<ReturnType<S3["config"]["signer"]>>["sign"]>[0];
 type Credentials = Awaited<ReturnType<S3["config"]["credentials"]>>;
@@ -13,10 +12,8 @@ type Credentials = Awaited<ReturnType<S3["config"]["credentials"]>>;
 export type QuickGet = (key: string) => Promise<Buffer | { size: number; reply: Readable } | undefined>;
 
 const WHOLE_BYTES = 256 * 1024;
-const SCHEME = "AWS4-HMAC-SHA256";
 /** Other kinds of signature are the SDK's alone. */
-const SIGNED_FOR = new RegExp(`^${SCHEME} Credential=\\S+/\\d{8}/([^/]+)/s3/aws4_request`);
-const EMPTY_HASH = sha256("");
+const SIGNED_FOR = new RegExp(`^${SIGNATURE_SCHEME} Credential=\\S+/\\d{8}/([^/]+)/s3/aws4_request`);
 
 export function createQuickGet(client: S3, prefix: string, observe?: (status: number | undefined) => void): QuickGet {
   /** The request's path lacks the key. */
@@ -73,7 +70,6 @@ function gather(reply: Readable): Promise<Buffer> {
 
 /** Gives the headers of a GET without a query, by AWS Signature Version 4. */
 function createSigner() {
-  const hmac = (key: Buffer, text: string): Buffer => createHmac("sha256", key).update(text).digest();
   let derived: { from: string; key: Buffer } | undefined;
 
   return ({ path, headers }: Request, region: string, credentials: Credentials, now: number) => {
@@ -81,22 +77,25 @@ function createSigner() {
     const time = new Date(now).toISOString().replace(/[-:]|\.\d+/g, "");
     const scope = `${time.slice(0, 8)}/${region}/s3/aws4_request`;
     const from = scope + secretAccessKey;
-    if (derived?.from !== from) {
-      derived = { from, key: scope.split("/").reduce<Buffer>(hmac, Buffer.from(`AWS4${secretAccessKey}`)) };
-    }
+    if (derived?.from !== from) derived = { from, key: signingKey(secretAccessKey, scope) };
 
     // In alphabetical order.
     const signed: Record<string, string> = {
       host: headers.host ?? "",
-      "x-amz-content-sha256": EMPTY_HASH,
+      "x-amz-content-sha256": EMPTY_PAYLOAD_HASH,
       "x-amz-date": time,
     };
     if (sessionToken) signed["x-amz-security-token"] = sessionToken;
     const names = Object.keys(signed).join(";");
-    const lines = Object.entries(signed).map(([name, value]) => `${name}:${value}\n`);
-    const canonical = ["GET", path, "", lines.join(""), names, EMPTY_HASH].join("\n");
-    const signature = hmac(derived.key, [SCHEME, time, scope, sha256(canonical)].join("\n")).toString("hex");
-    const authorization = `${SCHEME} Credential=${accessKeyId}/${scope}, SignedHeaders=${names}, Signature=${signature}`;
+    const canonical = {
+      method: "GET",
+      path,
+      query: "",
+      headers: Object.entries(signed),
+      payloadHash: EMPTY_PAYLOAD_HASH,
+    };
+    const signature = signatureOf(canonical, derived.key, scope, time).toString("hex");
+    const authorization = `${SIGNATURE_SCHEME} Credential=${accessKeyId}/${scope}, SignedHeaders=${names}, Signature=${signature}`;
     return { ...signed, authorization, "user-agent": headers["user-agent"] ?? "" };
   };
 }

@@ -1,6 +1,7 @@
 import { PassThrough, type Readable } from "node:stream";
 import { GetObjectCommand } from "@aws-sdk/client-s3";
 import { getSignedUrl } from "@aws-sdk/s3-request-presigner";
+import { inChunks } from "../../../protocol/support/in-chunks.js";
 import { type BlobInfo, type BlobStore, OBJECTS_PREFIX } from "../blob-store.js";
 import { asBlob } from "../read-blob.js";
 import { abortUploads } from "./abort-uploads.js";
@@ -26,9 +27,7 @@ export function createS3Blobs(bucket: Bucket, redirectTo?: Bucket): BlobStore {
     },
     list: (prefix) => listBlobs(bucket, prefix),
     async delete(keys) {
-      for (let start = 0; start < keys.length; start += KEYS_PER_DELETE) {
-        await deleteBlobs(bucket, keys.slice(start, start + KEYS_PER_DELETE));
-      }
+      for (const chunk of inChunks(keys, KEYS_PER_DELETE)) await deleteBlobs(bucket, chunk);
     },
     locate: redirectTo && ((key) => presign(redirectTo, key)),
     discardUnfinished: (before) => abortUploads(bucket, before),
