@@ -17,6 +17,8 @@ const GUESSES = 2;
 const UNLISTED_KEYS = 4;
 
 interface Search {
+  /** In the request. */
+  position: number;
   wanted: WantedModule;
   /** Its own keys and then its former ones. */
   ownKeys: string[];
@@ -51,13 +53,13 @@ export async function* findByOwnKey(
     if (signers !== undefined && !signers.includes(stored.signature?.publicKey ?? "")) return;
     const have = new Set(importBuilds);
     const matches = body.imports.filter(({ build }) => build !== undefined && have.has(build)).length;
-    const position = ownKeys.indexOf(ownKeyOf(body));
-    const isExact = position >= 0 && matches === body.imports.length;
-    const recency = position < 0 ? 0 : ownKeys.length - position;
+    const keyIndex = ownKeys.indexOf(ownKeyOf(body));
+    const isExact = keyIndex >= 0 && matches === body.imports.length;
+    const recency = keyIndex < 0 ? 0 : ownKeys.length - keyIndex;
     // An exact entry, then the latest source, then the most imports. Among equals, the first that was read.
     const ranked = { entry, isExact, score: Number(isExact) * 1e9 + recency * 1e6 + matches };
     if (ranked.score > (search.settled?.score ?? -1)) search.settled = ranked;
-    if (position < 0 || position >= wanted.ownKeys.length) return;
+    if (keyIndex < 0 || keyIndex >= wanted.ownKeys.length) return;
     if (search.own.some((other) => other.entry.line === entry.line)) return;
     search.own = [...search.own, ranked].sort((a, b) => b.score - a.score).slice(0, GUESSES);
   }
@@ -68,7 +70,8 @@ export async function* findByOwnKey(
     rowsOf: (search: Search, scope: string) => string[],
     limitOf?: (search: Search) => number,
   ) {
-    for (const readScope of searches.length > 0 ? scopes : []) {
+    if (searches.length === 0) return;
+    for (const readScope of scopes) {
       const lists = searches.flatMap((search) => rowsOf(search, readScope).map((row) => ({ search, row })));
       const texts = await reader.read(
         "modules",
@@ -96,23 +99,22 @@ export async function* findByOwnKey(
       const searches = positions.map((position): Search => {
         const wanted = modules[position] as WantedModule;
         const importBuilds = wanted.imports.map((it) => (typeof it === "number" ? (builds[it] ?? null) : it));
-        return { wanted, ownKeys: [...wanted.ownKeys, ...(wanted.formerKeys ?? [])], importBuilds, own: [] };
+        const ownKeys = [...wanted.ownKeys, ...(wanted.formerKeys ?? [])];
+        return { position, wanted, ownKeys, importBuilds, own: [] };
       });
       await follow(searches, ({ ownKeys, importBuilds }, it) => ownKeys.map((key) => exactRow(it, key, importBuilds)));
       await follow(
         searches.filter(({ own }) => !own[0]?.isExact),
         ({ ownKeys, wanted, settled }, it) => (settled ? wanted.ownKeys : ownKeys).map((key) => ownKeyRow(it, key)),
       );
-      const needsAll = new Set(searches.filter((_, index) => hasListedImporter.has(positions[index] ?? -1)));
       await follow(
         searches.filter(({ settled }) => settled === undefined),
         ({ wanted }, it) => [moduleRow(it, wanted)],
-        (search) => (needsAll.has(search) ? Number.POSITIVE_INFINITY : UNLISTED_KEYS),
+        ({ position }) => (hasListedImporter.has(position) ? Number.POSITIVE_INFINITY : UNLISTED_KEYS),
       );
 
       const found = searches.flatMap(({ own }) => own.filter(({ isExact }) => isExact || !own[0]?.isExact));
-      for (const [index, { settled }] of searches.entries())
-        builds[positions[index] ?? 0] = settled?.entry.body.build ?? null;
+      for (const { position, settled } of searches) builds[position] = settled?.entry.body.build ?? null;
       for (const { entry } of found) onHit(entryRow(entry.stored.scope, entry.body.key));
       yield [wireList(found.map(({ entry }) => entry.line))];
     }
