@@ -1,9 +1,9 @@
 // What the chosen cache holds: its scopes, and what takes its space. These come apart from the other figures, because
 // the server may have to count first.
-import { byId, html, say, show } from "./elements.js";
+import { byId, html, muted, say, shareBar, show } from "./elements.js";
 import { countOf, formatAge, formatBytes, formatTime } from "./format.js";
 import { ask, savedToken } from "./session.js";
-import { copyButton } from "./set-up.js";
+import { copyButton, nameFlag } from "./set-up.js";
 
 const TIMEOUT_MS = 25_000;
 const COUNTING_POLL_MS = 3000;
@@ -55,17 +55,16 @@ function showScopes({ scopes, total }, cache, now) {
       ? ` These are the newest of ${countOf(total, "scope")}; lake-cache scope list shows more.`
       : "";
   say("scopes-note", `A scope's builds are code that its writer chose.${more}`);
-  const choice = cache.name === "default" ? "" : ` --name ${cache.name}`;
   const items = scopes.slice(0, SHOWN_SCOPES).map(({ name, label, uploader, lastUploadAt, entries, bytes }) => {
     const size = bytes === undefined ? [] : [countOf(entries, "entry", "entries"), formatBytes(bytes)];
     const facts = [...size, formatAge(now - lastUploadAt)].join(" · ");
-    const code = html("code", {}, `lake-cache get${choice} --scope ${name}`);
+    const code = html("code", {}, `lake-cache get${nameFlag(cache)} --scope ${name}`);
     const title = html(
       "span",
       { class: "whole-row wrapped" },
       html("bdi", {}, label ?? uploader ?? name),
       " ",
-      html("span", { class: "muted" }, facts),
+      muted(facts),
     );
     return html("li", {}, title, code, copyButton(`scope:${name}`, code));
   });
@@ -97,10 +96,6 @@ function sharesOf(usage, grouping) {
 }
 
 function shareItem({ name, label, rest, bytes }, whole) {
-  const bar = html("span", { class: "share whole-row" });
-  bar.style.width = `${(100 * bytes) / whole}%`;
-  const title = rest
-    ? html("span", { class: "muted" }, rest)
-    : html("bdi", { class: "module", title: name }, label ?? name);
-  return html("li", {}, title, html("span", { class: "muted" }, formatBytes(bytes)), bar);
+  const title = rest ? muted(rest) : html("bdi", { class: "module", title: name }, label ?? name);
+  return html("li", {}, title, muted(formatBytes(bytes)), shareBar(bytes / whole));
 }

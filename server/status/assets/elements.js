@@ -5,6 +5,15 @@ export const html = (tag, attributes, ...children) => fill(document.createElemen
 export const svg = (tag, attributes, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
+export const muted = (text, more = "") => html("span", { class: `muted ${more}` }, text);
+
+/** A bar under a list's item, as long as its share of the row. */
+export function shareBar(share) {
+  const bar = html("span", { class: "share whole-row" });
+  bar.style.width = `${100 * share}%`;
+  return bar;
+}
+
 export const byId = (id) => document.getElementById(id);
 
 /** Replaces an element's children if they differ. The focus goes back to the element that has the same id. */

@@ -1,7 +1,5 @@
-import { html } from "./elements.js";
+import { html, muted, shareBar } from "./elements.js";
 import { countOf, formatAge, formatBytes, formatCount, formatHitRate, formatSeconds, formatTime } from "./format.js";
-
-const muted = (text, more = "") => html("span", { class: `muted ${more}` }, text);
 
 export function totalTiles(cache) {
   const { totals, timeSaved } = cache;
@@ -75,8 +73,7 @@ export function missedItems(modules) {
   if (modules.length === 0) return [html("li", {}, muted("None is on record."))];
   return modules.map((missed) => {
     const { module, count, caused } = missed;
-    const share = html("span", { class: "share whole-row" });
-    share.style.width = `${(100 * weightOf(missed)) / most}%`;
+    const share = shareBar(weightOf(missed) / most);
     const passedOn = caused > count ? `, and ${countOf(caused - count, "miss", "misses")} above it` : "";
     return html("li", {}, html("bdi", { class: "module" }, module), muted(`${formatCount(count)}×${passedOn}`), share);
   });

@@ -1,14 +1,13 @@
-import { html } from "./elements.js";
+import { html, muted } from "./elements.js";
 
 /** The commands that install the client and point a project at this cache. They never hold the viewer's token. */
 export function setUpItems(url, cache, viewer) {
-  const choice = cache === undefined || cache.name === "default" ? "" : ` --name ${cache.name}`;
   const cannotUpload = viewer !== undefined && !["write", "admin"].includes(cache?.permission);
   const steps = [
     /Windows/.test(navigator.userAgent)
       ? ["Install the client, in PowerShell", `irm ${shellWord(`${url}/install.ps1`)} | iex`]
       : ["Install the client", `curl -fsSL ${shellWord(`${url}/install.sh`)} | sh`],
-    ["In the project's folder, once", `lake-cache init ${shellWord(url)}${choice}`],
+    ["In the project's folder, once", `lake-cache init ${shellWord(url)}${nameFlag(cache)}`],
     [cache?.public ? "Save your token, if you will upload" : "Save your token", "lake-cache login"],
     [
       cannotUpload
@@ -19,8 +18,13 @@ export function setUpItems(url, cache, viewer) {
   ];
   return steps.map(([purpose, command], index) => {
     const code = html("code", {}, command);
-    return html("li", {}, html("span", { class: "muted whole-row" }, purpose), code, copyButton(`copy:${index}`, code));
+    return html("li", {}, muted(purpose, "whole-row"), code, copyButton(`copy:${index}`, code));
   });
+}
+
+/** What a command needs in order to work on this cache, with a space before it. */
+export function nameFlag(cache) {
+  return cache === undefined || cache.name === "default" ? "" : ` --name ${cache.name}`;
 }
 
 export function copyButton(id, code) {
