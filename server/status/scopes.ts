@@ -1,5 +1,6 @@
 // Which untrusted scopes a cache has. Each upload notes its scope in the index, so that `get` can be told at once of one
 // that is empty. Each count of the cache corrects the notes, for what was evicted and for what the index has lost.
+import { NAME_PATTERN } from "../../protocol/names.js";
 import { closest } from "../../protocol/support/closest.js";
 import { trustOf, type Writer } from "../cache/model.js";
 import type { Change, IndexStore } from "../stores/index-store.js";
@@ -19,10 +20,13 @@ export interface NotedScope {
   lastUploadAt: number;
 }
 
+/** Those that a client can choose. The mirror keeps its files under a name that no client can give, or read. */
+const isListed = (scope: string) => trustOf(scope) === "untrusted" && NAME_PATTERN.test(scope);
+
 const rowOf = ({ name, ...note }: NotedScope): Change => [SCOPES_TABLE, name, JSON.stringify(note)];
 
 export async function noteScope(index: IndexStore, { cache, scope, scopeLabel, uploader }: Writer): Promise<void> {
-  if (trustOf(scope) === "trusted") return;
+  if (!isListed(scope)) return;
   const label = scopeLabel && displayName(scopeLabel);
   await index.write(cache, [rowOf({ name: scope, label, uploader, lastUploadAt: Date.now() })]);
 }
@@ -30,8 +34,8 @@ export async function noteScope(index: IndexStore, { cache, scope, scopeLabel, u
 /** The most recently written first. */
 export async function readScopes(index: IndexStore, cache: string): Promise<NotedScope[]> {
   const { rows } = await index.readAll(cache, SCOPES_TABLE);
-  rows.delete(COMPLETE_ROW);
   return [...rows]
+    .filter(([name]) => isListed(name))
     .map(([name, note]): NotedScope => ({ name, ...JSON.parse(note) }))
     .sort((a, b) => b.lastUploadAt - a.lastUploadAt);
 }
@@ -51,7 +55,7 @@ export async function correctScopes(index: IndexStore, cache: string, { scopes, 
   const noted = await readScopes(index, cache);
   const notedNames = new Set(noted.map(({ name }) => name));
   const countedNames = new Set(scopes.map(({ name }) => name));
-  const unnoted = scopes.filter(({ name }) => trustOf(name) === "untrusted" && !notedNames.has(name));
+  const unnoted = scopes.filter(({ name }) => isListed(name) && !notedNames.has(name));
   const emptied = noted.filter(({ name, lastUploadAt }) => lastUploadAt < countedAt && !countedNames.has(name));
   const changes = [
     ...unnoted.map(({ name, lastUpload }) => rowOf({ name, lastUploadAt: lastUpload })),

@@ -9,6 +9,9 @@ import { githubRules, pullRequest, startIssuer } from "../access/issuer.js";
 import { createToken } from "../access/tokens.js";
 import { builtProject } from "../client/support/fixtures.js";
 import { makeArtifact } from "../stock/support/lake-client.js";
+import { makeLtar } from "../stock/support/ltar.js";
+import { makeFileName } from "../stock/support/mathlib-client.js";
+import { startStockServer } from "../stock/support/stock-server.js";
 import { createMachine } from "../support/commands.js";
 import { waitUntil } from "../support/daemon.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
@@ -137,6 +140,21 @@ test("the list of scopes follows purges and outlives the index, and a scoped tok
     (await read(admin, "/scopes")).scopes.map(({ name, entries }) => [name, entries]),
     [["kept", 1]],
   );
+});
+
+test("files that the mirror fetched take space, but are no scope to choose", async (t) => {
+  const server = await startStockServer(t);
+  await server.client().request("put").send({ public: true }).expect(200);
+  await server.client({ scope: "pr-1" }).put([sampleModule("A")]);
+  const [file, bytes] = [makeFileName(), makeLtar()];
+  server.upstream.files.set(`/mathlib4-master/f/${file}`, bytes);
+  await server.http.get(`/mathlib/default/f/${file}`).expect(200);
+
+  const usage = await countedAfter(server.client(), Date.now());
+  assert.deepEqual([usage.withoutPackage.mathlib, sumOf(usage.scope)], [bytes.length, usage.bytes]);
+  const machine = createMachine({ server: { url: server.url, token: ADMIN_TOKEN } });
+  assert.deepEqual(namesOf((await machine.json(scratchDir(), ["scope", "list"])).scopes), ["pr-1"]);
+  assert.deepEqual(await read(server.client({ scope: "upstream" }), "/scopes/check"), { empty: true, similar: [] });
 });
 
 test("a slip is matched by its numbers, or else by its spelling", () => {
