@@ -28,7 +28,12 @@ export const usageRoutes: RouteGroup = ({ core, access, every, onStop, stopping 
   // Or else the notes of evicted scopes would pile up where nobody looks.
   every(HOUR_MS, "the daily count", async () => {
     if (!(await index.claim("count", DAY_MS))) return;
-    for (const cache of (await core.caches.all()).keys()) await counts.read(cache, PATIENCE_MS);
+    for (const cache of (await core.caches.all()).keys()) {
+      await counts.read(cache, PATIENCE_MS).catch((error) => {
+        stopping.throwIfAborted();
+        core.reportFailure(error, `the daily count of ${cache}`);
+      });
+    }
   });
 
   const withLabels = (shares: Share[], labelOf: (name: string) => string | undefined) =>

@@ -3,7 +3,8 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import { test } from "node:test";
 import { forgetActivity } from "#server/status/forget-activity.js";
-import { similarScopes } from "#server/status/scopes.js";
+import { isKnownEmpty, similarScopes } from "#server/status/scopes.js";
+import { usageRoutes } from "#server/status/usage-routes.js";
 import { StoreError } from "#server/stores/store-error.js";
 import { githubRules, pullRequest, startIssuer } from "../access/issuer.js";
 import { createToken } from "../access/tokens.js";
@@ -92,6 +93,27 @@ test("an unchanged cache is not read again, and a full index does not hide the c
   await server.client().put([sampleModule("B")]);
   t.mock.method(server.stores.index, "write", () => Promise.reject(new StoreError("index", "full", { full: true })));
   assert.equal((await countedAfter(server.client(), Date.now())).entries, 2);
+});
+
+test("the daily count goes on after a cache that cannot be read", async (t) => {
+  const server = await startTestServer(t);
+  await server.client({ cache: "broken" }).request("put").send({}).expect(200);
+  const { journal } = server.core.ledger.partition("broken");
+  t.mock.method(journal, "snapshot", () => Promise.reject(new StoreError("blobs", "down")));
+  let countAll;
+  const every = (_ms, _doing, task) => {
+    countAll = task;
+  };
+  await usageRoutes({
+    ...server,
+    every,
+    onStop: (_doing, task) => t.after(task),
+    stopping: new AbortController().signal,
+  });
+
+  await countAll();
+  await waitUntil("the next cache is counted", () => isKnownEmpty(server.stores.index, "default", "pr-1"));
+  assert.ok(server.logs.some(({ msg }) => msg.endsWith("the daily count of broken")));
 });
 
 test("a reviewer finds a pull request's scope and restores its builds, and is told of a slip", async (t) => {
