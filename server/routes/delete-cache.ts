@@ -12,6 +12,7 @@ import { SERVER_PARTITION } from "../journal/tables.js";
 import { ABANDONED_BLOB_MS, collectGarbage } from "../maintenance/collect-garbage.js";
 import { newPurgeState, purge } from "../maintenance/purge.js";
 import { compactJournal } from "../maintenance/tidy-journal.js";
+import { verifyCache } from "../maintenance/verify-cache.js";
 import { forgetActivity } from "../status/forget-activity.js";
 
 /** Marks are rows of the server's settings, and hold the time of the deletion. */
@@ -40,13 +41,25 @@ export function createDeletion(core: Core, { every, onStop, stopping }: Backgrou
     await partition.catchUp();
     await forgetActivity(core.stores.index, cache);
     if (await holdsAnything(cache)) {
-      await purge(core, cache, { until }, newPurgeState(), stopping);
+      await purgeAll(cache, until);
       for (const pin of await listPins(partition)) if (pin.createdAt <= until) await removePin(partition, pin.name);
     }
     if ((await partition.journal.list("commits")).length > 0) await compactJournal(partition);
     if (until < deletedAt + MARK_LIFETIME_MS) return;
     await collectGarbage(core, cache, { signal: stopping });
     await dropMark(cache, deletedAt);
+  }
+
+  /** `verify --repair` does not reach a deleted cache, and nobody needs its lost pages, so they are given up here. */
+  async function purgeAll(cache: string, until: number): Promise<void> {
+    const attempt = () => purge(core, cache, { until }, newPurgeState(), stopping);
+    try {
+      await attempt();
+    } catch (error) {
+      if (!(error instanceof ApiError && error.code === "journal_damaged")) throw error;
+      await verifyCache(core, cache, { repair: true });
+      await attempt();
+    }
   }
 
   async function dropMark(cache: string, deletedAt: number): Promise<void> {

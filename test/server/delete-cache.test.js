@@ -1,11 +1,15 @@
 import assert from "node:assert/strict";
+import { rmSync, truncateSync } from "node:fs";
+import { join } from "node:path";
 import { Readable } from "node:stream";
 import { test } from "node:test";
+import { verifyCache } from "#server/maintenance/verify-cache.js";
 import { createDeletion } from "#server/routes/delete-cache.js";
 import { OBJECTS_PREFIX } from "#server/stores/blob-store.js";
 import { StoreError } from "#server/stores/store-error.js";
 import { makeArtifact } from "../stock/support/lake-client.js";
 import { createMachine } from "../support/commands.js";
+import { waitUntil } from "../support/daemon.js";
 import { scratchDir } from "../support/scratch.js";
 import { ADMIN_TOKEN, sampleModule, startTestServer } from "../support/test-server.js";
 
@@ -88,6 +92,21 @@ test("a deletion that fails half way keeps the name until another replica has fi
   assert.deepEqual(await blobs(), []);
   await doomed.request("put").send({}).expect(200);
 });
+
+for (const [fate, spoil] of Object.entries({ deleted: rmSync, truncated: (path) => truncateSync(path, 30) })) {
+  test(`a cache with a ${fate} page of its journal is emptied too, and its name becomes free`, async (t) => {
+    const { server, doomed } = await filledServer(t);
+    const [, firstEntry] = await server.core.ledger.partition("doomed").journal.list("commits");
+    spoil(join(server.dataDir, "blobs", firstEntry.key));
+    await doomed.request("delete").expect(200);
+    await waitUntil("the name is free", async () => (await doomed.request("put").send({})).status === 200);
+
+    assert.deepEqual(await server.client({ cache: "doomed", scope: "pr-1" }).stored(modules), []);
+    await doomed.request("get", "/pins").expect(200, { pins: [] });
+    const { entries, objects, faults } = await verifyCache(server.core, "doomed");
+    assert.deepEqual([entries, objects, faults], [0, 0, []]);
+  });
+}
 
 test("a day later, the blob of an unfinished upload goes too, and then the mark", async (t) => {
   const { server, doomed, blobs } = await filledServer(t);
