@@ -13,7 +13,7 @@ services:
       LAKE_CACHE_SERVER_S3_ENDPOINT: http://s3:8333
       LAKE_CACHE_SERVER_S3_BUCKET: lake-cache
       LAKE_CACHE_SERVER_CREATE_BUCKET: "true"
-      # Redis needs about a fifth of what the caches hold.
+      # Redis needs about a tenth of what the caches hold.
       LAKE_CACHE_SERVER_MAX_SIZE: 10GiB
       LAKE_CACHE_SERVER_UNTRUSTED_MAX_SIZE: 2GiB
       AWS_ACCESS_KEY_ID: lake-cache

@@ -28,7 +28,7 @@ configMapGenerator:
       - LAKE_CACHE_SERVER_S3_BUCKET=YOUR_BUCKET
       - LAKE_CACHE_SERVER_S3_REGION=us-east-1
       - LAKE_CACHE_SERVER_DISK_CACHE_SIZE=10GiB
-      # What the Redis in redis.yaml can index for one cache: raise them together.
+      # The Redis in redis.yaml can index about 12GiB, in all caches together: beyond that, raise its maxmemory too.
       - LAKE_CACHE_SERVER_MAX_SIZE=4GiB
       - LAKE_CACHE_SERVER_UNTRUSTED_MAX_SIZE=1GiB
       # - LAKE_CACHE_SERVER_S3_ENDPOINT=https://s3.example.org
