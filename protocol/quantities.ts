@@ -17,7 +17,9 @@ export function parseSize(text: string): number | undefined {
 export function parseDuration(text: string): number | undefined {
   const match = /^(\d+(?:\.\d+)?) ?([smhdw]?)$/.exec(text.trim().toLowerCase());
   if (match === null) return undefined;
-  return safe(Number(match[1]) * SECONDS_PER[(match[2] || "s") as keyof typeof SECONDS_PER]);
+  const seconds = Number(match[1]) * SECONDS_PER[(match[2] || "s") as keyof typeof SECONDS_PER];
+  // In binary, 1.1 days come to 95040.00000000001 seconds.
+  return safe(Number(seconds.toPrecision(15)));
 }
 
 export function formatSize(bytes: number): string {

@@ -46,8 +46,9 @@ export function createCaches(ledger: Ledger, overrides: Partial<CacheLimits>) {
 
   async function limits(name: string): Promise<CacheLimits> {
     const [own, remembered] = await Promise.all([settings(name), serverLimits.get("limits")]);
+    // A flag may give part of a second, and the API has only whole ones.
     const limit = (which: keyof CacheLimits) =>
-      own?.[which] ?? overrides[which] ?? remembered?.[which] ?? DEFAULT_LIMITS[which];
+      Math.ceil(own?.[which] ?? overrides[which] ?? remembered?.[which] ?? DEFAULT_LIMITS[which]);
     return {
       maxBytes: limit("maxBytes"),
       maxIdle: limit("maxIdle"),

@@ -11,6 +11,7 @@ test("sizes are read as people type them", () => {
 
 test("durations are read as people type them", () => {
   assert.deepEqual(["45", "0.5s", "15m", "12H", "2 w"].map(parseDuration), [45, 0.5, 900, 43_200, 1_209_600]);
+  assert.deepEqual(["1.1d", "0.7d", "0.0001s"].map(parseDuration), [95_040, 60_480, 0.0001]);
   for (const text of ["", "1h30m", "3 months", "-1d"]) assert.equal(parseDuration(text), undefined, text);
   assert.deepEqual([90, 7200, 1_209_600].map(formatDuration), ["90s", "2h", "14d"]);
 });

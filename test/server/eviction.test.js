@@ -1,10 +1,11 @@
 import assert from "node:assert/strict";
 import { rmSync } from "node:fs";
 import { test } from "node:test";
+import { CachesReply } from "#protocol/admin-api.js";
 import { collectGarbage } from "#server/maintenance/collect-garbage.js";
 import { StoreError } from "#server/stores/store-error.js";
 import { waitUntil } from "../support/daemon.js";
-import { sampleModule, uploadBody } from "../support/test-server.js";
+import { sampleModule, startTestServer, uploadBody } from "../support/test-server.js";
 import { isCommit, startCluster } from "./unreliable-stores.js";
 
 const DAY = 86_400_000;
@@ -238,4 +239,11 @@ test("a record keeps its objects alive, and is a miss without any one of them", 
   assert.deepEqual(await core.records.get(writer, "lake", "rev"), { names: ["a"], body: Buffer.from("a\nb") });
   rmSync(stores.files(a.upload)[0]);
   assert.equal(await core.records.get(writer, "lake", "rev"), undefined);
+});
+
+test("idle ages with fractions are listed in whole seconds, which is all that clients read", async (t) => {
+  const server = await startTestServer(t, { args: ["--max-idle", "1.1d", "--untrusted-max-idle", "0.5s"] });
+  const { body } = await server.http.get("/v1/caches").auth(server.adminToken, { type: "bearer" }).expect(200);
+  const { maxIdle, untrustedMaxIdle } = CachesReply.parse(body).caches[0].limits;
+  assert.deepEqual([maxIdle, untrustedMaxIdle], [95_040, 1]);
 });
