@@ -5,7 +5,7 @@ import { startServer } from "../test/support/commands.js";
 import { scratchDir } from "../test/support/scratch.js";
 import { checkOut, generateWorkspace } from "./inputs/generate-workspace.js";
 import { realModules } from "./inputs/real-modules.js";
-import { expectCount, memoryProbe, newUser } from "./measure.js";
+import { expectCount, usageProbe, newUser } from "./measure.js";
 import { startNginx } from "./peer/nginx.js";
 import { createPacker } from "./peer/packer.js";
 import { TREES } from "./settings.js";
@@ -38,7 +38,7 @@ export function createFixtures(settings) {
   const filledServer = once(async () => {
     const { root, modules } = await workspace();
     console.error("Uploading it.");
-    const probe = memoryProbe();
+    const probe = usageProbe();
     const server = await startServer({ env: probe.env });
     stops.push(server.stop);
     const { signingKey, publicKey } = generateKeys();

@@ -1,6 +1,7 @@
-// `npm run bench [-- SECTION...]`, or `npm run bench -- replay PATH COMMIT...`. docs/benchmarks.md gives the method.
+// `npm run bench [-- SECTION...]`, or `npm run bench -- replay|project PATH ...`. docs/benchmarks.md gives the method.
 import { availableParallelism, cpus } from "node:os";
 import { createFixtures } from "./fixtures.js";
+import { wholeProject } from "./project.js";
 import { replay } from "./replay.js";
 import { printRow } from "./report.js";
 import { branches, checkouts } from "./sections/checkouts.js";
@@ -41,6 +42,7 @@ const SECTIONS = {
 
 const chosen = process.argv.slice(2);
 if (chosen[0] === "replay") process.exit(await replay(chosen.slice(1)));
+if (chosen[0] === "project") process.exit(await wholeProject(chosen.slice(1)));
 const unknown = chosen.find((name) => !Object.hasOwn(SECTIONS, name));
 if (unknown !== undefined) {
   console.error(`There is no section "${unknown}". The sections are ${Object.keys(SECTIONS).join(", ")}.`);

@@ -5,7 +5,7 @@ import { fileURLToPath } from "node:url";
 import { createMachine, startProgram } from "../test/support/commands.js";
 import { scratchDir } from "../test/support/scratch.js";
 
-const MEMORY_PROBE = fileURLToPath(new URL("./baselines/report-memory.cjs", import.meta.url));
+const USAGE_PROBE = fileURLToPath(new URL("./baselines/report-usage.cjs", import.meta.url));
 
 /** Its environment is as bare as our commands': some variables slow every start of Node. */
 export async function runProgram(command, env) {
@@ -38,7 +38,7 @@ export async function race(runs, contenders) {
 
 /** A user with an empty local store. `run` gives `{ seconds, result }`, and `peakBytes()` the most memory used yet. */
 export function newUser(server, env, command) {
-  const probe = memoryProbe();
+  const probe = usageProbe();
   const machine = createMachine({ server, lake: "none", env: { ...probe.env, ...env }, command });
   return {
     home: machine.env.LAKE_CACHE_HOME,
@@ -48,12 +48,14 @@ export function newUser(server, env, command) {
   };
 }
 
-/** Node processes started with `env` record their peak resident memory as they exit. */
-export function memoryProbe() {
-  const file = join(scratchDir(), "peaks");
+/** Node processes started with `env` record their peak resident memory and their CPU time as they exit. */
+export function usageProbe() {
+  const file = join(scratchDir(), "usage");
+  const usages = () => readFileSync(file, "utf8").trim().split("\n").map((line) => JSON.parse(line));
   return {
-    env: { NODE_OPTIONS: `--require ${JSON.stringify(MEMORY_PROBE)}`, PEAK_MEMORY_FILE: file },
-    peakBytes: () => Math.max(...readFileSync(file, "utf8").trim().split("\n").map(Number)),
+    env: { NODE_OPTIONS: `--require ${JSON.stringify(USAGE_PROBE)}`, USAGE_FILE: file },
+    peakBytes: () => Math.max(...usages().map(({ maxRSS }) => maxRSS * 1024)),
+    cpuSeconds: () => sum(usages().map(({ userCPUTime, systemCPUTime }) => (userCPUTime + systemCPUTime) / 1e6)),
   };
 }
 

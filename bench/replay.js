@@ -1,36 +1,30 @@
 // Replays a project's history with real Lake, and counts the modules that are compiled at each commit: in the parent
 // commit's build folder, and in a fresh clone after `get`.
-import { execFileSync } from "node:child_process";
 import { cpSync, existsSync, rmSync } from "node:fs";
-import { join, resolve } from "node:path";
+import { join } from "node:path";
 import { parseArgs } from "node:util";
-import { createMachine, startServer } from "../test/support/commands.js";
-import { scratchDir } from "../test/support/scratch.js";
+import { startServer } from "../test/support/commands.js";
+import { cloneAt, git, machineWithLake, repositoryAt } from "./inputs/real-project.js";
 import { printRow } from "./report.js";
 
 const USAGE = `Usage: npm run bench -- replay PATH COMMIT... [--target TARGET]... [--shallow]
 PATH is a git repository with a Lake project at its top. A COMMIT may be a range, FIRST..LAST, which includes FIRST.
 A build in PATH is copied as a head start. With --shallow, the fresh clones have no history, as in most CI jobs.`;
 
-/** What Lake and git need from the caller to build a project that is not ours. */
-const PASSED_ON = /^(ELAN_|LAKE_NO_CACHE$|MATHLIB_|GIT_CONFIG_|GIT_ALLOW_PROTOCOL$)/;
-
 /** Returns the exit status. */
 export async function replay(args) {
   const options = { target: { type: "string", multiple: true, default: [] }, shallow: { type: "boolean" } };
   const { values, positionals } = parseArgs({ args, options, allowPositionals: true, strict: false });
   const [path, ...named] = positionals;
-  const project = path && resolve(process.env.INIT_CWD ?? ".", path);
-  const isRepository = project && existsSync(join(project, ".git"));
-  const commits = isRepository ? named.flatMap((name) => commitsIn(project, name)) : [];
+  const project = repositoryAt(path);
+  const commits = project ? named.flatMap((name) => commitsIn(project, name)) : [];
   if (commits.length < 2 || Object.keys(values).some((name) => !(name in options))) {
     console.error(USAGE);
     return 2;
   }
 
   const server = await startServer();
-  const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => PASSED_ON.test(name)));
-  const newMachine = () => createMachine({ server, lake: "real", env });
+  const newMachine = () => machineWithLake(server);
   async function compileIn(dir) {
     const { status, stdout, stderr } = await newMachine().lake(dir, ["build", ...values.target]);
     if (status !== 0) throw new Error(`The build of ${git(dir, "rev-parse", "HEAD")} failed:\n${stdout}${stderr}`);
@@ -65,22 +59,8 @@ export async function replay(args) {
   }
 }
 
-const git = (cwd, ...args) => execFileSync("git", args, { cwd, encoding: "utf8" }).trim();
-
 function commitsIn(project, name) {
   const [first, last] = name.split("..");
   const rest = last === undefined ? "" : git(project, "rev-list", "--first-parent", "--reverse", name, "--");
   return [git(project, "rev-parse", "--verify", `${first}^{commit}`), ...rest.split("\n").filter(Boolean)];
-}
-
-function cloneAt(project, commit, isShallow) {
-  const dir = scratchDir();
-  if (isShallow) {
-    git(dir, "init", "--quiet");
-    git(dir, "fetch", "--quiet", "--depth=1", project, commit);
-  } else {
-    git(dir, "clone", "--quiet", "--no-checkout", "--shared", project, ".");
-  }
-  git(dir, "checkout", "--quiet", commit);
-  return dir;
 }

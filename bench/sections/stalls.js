@@ -8,7 +8,7 @@ import { findProgram } from "../../test/support/needs.js";
 import { REDIS_PROGRAMS, startRedis } from "../../test/support/redis-server.js";
 import { S3_PROGRAMS, startS3 } from "../../test/support/s3-server.js";
 import { cacheClient, uploadBody } from "../../test/support/test-server.js";
-import { expectCount, memoryProbe } from "../measure.js";
+import { expectCount, usageProbe } from "../measure.js";
 import { bytes, figureRow, ratioRow } from "../report.js";
 
 const DOWNLOADS = 200;
@@ -26,7 +26,7 @@ export async function* stalls() {
   const args = ["--s3-bucket", await s3.createBucket(), "--redis-url", redis.url, "--disk-cache-size", "0"];
 
   async function peakDuring(work) {
-    const probe = memoryProbe();
+    const probe = usageProbe();
     const replica = await startServer({ args, env: { ...s3.env, ...probe.env } });
     try {
       await work(replica);
