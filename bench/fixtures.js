@@ -5,7 +5,7 @@ import { startServer } from "../test/support/commands.js";
 import { scratchDir } from "../test/support/scratch.js";
 import { checkOut, generateWorkspace } from "./inputs/generate-workspace.js";
 import { realModules } from "./inputs/real-modules.js";
-import { expectCount, usageProbe, newUser } from "./measure.js";
+import { expectCount, newUser, usageProbe } from "./measure.js";
 import { startNginx } from "./peer/nginx.js";
 import { createPacker } from "./peer/packer.js";
 import { TREES } from "./settings.js";

@@ -51,7 +51,11 @@ export function newUser(server, env, command) {
 /** Node processes started with `env` record their peak resident memory and their CPU time as they exit. */
 export function usageProbe() {
   const file = join(scratchDir(), "usage");
-  const usages = () => readFileSync(file, "utf8").trim().split("\n").map((line) => JSON.parse(line));
+  const usages = () =>
+    readFileSync(file, "utf8")
+      .trim()
+      .split("\n")
+      .map((line) => JSON.parse(line));
   return {
     env: { NODE_OPTIONS: `--require ${JSON.stringify(USAGE_PROBE)}`, USAGE_FILE: file },
     peakBytes: () => Math.max(...usages().map(({ maxRSS }) => maxRSS * 1024)),

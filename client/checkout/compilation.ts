@@ -1,8 +1,10 @@
 // What can be told of the run of Lean that made a build. From Lean 4.22, Lake writes a module's `.setup.json` just
 // before it starts Lean, and the trace just after, so their times show when it ran, whoever started Lake.
+
 import type { Keys, Target } from "../graph/target.js";
 import type { HexHash } from "../lake/hash.js";
 import { outputStems } from "../lake/outputs.js";
+import { attempt } from "../support/attempt.js";
 import { readStamp } from "../support/stamp.js";
 import type { ReadBuild } from "./read-build.js";
 
@@ -28,7 +30,7 @@ const LONGEST_HASHING_MS = 60_000;
 export function readCompilation(target: Target, build: ReadBuild, watch: Watch | undefined): Compilation {
   if (!build.facts.ranLean) return {};
   const [olean = 0, c = 0, end = 0] = ["olean", "c", "trace"].map((kind) => build.stamps[kind]?.[1]);
-  const start = readStampQuietly(`${outputStems(target).ir}.setup.json`)?.[1] ?? Infinity;
+  const start = attempt(() => readStamp(`${outputStems(target).ir}.setup.json`))?.[1] ?? Infinity;
   // Lean's writes go back and forth between two folders, which those of a copy do not.
   const isInOrder = start + SHORTEST_RUN_MS <= olean && olean <= c && c <= end && end - c <= LONGEST_HASHING_MS;
   return { span: isInOrder ? { start, end } : undefined, watch: watch && end >= watch.since ? watch : undefined };
@@ -47,7 +49,7 @@ export function mayBeOfOtherSource(
 ): boolean {
   const start = span?.start ?? watch?.since;
   if (start === undefined) return false;
-  const [, modified = 0, changed = Infinity] = readStampQuietly(target.sourcePath) ?? [];
+  const [, modified = 0, changed = Infinity] = attempt(() => readStamp(target.sourcePath)) ?? [];
   // Long afterwards, a later edit is far likelier than one that came in between, and the trace shows that.
   if (changed > start || hashNow === undefined) {
     return watch !== undefined || (modified > start && modified <= (span?.end ?? 0));
@@ -63,12 +65,4 @@ export function mayBeOfOtherInputs(target: Target, { span, watch }: Compilation,
   const then = watch?.keysThen(target);
   // No file's time accounts for the change, so it is not known which came first.
   return watch !== undefined && then !== undefined && then.untraced !== untraced && editedAt < watch.since;
-}
-
-function readStampQuietly(path: string) {
-  try {
-    return readStamp(path);
-  } catch {
-    return undefined;
-  }
 }

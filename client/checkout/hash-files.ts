@@ -1,11 +1,13 @@
 // Lake believes the `.hash` file beside an output, and without one reads the whole output. Nothing here believes
 // them: they are written from the bytes, and checked against the bytes.
+
 import { readFileSync } from "node:fs";
 import type { HexHash } from "../lake/hash.js";
 import { type OutputKind, type OutputStems, outputPath } from "../lake/outputs.js";
 import type { OutputHashes } from "../lake/traces/input-hashes.js";
 import { parseTrace } from "../lake/traces/trace.js";
 import { lakeVersion } from "../lake/versions.js";
+import { attempt } from "../support/attempt.js";
 import { isSettled, readStamp, type Stamp, sameStamp } from "../support/stamp.js";
 import { compareWithTrace, type TraceFacts } from "./read-build.js";
 import type { BuildRecord } from "./records.js";
@@ -14,6 +16,7 @@ import type { BuildRecord } from "./records.js";
 export function uncheckedHashFiles({ files, hashFiles }: BuildRecord, stems: OutputStems) {
   return files.flatMap(({ kind }) => {
     const path = `${outputPath(stems, kind as OutputKind)}.hash`;
+    // Lake does without one that it cannot read.
     const stamp = attempt(() => readStamp(path));
     return stamp === undefined || sameStamp(stamp, hashFiles?.[kind]) ? [] : { kind: kind as OutputKind, path, stamp };
   });
@@ -47,12 +50,3 @@ export function hashFileTexts(byteHashes: OutputHashes, traceText: string | unde
 }
 
 const spell = (hash: HexHash, inHex: boolean) => (inHex ? hash : BigInt(`0x${hash}`).toString());
-
-/** Lake does without a `.hash` file that it cannot read. */
-function attempt<Value>(read: () => Value): Value | undefined {
-  try {
-    return read();
-  } catch {
-    return undefined;
-  }
-}

@@ -1,9 +1,8 @@
 // A record says what this checkout knows of one target's files: what they are, what they were made from, and where
 // they came from. The first part saves reading them again. The rest cannot be read from them at all, so it lies in
 // the build folder, and moves and is deleted with it. Whoever changes records holds the folder's lock.
-import { mkdirSync, readFileSync } from "node:fs";
+import { mkdirSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { sha256 } from "../../protocol/digest.js";
 import type { EntryBody, EntryOutput } from "../../protocol/entry.js";
 import { errorCode } from "../../protocol/support/error-code.js";
 import { packageVersion } from "../../protocol/version.js";
@@ -11,8 +10,10 @@ import type { Target } from "../graph/target.js";
 import type { HexHash } from "../lake/hash.js";
 import type { Package } from "../lake/workspace.js";
 import type { RunOptions } from "../settings/run-options.js";
+import { printCheckedJson, readCheckedJson } from "../store/checked-json.js";
 import type { KeptOrigin } from "../store/kept-builds.js";
 import { removeFile, replaceFile } from "../support/files.js";
+import { groupBy } from "../support/group-by.js";
 import { type MemoPlace, openJsonMemo } from "../support/memo.js";
 import { readStamp, type Stamp, sameStamp } from "../support/stamp.js";
 import { lockFolder } from "./lock.js";
@@ -72,12 +73,16 @@ export interface Records {
   findIncoming(target: Recorded): Incoming | undefined;
   /** Of the file targets that have a record. */
   fileNames(owner: Package): string[];
+  allOf(owner: Package): BuildRecord[];
   /** For an `.olean` of which there is no record. Undefined if nothing speaks against its having been built here. */
   guessOrigin(target: Target, olean: Stamp): Origin | undefined;
   set(target: Recorded, record: BuildRecord): void;
-  /** Writes these to disk at once, or throws. The records of the files that they are to replace stay. */
-  announce(owner: Package, incoming: Map<Recorded, Incoming>): void;
-  /** For files that were announced and never written. */
+  /**
+   * Writes these to disk at once, and returns the error of each target for which that failed. The records of the files
+   * that they are to replace stay.
+   */
+  announce(incoming: Map<Recorded, Incoming>): Map<Recorded, unknown>;
+  /** For files that were announced and never written. A write that broke off may have left some. */
   withdraw(target: Recorded): void;
   /** A folder that cannot be written costs only time: nothing was installed there. */
   save(): void;
@@ -111,6 +116,7 @@ export function openRecords(place: MemoPlace): Records {
     find: (target) => fileOf(target.package).records.get(target.name),
     findIncoming: (target) => fileOf(target.package).incoming.get(target.name),
     fileNames: (owner) => [...fileOf(owner).records].flatMap(([name, { output }]) => (output ? name : [])),
+    allOf: (owner) => [...fileOf(owner).records.values()],
     guessOrigin(target, olean) {
       const { lostAt = 0 } = fileOf(target.package);
       return findReleasedOrigin(target, olean) ?? (olean[1] < lostAt ? {} : undefined);
@@ -121,14 +127,22 @@ export function openRecords(place: MemoPlace): Records {
       incoming.delete(target.name);
       changed.add(target.name);
     },
-    announce(owner, arriving) {
-      const file = fileOf(owner);
-      for (const [{ name }, incoming] of arriving) {
-        file.incoming.set(name, incoming);
-        file.changed.add(name);
+    announce(arriving) {
+      const failures = new Map<Recorded, unknown>();
+      for (const [owner, ofOwner] of groupBy([...arriving], ([target]) => target.package)) {
+        const file = fileOf(owner);
+        for (const [{ name }, incoming] of ofOwner) {
+          file.incoming.set(name, incoming);
+          file.changed.add(name);
+        }
+        try {
+          mkdirSync(owner.libDir, { recursive: true });
+          writeFile(file);
+        } catch (error) {
+          for (const [target] of ofOwner) failures.set(target, error);
+        }
       }
-      mkdirSync(owner.libDir, { recursive: true });
-      writeFile(file);
+      return failures;
     },
     withdraw(target) {
       const { incoming, changed } = fileOf(target.package);
@@ -175,8 +189,6 @@ function releasedOrigins(place: MemoPlace) {
   };
 }
 
-// The file is the SHA-256 of the rest, and then JSON.
-
 interface Stored {
   /** A later release may understand a trace that this one does not. */
   readBy: string;
@@ -185,21 +197,17 @@ interface Stored {
   lostAt?: number;
 }
 
-const CHECKSUM_LENGTH = 64;
-
 function openFile(path: string): OpenFile {
   const file: OpenFile = { path, stamp: undefined, changed: new Set(), records: new Map(), incoming: new Map() };
-  let bytes = Buffer.alloc(0);
   try {
     file.stamp = readStamp(path);
     if (file.stamp === undefined) return file;
-    bytes = readFileSync(path);
   } catch {
     // Records that cannot be read are as good as damaged.
   }
-  const body = bytes.subarray(CHECKSUM_LENGTH);
-  if (sha256(body) !== bytes.toString("latin1", 0, CHECKSUM_LENGTH)) return { ...file, lostAt: Date.now() };
-  const { readBy, records, incoming, lostAt }: Stored = JSON.parse(body.toString());
+  const stored = readCheckedJson<Stored>(path);
+  if (stored === undefined) return { ...file, lostAt: Date.now() };
+  const { readBy, records, incoming, lostAt } = stored;
   if (readBy !== packageVersion()) {
     for (const [, record] of records) Object.assign(record, { facts: undefined, accepted: undefined });
   }
@@ -210,9 +218,8 @@ function writeFile(file: OpenFile): void {
   takeInOthersChanges(file);
   const { records, incoming, lostAt } = file;
   const stored: Stored = { readBy: packageVersion(), records: [...records], incoming: [...incoming], lostAt };
-  const body = Buffer.from(JSON.stringify(stored));
   if (records.size + incoming.size === 0 && lostAt === undefined) removeFile(file.path);
-  else replaceFile(file.path, Buffer.concat([Buffer.from(sha256(body)), body]));
+  else replaceFile(file.path, printCheckedJson(stored));
   file.stamp = readStamp(file.path);
   file.changed.clear();
 }

@@ -1,8 +1,5 @@
 import type { Watch } from "../checkout/compilation.js";
-import { removeOld } from "../checkout/install.js";
-import { removeBuild } from "../checkout/install-file.js";
 import { type OpenProject, openProject, openProjectBesideBuild } from "../checkout/open-project.js";
-import { withRecords } from "../checkout/records.js";
 import type { Target } from "../graph/target.js";
 import { findRoot } from "../lake/config/find-root.js";
 import { findLake } from "../lake/lake.js";
@@ -11,11 +8,9 @@ import { isRefusal } from "../remote/failures.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { resolveSettings, type Settings } from "../settings/settings.js";
 import { describeError, usageError } from "../support/errors.js";
-import { removeFile } from "../support/files.js";
 import { readStamp } from "../support/stamp.js";
-import { wrongFiles } from "../sync/file-restoration.js";
 import { keepProject } from "../sync/keep.js";
-import type { Restoration } from "../sync/restoration.js";
+import { removeStaleBuilds } from "../sync/remove-stale.js";
 import { uploadBuilds } from "../sync/upload-builds.js";
 import { beginWatch, createWatcher, type Watcher } from "../sync/watch.js";
 import { getWithOutcome } from "./get.js";
@@ -95,35 +90,6 @@ export async function build(lakeArgs: string[], given: BuildOptions): Promise<nu
   } finally {
     await watcher?.close();
   }
-}
-
-/** Lake would call these up to date. */
-const HIDDEN_FROM_LAKE = new Set([
-  "untraced-input-changed",
-  "edited-while-built",
-  "output-changed",
-  "bad-olean",
-  "trace-inconsistent",
-]);
-
-/** Deletes the builds that are known to be wrong, so that Lake makes them again. */
-async function removeStaleBuilds(run: Restoration, options: RunOptions): Promise<void> {
-  const { onDisk, plan, project } = run;
-  const isStale = (target: Target) =>
-    HIDDEN_FROM_LAKE.has(onDisk.get(target)?.fault?.reason.code ?? "") && !plan.choices.get(target)?.result;
-  const stale = [...onDisk.keys()].filter(isStale);
-  const all = [...stale, ...wrongFiles(run)];
-  if (all.length === 0) return;
-  await withRecords(project.memoPlace, options, (records) => {
-    for (const target of all) {
-      const record = records.find(target);
-      // Lake must not accept this build even if an editor keeps the rest of it in place.
-      removeFile("path" in target ? `${target.path}.trace` : outputPath(outputStems(target), "trace"));
-      if ("path" in target) removeBuild(target);
-      else removeOld(outputStems(target));
-      if (record !== undefined) records.set(target, { ...record, isRemoved: true });
-    }
-  });
 }
 
 /** Only now is it known which variables Lake ran with, and which sources were edited meanwhile. */

@@ -146,7 +146,7 @@ export async function runGet(settings: Settings, options: GetOptions, mode: GetM
     void pool.close();
     if (pool.hasLostWorker()) sweepTemporaryFiles(project);
     if (!mode.dryRun) adoptPlan(run.onDisk, run.plan, records);
-    if (!mode.dryRun) adoptFiles(run, settings.trustedKeys);
+    if (!mode.dryRun) adoptFiles(run, settings);
     records.save();
     store.close(run.written.size + run.files.written.size > 0);
   }

@@ -1,6 +1,8 @@
 // The ways in which a file can be in the local store and in a build folder at once.
+
 import { constants, copyFileSync, existsSync, linkSync, mkdirSync, writeFileSync } from "node:fs";
 import type { LinkSetting } from "../settings/settings.js";
+import { attempt } from "../support/attempt.js";
 import { ancestors, removeFile, temporaryPathIn } from "../support/files.js";
 
 /** A clone shares blocks until either side is written. A hard link is the same file, so it is made read-only. */
@@ -20,21 +22,13 @@ export function probeLinkMethod(setting: LinkSetting, home: string, folder: stri
   if (setting === "copy") return setting;
   const [from, to] = [temporaryPathIn(home), temporaryPathIn(ancestors(folder).find(existsSync) ?? folder)];
   const works = (method: LinkMethod) =>
-    succeeds(() => {
+    attempt(() => {
       mkdirSync(home, { recursive: true });
       writeFileSync(from, "probe");
       linkFile(method, from, to);
+      return true;
     });
   const method = (setting === "auto" ? BEST_FIRST : [setting]).find(works) ?? "copy";
-  for (const path of [from, to]) succeeds(() => removeFile(path));
+  for (const path of [from, to]) attempt(() => removeFile(path));
   return method;
-}
-
-function succeeds(work: () => void): boolean {
-  try {
-    work();
-    return true;
-  } catch {
-    return false;
-  }
 }

@@ -1,6 +1,8 @@
-// The local store's archives. It is only a cache: what cannot be read is absent.
+// The local store's archives. It is only a cache: what cannot be read is absent, and what cannot be written
+// is not kept.
 // A pack holds archives back to back, then a list of their digests and sizes, then how many there are.
 // Its name is the list's SHA-256.
+
 import {
   appendFileSync,
   closeSync,
@@ -15,6 +17,7 @@ import {
 } from "node:fs";
 import { join } from "node:path";
 import { sha256 } from "../../protocol/digest.js";
+import { attempt } from "../support/attempt.js";
 import { namesIn, readInto, readRange, removeFile, renameOver, temporaryPathIn } from "../support/files.js";
 
 /** In the local store. The number is the version of what is inside. */
@@ -82,7 +85,7 @@ export function findStoredArchives(home: string, digests: string[]): Map<string,
     if (!/^[0-9a-f]{64}$/.test(name)) continue;
     const pack = join(folder, name);
     let start = 0;
-    for (const { digest, size } of quietly(() => readList(pack)) ?? []) {
+    for (const { digest, size } of attempt(() => readList(pack)) ?? []) {
       if (wanted.has(digest)) found.set(digest, [...(found.get(digest) ?? []), { pack, start, size }]);
       start += size;
     }
@@ -93,7 +96,7 @@ export function findStoredArchives(home: string, digests: string[]): Map<string,
 /** Undefined when every copy is gone or damaged. Reading counts as use of the pack, for trimming. */
 export function readStoredArchive(digest: string, copies: StoredCopy[] = []): Buffer | undefined {
   for (const copy of copies) {
-    const bytes = quietly(() => readRange(copy.pack, copy.start, copy.size));
+    const bytes = attempt(() => readRange(copy.pack, copy.start, copy.size));
     if (bytes === undefined || sha256(bytes) !== digest) continue;
     markUsed(copy);
     return bytes;
@@ -103,7 +106,7 @@ export function readStoredArchive(digest: string, copies: StoredCopy[] = []): Bu
 
 /** False if the pack is gone. */
 export function markUsed({ pack }: StoredCopy): boolean {
-  quietly(() => utimesSync(pack, new Date(), new Date()));
+  attempt(() => utimesSync(pack, new Date(), new Date()));
   return existsSync(pack);
 }
 
@@ -112,7 +115,7 @@ export function storeArchiveFile(home: string, archive: Listed, path: string): v
   const folder = join(home, ARCHIVES_FOLDER);
   const { bytes, name } = printList([archive]);
   const temporary = temporaryPathIn(folder);
-  quietly(() => {
+  attempt(() => {
     mkdirSync(folder, { recursive: true });
     try {
       renameOver(path, temporary);
@@ -123,18 +126,18 @@ export function storeArchiveFile(home: string, archive: Listed, path: string): v
     appendFileSync(temporary, bytes);
     renameOver(temporary, join(folder, name));
   });
-  quietly(() => removeFile(temporary));
+  attempt(() => removeFile(temporary));
 }
 
 /** Whether its list cannot be trusted, so that nothing in it can be found. */
 export function isDamagedPack(path: string): boolean {
-  return quietly(() => readList(path))?.length === 0;
+  return attempt(() => readList(path))?.length === 0;
 }
 
 /** Drops each of these packs that holds a damaged archive, and keeps its sound ones in a new pack. */
 export function dropDamagedPacks(home: string, packs: Iterable<string>): void {
   for (const pack of new Set(packs)) {
-    quietly(() => {
+    attempt(() => {
       const [listed, bytes] = [readList(pack), readFileSync(pack)];
       let end = 0;
       const archives = listed.map(({ digest, size }) => {
@@ -148,15 +151,6 @@ export function dropDamagedPacks(home: string, packs: Iterable<string>): void {
       for (const it of sound) writer.add(it.digest, it.bytes);
       writer.finish();
     });
-  }
-}
-
-/** Another process may have trimmed the store, or it may be read-only. */
-function quietly<Result>(work: () => Result): Result | undefined {
-  try {
-    return work();
-  } catch {
-    return undefined;
   }
 }
 

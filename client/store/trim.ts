@@ -1,7 +1,9 @@
 // Keeps the local store under its cap. The cap counts what only the store holds: a file that a checkout shares costs
 // nothing, and removing it would free nothing. Only names in the store are removed, so no checkout is touched.
+
 import { rmdirSync, type Stats, statSync } from "node:fs";
 import { join } from "node:path";
+import { attempt } from "../support/attempt.js";
 import { isTemporaryName, listFiles, namesIn, removeFile } from "../support/files.js";
 import { MEMOS_FOLDER } from "../support/memo.js";
 import { readStamp, sameStamp } from "../support/stamp.js";
@@ -122,11 +124,10 @@ function useOf(stats: Stats, readSeal: () => Seal | undefined) {
 }
 
 function isStillThere(...[path, stamp]: NonNullable<Seal["clone"]>): boolean {
-  try {
-    return sameStamp(stamp, readStamp(path));
-  } catch {
-    return false;
-  }
+  return sameStamp(
+    stamp,
+    attempt(() => readStamp(path)),
+  );
 }
 
 /** Those of our making, and then `top` itself. Whoever finds one gone makes it again. */

@@ -10,9 +10,9 @@ import { totalSize } from "../formats/archive-files.js";
 import type { FileTarget } from "../graph/file-targets.js";
 import { hasKeys, importsOf, type KeyedTarget, type Target, withImports } from "../graph/target.js";
 import { artifactFolders } from "../lake/artifact-cache.js";
-import { checkoutProblem } from "../lake/config/pins.js";
+import { checkoutProblems } from "../lake/config/pins.js";
 import { FAULTS } from "../lake/traces/faults.js";
-import type { Package, Reason, Workspace } from "../lake/workspace.js";
+import type { Reason, Workspace } from "../lake/workspace.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { chooseFileUploads, type FileUpload } from "./choose-file-uploads.js";
 import { cameFromMathlib, FROM_MATHLIB, isMathlibClient } from "./mathlib-cache.js";
@@ -151,11 +151,6 @@ async function inspect(workspace: Workspace, targets: Target[], options: Inspect
   const checked = await inspectBuilds(workspace, guessed, { ...options, assumeBuilt: false });
   for (const target of guessed) builds.set(target, checked.get(target) as LocalBuild);
   return builds;
-}
-
-async function checkoutProblems(packages: Package[]): Promise<Map<Package, Reason>> {
-  const found = await Promise.all(packages.map(checkoutProblem));
-  return new Map(packages.flatMap((pkg, index) => (found[index] === undefined ? [] : [[pkg, found[index]]])));
 }
 
 /** However up to date it is, an entry could not hold all of it. */

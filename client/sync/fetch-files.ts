@@ -18,7 +18,8 @@ import { removeFile, temporaryPathIn } from "../support/files.js";
 import { groupBy } from "../support/group-by.js";
 import { fileSlices, type Slices } from "../support/slices.js";
 import type { EntrySource } from "./entry-source.js";
-import { originOf, planWantedFiles } from "./file-restoration.js";
+import { planWantedFiles } from "./file-restoration.js";
+import { originOf } from "./origins.js";
 import type { FileResult } from "./plan-files.js";
 import type { Restoration } from "./restoration.js";
 
@@ -67,7 +68,7 @@ export async function fetchFiles(run: Restoration, context: Context): Promise<vo
 async function carryOut(steps: FileStep[], run: Restoration, context: Context, code: PieceCoder): Promise<void> {
   const { source, settings, options } = context;
   const { files, records } = run;
-  const incoming = new Map(steps.map((step) => [step, incomingOf(step, settings)]));
+  const incoming = new Map(steps.map((step) => [step.target, incomingOf(step, settings)]));
   const open = new Set(steps);
 
   function finish(step: FileStep, fault?: Reason): void {
@@ -103,7 +104,7 @@ async function carryOut(steps: FileStep[], run: Restoration, context: Context, c
           throw badArchive("it holds another file");
         }
       });
-      const { oleanDigest: _, ...known } = incoming.get(step) as Incoming;
+      const { oleanDigest: _, ...known } = incoming.get(target) as Incoming;
       const seen = { files: [file], byteHashes: {}, stamps: { file: stamp }, readAt: Date.now() };
       records.set(target, { ...known, ...seen, output, archive: entry.body.archive, buildMs: entry.body.buildMs });
       finish(step);
@@ -153,15 +154,14 @@ async function carryOut(steps: FileStep[], run: Restoration, context: Context, c
       .finally(packs.finish);
   }
 
-  for (const step of steps) if (isInTheWay(step.target, run)) finish(step, FAULTS.inTheWay);
+  for (const step of steps) {
+    if (!isInTheWay(step.target, run)) continue;
+    finish(step, FAULTS.inTheWay);
+    incoming.delete(step.target);
+  }
   try {
-    for (const [owner, arriving] of groupBy([...open], ({ target }) => target.package)) {
-      try {
-        records.announce(owner, new Map(arriving.map((step) => [step.target, incoming.get(step) as Incoming])));
-      } catch (error) {
-        for (const step of arriving) cannotWrite(step, error);
-      }
-    }
+    const failures = records.announce(incoming);
+    for (const step of open) if (failures.has(step.target)) cannotWrite(step, failures.get(step.target));
     const stored = findStoredArchives(settings.home, [...open].map(digestOf));
     for (const step of open) {
       for (const copy of stored.get(digestOf(step)) ?? []) {
@@ -173,7 +173,8 @@ async function carryOut(steps: FileStep[], run: Restoration, context: Context, c
     await installSmall(bySize.get(false) ?? []);
     for (const step of bySize.get(true) ?? []) await installLarge(step);
   } finally {
-    for (const { target } of steps) records.withdraw(target);
+    // A write that broke off may have left the file.
+    for (const { target } of steps) if (!isWithoutTrace(target)) records.withdraw(target);
   }
 }
 
@@ -182,15 +183,17 @@ const digestOf = ({ entry }: FileStep) => entry.body.archive.digest;
 /** An entry chooses a custom target's name, so the file there may be one that another target wrote on the side. */
 function isInTheWay(target: FileTarget, { records }: Restoration): boolean {
   const isOurs = records.find(target) ?? records.findIncoming(target);
-  return target.kind === "custom" && !isOurs && existsSync(target.path) && !existsSync(`${target.path}.trace`);
+  return target.kind === "custom" && !isOurs && isWithoutTrace(target);
 }
 
-function incomingOf({ target, result, entry }: FileStep, { trustedKeys }: Settings): Incoming {
+const isWithoutTrace = ({ path }: FileTarget) => existsSync(path) && !existsSync(`${path}.trace`);
+
+function incomingOf({ target, result, entry }: FileStep, settings: Settings): Incoming {
   return {
     oleanDigest: result.file.sha256,
     traceDigest: traceDigest(entry.body.traces.trace ?? ""),
     untraced: target.ownKey,
     pins: "",
-    origin: originOf(entry, trustedKeys),
+    origin: originOf(entry, settings),
   };
 }

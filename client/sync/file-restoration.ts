@@ -1,11 +1,13 @@
 // The file targets of one run of `get`. They are made from the modules' outputs, so their plan follows the modules'.
 import { surveyFiles } from "../checkout/file-builds.js";
-import type { Origin, Records } from "../checkout/records.js";
+import type { Records } from "../checkout/records.js";
 import type { FileTarget, FileTargets } from "../graph/file-targets.js";
 import type { Target } from "../graph/target.js";
 import { toHex } from "../lake/hash.js";
 import type { Package, Reason } from "../lake/workspace.js";
 import type { OpenedEntry } from "../remote/entries.js";
+import type { Settings } from "../settings/settings.js";
+import { originOf } from "./origins.js";
 import type { Situation } from "./plan.js";
 import {
   FILE_REASONS,
@@ -122,31 +124,14 @@ export function hasOpenFiles(run: Modules): boolean {
   return [...planWantedFiles(run).wanted.values()].some(({ reason }) => reason !== undefined);
 }
 
-export function originOf({ stored }: OpenedEntry, trustedKeys: string[]): Origin {
-  return { scope: stored.scope, signer: trustedKeys.length > 0 ? stored.signature?.publicKey : undefined };
-}
-
 /** Records what an entry says of a build on disk, so that the next run need not ask. That is its uploader's claim. */
-export function adoptFiles(run: Modules, trustedKeys: string[]): void {
+export function adoptFiles(run: Modules, settings: Settings): void {
   for (const [target, { result, reason }] of planWantedFiles(run).wanted) {
     const record = run.records.find(target);
     if (reason || !result?.inPlace || !result.entry || !record || run.files.written.has(target)) continue;
     if (record.untraced === target.ownKey && fileKey(target, result) === fileKey(target, { ...result, ...record }))
       continue;
-    const origin = originOf(result.entry, trustedKeys);
+    const origin = originOf(result.entry, settings);
     run.records.set(target, { ...record, output: result.output, untraced: target.ownKey, origin });
   }
-}
-
-/** For `build`: those that Lake would keep, although they are known to be wrong. */
-export function wrongFiles(run: Modules): FileTarget[] {
-  const { onDisk } = run.files;
-  const { choiceOf } = planWantedFiles(run);
-  return [...onDisk.keys()].filter((target) => {
-    const { result, reason } = choiceOf(target);
-    const isHidden = ["untraced-input-changed", "edited-while-built", "output-changed", "other-folder"].includes(
-      reason?.code ?? "",
-    );
-    return result === undefined && isHidden;
-  });
 }

@@ -19,7 +19,7 @@ type Purpose = LookupRequest["purpose"];
 /** Another build of a module may have other C code, and so other libraries above it. */
 const MAX_PASSES = 3;
 
-export async function findFiles(run: Restoration, source: EntrySource, purpose: Purpose): Promise<void> {
+export async function findFileResults(run: Restoration, source: EntrySource, purpose: Purpose): Promise<void> {
   if (run.files.graph.packages.length === 0) return;
   if (run.files.listings === undefined) await findNames(run, source, purpose);
   for (let pass = 0; pass < MAX_PASSES; pass++) {

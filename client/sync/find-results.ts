@@ -4,11 +4,11 @@ import { ownKeyOf } from "../../protocol/entry.js";
 import type { LookupRequest, WantedModule } from "../../protocol/transfer-api.js";
 import { findFormerSources } from "../graph/former-sources.js";
 import { importsOf, type KeyedTarget, type Target, withImports } from "../graph/target.js";
-import { checkoutProblem } from "../lake/config/pins.js";
+import { checkoutProblems } from "../lake/config/pins.js";
 import { isModuleEntry, type OpenedEntry } from "../remote/entries.js";
 import { groupBy } from "../support/group-by.js";
 import type { EntrySource } from "./entry-source.js";
-import { findFiles } from "./find-files.js";
+import { findFileResults } from "./find-files.js";
 import { type Restoration, replan, unsettledTargets } from "./restoration.js";
 import { resultInEntry } from "./result.js";
 
@@ -44,7 +44,7 @@ export async function findOtherResults(
     await findByOwnKey(run, open, source, purpose, env);
     await checkPins(run);
   }
-  await findFiles(run, source, purpose);
+  await findFileResults(run, source, purpose);
 }
 
 async function findByKey(run: Restoration, targets: KeyedTarget[], source: EntrySource, purpose: Purpose) {
@@ -119,7 +119,7 @@ async function checkPins(run: Restoration): Promise<void> {
   );
   const owners = [...new Set(pinned.map((target) => target.package))].filter((owner) => !run.atPin.has(owner));
   if (owners.length === 0) return;
-  const problems = await Promise.all(owners.map(checkoutProblem));
-  for (const [index, owner] of owners.entries()) if (problems[index] === undefined) run.atPin.add(owner);
+  const problems = await checkoutProblems(owners);
+  for (const owner of owners) if (!problems.has(owner)) run.atPin.add(owner);
   replan(run);
 }

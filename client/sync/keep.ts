@@ -2,39 +2,31 @@
 // is known of it and no more: its origin, its untraced inputs, and only the keys that it is shown to have.
 import { sha256 } from "../../protocol/digest.js";
 import { contentId } from "../../protocol/entry-ids.js";
-import { TRUSTED_SCOPE } from "../../protocol/names.js";
 import { errorCode } from "../../protocol/support/error-code.js";
 import type { Watch } from "../checkout/compilation.js";
 import type { OpenProject } from "../checkout/open-project.js";
 import { buildId } from "../checkout/read-build.js";
-import { type BuildRecord, type Records, withRecords } from "../checkout/records.js";
+import { type BuildRecord, withRecords } from "../checkout/records.js";
 import { type FileStore, openFileStore } from "../checkout/sharing.js";
 import { surveyBuilds } from "../checkout/survey.js";
 import { totalSize } from "../formats/archive-files.js";
-import { hasKeys, importsOf, type KeyedTarget, type Target } from "../graph/target.js";
-import { checkoutProblem } from "../lake/config/pins.js";
+import { hasKeys, type KeyedTarget, type Target } from "../graph/target.js";
+import { checkoutProblems } from "../lake/config/pins.js";
 import { type OutputKind, outputPath, outputStems } from "../lake/outputs.js";
 import { readScrubbedTraces } from "../lake/traces/scrub.js";
 import { lakeVersion } from "../lake/versions.js";
 import type { Workspace } from "../lake/workspace.js";
 import type { RunOptions } from "../settings/run-options.js";
-import { cacheId, type Settings } from "../settings/settings.js";
-import { type KeptBuild, type KeptOrigin, openKeptBuilds } from "../store/kept-builds.js";
+import type { Settings } from "../settings/settings.js";
+import { type KeptBuild, openKeptBuilds } from "../store/kept-builds.js";
 import { findStoredArchives } from "../store/packs.js";
 import { adoptFile, findFiles, methodFor, sealAfterUse } from "../store/shared-files.js";
 import { trimStore } from "../store/trim.js";
 import { errorMessage } from "../support/errors.js";
 import { isSettled } from "../support/stamp.js";
 import { readOnDisk } from "./on-disk.js";
+import { type Checkout, isSameOrigin, standingsOf } from "./origins.js";
 import type { OnDisk } from "./plan.js";
-
-export interface Checkout {
-  workspace: Workspace;
-  /** Imports first. */
-  targets: Target[];
-  onDisk: Map<Target, OnDisk>;
-  records: Records;
-}
 
 /** Keeps every build that the project has now. A failure is only a warning. */
 export async function keepProject(project: OpenProject, settings: Settings, options: RunOptions & { watch?: Watch }) {
@@ -68,10 +60,10 @@ export async function keepBuilds(wanted: KeyedTarget[], checkout: Checkout, stor
   if (candidates.length === 0) return false;
   const [kept, standings] = [openKeptBuilds(settings.home), standingsOf(checkout, settings)];
   // Keys name a git package by its pin, so nothing built from other sources may go under them.
-  let problems: Promise<unknown[]> | undefined;
+  let problems: ReturnType<typeof checkoutProblems> | undefined;
   async function arePinsKept(): Promise<boolean> {
-    problems ??= Promise.all(checkout.workspace.packages.map(checkoutProblem));
-    return !(await problems).some(Boolean);
+    problems ??= checkoutProblems(checkout.workspace.packages);
+    return (await problems).size === 0;
   }
   let room = settings.maxStoreBytes;
   let isGrown = false;
@@ -97,7 +89,7 @@ export async function keepBuilds(wanted: KeyedTarget[], checkout: Checkout, stor
     room -= totalSize(copied);
     try {
       const build = isNews ? describe(target, local, checkout.workspace, hasKey) : undefined;
-      if ((isNews && build === undefined) || !adoptFiles(target, record, store)) continue;
+      if ((isNews && build === undefined) || !shareFiles(target, record, store)) continue;
       if (build !== undefined) kept.add(target, { ...before, ...build, id, origin }, before);
       isGrown = true;
     } catch (error) {
@@ -160,7 +152,7 @@ function describe(target: KeyedTarget, { record, result }: OnDisk, workspace: Wo
 }
 
 /** Returns whether the store has all of them now. */
-function adoptFiles(target: Target, record: BuildRecord, { seals, sharingOf }: FileStore): boolean {
+function shareFiles(target: Target, record: BuildRecord, { seals, sharingOf }: FileStore): boolean {
   const sharing = sharingOf(target.package);
   const lean = record.facts?.header?.version ?? "";
   const known = record.files.map(({ sha256 }) => seals.get(sha256));
@@ -180,60 +172,4 @@ function adoptFiles(target: Target, record: BuildRecord, { seals, sharingOf }: F
     seals.set(file.sha256, method === "hardlink" ? seal : sealAfterUse(seal, method, path, read));
     return true;
   });
-}
-
-interface Standing {
-  /** Undefined when no run could accept it. */
-  origin: KeptOrigin | undefined;
-  /** Whether it and all below it are shown to come from the sources on disk. */
-  isFresh: boolean;
-}
-
-/** Building runs the code of the imports, so a build made here is trusted no more than the downloads below it. */
-function standingsOf({ workspace, targets, onDisk, records }: Checkout, { server }: Settings): Map<Target, Standing> {
-  const ownOrigin = ({ origin }: BuildRecord): KeptOrigin | undefined => {
-    if (origin === undefined || (origin.builtHere && origin.scope === undefined)) return { builtHere: true };
-    const { builtHere, cache = server && cacheId(server), scope, signer } = origin;
-    return scope === undefined || cache === undefined ? undefined : { builtHere, cache, scope, signer };
-  };
-  // A module whose key is not complete may load any library that was restored.
-  const ofFiles = workspace.packages
-    .flatMap((owner) => records.fileNames(owner).flatMap((name) => records.find({ package: owner, name }) ?? []))
-    .map(ownOrigin)
-    .reduce(leastTrusted, { builtHere: true });
-  // For a build whose imports cannot be told any more.
-  const ofAll = [...onDisk.values()].map(({ record }) => ownOrigin(record)).reduce(leastTrusted, { builtHere: true });
-  const below = new Map<Target, KeptOrigin | undefined>();
-  const standings = new Map<Target, Standing>();
-  for (const target of targets) {
-    const local = onDisk.get(target);
-    if (local === undefined) continue;
-    const [imports, own] = [importsOf(target), ownOrigin(local.record)];
-    const inherited = local.result?.isCertain
-      ? imports.filter((it) => below.has(it)).map((it) => below.get(it))
-      : [ofAll];
-    const all = inherited.reduce(leastTrusted, target.keys?.isComplete ? own : leastTrusted(own, ofFiles));
-    below.set(target, all);
-    const isSound = (imported: Target) =>
-      standings.get(imported)?.isFresh ||
-      (target.takesOnPin(imported) && onDisk.get(imported)?.fault?.state !== "stale");
-    const isFresh = local.result?.isCertain === true && imports.every(isSound);
-    standings.set(target, { origin: own?.builtHere ? all && { ...all, builtHere: true } : own, isFresh });
-  }
-  return standings;
-}
-
-/** What a run must trust in order to trust both. */
-function leastTrusted(a: KeptOrigin | undefined, b: KeptOrigin | undefined): KeptOrigin | undefined {
-  if (a === undefined || b === undefined) return undefined;
-  if (a.scope === undefined || b.scope === undefined) return a.scope === undefined ? b : a;
-  if (isSameOrigin(a, b)) return a;
-  const [scope = TRUSTED_SCOPE, another] = new Set([a.scope, b.scope].filter((it) => it !== TRUSTED_SCOPE));
-  if (a.cache !== b.cache || another !== undefined) return undefined;
-  const signers = a.signer && b.signer && [...new Set(`${a.signer} ${b.signer}`.split(" "))].sort().join(" ");
-  return { cache: a.cache, scope, signer: signers };
-}
-
-function isSameOrigin(a: KeptOrigin, b: KeptOrigin | undefined): boolean {
-  return b !== undefined && a.cache === b.cache && a.scope === b.scope && a.signer === b.signer;
 }

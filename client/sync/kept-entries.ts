@@ -6,19 +6,12 @@ import type { KeyedTarget } from "../graph/target.js";
 import { hasSameSettings } from "../lake/traces/check-inputs.js";
 import { checkToolchain } from "../lake/traces/olean-header.js";
 import type { Workspace } from "../lake/workspace.js";
-import type { OpenedEntry } from "../remote/entries.js";
-import { cacheId, type Settings } from "../settings/settings.js";
-import { type KeptBuild, type KeptOrigin, openKeptBuilds } from "../store/kept-builds.js";
+import type { Settings } from "../settings/settings.js";
+import { type KeptBuild, openKeptBuilds } from "../store/kept-builds.js";
 import type { Seals } from "../store/seals.js";
 import type { EntrySource } from "./entry-source.js";
-
-export interface KeptEntry extends OpenedEntry {
-  kept: KeptBuild;
-}
-
-export function isKept(entry: OpenedEntry): entry is KeptEntry {
-  return "kept" in entry;
-}
+import { whyNotMathlib } from "./mathlib-cache.js";
+import { isTrusted, type KeptEntry } from "./origins.js";
 
 export interface KeptContext {
   targets: KeyedTarget[];
@@ -32,7 +25,7 @@ export interface KeptContext {
 export function withKeptBuilds(source: EntrySource, context: KeptContext): EntrySource {
   const { targets, workspace, seals, settings, withDownloads } = context;
   const kept = openKeptBuilds(settings.home);
-  const takesForeign = settings.mathlib ?? settings.trustedKeys.length === 0;
+  const takesForeign = whyNotMathlib(settings) === undefined;
   const isAcceptable = (target: KeyedTarget, { untraced, origin, isForeign }: KeptBuild) =>
     untraced === target.keys.untraced &&
     (takesForeign || !isForeign) &&
@@ -72,14 +65,6 @@ export function withKeptBuilds(source: EntrySource, context: KeptContext): Entry
       return [...(await source.lookUpOwn(request)), ...find(isWanted, hasOwnKey)];
     },
   };
-}
-
-/** Whether this run would take from its server all the downloads that a build rests on. */
-function isTrusted({ cache, scope, signer }: KeptOrigin, { server, trustedKeys }: Settings): boolean {
-  if (scope === undefined) return true;
-  if (server === undefined || cache !== cacheId(server)) return false;
-  if (scope !== TRUSTED_SCOPE && scope !== server.scope) return false;
-  return trustedKeys.length === 0 || (signer?.split(" ").every((key) => trustedKeys.includes(key)) ?? false);
 }
 
 /** No archive has this digest, and no package these pins. */

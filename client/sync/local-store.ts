@@ -14,7 +14,7 @@ export interface LocalStore extends FileStore {
   /** Keeps those that the plan replaces. */
   keepReplaced(): Promise<void>;
   /** The source, with the kept builds added to what it finds. */
-  beside(source: EntrySource, isOffline: boolean): EntrySource;
+  beside(source: EntrySource, withDownloads: boolean): EntrySource;
   /** Trims the store if this run has added to it. */
   close(hasWritten: boolean): void;
 }

@@ -1,6 +1,6 @@
 // Chooses a result for each file target, by the inputs that the results' traces list. It serves `get`, and with only
 // the builds on disk it tells `put` which of them are up to date.
-import { createHash } from "node:crypto";
+import { sha256 } from "../../protocol/digest.js";
 import type { EntryFile, EntryImport, EntryOutput } from "../../protocol/entry.js";
 import {
   CHANGED_BY_HAND,
@@ -83,9 +83,7 @@ export function fileResultInEntry(graph: FileTargets, entry: OpenedEntry): FileR
 
 /** Of its traced inputs, and of those that Lake does not trace. */
 export function fileKey({ ownKey }: FileTarget, { trace, output }: Pick<FileResult, "trace" | "output">): string {
-  return createHash("sha256")
-    .update(JSON.stringify([ownKey, trace.depHash, conditionsOf(output)]))
-    .digest("hex");
+  return sha256(JSON.stringify([ownKey, trace.depHash, conditionsOf(output)]));
 }
 
 const CONDITIONS = ["settings", "headers", "workspace", "toolchain"] as const;

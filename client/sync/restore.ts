@@ -8,7 +8,7 @@ import { pinsId } from "../graph/keys.js";
 import { OUTPUT_KINDS, outputStems } from "../lake/outputs.js";
 import type { Module } from "../lake/workspace.js";
 import type { RunOptions } from "../settings/run-options.js";
-import { cacheId, type Settings } from "../settings/settings.js";
+import type { Settings } from "../settings/settings.js";
 import {
   createPackWriter,
   dropDamagedPacks,
@@ -21,7 +21,7 @@ import { errorMessage, LakeCacheError } from "../support/errors.js";
 import { groupBy } from "../support/group-by.js";
 import type { Pool } from "../support/pool.js";
 import type { EntrySource } from "./entry-source.js";
-import { isKept } from "./kept-entries.js";
+import { isKept, originOf } from "./origins.js";
 import type { Step } from "./plan.js";
 import type { RestoreFault, RestoreReply, RestoreTask, Written } from "./restore-worker.js";
 
@@ -51,13 +51,13 @@ export interface RestoreContext {
 export async function restore(steps: Step[], context: RestoreContext): Promise<Restored> {
   const { source, records, store, settings, options } = context;
   const outcomes: Outcome[] = [];
-  const incoming = new Map(steps.map((step) => [step, incomingOf(step, settings)]));
+  const incoming = new Map(steps.map((step) => [step.target, incomingOf(step, settings)]));
 
   function finish(step: Step, reply: RestoreReply): void {
     if ("fault" in reply) {
       outcomes.push({ step, ...reply });
     } else {
-      const record = recordOf(step, reply, incoming.get(step) as Incoming);
+      const record = recordOf(step, reply, incoming.get(step.target) as Incoming);
       records.set(step.target, record);
       keepSeals(step, reply, store);
       outcomes.push({ step, record });
@@ -70,7 +70,10 @@ export async function restore(steps: Step[], context: RestoreContext): Promise<R
     if (steps.some((step) => step.replacesUsable)) await storeArchives(steps, context, finish);
     if (outcomes.length > 0) return { outcomes };
     source.keep(steps.map(({ entry }) => entry));
-    await install(announce(incoming, records, finish), context, finish);
+    const failures = records.announce(incoming);
+    const byFailure = groupBy(steps, ({ target }) => failures.has(target));
+    for (const step of byFailure.get(true) ?? []) finish(step, writeFault(step.target, failures.get(step.target)));
+    await install(byFailure.get(false) ?? [], context, finish);
     return { outcomes };
   } catch (failure) {
     return { outcomes, failure };
@@ -86,19 +89,15 @@ type Finish = (step: Step, reply: RestoreReply) => void;
 const digestOf = ({ entry }: Step) => entry.body.archive.digest;
 
 /** A new trace over old outputs is its uploader's claim as much as new outputs are, so it has that origin too. */
-function incomingOf({ target, result, entry }: Step, { server, trustedKeys }: Settings): Incoming {
-  const { body, stored } = entry;
-  const signer = trustedKeys.length > 0 ? stored.signature?.publicKey : undefined;
-  const origin = isKept(entry) ? entry.kept.origin : { cache: server && cacheId(server), scope: stored.scope, signer };
+function incomingOf({ target, result, entry }: Step, settings: Settings): Incoming {
+  const { body } = entry;
+  const origin = originOf(entry, settings);
   return {
     oleanDigest: body.files.find(({ kind }) => kind === "olean")?.sha256 ?? "",
     traceDigest: traceDigest(body.traces.trace ?? ""),
     untraced: target.keys.untraced,
     pins: result.hasOurPins ? target.keys.pins : pinsId(body.inputs.pins),
-    origin:
-      isKept(entry) && entry.kept.isForeign
-        ? undefined
-        : { ...origin, byOwnKey: body.key !== target.keys.key || undefined },
+    origin: origin && { ...origin, byOwnKey: body.key !== target.keys.key || undefined },
   };
 }
 
@@ -129,19 +128,6 @@ function keepSeals({ target, entry }: Step, reply: Written, { seals, sharingOf }
 }
 
 const sealsOf = ({ entry }: Step, { seals }: FileStore) => entry.body.files.map(({ sha256 }) => seals.get(sha256));
-
-/** Returns the steps whose origin is safely on disk. */
-function announce(incoming: Map<Step, Incoming>, records: Records, finish: Finish): Step[] {
-  return [...groupBy([...incoming], ([{ target }]) => target.package)].flatMap(([owner, arriving]) => {
-    try {
-      records.announce(owner, new Map(arriving.map(([{ target }, record]) => [target, record])));
-      return arriving.map(([step]) => step);
-    } catch (error) {
-      for (const [step] of arriving) finish(step, writeFault(step.target, error));
-      return [];
-    }
-  });
-}
 
 /** Brings the archives into the local store without writing a target. Only the steps that fail are finished. */
 async function storeArchives(steps: Step[], context: RestoreContext, finish: Finish): Promise<void> {

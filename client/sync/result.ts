@@ -1,4 +1,5 @@
 // A result is one build of a target, wherever it lies: in the build folder, the local store or a cache.
+
 import { readFileSync } from "node:fs";
 import type { EntryFile } from "../../protocol/entry.js";
 import type { BuildRecord } from "../checkout/records.js";
@@ -11,6 +12,7 @@ import { isSetting, leavesOf } from "../lake/traces/file-trace.js";
 import { type RecordedInputs, recordedInputs } from "../lake/traces/recorded-inputs.js";
 import { parseTrace, type Trace } from "../lake/traces/trace.js";
 import type { OpenedEntry } from "../remote/entries.js";
+import { attempt } from "../support/attempt.js";
 
 export interface Result {
   /** See `buildId`. */
@@ -41,13 +43,7 @@ export function resultOnDisk(
   { files, pins }: BuildRecord,
   known: Pick<Result, "build" | "importBuilds" | "isCertain">,
 ): Result {
-  const trace = parsedOnce(() => {
-    try {
-      return readFileSync(outputPath(outputStems(target), "trace"), "utf8");
-    } catch {
-      return "";
-    }
-  });
+  const trace = parsedOnce(() => attempt(() => readFileSync(outputPath(outputStems(target), "trace"), "utf8")) ?? "");
   return { ...known, files, trace, hasOurPins: pins === target.keys.pins, inPlace: true };
 }
 

@@ -33,6 +33,12 @@ export async function checkoutProblem(pkg: Package): Promise<Reason | undefined>
   return changed === undefined ? undefined : problem("dirty-checkout", `has local changes (${changed})`);
 }
 
+/** Of those that have one. */
+export async function checkoutProblems(packages: Package[]): Promise<Map<Package, Reason>> {
+  const found = await Promise.all(packages.map(checkoutProblem));
+  return new Map(packages.flatMap((pkg, index) => (found[index] === undefined ? [] : [[pkg, found[index]]])));
+}
+
 /** A broken `.git` would send git to the enclosing repository. */
 function environmentFor(dir: string): NodeJS.ProcessEnv {
   return { ...outsideRepository(process.env), GIT_CEILING_DIRECTORIES: dirname(realpathSync(dir)) };
