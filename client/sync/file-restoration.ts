@@ -129,9 +129,9 @@ export function adoptFiles(run: Modules, settings: Settings): void {
   for (const [target, { result, reason }] of planWantedFiles(run).wanted) {
     const record = run.records.find(target);
     if (reason || !result?.inPlace || !result.entry || !record || run.files.written.has(target)) continue;
-    if (record.untraced === target.ownKey && fileKey(target, result) === fileKey(target, { ...result, ...record }))
-      continue;
-    const origin = originOf(result.entry, settings);
-    run.records.set(target, { ...record, output: result.output, untraced: target.ownKey, origin });
+    const isSame = fileKey(target, result) === fileKey(target, { ...result, ...record });
+    if (isSame && record.untraced === target.ownKey && !record.wasEditedMeanwhile) continue;
+    const claimed = { output: result.output, untraced: target.ownKey, wasEditedMeanwhile: undefined };
+    run.records.set(target, { ...record, ...claimed, origin: originOf(result.entry, settings) });
   }
 }

@@ -68,7 +68,9 @@ export function makePlan({ targets, onDisk, offered, atPin }: Situation): Plan {
 
 /** An offered result may be the very build that is on disk. Then it needs no step, and is of no use if Lake refuses it. */
 function beside({ record, result: local, fault }: OnDisk, result: Result): Result | [] {
-  if (!hasFiles(record, result) || fault?.reason.code === "untraced-input-changed") return result;
+  // Here only the record is at fault, and a step gives these files a new one.
+  const isMisrecorded = record.wasEditedMeanwhile || fault?.reason.code === "untraced-input-changed";
+  if (isMisrecorded || !hasFiles(record, result)) return result;
   const depHash = result.trace()?.depHash;
   const isSame =
     depHash !== undefined &&

@@ -1,4 +1,5 @@
 // An upload session takes targets as they become ready, and sends what the server lacks. `put` is one use of it.
+import { sha256 } from "../../protocol/digest.js";
 import { contentId, ENTRY_VERSION, type Entry, type EntryBody } from "../../protocol/entry.js";
 import { LIMITS } from "../../protocol/limits.js";
 import { errorCode } from "../../protocol/support/error-code.js";
@@ -206,8 +207,10 @@ const isFileUpload = (upload: Upload): upload is FileUpload => "body" in upload;
 const keyOf = (upload: Upload) => (isFileUpload(upload) ? upload.body.key : upload.target.keys.key);
 const buildOf = (upload: Upload) => (isFileUpload(upload) ? upload.body : upload);
 
+/** Of all that `isEquivalent` compares. */
 function uploadId(upload: Upload): string {
-  return `${keyOf(upload)} ${buildOf(upload).build} ${contentId(upload.record.files)}`;
+  const { build, imports } = buildOf(upload);
+  return sha256([keyOf(upload), build, contentId(upload.record.files), ...imports.map((it) => it.build)].join(" "));
 }
 
 interface Named {
