@@ -48,7 +48,8 @@ async function buildThenPut(server, dir) {
   const machine = machineWithLake(server, probe.env);
   const build = await timedWithCpu(() => runLake(machine, dir, "build"));
   const put = await timed(() => machine.json(dir, ["put"]));
-  const { length: uploaded } = await uploadDelays(server, dir);
+  const { uploaded, skipped } = put.result;
+  if (uploaded === 0) throw new Error(`\`put\` uploaded no module. The first was skipped: ${skipped[0]?.reason}`);
   return { ...build, putSeconds: put.seconds, clientCpu: probe.cpuSeconds(), uploaded };
 }
 

@@ -129,6 +129,22 @@ package killed where
     }
   });
 
+  test("the doubt about an edit ends when the cache has the very same build", async () => {
+    const files = projectFiles();
+    const [machine, dir, other] = [newMachine(), checkOut(files), checkOut(files)];
+    const run = machine.start(dir, ["build"]);
+    await reached(dir, "gate", run);
+    writeFiles(dir, { "App/Gate.lean": files["App/Gate.lean"] });
+    for (const folder of [dir, other]) open(folder, "gate");
+    assert.match((await run.done).stdout, /App.Gate was skipped: its source was edited while Lake was building/);
+
+    await newMachine().run(other, ["build"]);
+    await machine.json(dir, ["get"]);
+    await runLake(machine, dir, "build", "--no-build");
+    const { present, skipped } = await machine.json(dir, ["put"]);
+    assert.deepEqual([present, skipped], [3, []]);
+  });
+
   test("a file target goes up while the build runs, but not one whose source was edited meanwhile", async () => {
     const files = projectFiles({
       "lakefile.lean": `import Lake
