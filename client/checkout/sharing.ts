@@ -4,6 +4,7 @@ import { checkToolchain } from "../lake/traces/olean-header.js";
 import { lakeVersion } from "../lake/versions.js";
 import type { Module, Package, Workspace } from "../lake/workspace.js";
 import type { Settings } from "../settings/settings.js";
+import { type KeptFiles, openKeptFiles } from "../store/kept-files.js";
 import { probeLinkMethod } from "../store/links.js";
 import { openSeals, type Seals } from "../store/seals.js";
 import type { Sharing } from "../store/shared-files.js";
@@ -13,16 +14,18 @@ import type { BuildRecord } from "./records.js";
 /** One run's use of the store's unpacked files. */
 export interface FileStore {
   seals: Seals;
+  keptFiles: KeptFiles;
   /** Each package's build folder may be on a file system of its own. */
   sharingOf(owner: Package): Sharing;
 }
 
-export function openFileStore({ home, link }: Settings, { toolchain }: Workspace): FileStore {
+export function openFileStore({ home, link, maxStoreBytes }: Settings, { toolchain }: Workspace): FileStore {
   // A toolchain whose name states no version is taken for the oldest.
   const { replacedOutputs: replacedKinds } = lakeVersion(toolchain.version);
   const known = new Map<Package, Sharing>();
   return {
     seals: openSeals(home),
+    keptFiles: openKeptFiles(home, maxStoreBytes),
     sharingOf(owner) {
       const sharing = known.get(owner) ?? { home, replacedKinds, method: probeLinkMethod(link, home, owner.libDir) };
       known.set(owner, sharing);

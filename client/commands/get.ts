@@ -1,6 +1,7 @@
 import { lockFolder } from "../checkout/lock.js";
 import { openProject } from "../checkout/open-project.js";
 import { openRecords } from "../checkout/records.js";
+import { openFileStore } from "../checkout/sharing.js";
 import type { Project } from "../graph/project.js";
 import { findRoot } from "../lake/config/find-root.js";
 import { materialise } from "../lake/config/materialise.js";
@@ -9,14 +10,13 @@ import { isRefusal } from "../remote/failures.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { requireServer, resolveSettings, type Settings } from "../settings/settings.js";
 import { findStoredArchives } from "../store/packs.js";
-import { openSeals } from "../store/seals.js";
 import { LakeCacheError } from "../support/errors.js";
 import { isTemporaryName, listFiles, removeFile } from "../support/files.js";
 import { createPool } from "../support/pool.js";
 import type { EntrySource } from "../sync/entry-source.js";
 import { explainMisses } from "../sync/explain.js";
-import { fetchFiles, fileSteps } from "../sync/fetch-files.js";
-import { adoptFiles, hasOpenFiles } from "../sync/file-restoration.js";
+import { fetchFiles, findKept } from "../sync/fetch-files.js";
+import { adoptFiles, fileSteps, hasOpenFiles } from "../sync/file-restoration.js";
 import { type LocalStore, openLocalStore } from "../sync/local-store.js";
 import { fetchFromMathlib, type MathlibOutcome, planMathlib } from "../sync/mathlib-cache.js";
 import { adoptPlan } from "../sync/on-disk.js";
@@ -62,11 +62,11 @@ export async function getWithOutcome(options: GetOptions): Promise<{ result: Get
 export async function status(options: GetOptions): Promise<GetResult> {
   const settings = resolveSettings(options);
   const outcome = await runGet(settings, options, { dryRun: true });
-  const seals = openSeals(settings.home);
+  const store = openFileStore(settings, outcome.run.project.workspace);
   const archives = outcome.run.plan.steps.flatMap(({ entry, outputsInPlace }) =>
-    outputsInPlace || seals.hasAll(entry.body.files) ? [] : entry.body.archive,
+    outputsInPlace || store.seals.hasAll(entry.body.files) ? [] : entry.body.archive,
   );
-  archives.push(...fileSteps(outcome.run).map(({ entry }) => entry.body.archive));
+  archives.push(...fileSteps(outcome.run).flatMap((step) => (findKept(step, store) ? [] : step.entry.body.archive)));
   const sizes = new Map(archives.map(({ digest, size }) => [digest, size]));
   for (const digest of findStoredArchives(settings.home, [...sizes.keys()]).keys()) sizes.delete(digest);
   return { ...summarise(outcome), bytes: [...sizes.values()].reduce((sum, size) => sum + size, 0) };

@@ -42,8 +42,8 @@ export interface KeptBuild extends Pick<EntryBody, "files" | "traces" | "build" 
   archive?: EntryBody["archive"];
 }
 
-/** For each module. It bounds what a look-up reads; the cap bounds the files. */
-const MAX_BUILDS = 32;
+/** For each target. It bounds what a look-up reads; the cap bounds the files. */
+export const MAX_BUILDS = 32;
 
 export interface KeptBuilds {
   /** The latest first. */

@@ -98,16 +98,16 @@ export function readStoredArchive(digest: string, copies: StoredCopy[] = []): Bu
   for (const copy of copies) {
     const bytes = attempt(() => readRange(copy.pack, copy.start, copy.size));
     if (bytes === undefined || sha256(bytes) !== digest) continue;
-    markUsed(copy);
+    markUsed(copy.pack);
     return bytes;
   }
   return undefined;
 }
 
-/** False if the pack is gone. */
-export function markUsed({ pack }: StoredCopy): boolean {
-  attempt(() => utimesSync(pack, new Date(), new Date()));
-  return existsSync(pack);
+/** For trimming. False if the file is gone. */
+export function markUsed(path: string): boolean {
+  attempt(() => utimesSync(path, new Date(), new Date()));
+  return existsSync(path);
 }
 
 /** Makes a pack of one archive that is too large for memory, and uses up its file. It never fails. */

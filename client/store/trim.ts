@@ -8,6 +8,7 @@ import { isTemporaryName, listFiles, namesIn, removeFile } from "../support/file
 import { MEMOS_FOLDER } from "../support/memo.js";
 import { readStamp, sameStamp } from "../support/stamp.js";
 import { BUILDS_FOLDER } from "./kept-builds.js";
+import { FILE_BUILDS_FOLDER } from "./kept-files.js";
 import { ARCHIVES_FOLDER, isDamagedPack } from "./packs.js";
 import { FILES_FOLDER, openSeals, SEALS_FILE, type Seal, type Seals } from "./seals.js";
 
@@ -49,7 +50,15 @@ interface StoredFile {
 
 /** Of formats that nothing reads any more. */
 const FORMER_FOLDERS = ["entries-1"];
-const FOLDERS = [ARCHIVES_FOLDER, ENTRIES_FOLDER, MEMOS_FOLDER, BUILDS_FOLDER, FILES_FOLDER, ...FORMER_FOLDERS];
+const FOLDERS = [
+  ARCHIVES_FOLDER,
+  ENTRIES_FOLDER,
+  MEMOS_FOLDER,
+  BUILDS_FOLDER,
+  FILES_FOLDER,
+  FILE_BUILDS_FOLDER,
+  ...FORMER_FOLDERS,
+];
 
 /** A younger temporary file may be one that another process is writing. */
 const ABANDONED_AFTER_MS = 3_600_000;

@@ -1,31 +1,12 @@
 // Which builds of file targets may be uploaded: those made from what is on disk now, that work on their own elsewhere.
-import { ENTRY_VERSION, type EntryBody, type EntryImport } from "../../protocol/entry.js";
-import { LIMITS } from "../../protocol/limits.js";
-import { type FileBuild, portableCaption, shortDigest } from "../checkout/file-builds.js";
+import type { EntryImport } from "../../protocol/entry.js";
+import { type FileBuild, shortDigest } from "../checkout/file-builds.js";
 import type { BuildRecord, Origin, Records } from "../checkout/records.js";
-import { C_SOURCE } from "../graph/c-headers.js";
-import { type FileTarget, type FileTargets, SIDE_FILE } from "../graph/file-targets.js";
+import type { FileTarget, FileTargets } from "../graph/file-targets.js";
 import type { Target } from "../graph/target.js";
-import { leavesOf, printFileTrace } from "../lake/traces/file-trace.js";
 import type { Lake, Package, Reason } from "../lake/workspace.js";
-import { listFiles } from "../support/files.js";
-import { fileSlices, type Slices } from "../support/slices.js";
-import {
-  conditionsOf,
-  FILE_REASONS,
-  type FilePlan,
-  fileKey,
-  fileResultOnDisk,
-  type ModuleOutputs,
-  planFiles,
-} from "./plan-files.js";
-
-export interface FileUpload {
-  target: Pick<FileTarget, "package" | "name" | "group">;
-  record: Pick<BuildRecord, "files" | "archive">;
-  body: Omit<EntryBody, "archive">;
-  content: Slices;
-}
+import { describeFile, type FileUpload, portabilityCheck } from "./describe-file.js";
+import { FILE_REASONS, type FilePlan, fileResultOnDisk, type ModuleOutputs, planFiles } from "./plan-files.js";
 
 export interface FileChoosing {
   graph: FileTargets;
@@ -40,24 +21,6 @@ export interface FileChoosing {
   assumeBuilt: boolean;
 }
 
-const SKIPS = {
-  noInputs: {
-    code: "trace-opaque",
-    message: "its trace does not list its inputs, as before Lean 4.20 or after a hit in Lake's artifact cache",
-  },
-  tooLarge: { code: "too-large", message: "it is larger than a client accepts" },
-  empty: { code: "marker-file", message: "it is empty, so it only marks work whose results lie elsewhere" },
-  thisProcessor: { code: "this-processor", message: "it is compiled for this very processor (`=native`)" },
-  outside: (name: string) => ({
-    code: "outside-input",
-    message: `it is compiled from ${name}, outside every package, whose headers cannot be followed`,
-  }),
-  sideFiles: (name: string) => ({
-    code: "untraced-outputs",
-    message: `its target may also have written ${name}, which Lake does not trace and would then never make`,
-  }),
-};
-
 /** `uploads` has inputs first. */
 export async function chooseFileUploads(choosing: FileChoosing) {
   const { graph, builds, moduleState, assumeBuilt } = choosing;
@@ -69,7 +32,7 @@ export async function chooseFileUploads(choosing: FileChoosing) {
   };
   const resultsOf = (target: FileTarget) => [builds.get(target) ?? []].flat().map((it) => fileResultOnDisk(target, it));
   const plan = planFiles(graph, resultsOf, moduleOutputs);
-  const findSideFile = sideFileFinder(graph);
+  const whyNotPortable = portabilityCheck(graph);
 
   /** Undefined for one that is fit to upload. Its inputs come before it. */
   const problems = new Map<FileTarget, Reason | undefined>();
@@ -81,8 +44,7 @@ export async function chooseFileUploads(choosing: FileChoosing) {
     const inherited = build.inputs.files.map(inputProblem).find((reason) => reason !== undefined);
     const { result, reason } = plan.choiceOf(target);
     const isMade = result !== undefined && build.inputs.files.every((path) => plan.contentAt(path));
-    const own = () =>
-      choosing.problemOf(target.package, build.record.origin) ?? ownProblem(target, build, findSideFile);
+    const own = () => choosing.problemOf(target.package, build.record.origin) ?? whyNotPortable(target, build);
     problems.set(target, reason === FILE_REASONS.notSelected ? reason : (inherited ?? (isMade ? own() : reason)));
     return problems.get(target);
   }
@@ -110,42 +72,6 @@ export async function chooseFileUploads(choosing: FileChoosing) {
     else if (reason !== FILE_REASONS.notSelected) skipped.set(target, reason);
   }
   return { uploads, skipped };
-}
-
-/** One run of a compiler or an archiver writes nothing else. */
-const PLAIN_COMMAND = / (?:-c -o|-shared -o|rcs) /;
-
-function ownProblem(
-  target: FileTarget,
-  { trace, inputs, record }: FileBuild,
-  findSideFile: (target: FileTarget) => string | undefined,
-): Reason | undefined {
-  if (trace.inputs.length === 0) return SKIPS.noInputs;
-  const size = record.files[0]?.size ?? 0;
-  if (size === 0) return SKIPS.empty;
-  if (size > LIMITS.fileBytes) return SKIPS.tooLarge;
-  const words = [...trace.commands, ...leavesOf(trace.inputs).map(({ caption }) => caption)];
-  if (words.some((text) => /-m(?:arch|cpu)=native\b/.test(text))) return SKIPS.thisProcessor;
-  const outside = inputs.opaque.find(({ caption }) => C_SOURCE.test(caption));
-  if (outside !== undefined) return SKIPS.outside(outside.caption);
-  const isPlain = trace.commands.length === 1 && PLAIN_COMMAND.test(trace.commands[0] ?? "");
-  // A download was held to this where it was built.
-  const sideFile = target.kind !== "custom" || isPlain || record.origin ? undefined : findSideFile(target);
-  return sideFile === undefined ? undefined : SKIPS.sideFiles(sideFile);
-}
-
-/** Finds a file in a target's build folder that no trace accounts for. */
-function sideFileFinder(graph: FileTargets) {
-  const found = new Map<Package, string | undefined>();
-  return ({ package: owner, buildDir }: FileTarget): string | undefined => {
-    if (!found.has(owner)) {
-      const paths = new Set(Array.from(listFiles(buildDir), ({ path }) => path));
-      const isKnown = (path: string) =>
-        SIDE_FILE.test(path) || paths.has(`${path}.trace`) || graph.moduleOutputAt(path) || path.endsWith(".DS_Store");
-      found.set(owner, [...paths].find((path) => !isKnown(path))?.slice(owner.dir.length + 1));
-    }
-    return found.get(owner);
-  };
 }
 
 function hasOtherSettings(target: FileTarget, builds: Map<FileTarget, FileBuild>, plan: FilePlan): boolean {
@@ -179,34 +105,16 @@ async function settleWithLake(doubted: Set<FileTarget>, { graph, builds, lake }:
 }
 
 function uploadOf(target: FileTarget, build: FileBuild, plan: FilePlan, { graph, records }: FileChoosing): FileUpload {
-  const { trace, inputs, builtIn } = build;
+  const { inputs } = build;
   const output = plan.conditionsHere(target, { inputs, output: build.record.output });
   const record = { ...build.record, output };
   if (output.settings !== build.record.output.settings) records.set(target, record);
 
-  const folders = [builtIn, graph.workspace.root, target.package.dir, graph.sysroot() ?? []].flat();
-  const scrub = (text: string) => folders.reduce((rest, folder) => rest.replaceAll(folder, "."), text);
-  const text = printFileTrace(trace, (input) => portableCaption(graph, inputs, input) ?? scrub(input.caption), scrub);
   const imports = inputs.files.map(
     (path): EntryImport => ({
       module: graph.portableName(path) ?? "",
       build: shortDigest(plan.contentAt(path)?.sha256 ?? ""),
     }),
   );
-  const { size = 0, sha256 = "" } = record.files[0] ?? {};
-  const body: FileUpload["body"] = {
-    version: ENTRY_VERSION,
-    key: fileKey(target, { trace, output }),
-    ownKey: target.ownKey,
-    package: target.package.declaredName,
-    module: target.name,
-    files: record.files,
-    traces: { trace: text },
-    build: shortDigest(sha256),
-    imports: [...imports, ...conditionsOf(output)],
-    inputs: target.group.inputs,
-    output,
-    buildMs: record.buildMs,
-  };
-  return { target, record, body, content: fileSlices(target.path, size) };
+  return describeFile(graph, target, { ...build, record }, imports);
 }

@@ -14,7 +14,8 @@ import { checkoutProblems } from "../lake/config/pins.js";
 import { FAULTS } from "../lake/traces/faults.js";
 import type { Reason, Workspace } from "../lake/workspace.js";
 import type { RunOptions } from "../settings/run-options.js";
-import { chooseFileUploads, type FileUpload } from "./choose-file-uploads.js";
+import { chooseFileUploads } from "./choose-file-uploads.js";
+import type { FileUpload } from "./describe-file.js";
 import { cameFromMathlib, FROM_MATHLIB, isMathlibClient } from "./mathlib-cache.js";
 
 export type Upload = ModuleUpload | FileUpload;

@@ -1,39 +1,37 @@
 // Downloads and installs the chosen results of file targets, executables last, and records each one.
 import { existsSync } from "node:fs";
+import type { EntryFile } from "../../protocol/entry.js";
 import { errorCode } from "../../protocol/support/error-code.js";
 import { installFile, prepareFolder } from "../checkout/install-file.js";
 import { traceDigest } from "../checkout/read-build.js";
-import type { Incoming } from "../checkout/records.js";
+import type { BuildRecord, Incoming } from "../checkout/records.js";
+import type { FileStore } from "../checkout/sharing.js";
 import { badArchive } from "../formats/archive-files.js";
 import { isBadArchive, type PieceCoder, unpackFile } from "../formats/file-archive.js";
 import { createPiecePool } from "../formats/piece-pool.js";
 import type { FileTarget } from "../graph/file-targets.js";
 import type { Reason } from "../lake/workspace.js";
-import type { OpenedEntry } from "../remote/entries.js";
 import type { RunOptions } from "../settings/run-options.js";
 import type { Settings } from "../settings/settings.js";
+import type { KeptFile } from "../store/kept-files.js";
 import { createPackWriter, findStoredArchives, markUsed, storeArchiveFile } from "../store/packs.js";
 import { errorMessage, LakeCacheError } from "../support/errors.js";
 import { removeFile, temporaryPathIn } from "../support/files.js";
 import { groupBy } from "../support/group-by.js";
 import { fileSlices, type Slices } from "../support/slices.js";
 import type { EntrySource } from "./entry-source.js";
-import { planWantedFiles } from "./file-restoration.js";
-import { originOf } from "./origins.js";
-import type { FileResult } from "./plan-files.js";
+import { type FileStep, fileSteps } from "./file-restoration.js";
+import { isKept, originOf } from "./origins.js";
 import type { Restoration } from "./restoration.js";
-
-export interface FileStep {
-  target: FileTarget;
-  result: FileResult;
-  entry: OpenedEntry;
-}
 
 interface Context {
   source: EntrySource;
+  store: FileStore;
   settings: Settings;
   options: RunOptions;
 }
+
+type Filler = (write: (bytes: Uint8Array) => void) => boolean | Promise<boolean>;
 
 /** A larger archive goes to disk as it arrives. */
 const IN_MEMORY_BYTES = 8 * 1024 * 1024;
@@ -43,13 +41,6 @@ const FAULTS = {
   "archive-damaged": { code: "archive-damaged", message: "its archive is damaged, or is not what its entry describes" },
   inTheWay: { code: "file-in-the-way", message: "a file that Lake has not traced is in its place" },
 };
-
-/** The chosen results that are not on disk yet. */
-export function fileSteps(run: Restoration): FileStep[] {
-  return [...planWantedFiles(run).wanted].flatMap(([target, { result }]) =>
-    result?.entry && !result.inPlace ? { target, result, entry: result.entry } : [],
-  );
-}
 
 /** A result is tried once, and the plan is then made again: what rests on one that failed may be of no use. */
 export async function fetchFiles(run: Restoration, context: Context): Promise<void> {
@@ -66,7 +57,7 @@ export async function fetchFiles(run: Restoration, context: Context): Promise<vo
 }
 
 async function carryOut(steps: FileStep[], run: Restoration, context: Context, code: PieceCoder): Promise<void> {
-  const { source, settings, options } = context;
+  const { source, store, settings, options } = context;
   const { files, records } = run;
   const incoming = new Map(steps.map((step) => [step.target, incomingOf(step, settings)]));
   const open = new Set(steps);
@@ -90,7 +81,22 @@ async function carryOut(steps: FileStep[], run: Restoration, context: Context, c
   }
 
   /** False if the archive is not the entry's. */
-  async function install(step: FileStep, archive: Slices): Promise<boolean> {
+  function unpack(step: FileStep, bytes: Slices): Promise<boolean> {
+    const [{ file }, { archive }] = [step.result, step.entry.body];
+    return install(step, archive, async (write) => {
+      const digests = await unpackFile(bytes, file, write, code);
+      return digests.file === file.sha256 && digests.archive === archive.digest;
+    });
+  }
+
+  async function installKept(step: FileStep): Promise<void> {
+    const kept = findKept(step, store);
+    if (kept && (await install(step, kept.archive, (write) => store.keptFiles.read(step.result.file, write)))) return;
+    if (isKept(step.entry)) finish(step, FAULTS["archive-gone"]);
+  }
+
+  /** False if `fill` finds that it has not written the entry's file. `archive` is one that is known to hold that. */
+  async function install(step: FileStep, archive: BuildRecord["archive"], fill: Filler): Promise<boolean> {
     const { target, result, entry } = step;
     const { file, output } = result;
     options.signal?.throwIfAborted();
@@ -99,14 +105,11 @@ async function carryOut(steps: FileStep[], run: Restoration, context: Context, c
       const hash = target.kind === "executable" ? result.trace.spelledOutput : undefined;
       const written = { trace: entry.body.traces.trace ?? "", executable: output.executable, hash };
       const stamp = await installFile(target, written, async (write) => {
-        const digests = await unpackFile(archive, file, write, code);
-        if (digests.file !== file.sha256 || digests.archive !== entry.body.archive.digest) {
-          throw badArchive("it holds another file");
-        }
+        if (!(await fill(write))) throw badArchive("it holds another file");
       });
       const { oleanDigest: _, ...known } = incoming.get(target) as Incoming;
       const seen = { files: [file], byteHashes: {}, stamps: { file: stamp }, readAt: Date.now() };
-      records.set(target, { ...known, ...seen, output, archive: entry.body.archive, buildMs: entry.body.buildMs });
+      records.set(target, { ...known, ...seen, output, archive, buildMs: entry.body.buildMs });
       finish(step);
     } catch (error) {
       if (isBadArchive(error)) return false;
@@ -129,7 +132,7 @@ async function carryOut(steps: FileStep[], run: Restoration, context: Context, c
     try {
       path = temporaryPathIn(prepareFolder(step.target));
       const fault = await source.downloadToFile(archive, path);
-      if (fault !== undefined || !(await install(step, fileSlices(path, archive.size)))) {
+      if (fault !== undefined || !(await unpack(step, fileSlices(path, archive.size)))) {
         finish(step, FAULTS[fault ?? "archive-damaged"]);
       } else if (archive.size <= settings.maxStoreBytes / 2) storeArchiveFile(settings.home, archive, path);
     } catch (error) {
@@ -148,7 +151,7 @@ async function carryOut(steps: FileStep[], run: Restoration, context: Context, c
         if (typeof bytes !== "string") packs.add(digest, bytes);
         for (const step of byDigest.get(digest) ?? []) {
           if (typeof bytes === "string") finish(step, FAULTS[bytes]);
-          else if (!(await install(step, bytes))) finish(step, FAULTS["archive-damaged"]);
+          else if (!(await unpack(step, bytes))) finish(step, FAULTS["archive-damaged"]);
         }
       })
       .finally(packs.finish);
@@ -162,11 +165,12 @@ async function carryOut(steps: FileStep[], run: Restoration, context: Context, c
   try {
     const failures = records.announce(incoming);
     for (const step of open) if (failures.has(step.target)) cannotWrite(step, failures.get(step.target));
+    for (const step of open) await installKept(step);
     const stored = findStoredArchives(settings.home, [...open].map(digestOf));
     for (const step of open) {
       for (const copy of stored.get(digestOf(step)) ?? []) {
-        const archive = markUsed(copy) && fileSlices(copy.pack, copy.size, copy.start);
-        if (archive && (await install(step, archive))) break;
+        const archive = markUsed(copy.pack) && fileSlices(copy.pack, copy.size, copy.start);
+        if (archive && (await unpack(step, archive))) break;
       }
     }
     const bySize = groupBy([...open], ({ entry }) => entry.body.archive.size > IN_MEMORY_BYTES);
@@ -176,6 +180,12 @@ async function carryOut(steps: FileStep[], run: Restoration, context: Context, c
     // A write that broke off may have left the file.
     for (const { target } of steps) if (!isWithoutTrace(target)) records.withdraw(target);
   }
+}
+
+/** A build that was made here, of the very file that the step installs. */
+export function findKept({ target, result }: FileStep, { keptFiles }: FileStore): KeptFile | undefined {
+  const isSame = ({ sha256, size }: EntryFile) => sha256 === result.file.sha256 && size === result.file.size;
+  return keptFiles.under(target.ownKey).find(({ body }) => body.files.every(isSame));
 }
 
 const digestOf = ({ entry }: FileStep) => entry.body.archive.digest;

@@ -119,6 +119,19 @@ function resultsOf({ onDisk, offered }: FileRestoration, target: FileTarget): Fi
   return [local, ...cached.map((result) => (isSame(result) ? { ...result, inPlace: true } : result))];
 }
 
+export interface FileStep {
+  target: FileTarget;
+  result: FileResult;
+  entry: OpenedEntry;
+}
+
+/** The chosen results that are not on disk yet. */
+export function fileSteps(run: Modules): FileStep[] {
+  return [...planWantedFiles(run).wanted].flatMap(([target, { result }]) =>
+    result?.entry && !result.inPlace ? { target, result, entry: result.entry } : [],
+  );
+}
+
 export function hasOpenFiles(run: Modules): boolean {
   if (run.files.graph.setting === "all") return true;
   return [...planWantedFiles(run).wanted.values()].some(({ reason }) => reason !== undefined);

@@ -10,6 +10,7 @@ import type { OpenedEntry } from "../remote/entries.js";
 import { groupBy } from "../support/group-by.js";
 import type { EntrySource } from "./entry-source.js";
 import { addFileTargets, planWantedFiles } from "./file-restoration.js";
+import { isKept } from "./origins.js";
 import { conditionsOf, couldBeBettered, type FilePlan, type FileResult, fileResultInEntry } from "./plan-files.js";
 import { type Restoration, replan } from "./restoration.js";
 import type { Result } from "./result.js";
@@ -53,7 +54,7 @@ async function findNames(run: Restoration, source: EntrySource, purpose: Purpose
   });
   addFileTargets(run, listed);
   // A look-up by own key leaves out what a trusted key has not signed, so only a listing can show that there is any.
-  const accepted = new Set(run.files.listings.map(({ body }) => body.key));
+  const accepted = new Set(run.files.listings.filter((entry) => !isKept(entry)).map(({ body }) => body.key));
   const refusals = new Map(found.map(({ body, refusal }) => [body.key, accepted.has(body.key) ? undefined : refusal]));
   for (const target of run.files.targets) {
     const refusal = refusals.get(target.group.key);

@@ -24,6 +24,7 @@ import { adoptFile, findFiles, methodFor, sealAfterUse } from "../store/shared-f
 import { trimStore } from "../store/trim.js";
 import { errorMessage } from "../support/errors.js";
 import { isSettled } from "../support/stamp.js";
+import { keepFiles } from "./keep-files.js";
 import { readOnDisk } from "./on-disk.js";
 import { type Checkout, isSameOrigin, standingsOf } from "./origins.js";
 import type { OnDisk } from "./plan.js";
@@ -36,7 +37,9 @@ export async function keepProject(project: OpenProject, settings: Settings, opti
     const keyed = targets.filter(hasKeys);
     const isGrown = await withRecords(memoPlace, options, async (records) => {
       const onDisk = await readOnDisk(workspace, keyed, { records, watch: options.watch });
-      return keepBuilds(keyed, { workspace, targets, onDisk, records }, store, settings);
+      const checkout = { workspace, targets, onDisk, records };
+      const hasNewModules = await keepBuilds(keyed, checkout, store, settings);
+      return (await keepFiles(project.files, checkout, store.keptFiles, settings, options.watch)) || hasNewModules;
     });
     if (isGrown) trimQuietly(settings, store, options);
   } catch (error) {

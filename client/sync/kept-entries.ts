@@ -2,13 +2,13 @@
 import { ENTRY_VERSION } from "../../protocol/entry-ids.js";
 import { TRUSTED_SCOPE } from "../../protocol/names.js";
 import { readSourceHash } from "../checkout/read-build.js";
+import type { FileStore } from "../checkout/sharing.js";
 import type { KeyedTarget } from "../graph/target.js";
 import { hasSameSettings } from "../lake/traces/check-inputs.js";
 import { checkToolchain } from "../lake/traces/olean-header.js";
 import type { Workspace } from "../lake/workspace.js";
 import type { Settings } from "../settings/settings.js";
-import { type KeptBuild, openKeptBuilds } from "../store/kept-builds.js";
-import type { Seals } from "../store/seals.js";
+import { type KeptBuild, type KeptOrigin, openKeptBuilds } from "../store/kept-builds.js";
 import type { EntrySource } from "./entry-source.js";
 import { whyNotMathlib } from "./mathlib-cache.js";
 import { isTrusted, type KeptEntry } from "./origins.js";
@@ -16,14 +16,14 @@ import { isTrusted, type KeptEntry } from "./origins.js";
 export interface KeptContext {
   targets: KeyedTarget[];
   workspace: Workspace;
-  seals: Seals;
+  store: FileStore;
   settings: Settings;
   /** While a server answers, it alone speaks for what came from it: it may have been purged since. */
   withDownloads: boolean;
 }
 
 export function withKeptBuilds(source: EntrySource, context: KeptContext): EntrySource {
-  const { targets, workspace, seals, settings, withDownloads } = context;
+  const { targets, workspace, store, settings, withDownloads } = context;
   const kept = openKeptBuilds(settings.home);
   const takesForeign = whyNotMathlib(settings) === undefined;
   const isAcceptable = (target: KeyedTarget, { untraced, origin, isForeign }: KeptBuild) =>
@@ -36,9 +36,18 @@ export function withKeptBuilds(source: EntrySource, context: KeptContext): Entry
     return targets.filter(wanted).flatMap((target) =>
       kept
         .of(target)
-        .filter((build) => isAcceptable(target, build) && fits(target, build) && seals.hasAll(build.files))
+        .filter((build) => isAcceptable(target, build) && fits(target, build) && store.seals.hasAll(build.files))
         .map((build) => entryOf(target, build)),
     );
+  }
+
+  function findFileTargets(keys: string[]): KeptEntry[] {
+    const trusted = keys.flatMap(store.keptFiles.under).filter(({ origin }) => isTrusted(origin, settings));
+    return trusted.map((kept) => ({
+      kept,
+      stored: storedAs(kept.origin),
+      body: { ...kept.body, archive: NO_ARCHIVE },
+    }));
   }
 
   /** A build that was first seen after its source had changed has only its trace to show what it was made from. */
@@ -57,12 +66,14 @@ export function withKeptBuilds(source: EntrySource, context: KeptContext): Entry
     async lookUp(request) {
       const keys = new Set(request.keys);
       const isWanted = (target: KeyedTarget) => keys.has(target.keys.key);
-      return [...(await source.lookUp(request)), ...find(isWanted, (target, { key }) => key === target.keys.key)];
+      const modules = find(isWanted, (target, { key }) => key === target.keys.key);
+      return [...(await source.lookUp(request)), ...modules, ...findFileTargets(request.keys)];
     },
     async lookUpOwn(request) {
       const names = new Set(request.modules.map((it) => `${it.package}/${it.module}`));
       const isWanted = (target: KeyedTarget) => names.has(`${target.package.declaredName}/${target.name}`);
-      return [...(await source.lookUpOwn(request)), ...find(isWanted, hasOwnKey)];
+      const files = findFileTargets(request.modules.flatMap(({ ownKeys }) => ownKeys));
+      return [...(await source.lookUpOwn(request)), ...find(isWanted, hasOwnKey), ...files];
     },
   };
 }
@@ -71,13 +82,15 @@ export function withKeptBuilds(source: EntrySource, context: KeptContext): Entry
 const NO_ARCHIVE = { digest: "", size: 0 };
 const OTHER_PINS = { "": "unknown" };
 
+const storedAs = ({ scope = TRUSTED_SCOPE }: KeptOrigin) => ({ scope, uploader: "this machine", uploadedAt: 0 });
+
 /** The lakefile is left unsaid, so that unless the key is ours the trace must show the settings. */
 function entryOf(target: KeyedTarget, kept: KeptBuild): KeptEntry {
   const { files, traces, build, imports, buildMs, key = "", origin } = kept;
   const inputs = target.keys.inputs();
   return {
     kept,
-    stored: { scope: origin.scope ?? TRUSTED_SCOPE, uploader: "this machine", uploadedAt: 0 },
+    stored: storedAs(origin),
     body: {
       version: ENTRY_VERSION,
       key,

@@ -1,12 +1,11 @@
 // A fresh checkout cannot know which file targets a lakefile makes. So for each group of them the cache holds a
 // listing: an entry with their names. It is only a hint, since each name still needs an entry of its own.
 import { sha256 } from "../../protocol/digest.js";
-import { ENTRY_VERSION } from "../../protocol/entry.js";
+import { ENTRY_VERSION } from "../../protocol/entry-ids.js";
 import { LIMITS } from "../../protocol/limits.js";
 import { shortDigest } from "../checkout/file-builds.js";
-import type { OpenedEntry } from "../remote/entries.js";
 import { groupBy } from "../support/group-by.js";
-import type { FileUpload } from "./choose-file-uploads.js";
+import type { FileUpload } from "./describe-file.js";
 
 export const LISTING_NAME = "(listing)";
 
@@ -16,7 +15,7 @@ const CONTENT = Buffer.from("lake-cache listing\n");
 /** The listings that would add a name to those in the cache, which `lookUp` finds. */
 export async function newListings(
   uploads: FileUpload[],
-  lookUp: (keys: string[]) => Promise<OpenedEntry[]>,
+  lookUp: (keys: string[]) => Promise<Pick<FileUpload, "body">[]>,
 ): Promise<FileUpload[]> {
   const byGroup = groupBy(uploads, ({ target }) => target.group);
   const found = groupBy(await lookUp(Array.from(byGroup.keys(), ({ key }) => key)), ({ body }) => body.key);

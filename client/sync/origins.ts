@@ -83,6 +83,12 @@ export function standingsOf(
   return standings;
 }
 
+/** For a file target that was built here. Its inputs may be gone by now, so it rests on all that the checkout has had. */
+export function originOfFiles({ workspace, records }: Checkout, settings: Settings): KeptOrigin | undefined {
+  const origin = leastTrustedOf(recordsIn(workspace, records), settings);
+  return origin && { ...origin, builtHere: true };
+}
+
 const recordsIn = ({ packages }: Workspace, records: Records) => packages.flatMap(records.allOf);
 
 function leastTrustedOf(records: BuildRecord[], settings: Settings): KeptOrigin | undefined {

@@ -5,7 +5,7 @@ import { errorCode } from "../../protocol/support/error-code.js";
 import { PIECE_BYTES, packFile } from "../formats/file-archive.js";
 import { createPiecePool } from "../formats/piece-pool.js";
 import { fileSlices, type Slices } from "../support/slices.js";
-import type { FileUpload } from "./choose-file-uploads.js";
+import type { FileUpload } from "./describe-file.js";
 
 /** Packs file targets. The archive of a large one waits in a temporary file until `close`. */
 export function createFilePacker(signal: AbortSignal | undefined) {
