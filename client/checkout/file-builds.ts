@@ -5,6 +5,7 @@ import { sha256 } from "../../protocol/digest.js";
 import type { EntryOutput } from "../../protocol/entry.js";
 import { errorCode } from "../../protocol/support/error-code.js";
 import type { FileTarget, FileTargets, ReadPaths } from "../graph/file-targets.js";
+import { findArtifact } from "../lake/artifact-cache.js";
 import { digestFile, type Hash, type HexHash, murmur, toHex } from "../lake/hash.js";
 import {
   type FileTrace,
@@ -18,10 +19,12 @@ import type { TraceInput } from "../lake/traces/trace.js";
 import { lakeVersion } from "../lake/versions.js";
 import type { Toolchain } from "../lake/workspace.js";
 import { readRange } from "../support/files.js";
-import { isSettled, readStamp, type Stamp, sameStamp } from "../support/stamp.js";
+import { isSettled, readStamp, type Stamp, sameStamp, stampOf } from "../support/stamp.js";
+import { withRecoveredInputs } from "./artifact-hits.js";
 import type { Watch } from "./compilation.js";
 import { traceDigest } from "./read-build.js";
 import type { BuildRecord, Records } from "./records.js";
+import type { SurveyOptions } from "./survey.js";
 
 export type FileRecord = BuildRecord & { output: EntryOutput };
 
@@ -38,6 +41,8 @@ export interface FileBuild {
   record: FileRecord;
   trace: FileTrace;
   inputs: FileInputs;
+  /** Where its file is: at the target's path, or in Lake's artifact cache. */
+  path: string;
   /** Where the workspace lay when it was built. */
   builtIn: string;
 }
@@ -47,7 +52,7 @@ export function surveyFiles(
   graph: FileTargets,
   targets: FileTarget[],
   records: Records,
-  watch?: Watch,
+  { watch, artifactFolders }: Pick<SurveyOptions, "watch" | "artifactFolders"> = {},
 ): Map<FileTarget, FileBuild> {
   const { root } = graph.workspace;
   const formerRoots = new Set<string>();
@@ -56,7 +61,7 @@ export function surveyFiles(
   // A set's iterator also visits what is added on the way.
   for (const target of reached) {
     const read = unlessUnreadable(() => {
-      const files = readTrace(target, root);
+      const files = readTrace(graph, target, artifactFolders);
       return files && { ...files, content: contentOf(target, files, records, graph.workspace.toolchain) };
     });
     if (read === undefined) continue;
@@ -77,7 +82,7 @@ export function surveyFiles(
     const record = unlessUnreadable(() => recordOf(graph, target, { ...read, inputs }, records, watch));
     if (record === undefined) continue;
     if (record !== records.find(target)) records.set(target, record);
-    builds.set(target, { record, trace: read.trace, inputs, builtIn: read.builtIn });
+    builds.set(target, { record, trace: read.trace, inputs, path: read.path, builtIn: read.builtIn });
   }
   return builds;
 }
@@ -92,6 +97,7 @@ function unlessUnreadable<Value>(read: () => Value): Value | undefined {
 }
 
 interface Found {
+  path: string;
   trace: FileTrace;
   traceDigest: string;
   stamp: Stamp;
@@ -100,19 +106,28 @@ interface Found {
   builtIn: string;
 }
 
-function readTrace({ path }: FileTarget, root: string): Found | undefined {
+function readTrace(graph: FileTargets, target: FileTarget, artifactFolders: string[] | undefined): Found | undefined {
+  const { root } = graph.workspace;
   const readAt = Date.now();
-  const [stats, stamp] = [lstatSync(path, { throwIfNoEntry: false }), readStamp(path)];
-  if (!stats?.isFile() || stamp === undefined) return undefined;
+  let [path, stats] = [target.path, lstatSync(target.path, { throwIfNoEntry: false })];
+  if (stats === undefined && artifactFolders === undefined) return undefined;
   const text = readFileSync(`${path}.trace`, "utf8");
-  const trace = parseFileTrace(text);
-  if (trace === undefined) return undefined;
+  let trace = parseFileTrace(text);
+  if (artifactFolders !== undefined && trace?.isSynthetic) {
+    if (trace.inputs.length === 0) trace = withRecoveredInputs(graph, target, trace) ?? trace;
+    if (stats === undefined && target.kind === "object" && trace.output !== undefined) {
+      path = findArtifact(artifactFolders, trace.output, "o") ?? path;
+      stats = lstatSync(path, { throwIfNoEntry: false });
+    }
+  }
+  if (trace === undefined || !stats?.isFile()) return undefined;
   // A build folder that was copied or moved still has the old paths in its traces.
   const [command = ""] = trace.commands;
-  const end = command.indexOf(relative(root, path)) - 1;
+  const end = command.indexOf(relative(root, target.path)) - 1;
   const before = / (?:-o|rcs(?: --thin)?) (.+)/.exec(command.slice(0, Math.max(0, end)))?.[1];
   const builtIn = before !== undefined && isAbsolute(before) ? before : root;
-  return { trace, traceDigest: traceDigest(text), stamp, readAt, executable: (stats.mode & 0o100) !== 0, builtIn };
+  const executable = (stats.mode & 0o100) !== 0;
+  return { path, trace, traceDigest: traceDigest(text), stamp: stampOf(stats), readAt, executable, builtIn };
 }
 
 export interface Content {
@@ -132,12 +147,12 @@ export function readContent(path: string, size: number, { version }: Toolchain):
   return { sha256, hashes: [...new Set([hash, text])] };
 }
 
-function contentOf(target: FileTarget, { stamp }: Found, records: Records, toolchain: Toolchain): Content {
+function contentOf(target: FileTarget, { path, stamp }: Found, records: Records, toolchain: Toolchain): Content {
   const { stamps, readAt = 0, files: [file] = [], output } = records.find(target) ?? {};
   if (file && output && sameStamp(stamp, stamps?.file) && isSettled(stamp, readAt)) {
     return { sha256: file.sha256, hashes: output.hashes };
   }
-  return readContent(target.path, stamp[0], toolchain);
+  return readContent(path, stamp[0], toolchain);
 }
 
 /** Lake hands on some files without their names. `byHash` finds those. */
@@ -222,13 +237,16 @@ function recordOf(
     executable,
     settings: isNewer(settings) ? OTHER : shortDigest(settings.digest),
     ...(headers.digest && { headers: isNewer(headers) ? OTHER : shortDigest(headers.digest) }),
-    ...foldersHeld(graph, target, read),
+    ...foldersHeld(graph, read),
   };
   const isWatched = watch !== undefined && stamp[1] >= watch.since && target.package.git === undefined;
   const wasEditedMeanwhile =
     (isWatched && Math.max(headers.modifiedMs, lastEdit(graph, inputs)) > watch.since) || undefined;
   const isDownload = leavesOf(trace.inputs).some((leaf) => inputs.paths.has(leaf) && leaf.caption.startsWith("@"));
-  const origin = incoming?.traceDigest === read.traceDigest ? incoming.origin : isDownload ? {} : undefined;
+  // What Lake took from its own artifact cache is the old build again.
+  const former = trace.isSynthetic && hasOldContent ? old?.origin : undefined;
+  const origin =
+    incoming?.traceDigest === read.traceDigest ? incoming.origin : (former ?? (isDownload ? {} : undefined));
   const untraced = isAsTraced(target, read) ? (isNewer(target.group) ? OTHER : target.ownKey) : CHANGED_BY_HAND;
   const archive = hasOldContent ? old?.archive : undefined;
   return { ...seen, output, untraced, pins: "", origin, archive, wasEditedMeanwhile, buildMs: linkTime(target, read) };
@@ -260,7 +278,7 @@ function isAsTraced({ path }: FileTarget, { trace, content, stamp }: Found & { c
  * A file that names the builder's folders, as a library's search path or in debug information, is right only where
  * they are the same. So is one whose traced arguments name them, or Lake would not accept it.
  */
-function foldersHeld(graph: FileTargets, { path }: FileTarget, { trace, stamp, builtIn }: Found) {
+function foldersHeld(graph: FileTargets, { path, trace, stamp, builtIn }: Found) {
   const { root, packages } = graph.workspace;
   const outside = packages.flatMap(({ dir }) => (relative(root, dir).startsWith("..") ? dir : []));
   const sysroot = graph.sysroot();

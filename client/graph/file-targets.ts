@@ -9,7 +9,7 @@ import type { KeyInputs } from "../../protocol/entry.js";
 import { ownKeyFrom } from "../../protocol/entry-ids.js";
 import type { ReadPackage, ReadWorkspace } from "../lake/config/packages.js";
 import type { NativeSetting } from "../lake/config/project-file.js";
-import { findHost, PLATFORM } from "../lake/host.js";
+import { findHost, type LeanBuild, PLATFORM } from "../lake/host.js";
 import type { TargetConfig } from "../lake/lakefile/configuration.js";
 import { bareName, mangledName } from "../lake/names.js";
 import { OUTPUT_KINDS, type OutputKind, outputStems } from "../lake/outputs.js";
@@ -19,6 +19,7 @@ import { C_SOURCE, createHeaderFinder, type Headers } from "./c-headers.js";
 import type { Extra } from "./extra-inputs.js";
 import { pinnedRevisions, shortInputs } from "./keys.js";
 import type { ModuleIndex } from "./module-index.js";
+import { listRecipes, type Recipe } from "./recipes.js";
 import type { Target } from "./target.js";
 
 /** Raising it, like any change to what is hashed, empties every cache of file targets. */
@@ -33,7 +34,7 @@ export interface FileTarget {
   buildDir: string;
   /** An `object` is a module's. An object file that the lakefile compiles is `custom`, as is an `extern_lib`. */
   kind: "object" | "library" | "executable" | "custom";
-  /** What an object is compiled from, or an executable starts from, if it is among the project's modules. */
+  /** The one module of an object or a shared library, or an executable's root, if it is among the project's modules. */
   module?: Target;
   /** What `lake build` calls it, where that is known. */
   lakeName?: string;
@@ -62,6 +63,7 @@ export interface FileTargets {
   setting: NativeSetting;
   /** Where the toolchain is installed, if that is known. */
   sysroot(): string | undefined;
+  leanBuild(): LeanBuild | undefined;
   /** The packages whose build folders are served. */
   packages: Package[];
   buildFolders: string[];
@@ -71,7 +73,7 @@ export interface FileTargets {
   at(path: string): FileTarget | undefined;
   /** Those that the build needs, and the root's test and lint drivers. */
   neededExecutables(): FileTarget[];
-  /** False for the object or executable of a module that the build does not need. */
+  /** False for the object, shared library or executable of a module that the build does not need. */
   isNeeded(target: FileTarget): boolean;
   /** Each that has a trace on disk. */
   listOnDisk(): FileTarget[];
@@ -80,6 +82,8 @@ export interface FileTargets {
   /** `@package/path`, which means the same in every checkout. Undefined outside the packages. */
   portableName(path: string): string | undefined;
   pathOf(portableName: string): string | undefined;
+  /** Undefined where a build that another checkout made may differ from this one's in what Lake does not trace. */
+  recipeOf(target: FileTarget): Recipe | undefined;
   headersOf(target: FileTarget, read: ReadPaths): Headers;
   /** Names all that could add an input to its trace, or change one that is not a file. */
   settingsOf(target: FileTarget, read: ReadPaths): { digest: string; modifiedMs: number; isComplete: boolean };
@@ -118,7 +122,9 @@ export function createFileTargets({
   const innermostFirst = workspace.packages.toSorted((a, b) => b.dir.length - a.dir.length);
   const packageAt = (path: string) => innermostFirst.find(({ dir }) => isInside(path, dir));
   const byStem = once(() => new Map(modules.flatMap((it) => Object.values(outputStems(it)).map((stem) => [stem, it]))));
+  const byMangledName = once(() => new Map(modules.map((it) => [mangledName(it.package.declaredName, it.name), it])));
   const neededModules = once(needed);
+  const recipes = once(() => listRecipes(indexes, modules, executablePath));
   const lakefileOf = memoise(readNativeLakefile);
   const headerFinderOf = memoise(({ dir }: Package) => createHeaderFinder(dir));
   const targets = new Map<string, FileTarget | undefined>();
@@ -177,7 +183,9 @@ export function createFileTargets({
         lakeName: `@${pkg.name}/${library.name}:${type === "a" ? "static" : "shared"}${exported}`,
       };
     }
-    return { kind: isInside(path, pkg.libDir) && SHARED_LIBRARY.test(path) ? "library" : "custom" };
+    if (!isInside(path, pkg.libDir) || !SHARED_LIBRARY.test(path)) return { kind: "custom" };
+    const module = byMangledName().get(basename(path).replace(SHARED_LIBRARY, ""));
+    return { kind: "library", module, lakeName: module && `@${pkg.name}/+${module.name}:dynlib` };
   }
 
   function makeTarget(owner: ReadPackage, name: string, path: string): FileTarget | undefined {
@@ -224,6 +232,7 @@ export function createFileTargets({
     workspace,
     setting,
     sysroot: () => host().sysroot,
+    leanBuild: () => host().leanBuild(),
     packages: [...owners.keys()],
     buildFolders: Array.from(owners.values(), ({ buildDir }) => buildDir),
     groups: () => [...owners.values()].flatMap((owner) => [builtInGroupOf(owner), customGroupOf(owner) ?? []].flat()),
@@ -253,17 +262,19 @@ export function createFileTargets({
       const name = portableName.slice((pkg?.declaredName.length ?? 0) + 2);
       return pkg && isSafePath(name) ? join(pkg.dir, name) : undefined;
     },
+    recipeOf: ({ package: pkg, path }) =>
+      lakefileOf(owners.get(pkg) as ReadPackage).hasWeakArguments ? undefined : recipes().get(path)?.(),
     headersOf(target, { files }) {
       const sources = files.filter((path) => target.kind === "custom" && C_SOURCE.test(path));
       const written = sources.filter((path) => !read.packages.some(({ buildDir }) => isInside(path, buildDir)));
       return headerFinderOf(target.package)(written, written.length < sources.length);
     },
-    settingsOf({ package: pkg, kind, lakeName }, { folders }) {
+    settingsOf({ package: pkg, kind, module, lakeName }, { folders }) {
       const owner = owners.get(pkg) as ReadPackage;
       const { digest, modifiedMs, readsEnvironment } = lakefileOf(owner);
       // A dependency may add a library to link, and a new module may join its library's file.
       const pins = kind === "object" ? [] : pinnedRevisions(owner);
-      const members = kind === "library" && lakeName !== undefined ? moduleNamesOf(owner) : "";
+      const members = kind === "library" && lakeName !== undefined && !module ? moduleNamesOf(owner) : "";
       const contents = folders.map((folder) => Array.from(listFiles(folder), ({ path }) => nameIn(pkg, path)).sort());
       return {
         digest: sha256(JSON.stringify([digest, pins, members, contents])),

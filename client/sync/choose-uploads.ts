@@ -60,7 +60,8 @@ export async function chooseUploads(
   const isWanted = (target: Pick<Target, "package" | "name">) =>
     target.package.kind === "root" || (deps && (packages.includes(target.package.name) || !isMathlibClient(target)));
   const targets = deps ? modules : withImports(modules.filter(isWanted));
-  const fileBuilds = surveyFiles(files, fileTargets, records, watch);
+  const surveying = { watch, artifactFolders: artifactFolders(workspace, env) };
+  const fileBuilds = surveyFiles(files, fileTargets, records, surveying);
   const involved =
     lake === undefined
       ? [...new Set([...targets, ...fileBuilds.keys()].map((target) => target.package))]
@@ -74,8 +75,7 @@ export async function chooseUploads(
     // Lake would check out the pins over whatever the user has there.
     lake: problems.size === 0 ? lake : undefined,
     assumeBuilt,
-    watch,
-    artifactFolders: artifactFolders(workspace, env),
+    ...surveying,
     onProgress: (done, total) => onProgress?.({ phase: "checking", done, total, bytes: 0 }),
   });
   // Code from a library that a module loads runs while it is compiled.

@@ -27,7 +27,7 @@ export function describeFile(
   build: FileBuild,
   imports: EntryImport[],
 ): FileUpload {
-  const { record, trace, inputs, builtIn } = build;
+  const { record, trace, inputs, path, builtIn } = build;
   const { output } = record;
   const folders = [builtIn, graph.workspace.root, target.package.dir, graph.sysroot() ?? []].flat();
   const scrub = (text: string) => folders.reduce((rest, folder) => rest.replaceAll(folder, "."), text);
@@ -47,13 +47,13 @@ export function describeFile(
     output,
     buildMs: record.buildMs,
   };
-  return { target, record, body, content: fileSlices(target.path, size) };
+  return { target, record, body, content: fileSlices(path, size) };
 }
 
 const SKIPS = {
   noInputs: {
     code: "trace-opaque",
-    message: "its trace does not list its inputs, as before Lean 4.20 or after a hit in Lake's artifact cache",
+    message: "its trace does not list its inputs, as before Lean 4.20 or after some hits in Lake's artifact cache",
   },
   tooLarge: { code: "too-large", message: "it is larger than a client accepts" },
   empty: { code: "marker-file", message: "it is empty, so it only marks work whose results lie elsewhere" },

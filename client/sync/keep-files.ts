@@ -21,7 +21,7 @@ export async function keepFiles(
   watch?: Watch,
 ) {
   const targets = graph.listOnDisk().filter((target) => !isMathlibClient(target));
-  const builds = surveyFiles(graph, targets, checkout.records, watch);
+  const builds = surveyFiles(graph, targets, checkout.records, { watch });
   const origin = builds.size > 0 ? originOfFiles(checkout, settings) : undefined;
   if (origin === undefined) return false;
   const whyNotPortable = portabilityCheck(graph);

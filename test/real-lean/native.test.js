@@ -136,6 +136,51 @@ describe("a package whose names Lake escapes", needsLean(33), () => {
   });
 });
 
+describe("native files that came from Lake's artifact cache", needsLean(33), () => {
+  const targets = ["app", "Base:static", "Top:shared"];
+  const lakefile = `name = "hits"\nmoreLinkArgs = ["-lm"]
+[[lean_lib]]\nname = "Base"\nprecompileModules = true\nmoreLeancArgs = ["-DX"]\n[[lean_lib]]\nname = "Top"
+[[lean_exe]]\nname = "app"\nroot = "Main"\nsupportInterpreter = true\n`;
+  const env = { LAKE_ARTIFACT_CACHE: "true", LAKE_CACHE_DIR: scratchDir() };
+  const first = writeFiles(scratchDir(), {
+    ...toolchain,
+    ".gitignore": ".lake\n",
+    "lakefile.toml": lakefile,
+    "Base/A.lean": "def a := 41\n",
+    "Base.lean": "import Base.A\ndef b := a + 1\n",
+    "Top.lean": "import Base\n",
+    "Main.lean": "import Top\ndef main := IO.println b\n",
+  });
+  const skippedIn = async (dir) => codesOf((await newMachine(env).json(dir, ["put"])).targets.skipped);
+  async function cloneWithHits(files) {
+    const clone = cloneOf(first, files);
+    assert.doesNotMatch(await runLake(newMachine(env), clone, "build", ...targets), /Built /);
+    return clone;
+  }
+  before(async () => {
+    await runLake(newMachine(env), first, "build", ...targets);
+    commitAll(first);
+  });
+
+  test("are uploaded from there, and leave Lake nothing to build elsewhere", async () => {
+    const second = await cloneWithHits();
+    assert.ok(!existsSync(join(second, ".lake/build/ir/Main.c.o.export")));
+    assert.deepEqual(await skippedIn(second), {});
+    const [clone, machine] = [cloneOf(first), newMachine({ LAKE_CACHE_NATIVE: "all" })];
+    const got = await machine.json(clone, ["get"]);
+    assert.deepEqual([figures(got), figures(got.targets).slice(1)].flat(), [4, 0, 0, 0, 0, 0, 0]);
+    await runLake(machine, clone, "build", "--no-build", "--rehash", ...targets);
+    assert.equal(output(clone, "app"), "42");
+  });
+
+  test("are not uploaded under other arguments, nor with arguments that Lake does not trace", async () => {
+    const edited = writeFiles(await cloneWithHits(), { "lakefile.toml": lakefile.replace("-lm", "-ldl") });
+    assert.ok(`app${EXE}` in (await skippedIn(edited)));
+    const weak = await cloneWithHits({ "lakefile.toml": `weakLinkArgs = ["-s"]\n${lakefile}` });
+    assert.ok(`app${EXE}` in (await skippedIn(weak)));
+  });
+});
+
 const LAKEFILE = `import Lake
 open Lake DSL System
 package ffi

@@ -10,6 +10,8 @@ export interface FileTrace {
   output: Hash | undefined;
   /** The same, as its `.hash` file would hold it. */
   spelledOutput: string | undefined;
+  /** Written for a hit in Lake's artifact cache. */
+  isSynthetic: boolean;
   /** The programs that Lake ran, without the prompt. */
   commands: string[];
   json: Record<string, unknown>;
@@ -19,7 +21,7 @@ export interface FileTrace {
 export function parseFileTrace(text: string): FileTrace | undefined {
   const trace = parseTrace(text);
   if (trace === undefined) return undefined;
-  const { inputs, depHash, json = {} } = trace;
+  const { inputs, depHash, isSynthetic, json = {} } = trace;
   if (inputs.length > 0 && !addsUp(inputs, depHash)) return undefined;
   const spelled = typeof json.outputs === "string" ? (json.outputs.split(".")[0] ?? "") : "";
   const isHex = json.schemaVersion !== undefined && /^[0-9a-f]{16}$/.test(spelled);
@@ -32,6 +34,7 @@ export function parseFileTrace(text: string): FileTrace | undefined {
     inputs,
     output,
     spelledOutput: output === undefined ? undefined : spelled,
+    isSynthetic,
     commands,
     json,
   };
