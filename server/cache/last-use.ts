@@ -1,4 +1,5 @@
 import { inChunks } from "../../protocol/support/in-chunks.js";
+import { coalesce } from "../coalesce.js";
 import type { Change, IndexStore } from "../stores/index-store.js";
 import { isStoreFull } from "../stores/store-error.js";
 
@@ -31,7 +32,8 @@ export function createLastUse(index: IndexStore) {
       for (const row of rows) times.set(row, now);
     },
 
-    async flush(): Promise<void> {
+    /** Once this resolves, every use noted before the call can be read. */
+    flush: coalesce(async () => {
       for (const [cache, times] of [...unwritten]) {
         unwritten.delete(cache);
         await write(
@@ -39,7 +41,7 @@ export function createLastUse(index: IndexStore) {
           [...times].map(([row, time]) => [TABLE, row, String(time)]),
         );
       }
-    },
+    }),
 
     /** 0 for a row with no use on record. */
     async read(cache: string, rows: readonly string[]): Promise<number[]> {
