@@ -36,7 +36,7 @@ export interface FileRestoration {
 }
 
 /** What the file targets need of the modules' restoration. */
-interface Modules extends Pick<Situation, "onDisk"> {
+interface Modules extends Pick<Situation, "targets" | "onDisk"> {
   plan: { choices: Map<Target, Choice> };
   files: FileRestoration;
   records: Records;
@@ -133,7 +133,9 @@ export function fileSteps(run: Modules): FileStep[] {
 }
 
 export function hasOpenFiles(run: Modules): boolean {
-  if (run.files.graph.setting === "all") return true;
+  const { setting } = run.files.graph;
+  // In a fresh clone it is the missing modules that lead to the listings, and a project may have no modules.
+  if (setting === "all" || (setting !== "none" && run.targets.length === 0)) return true;
   return [...planWantedFiles(run).wanted.values()].some(({ reason }) => reason !== undefined);
 }
 

@@ -181,6 +181,32 @@ describe("native files that came from Lake's artifact cache", needsLean(33), () 
   });
 });
 
+test("a package with no modules gets its custom target", needsLean(23), async () => {
+  const dir = writeFiles(scratchDir(), {
+    ...toolchain,
+    ".gitignore": ".lake\n",
+    "words.txt": "hi\n",
+    "lakefile.lean": `import Lake
+open Lake DSL System
+package tables
+@[default_target] target shout pkg : FilePath := do
+  let out := pkg.buildDir / "shout.txt"
+  buildFileAfterDep out (← inputTextFile <| pkg.dir / "words.txt") (text := true) fun source => do
+    createParentDirs out
+    IO.FS.writeFile out (← IO.FS.readFile source).toUpper
+`,
+  });
+  await runLake(newMachine(), dir, "build");
+  commitAll(dir);
+  assert.deepEqual((await newMachine().json(dir, ["put"])).targets, { uploaded: 1, present: 0, skipped: [] });
+  for (const [setting, restored] of Object.entries({ needed: 1, "no-executables": 1, none: 0 })) {
+    const [clone, machine] = [cloneOf(dir), newMachine({ LAKE_CACHE_NATIVE: setting })];
+    assert.deepEqual(figures((await machine.json(clone, ["get"])).targets), [restored, 0, 0, 0], setting);
+    assert.deepEqual(figures((await machine.json(clone, ["get"])).targets), [0, restored, 0, 0], setting);
+    if (restored > 0) await runLake(machine, clone, "build", "--no-build");
+  }
+});
+
 const LAKEFILE = `import Lake
 open Lake DSL System
 package ffi
