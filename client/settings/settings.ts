@@ -100,7 +100,7 @@ export function resolveSettings(options: SettingsOptions): Settings {
       token: token === undefined ? undefined : checkToken(token),
       namedByUser,
       tokenWithheld: givenToken !== undefined && token === undefined,
-      timeoutMs: 1000 * quantity("TIMEOUT", (text) => parseDuration(text) || undefined, DURATION_RULE, "30s"),
+      timeoutMs: quantity("TIMEOUT", parseTimeout, DURATION_RULE, "30s"),
       patienceMs: 120_000,
       onWait(reason) {
         if (!hasWaited) options.onWarning?.(`${reason} Waiting for it.`);
@@ -135,6 +135,14 @@ export function resolveSettings(options: SettingsOptions): Settings {
     signingKey,
     trustedKeys: trustedKeys.length > 0 ? trustedKeys.map(parsePublicKey) : ownKeys(),
   };
+}
+
+/** Node's timers fire at once if they are set beyond 24.8 days. */
+const MAX_TIMEOUT_MS = 24 * 86_400_000;
+
+function parseTimeout(text: string): number | undefined {
+  const seconds = parseDuration(text);
+  return seconds ? Math.min(1000 * seconds, MAX_TIMEOUT_MS) : undefined;
 }
 
 const parseLink = (text: string) => LINK_SETTINGS.find((name) => name === text.toLowerCase());

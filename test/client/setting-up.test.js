@@ -131,3 +131,9 @@ test("help has examples, and typos get suggestions", async () => {
     assert.ok(stderr.includes(`Did you mean ${suggestion}?`), stderr);
   }
 });
+
+test("a timeout that is longer than Node's timers go is still a long one", async () => {
+  const machine = createMachine({ server, env: { LAKE_CACHE_TIMEOUT: "52w" } });
+  const { status, stderr } = await machine.run(copyProject(await uploadedProject(server)), ["get", "--strict"]);
+  assert.deepEqual([status, stderr], [0, ""]);
+});
