@@ -113,17 +113,22 @@ export async function connect(flags: ServerFlags): Promise<{
 }> {
   const { requireServer, resolveSettings } = await import("../settings/settings.js");
   const { createConnection } = await import("../remote/connection.js");
-  const { savedServers } = await import("../settings/logins.js");
-  const { url, name, token } = flags;
-  let settings = resolveSettings({ url, name, token, onWarning: printWarning });
-  // An admin is seldom in a project's folder. A token that was given may be another server's, and is not sent on a guess.
-  if (settings.server === undefined && !token && !settings.env.LAKE_CACHE_TOKEN) {
-    const [only, ...others] = savedServers(settings.env);
-    if (only !== undefined && others.length === 0) {
-      printNote(["dim", `Using ${only}, the one server that you are logged in to.`]);
-      settings = resolveSettings({ url: only, name, onWarning: printWarning });
-    }
-  }
+  const { url, name, token } = await withOnlyLogin(flags);
+  const settings = resolveSettings({ url, name, token, onWarning: printWarning });
   const connection = createConnection(requireServer(settings), settings.env);
   return { connection, api: await import("../../protocol/admin-api.js") };
+}
+
+/** An admin is seldom in a project's folder. So where nothing names a server, the one that has a login is meant. */
+export async function withOnlyLogin<Flags extends ServerFlags>(flags: Flags): Promise<Flags> {
+  const { resolveSettings } = await import("../settings/settings.js");
+  const { savedServers } = await import("../settings/logins.js");
+  const { url, name, token } = flags;
+  const { server, env } = resolveSettings({ url, name, token });
+  // A token that was given may be another server's, and is not sent on a guess.
+  if (server !== undefined || token || env.LAKE_CACHE_TOKEN) return flags;
+  const [only, ...others] = savedServers(env);
+  if (only === undefined || others.length > 0) return flags;
+  printNote(["dim", `Using ${only}, the one server that you are logged in to.`]);
+  return { ...flags, url: only };
 }

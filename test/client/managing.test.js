@@ -80,3 +80,12 @@ test("purge needs a condition, and takes modules, times and ages", async () => {
   assert.deepEqual([await doomed("--until", "2001-01-01"), await doomed("--since", "1h", "--dry-run")], [0, 1]);
   assert.deepEqual([await doomed(), await doomed()], [1, 0]);
 });
+
+test("audit and pin use the only login, as the other commands of an admin do", async () => {
+  const dir = await uploadedProject(server);
+  const machine = createMachine();
+  assert.equal((await machine.run(dir, ["login", server.url, "--token", server.token])).status, 0);
+  assert.deepEqual((await machine.json(scratchDir(), ["audit"])).wrong, []);
+  assert.equal((await machine.json(dir, ["pin", "by-login"])).cached, 4);
+  assert.deepEqual(await machine.json(dir, ["pin", "by-login", "--remove"]), { removed: "by-login" });
+});

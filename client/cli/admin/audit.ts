@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { formatSize } from "../../../protocol/quantities.js";
 import type { AuditResult, Flagged } from "../../commands/audit.js";
-import { runOptions, type ServerFlags, withExamples, withJson, withServer } from "../flags.js";
+import { runOptions, type ServerFlags, withExamples, withJson, withOnlyLogin, withServer } from "../flags.js";
 import { count, day, grouped, print, printJson, printTable, printWarning } from "../terminal.js";
 
 const SHOWN_ENTRIES = 50;
@@ -16,7 +16,7 @@ export function addAudit(program: Command): void {
     ["audit --remove", "after a token leaked, and `purge --uploader`"],
   ]).action(async (flags: ServerFlags & { remove?: boolean }) => {
     const { audit } = await import("../../commands/audit.js");
-    const result = await audit(runOptions(flags));
+    const result = await audit(runOptions(await withOnlyLogin(flags)));
     printResult(result, flags.remove === true);
     if (flags.json) printJson(result);
     const unknown = result.unchecked.length + result.unreadable + result.missingPages;

@@ -7,6 +7,7 @@ import {
   runOptions,
   withExamples,
   withJson,
+  withOnlyLogin,
   withServer,
   withTargets,
 } from "../flags.js";
@@ -27,7 +28,7 @@ export function addPin(program: Command): void {
       if (flags.list) return listPins(flags);
       if (pin === undefined)
         throw usageError("usage", "The pin needs a name.", "Run `lake-cache pin v1.2.0`, or add --list.");
-      return flags.remove ? removePin(pin, flags) : createPin(pin, targets, flags);
+      return flags.remove ? removePin(pin, flags) : createPin(pin, targets, await withOnlyLogin(flags));
     },
   );
 }
