@@ -350,7 +350,7 @@ paths:
       x-needs: admin
       responses:
         "200":
-          description: No request reaches it any more.
+          description: No request reaches it any more. Both figures are 0 if its index was unavailable.
           content:
             application/json: { schema: { $ref: "#/components/schemas/DeleteCacheReply" } }
         default: { $ref: "#/components/responses/Error" }
@@ -1003,8 +1003,8 @@ components:
       maxLength: 4194304
       contentMediaType: application/json
       description: >-
-        One build of a module: its key, archive, files, traces and imports. It travels as text, so that nothing
-        changes what was signed.
+        One build of a module or other target: its key, archive, files, traces and imports. It travels as text, so
+        that nothing changes what was signed.
     Entry:
       type: object
       required: [body]

@@ -70,7 +70,7 @@ export type CacheInfo = z.infer<typeof CacheInfo>;
 /** GET /v1/caches: those that the caller may read. */
 export const CachesReply = z.object({ caches: z.array(CacheInfo) });
 
-/** DELETE /v1/caches/{cache}: what it held. Unless `finished`, the server is still removing that. */
+/** DELETE /v1/caches/{cache}: what it held, or 0 if it was unavailable. Unless `finished`, that is still being removed. */
 export const DeleteCacheReply = z.object({ entries: Count, storedBytes: Count, finished: z.boolean() });
 export type DeleteCacheReply = z.infer<typeof DeleteCacheReply>;
 

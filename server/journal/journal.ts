@@ -38,7 +38,7 @@ export function describeDamage({ missing, unreadable }: Damage): string[] {
 
 export function checkIsWhole(damage: Damage): void {
   const [fault] = describeDamage(damage);
-  if (fault !== undefined) throw new StoreError("blobs", `${fault}. ${WAY_OUT}`);
+  if (fault !== undefined) throw new PageDamaged("blobs", `${fault}. ${WAY_OUT}`);
 }
 
 /** A checkpoint replaced the pages that were being read. Start again. */

@@ -32,7 +32,7 @@ export function encodePage(page: Page): Promise<Buffer> {
   return promisify(gzip)(JSON.stringify({ version: PAGE_VERSION, ...page }), { level: 1 });
 }
 
-/** A page that is there but cannot be read, as when it was cut short. */
+/** A page cannot be read, as when it was cut short. From `checkIsWhole`, it may also be missing. */
 export class PageDamaged extends StoreError {}
 
 export async function readPage(blobs: BlobStore, key: string): Promise<Page | undefined> {

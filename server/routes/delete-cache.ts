@@ -4,10 +4,11 @@ import type { DeleteCacheReply } from "../../protocol/admin-api.js";
 import { DEFAULT_CACHE } from "../../protocol/names.js";
 import type { Background } from "../background.js";
 import { listPins, removePin } from "../cache/pins.js";
-import { itemsIn, readTotals, totalOf } from "../cache/totals.js";
+import { itemsIn, parseTotals, readTotals, readTotalsIfReady, totalOf } from "../cache/totals.js";
 import type { Core } from "../core.js";
 import { endsWithin } from "../ends-within.js";
 import { ApiError } from "../errors.js";
+import { PageDamaged } from "../journal/page.js";
 import { SERVER_PARTITION } from "../journal/tables.js";
 import { ABANDONED_BLOB_MS, collectGarbage } from "../maintenance/collect-garbage.js";
 import { newPurgeState, purge } from "../maintenance/purge.js";
@@ -37,29 +38,28 @@ export function createDeletion(core: Core, { every, onStop, stopping }: Backgrou
     // Taken before the check, so that nothing of a cache that is created again meanwhile is this old.
     const until = Date.now();
     if ((await core.caches.settings(cache)) !== undefined) return dropMark(cache, deletedAt);
-    const partition = core.ledger.partition(cache);
-    await partition.catchUp();
-    await forgetActivity(core.stores.index, cache);
-    if (await holdsAnything(cache)) {
-      await purgeAll(cache, until);
-      for (const pin of await listPins(partition)) if (pin.createdAt <= until) await removePin(partition, pin.name);
+    try {
+      await empty(cache, until);
+    } catch (error) {
+      // `verify --repair` does not reach a deleted cache, and nobody needs its lost pages, so they are given up here.
+      if (!isLostPage(error)) throw error;
+      await verifyCache(core, cache, { repair: true });
+      await empty(cache, until);
     }
-    if ((await partition.journal.list("commits")).length > 0) await compactJournal(partition);
     if (until < deletedAt + MARK_LIFETIME_MS) return;
     await collectGarbage(core, cache, { signal: stopping });
     await dropMark(cache, deletedAt);
   }
 
-  /** `verify --repair` does not reach a deleted cache, and nobody needs its lost pages, so they are given up here. */
-  async function purgeAll(cache: string, until: number): Promise<void> {
-    const attempt = () => purge(core, cache, { until }, newPurgeState(), stopping);
-    try {
-      await attempt();
-    } catch (error) {
-      if (!(error instanceof ApiError && error.code === "journal_damaged")) throw error;
-      await verifyCache(core, cache, { repair: true });
-      await attempt();
+  async function empty(cache: string, until: number): Promise<void> {
+    const partition = core.ledger.partition(cache);
+    await partition.catchUp();
+    await forgetActivity(core.stores.index, cache);
+    if (await holdsAnything(cache)) {
+      await purge(core, cache, { until }, newPurgeState(), stopping);
+      for (const pin of await listPins(partition)) if (pin.createdAt <= until) await removePin(partition, pin.name);
     }
+    if ((await partition.journal.list("commits")).length > 0) await compactJournal(partition);
   }
 
   async function dropMark(cache: string, deletedAt: number): Promise<void> {
@@ -81,7 +81,7 @@ export function createDeletion(core: Core, { every, onStop, stopping }: Backgrou
           hint: "To empty it, run `lake-cache purge --until 0s`.",
         });
       }
-      const totals = await readTotals(core.ledger.partition(cache));
+      const totals = (await readTotalsIfReady(core.ledger.partition(cache))) ?? parseTotals(undefined);
       const deletedAt = Date.now();
       await core.ledger.partition(SERVER_PARTITION).transact(async (transaction) => {
         transaction.set("caches", cache, null);
@@ -108,4 +108,8 @@ export function createDeletion(core: Core, { every, onStop, stopping }: Backgrou
       await forgetActivity(core.stores.index, cache);
     },
   };
+}
+
+function isLostPage(error: unknown): boolean {
+  return error instanceof PageDamaged || (error instanceof ApiError && error.code === "journal_damaged");
 }

@@ -108,6 +108,34 @@ for (const [fate, spoil] of Object.entries({ deleted: rmSync, truncated: (path) 
   });
 }
 
+test("a cache whose index cannot be rebuilt can be deleted", async (t) => {
+  const { server, doomed, blobs } = await filledServer(t);
+  const partition = server.core.ledger.partition("doomed");
+  truncateSync(join(server.dataDir, "blobs", (await partition.journal.list("commits")).at(-1).key), 30);
+  await assert.rejects(partition.rebuild(), /is damaged/);
+
+  await doomed.request("delete").expect(200, { entries: 0, storedBytes: 0, finished: true });
+  // The lost page held the only word of Lake's artifact, which therefore goes a day later.
+  assert.equal((await blobs()).length, 1);
+  await doomed.request("put").send({}).expect(200);
+  assert.deepEqual(await server.client({ cache: "doomed", scope: "pr-1" }).stored(modules), []);
+  assert.deepEqual((await verifyCache(server.core, "doomed")).faults, []);
+});
+
+test("an empty cache leaves no lost page to a new one of its name", async (t) => {
+  const server = await startTestServer(t);
+  const doomed = server.client({ cache: "doomed" });
+  await doomed.request("put").send({}).expect(200);
+  await doomed.put(modules);
+  await doomed.post("/purge", { since: 0 });
+  const [first] = await server.core.ledger.partition("doomed").journal.list("commits");
+  rmSync(join(server.dataDir, "blobs", first.key));
+
+  await doomed.request("delete").expect(200);
+  await doomed.request("put").send({}).expect(200);
+  assert.deepEqual((await verifyCache(server.core, "doomed")).faults, []);
+});
+
 test("a day later, the blob of an unfinished upload goes too, and then the mark", async (t) => {
   const { server, doomed, blobs } = await filledServer(t);
   await server.core.objects.stage(
