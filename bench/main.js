@@ -4,6 +4,7 @@ import { createFixtures } from "./fixtures.js";
 import { wholeProject } from "./project.js";
 import { replay } from "./replay.js";
 import { printRow } from "./report.js";
+import { actionStart } from "./sections/action.js";
 import { branches, checkouts } from "./sections/checkouts.js";
 import { againstRelease, coldGet, slowGet } from "./sections/cold-get.js";
 import { edit } from "./sections/edit.js";
@@ -38,6 +39,7 @@ const SECTIONS = {
   maintenance: embeddedMaintenance,
   "maintenance-s3": productionMaintenance,
   stalls,
+  action: actionStart,
 };
 
 const chosen = process.argv.slice(2);
@@ -49,7 +51,7 @@ if (unknown !== undefined) {
   process.exit(2);
 }
 
-const needsCorpus = chosen.length === 0 || chosen.some((name) => !/^(maintenance|stalls)/.test(name));
+const needsCorpus = chosen.length === 0 || chosen.some((name) => !/^(maintenance|stalls|action)/.test(name));
 const fixtures = createFixtures(readSettings({ needsCorpus }));
 console.log(
   `${availableParallelism()} cores of ${cpus()[0].model}, Node ${process.version}; medians of at least ${fixtures.runs} runs.`,

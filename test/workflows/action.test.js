@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
-import { cpSync, existsSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { createServer } from "node:http";
 import { join } from "node:path";
 import { describe, test } from "node:test";
@@ -10,9 +10,9 @@ import { pathWith } from "../package/new-user.js";
 import { oneFileClient } from "../support/built-client.js";
 import { startServer } from "../support/commands.js";
 import { waitUntil } from "../support/daemon.js";
-import { scratchDir, writeFiles } from "../support/scratch.js";
+import { scratchDir } from "../support/scratch.js";
 import { build, copyProject, editModule, FAILING_LINE, wouldRebuild } from "../support/stand-in-lake/index.js";
-import { createJob } from "./run-action.js";
+import { bareCheckout, createJob } from "./run-action.js";
 
 const server = await serverPerFile();
 const { url, token } = server;
@@ -111,13 +111,6 @@ test("a server that is down fails the job only with `strict`", async () => {
 
 describe("in a checkout where nothing is installed, with no npm", () => {
   const env = { PATH: pathWith("git") };
-  function newCheckout(...more) {
-    const checkout = scratchDir();
-    for (const path of ["action", "action.yml", "package.json", "scripts", ...more]) {
-      cpSync(new URL(`../../${path}`, import.meta.url), join(checkout, path), { recursive: true });
-    }
-    return writeFiles(checkout, { "package-lock.json": "" });
-  }
 
   for (const [how, files, inputs] of [
     ["a release has its client", [oneFileClient.path], {}],
@@ -128,7 +121,7 @@ describe("in a checkout where nothing is installed, with no npm", () => {
       const job = createJob(
         project,
         { url, token, strict: "true", ...inputs },
-        { env, checkout: newCheckout(...files) },
+        { env, checkout: bareCheckout(...files) },
       );
       assert.equal((await job.main()).outputs.missed, "3");
       build(project);
@@ -147,7 +140,7 @@ describe("in a checkout where nothing is installed, with no npm", () => {
       ["", /^::warning .*at a release, or give `client-sha256`/m],
       [oneFileClient.digest, /^::warning .*sent a file whose SHA-256 is/m],
     ]) {
-      const options = { env, checkout: newCheckout() };
+      const options = { env, checkout: bareCheckout() };
       const job = createJob(uniqueProject({ modules }), { ...inputs, "client-sha256": checksum }, options);
       const [restore, upload] = [await job.main(), await job.post()];
       assert.match(restore.log, message);

@@ -1,4 +1,4 @@
-import { readFileSync, statSync } from "node:fs";
+import { cpSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { parse } from "yaml";
@@ -10,6 +10,15 @@ const cleanUps = [];
 process.prependOnceListener("exit", () => {
   for (const cleanUp of cleanUps) cleanUp();
 });
+
+/** A checkout of the Action in which nothing is installed or built, but for the files in `more`. */
+export function bareCheckout(...more) {
+  const checkout = scratchDir();
+  for (const path of ["action", "action.yml", "package.json", "scripts", ...more]) {
+    cpSync(new URL(`../../${path}`, import.meta.url), join(checkout, path), { recursive: true });
+  }
+  return writeFiles(checkout, { "package-lock.json": "" });
+}
 
 /**
  * One job that uses the Action, run as GitHub's runner would from what action.yml says.
