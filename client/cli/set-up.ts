@@ -67,6 +67,7 @@ async function init(urlText: string, flags: InitFlags): Promise<void> {
   const isLoggedIn = savedToken(url, process.env) !== undefined;
   const root = findRoot(process.cwd());
   const workflow = flags.ci && ciWorkflow(flags.ci, root, url, flags.ciSource);
+  if (flags.ciSource && !flags.ci) printWarning("--ci-source has no effect without --ci.");
   if (workflow && existsSync(workflow.path)) {
     throw usageError(
       "already-set",
