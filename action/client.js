@@ -31,14 +31,16 @@ export function clientCall(client, command, ...flags) {
  */
 export function runClient(client, command, ...flags) {
   const { args, cwd, env } = clientCall(client, command, ...flags);
-  const { status, stdout } = spawnSync(process.execPath, args, {
+  // A refusal that is as the rules intend must not stand in the log as an error.
+  const { status, stdout, stderr } = spawnSync(process.execPath, args, {
     cwd,
     env,
-    stdio: ["ignore", "pipe", "inherit"],
+    stdio: ["ignore", "pipe", command === "put" ? "pipe" : "inherit"],
     maxBuffer: Number.POSITIVE_INFINITY,
   });
+  if (status !== 0 && !env.LAKE_CACHE_TOKEN && stdout.includes('"code":"read-only"')) return { mayOnlyRead: true };
+  if (stderr) process.stderr.write(stderr);
   if (status === 0) return { result: JSON.parse(stdout) };
-  if (!env.LAKE_CACHE_TOKEN && stdout.includes('"code":"read-only"')) return { mayOnlyRead: true };
   const failure = `\`lake-cache ${command}\` failed. The step's log says why.`;
   if (status === WRONG_USAGE) throw new Error(failure);
   reportFailure(failure);

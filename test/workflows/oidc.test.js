@@ -70,6 +70,7 @@ test("on GitHub, merge queues, tags and other branches read what main uploaded, 
     const { status, log } = await job.post();
     assert.equal(status, 0, log);
     assert.match(log, /^::notice .*Nothing was uploaded/m);
+    assert.doesNotMatch(log, /^error: /m);
   }
 });
 
