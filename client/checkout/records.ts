@@ -10,8 +10,8 @@ import type { Target } from "../graph/target.js";
 import type { HexHash } from "../lake/hash.js";
 import type { Package } from "../lake/workspace.js";
 import type { RunOptions } from "../settings/run-options.js";
-import { printCheckedJson, readCheckedJson } from "../store/checked-json.js";
 import type { KeptOrigin } from "../store/kept-builds.js";
+import { readCheckedJson, withChecksum } from "../support/checked-files.js";
 import { removeFile, replaceFile } from "../support/files.js";
 import { groupBy } from "../support/group-by.js";
 import { type MemoPlace, openJsonMemo } from "../support/memo.js";
@@ -219,7 +219,7 @@ function writeFile(file: OpenFile): void {
   const { records, incoming, lostAt } = file;
   const stored: Stored = { readBy: packageVersion(), records: [...records], incoming: [...incoming], lostAt };
   if (records.size + incoming.size === 0 && lostAt === undefined) removeFile(file.path);
-  else replaceFile(file.path, printCheckedJson(stored));
+  else replaceFile(file.path, withChecksum(JSON.stringify(stored)));
   file.stamp = readStamp(file.path);
   file.changed.clear();
 }

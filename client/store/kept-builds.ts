@@ -7,8 +7,8 @@ import type { EntryBody } from "../../protocol/entry.js";
 import type { OleanHeader } from "../lake/traces/olean-header.js";
 import type { RecordedInputs } from "../lake/traces/recorded-inputs.js";
 import type { Module } from "../lake/workspace.js";
+import { readCheckedJson, writeCheckedJson } from "../support/checked-files.js";
 import { namesIn } from "../support/files.js";
-import { readCheckedJson, writeCheckedJson } from "./checked-json.js";
 
 /** In the local store. The number is the version of what is inside. */
 export const BUILDS_FOLDER = "builds-1";

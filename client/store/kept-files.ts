@@ -6,9 +6,9 @@ import { join } from "node:path";
 import type { EntryBody, EntryFile } from "../../protocol/entry.js";
 import { totalSize } from "../formats/archive-files.js";
 import { attempt } from "../support/attempt.js";
+import { readCheckedJson, writeCheckedJson } from "../support/checked-files.js";
 import { namesIn, readInto, removeFile, renameOver, temporaryPathIn } from "../support/files.js";
 import { readStamp, type Stamp, sameStamp } from "../support/stamp.js";
-import { readCheckedJson, writeCheckedJson } from "./checked-json.js";
 import { type KeptBuild, MAX_BUILDS } from "./kept-builds.js";
 import { markUsed } from "./packs.js";
 

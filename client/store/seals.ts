@@ -6,8 +6,8 @@ import { sep } from "node:path";
 import type { EntryFile } from "../../protocol/entry.js";
 import type { HexHash } from "../lake/hash.js";
 import type { LakeVersion } from "../lake/versions.js";
+import { readCheckedJson, writeCheckedJson } from "../support/checked-files.js";
 import type { Stamp } from "../support/stamp.js";
-import { readCheckedJson, writeCheckedJson } from "./checked-json.js";
 
 /** In the local store. The number is the version of what is inside. */
 export const FILES_FOLDER = "files-1";

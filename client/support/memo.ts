@@ -1,6 +1,7 @@
-import { mkdirSync, readFileSync } from "node:fs";
+import { mkdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { sha256 } from "../../protocol/digest.js";
+import { readCheckedText, withChecksum } from "./checked-files.js";
 import { replaceFile } from "./files.js";
 import { isSettled, type Stamp, stampsText } from "./stamp.js";
 
@@ -24,7 +25,6 @@ interface MemoFile<Value> {
 }
 
 const SEPARATOR = "\0";
-const CHECKSUM_LENGTH = 64;
 
 /**
  * Texts that only save work, so a memo that is damaged, or cannot be read or written, is simply an empty one.
@@ -68,24 +68,16 @@ export function openJsonMemo<Value>(place: MemoPlace, name: string): MemoFile<Va
 
 function readRecords(path: string): Map<string, string> {
   const records = new Map<string, string>();
-  try {
-    const bytes = readFileSync(path);
-    const body = bytes.subarray(CHECKSUM_LENGTH);
-    if (sha256(body) !== bytes.toString("latin1", 0, CHECKSUM_LENGTH)) return records;
-    const fields = body.toString().split(SEPARATOR);
-    for (let at = 0; at < fields.length; at += 2) records.set(fields[at] ?? "", fields[at + 1] ?? "");
-  } catch {
-    records.clear();
-  }
+  const fields = readCheckedText(path)?.split(SEPARATOR) ?? [];
+  for (let at = 0; at < fields.length; at += 2) records.set(fields[at] ?? "", fields[at + 1] ?? "");
   return records;
 }
 
 function writeRecords(path: string, records: Map<string, string>): void {
   const fields: string[] = [];
   records.forEach((text, id) => void fields.push(id, text));
-  const body = Buffer.from(fields.join(SEPARATOR));
   mkdirSync(dirname(path), { recursive: true });
-  replaceFile(path, Buffer.concat([Buffer.from(sha256(body)), body]));
+  replaceFile(path, withChecksum(fields.join(SEPARATOR)));
 }
 
 /** Remembers a text that was computed from a file's bytes, for as long as the file keeps its stamp. */

@@ -1,4 +1,5 @@
 import type { Target } from "../graph/target.js";
+import type { Reason } from "../lake/workspace.js";
 import { LakeCacheError } from "../support/errors.js";
 import { explainAbsences, type Miss } from "./compare-history.js";
 import type { EntrySource } from "./entry-source.js";
@@ -78,6 +79,11 @@ function knownMiss(run: Restoration, module: Target, history: unknown): Miss | u
   const refusal = run.entries.get(module)?.find((entry) => entry.refusal !== undefined)?.refusal;
   if (refusal !== undefined) return phrased(module, refusal);
   return history === "offline" ? phrased(module, "offline") : undefined;
+}
+
+/** For a file target, whose misses are not grouped by cause. */
+export function reasonFor(code: keyof typeof PHRASES): Reason {
+  return { code, message: PHRASES[code][0] };
 }
 
 function phrased(module: Target, code: keyof typeof PHRASES): Miss {

@@ -20,6 +20,7 @@ import { removeFile, temporaryPathIn } from "../support/files.js";
 import { groupBy } from "../support/group-by.js";
 import { fileSlices, type Slices } from "../support/slices.js";
 import type { EntrySource } from "./entry-source.js";
+import { reasonFor } from "./explain.js";
 import { type FileStep, fileSteps } from "./file-restoration.js";
 import { isKept, originOf } from "./origins.js";
 import type { Restoration } from "./restoration.js";
@@ -36,11 +37,7 @@ type Filler = (write: (bytes: Uint8Array) => void) => boolean | Promise<boolean>
 /** A larger archive goes to disk as it arrives. */
 const IN_MEMORY_BYTES = 8 * 1024 * 1024;
 
-const FAULTS = {
-  "archive-gone": { code: "archive-gone", message: "its archive is no longer in the cache" },
-  "archive-damaged": { code: "archive-damaged", message: "its archive is damaged, or is not what its entry describes" },
-  inTheWay: { code: "file-in-the-way", message: "a file that Lake has not traced is in its place" },
-};
+const IN_THE_WAY = { code: "file-in-the-way", message: "a file that Lake has not traced is in its place" };
 
 /** A result is tried once, and the plan is then made again: what rests on one that failed may be of no use. */
 export async function fetchFiles(run: Restoration, context: Context): Promise<void> {
@@ -92,7 +89,7 @@ async function carryOut(steps: FileStep[], run: Restoration, context: Context, c
   async function installKept(step: FileStep): Promise<void> {
     const kept = findKept(step, store);
     if (kept && (await install(step, kept.archive, (write) => store.keptFiles.read(step.result.file, write)))) return;
-    if (isKept(step.entry)) finish(step, FAULTS["archive-gone"]);
+    if (isKept(step.entry)) finish(step, reasonFor("archive-gone"));
   }
 
   /** False if `fill` finds that it has not written the entry's file. `archive` is one that is known to hold that. */
@@ -133,7 +130,7 @@ async function carryOut(steps: FileStep[], run: Restoration, context: Context, c
       path = temporaryPathIn(prepareFolder(step.target));
       const fault = await source.downloadToFile(archive, path);
       if (fault !== undefined || !(await unpack(step, fileSlices(path, archive.size)))) {
-        finish(step, FAULTS[fault ?? "archive-damaged"]);
+        finish(step, reasonFor(fault ?? "archive-damaged"));
       } else if (archive.size <= settings.maxStoreBytes / 2) storeArchiveFile(settings.home, archive, path);
     } catch (error) {
       cannotWrite(step, error);
@@ -150,8 +147,8 @@ async function carryOut(steps: FileStep[], run: Restoration, context: Context, c
       .download(archives, async (digest, bytes) => {
         if (typeof bytes !== "string") packs.add(digest, bytes);
         for (const step of byDigest.get(digest) ?? []) {
-          if (typeof bytes === "string") finish(step, FAULTS[bytes]);
-          else if (!(await unpack(step, bytes))) finish(step, FAULTS["archive-damaged"]);
+          if (typeof bytes === "string") finish(step, reasonFor(bytes));
+          else if (!(await unpack(step, bytes))) finish(step, reasonFor("archive-damaged"));
         }
       })
       .finally(packs.finish);
@@ -159,7 +156,7 @@ async function carryOut(steps: FileStep[], run: Restoration, context: Context, c
 
   for (const step of steps) {
     if (!isInTheWay(step.target, run)) continue;
-    finish(step, FAULTS.inTheWay);
+    finish(step, IN_THE_WAY);
     incoming.delete(step.target);
   }
   try {

@@ -9,6 +9,7 @@ import { tracedForms } from "../lake/traces/file-trace.js";
 import type { OpenedEntry } from "../remote/entries.js";
 import { groupBy } from "../support/group-by.js";
 import type { EntrySource } from "./entry-source.js";
+import { reasonFor } from "./explain.js";
 import { addFileTargets, planWantedFiles } from "./file-restoration.js";
 import { isKept } from "./origins.js";
 import { conditionsOf, couldBeBettered, type FilePlan, type FileResult, fileResultInEntry } from "./plan-files.js";
@@ -58,7 +59,7 @@ async function findNames(run: Restoration, source: EntrySource, purpose: Purpose
   const refusals = new Map(found.map(({ body, refusal }) => [body.key, accepted.has(body.key) ? undefined : refusal]));
   for (const target of run.files.targets) {
     const refusal = refusals.get(target.group.key);
-    if (refusal) run.files.faults.set(target, { code: refusal, message: REFUSALS[refusal] });
+    if (refusal) run.files.faults.set(target, reasonFor(refusal));
   }
 }
 
@@ -104,16 +105,9 @@ async function findByOwnKey(
     const isNew = (entry: OpenedEntry) => !entry.refusal && !known.some((it) => isSameEntry(it, entry));
     offered.set(target, [...known, ...entries.filter(isNew).flatMap((entry) => fileResultInEntry(graph, entry) ?? [])]);
     const refusal = entries.find((entry) => entry.refusal)?.refusal;
-    if (refusal) faults.set(target, { code: refusal, message: REFUSALS[refusal] });
+    if (refusal) faults.set(target, reasonFor(refusal));
   }
 }
-
-const REFUSALS = {
-  unsigned: "its entry is not signed",
-  "untrusted-signer": "its entry is signed by a key that is not trusted here",
-  "bad-signature": "its entry's signature is wrong",
-  "unknown-files": "its entry lists files that this release does not know",
-};
 
 const PLAIN = {
   inputs: { files: [], hashes: [], folders: [], opaque: [], paths: new Map() },
