@@ -63,9 +63,9 @@ export async function build(lakeArgs: string[], given: BuildOptions): Promise<nu
   const watching = watcher?.runUntil(lakeEnded.signal, () => {}).catch(() => {});
 
   /** Even after a failed build: what did compile is as good as ever. */
-  async function uploadRest({ catchUp, session }: Watcher): Promise<void> {
+  async function uploadRest({ finish, session }: Watcher): Promise<void> {
     await watching;
-    if (options.signal?.aborted) await catchUp();
+    if (options.signal?.aborted) await finish();
     else await uploadBuilds(await openProject(settings, options), await session(), { ...options, watch });
   }
 

@@ -66,7 +66,7 @@ export async function putWhileWatching(options: WatchOptions): Promise<PutResult
   try {
     const session = await watcher.session();
     options.onWatching();
-    await watcher.inTime(watcher.runUntil(options.signal, warn).then(watcher.catchUp));
+    await watcher.inTime(watcher.runUntil(options.signal, warn).then(watcher.finish));
     return resultOf(session);
   } finally {
     await watcher.close();

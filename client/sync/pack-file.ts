@@ -7,6 +7,9 @@ import { createPiecePool } from "../formats/piece-pool.js";
 import { fileSlices, type Slices } from "../support/slices.js";
 import type { FileUpload } from "./describe-file.js";
 
+/** It takes more than one piece, and so may take seconds to pack. */
+export const isLarge = ({ content }: FileUpload) => content.length > PIECE_BYTES;
+
 /** Packs file targets. The archive of a large one waits in a temporary file until `close`. */
 export function createFilePacker(signal: AbortSignal | undefined) {
   const pool = createPiecePool(signal);
@@ -21,10 +24,11 @@ export function createFilePacker(signal: AbortSignal | undefined) {
 
   /** Undefined when the file is no longer the one that was checked. */
   async function pack(
-    { content, record }: FileUpload,
+    upload: FileUpload,
     inBackground: boolean,
   ): Promise<{ digest: string; bytes: Slices } | undefined> {
-    const path = content.length > PIECE_BYTES ? temporaryPath() : undefined;
+    const { content, record } = upload;
+    const path = isLarge(upload) ? temporaryPath() : undefined;
     const parts: Uint8Array[] = [];
     let length = 0;
     function write(bytes: Uint8Array): void {
@@ -43,8 +47,9 @@ export function createFilePacker(signal: AbortSignal | undefined) {
   }
 
   return {
-    /** One at a time: a large file keeps every core busy, and memory is then bounded. */
+    /** Large files go one at a time: each keeps every core busy, and memory is then bounded. */
     pack(upload: FileUpload, inBackground: boolean): ReturnType<typeof pack> {
+      if (!isLarge(upload)) return pack(upload, inBackground);
       const packed = previous.then(() => pack(upload, inBackground));
       previous = packed.catch(() => {});
       return packed;

@@ -25,15 +25,20 @@ import type { Slices } from "../support/slices.js";
 import { type Destination, type ModuleUpload, TOO_LARGE, type Upload } from "./choose-uploads.js";
 import type { FileUpload } from "./describe-file.js";
 import { LISTING_NAME, newListings } from "./list-files.js";
-import { createFilePacker } from "./pack-file.js";
+import { createFilePacker, isLarge } from "./pack-file.js";
 import type { PackReply, PackTask } from "./pack-worker.js";
 
 type Archive = EntryBody["archive"];
 
 export interface UploadSession {
   destination: Destination;
-  /** Returns when these are on the server, or skipped. Adding one again costs nothing. Calls must not overlap. */
+  /**
+   * Returns when these are on the server, or skipped. In the background, large files follow later, so that they hold up
+   * nothing else. Adding one again costs nothing. Calls must not overlap.
+   */
   add(uploads: Upload[], workspace: Workspace, options: AddOptions): Promise<void>;
+  /** Waits for the large files that were added so far. A failure among them is thrown once. */
+  drain(): Promise<void>;
   skip(target: Target | FileTarget, reason: Reason): void;
   /** By `targetId`, the latest for each target. One that was uploaded counts as that whatever follows. */
   outcomes: Map<string, Outcome>;
@@ -91,7 +96,10 @@ export async function openUploadSession(settings: Settings, options: RunOptions)
   const archivesMade = new Map<Upload, Archive>();
   /** The `uploadId` of each upload that the server is known to have. */
   const settled = new Set<string>();
-  let bytes = 0;
+  const largeFiles = createQueue();
+  const signers = signer ? [signer.publicKey, ...settings.trustedKeys] : [];
+  // On a copy, because what is received is not part of what was sent.
+  const lookUpOurs = (keys: string[]) => findLasting({ ...connection }, keys, scope, signers);
 
   function note(target: Target | FileUpload["target"], state: Outcome["state"]): void {
     const id = targetId(target);
@@ -111,16 +119,22 @@ export async function openUploadSession(settings: Settings, options: RunOptions)
     note(upload.target, isNew ? "uploaded" : "present");
   }
 
-  async function add(added: Upload[], workspace: Workspace, { inBackground = false, onProgress }: AddOptions) {
+  async function add(added: Upload[], workspace: Workspace, how: AddOptions): Promise<void> {
+    // What failed there is tried again here.
+    if (!how.inBackground) await largeFiles.drain().catch(() => {});
     const bySettled = groupBy(added, (upload) => settled.size > 0 && settled.has(uploadId(upload)));
     for (const { target } of bySettled.get(true) ?? []) note(target, "present");
     const unsettled = bySettled.get(false) ?? [];
-    const signers = signer ? [signer.publicKey, ...settings.trustedKeys] : [];
-    const lookUpOurs = (keys: string[]) => findLasting(connection, keys, scope, signers);
-    const uploads = [...(await newListings(unsettled.filter(isFileUpload), lookUpOurs)), ...unsettled];
+    const listings = await newListings(unsettled.filter(isFileUpload), lookUpOurs);
+    const byDelay = groupBy(unsettled, (it) => how.inBackground === true && isFileUpload(it) && isLarge(it));
+    await transfer([...listings, ...(byDelay.get(false) ?? [])], workspace, how);
+    for (const upload of byDelay.get(true) ?? []) {
+      largeFiles.add(uploadId(upload), () => transfer([upload], workspace, how));
+    }
+  }
+
+  async function transfer(uploads: Upload[], workspace: Workspace, { inBackground = false, onProgress }: AddOptions) {
     const equivalents = findEquivalents(uploads, await lookUpOurs(uploads.map(keyOf)));
-    // What was received is not part of what was sent.
-    connection.bytes = bytes;
     let unpacked: Upload[] = [];
 
     /** `sent` holds the archives that were just uploaded: restoring a lost one counts, even under an old entry. */
@@ -143,7 +157,6 @@ export async function openUploadSession(settings: Settings, options: RunOptions)
         else if (results[index] === "refused") note(upload.target, REFUSED_BY_PROXY);
         else settle(upload, results[index] === "stored" || wasSent);
       }
-      bytes = connection.bytes;
     }
 
     async function send(batch: Packed[]): Promise<void> {
@@ -195,11 +208,33 @@ export async function openUploadSession(settings: Settings, options: RunOptions)
   return {
     destination,
     add,
+    drain: largeFiles.drain,
     skip: note,
     outcomes,
-    bytes: () => bytes,
+    bytes: () => connection.bytes,
     packed: archivesMade,
     close: async () => void (await Promise.all([pool.close(), filePacker.close()])),
+  };
+}
+
+/** Runs jobs one after another. One with the id of a job that has not ended is dropped. */
+function createQueue() {
+  const pending = new Set<string>();
+  const failures: unknown[] = [];
+  let last: Promise<unknown> = Promise.resolve();
+  return {
+    add(id: string, job: () => Promise<void>): void {
+      if (pending.has(id)) return;
+      pending.add(id);
+      last = last
+        .then(job)
+        .catch((error) => failures.push(error))
+        .then(() => pending.delete(id));
+    },
+    async drain(): Promise<void> {
+      await last;
+      if (failures.length > 0) throw failures.splice(0)[0];
+    },
   };
 }
 

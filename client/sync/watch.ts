@@ -29,9 +29,9 @@ const IDLE_SHARE = 0.02;
 export interface Watcher {
   /** Opened when first asked for. It outlasts an interruption by a few seconds. */
   session(): Promise<UploadSession>;
-  /** Uploads what has been built since the last time. */
-  catchUp(): Promise<void>;
-  /** Catches up again and again. Throws when there is no point in going on; other failures go to `onFailure`. */
+  /** Uploads what has been built since the last time, and waits for the large files that are under way. */
+  finish(): Promise<void>;
+  /** Uploads new builds again and again. Throws when there is no point in going on; other failures go to `onFailure`. */
   runUntil(end: AbortSignal, onFailure: (error: unknown) => void): Promise<void>;
   /** Waits for `work`, unless the seconds that follow an interruption run out first. */
   inTime(work: Promise<unknown>): Promise<void>;
@@ -53,6 +53,9 @@ export function createWatcher(root: string, watch: Watch, settings: Settings, op
   let project: OpenProject | undefined;
   let readAgainAt = 0;
   let opened: UploadSession | undefined;
+  /** Of large files, which fail between two passes. */
+  const lateFailures: unknown[] = [];
+  let draining: Promise<void> | undefined;
 
   async function session(): Promise<UploadSession> {
     opened ??= await openUploadSession(settings, { ...options, signal });
@@ -94,16 +97,31 @@ export function createWatcher(root: string, watch: Watch, settings: Settings, op
     const how = { ...quiet, watch, fileTargets: [...files.keys()], inBackground: true };
     await uploadBuilds({ ...project, modules }, await session(), how);
     for (const [target, state] of [...unchecked.modules, ...files]) checked.set(targetId(target), state);
+    draining = opened?.drain().catch((error) => {
+      lateFailures.push(error);
+      checked.clear();
+    });
+  }
+
+  function throwLateFailure(): void {
+    if (lateFailures.length > 0) throw lateFailures.splice(0)[0];
   }
 
   return {
     session,
-    catchUp,
+    async finish() {
+      // This pass tries those again.
+      lateFailures.length = 0;
+      await catchUp();
+      await draining;
+      throwLateFailure();
+    },
     async runUntil(end, onFailure) {
       let pause = INTERVAL_MS;
       while (await sleep(pause, true, { signal: end }).catch(() => false)) {
         const startedAt = Date.now();
         try {
+          throwLateFailure();
           await catchUp();
           pause = Math.max(SHORTEST_PAUSE_MS, startedAt + INTERVAL_MS - Date.now());
         } catch (error) {

@@ -4,6 +4,7 @@ import { spawnSync } from "node:child_process";
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, test } from "node:test";
+import { startProxy } from "../client/support/proxy.js";
 import { serverPerFile } from "../e2e/fixtures.js";
 import { createMachine, startProgram } from "../support/commands.js";
 import { waitUntil } from "../support/daemon.js";
@@ -177,6 +178,44 @@ def copy (pkg : Package) (name : String) : FetchM (Job System.FilePath) := do
     assert.equal((await machine.run(dir, ["build"])).status, 0);
     assert.equal(readFileSync(join(dir, ".lake/build/slow.txt"), "utf8"), "old");
     assert.equal((await cached(files)).targets.restored, 2);
+  });
+
+  test("a large file holds up no module, and is sent again if its upload fails", async (t) => {
+    const files = projectFiles({
+      "lakefile.lean": `import Lake
+open Lake DSL
+package large
+@[default_target] lean_lib App
+target noise pkg : System.FilePath := do
+  let file := pkg.buildDir / "noise"
+  buildFileAfterDep file (← inputTextFile (pkg.dir / "seed")) fun _ => do
+    createParentDirs file
+    IO.FS.writeBinFile file (← IO.getRandomBytes 6000000)
+`,
+      seed: "",
+    });
+    let refuse;
+    const proxy = await startProxy(t, server, (call, forward) => {
+      if (refuse !== undefined || !(call.headers["content-length"] > 5e6)) return forward();
+      return new Promise((resolve) => {
+        refuse = () => resolve({ status: 400 });
+      });
+    });
+    const [machine, dir] = [newMachine({ LAKE_CACHE_URL: proxy.url, LAKE_CACHE_TIMEOUT: "10m" }), checkOut(files)];
+    open(dir, "gate");
+    await runLake(machine, dir, "build", "noise");
+    const watch = machine.start(dir, ["put", "--watch"]);
+    t.after(() => watch.child.kill("SIGKILL"));
+    await waitUntil("the large file is on its way", () => refuse, watch);
+    await runLake(machine, dir, "build");
+    await waitUntil("the modules are uploaded", async () => (await cached(files)).names.length === 3, watch);
+    assert.equal((await cached(files)).targets.restored, 0);
+
+    refuse();
+    await waitUntil("the failure is reported", () => watch.output().includes("will be tried again"), watch);
+    watch.child.kill("SIGINT");
+    assert.match((await watch.done).stdout, /Other targets: 1 uploaded/);
+    assert.equal((await cached(files)).targets.restored, 1);
   });
 
   test("`put --watch` follows a plain `lake build`, and takes in modules that are added", async (t) => {
