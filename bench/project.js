@@ -60,44 +60,55 @@ async function buildBeside(server, dir) {
     if (status !== 0) throw new Error(`lake-cache build failed:\n${stderr}`);
   });
   const clientCpu = probe.cpuSeconds();
-  return { ...build, cpu: build.cpu - clientCpu, clientCpu, delays: await uploadDelays(server, dir) };
+  return { ...build, cpu: build.cpu - clientCpu, clientCpu, ...(await uploadDelays(server, dir)) };
 }
 
 function uploadRows(plain, beside) {
-  expectCount("uploaded beside the build", beside.delays.length, plain.uploaded);
+  expectCount("uploaded beside the build", beside.moduleDelays.length, plain.uploaded);
   // Two builds differ by more than an upload takes. Lake's own CPU time says how fast the machine was in each.
   const added = beside.seconds - plain.seconds * (beside.cpu / plain.cpu);
-  const { delays } = beside;
-  const late = delays.filter((delay) => delay > 10).length;
   return [
     ratioRow("`build`, against `lake build` and `put`", seconds, beside.seconds, plain.seconds + plain.putSeconds),
     ratioRow("Lake's CPU time in those", seconds, beside.cpu, plain.cpu),
     ratioRow("the client's CPU time in those", seconds, beside.clientCpu, plain.clientCpu),
     ratioRow("wall time added at equal speed, against that `put`", seconds, added, plain.putSeconds, { atMost: 1 }),
-    figureRow(
-      `from a module's trace to its entry (${delays.length} modules)`,
-      `median ${seconds(delays[delays.length >> 1])}, longest ${seconds(delays.at(-1))}, ${late} over ten seconds`,
-    ),
+    ...delayRows("modules", beside.moduleDelays),
+    ...delayRows("other targets", beside.fileDelays),
   ];
 }
 
-/** For each uploaded module, the seconds between Lake's writing its trace and the server's storing it. Shortest first. */
+/** For each uploaded target, the seconds between Lake's writing its trace and the server's storing it. Shortest first. */
 async function uploadDelays({ url, token }, dir) {
-  const { modules } = await readProject(dir);
-  const byKey = new Map(modules.filter(({ keys }) => keys).map((module) => [module.keys.key, module]));
-  const delays = [];
-  for (const keys of inChunks([...byKey.keys()], 500)) {
-    const reply = await fetch(`${url}/v1/caches/default/lookup`, {
+  const { modules, files } = await readProject(dir);
+  const traces = new Map([
+    ...modules.map((module) => [module.name, outputPath(outputStems(module), "trace")]),
+    ...files.listOnDisk().map(({ name, path }) => [name, `${path}.trace`]),
+  ]);
+  const named = [...modules, ...files.listOnDisk()].map((it) => ({
+    package: it.package.declaredName,
+    module: it.name,
+  }));
+  const delays = { moduleDelays: [], fileDelays: [] };
+  for (const some of inChunks(named, 500)) {
+    const reply = await fetch(`${url}/v1/caches/default/nearest`, {
       method: "POST",
       headers: { authorization: `Bearer ${token}`, "content-type": "application/json" },
-      body: JSON.stringify({ keys, purpose: "inspect" }),
+      body: JSON.stringify({ modules: some, limit: 1 }),
     });
     for (const { body, uploadedAt } of (await reply.json()).entries) {
-      const trace = outputPath(outputStems(byKey.get(JSON.parse(body).key)), "trace");
-      delays.push((uploadedAt - statSync(trace).mtimeMs) / 1000);
+      const { module, output } = JSON.parse(body);
+      delays[output ? "fileDelays" : "moduleDelays"].push((uploadedAt - statSync(traces.get(module)).mtimeMs) / 1000);
     }
   }
-  return delays.sort((a, b) => a - b);
+  for (const list of Object.values(delays)) list.sort((a, b) => a - b);
+  return delays;
+}
+
+function delayRows(kind, delays) {
+  if (delays.length === 0) return [];
+  const late = delays.filter((delay) => delay > 10).length;
+  const figure = `median ${seconds(delays[delays.length >> 1])}, longest ${seconds(delays.at(-1))}, ${late} over ten seconds`;
+  return [figureRow(`from a trace to its entry, ${delays.length} ${kind}`, figure)];
 }
 
 /** `--no-build` fails if Lake has anything left to do. */
