@@ -24,8 +24,9 @@ Examples:
     });
 
 async function serve(stores: Stores, options: ServerOptions, log: Logger, registry: Registry): Promise<void> {
-  const server = await startServer(stores, options, log, registry);
+  // The start already answers requests, and may store an admin token that only the greeting shows.
   const stopSignal = nextStopSignal();
+  const server = await startServer(stores, options, log, registry);
   log.info({ url: server.url }, "ready");
   process.stdout.write(greeting(server.url, options.publicUrl ?? server.url, server.newAdminToken));
   log.info({ signal: await stopSignal }, "draining");

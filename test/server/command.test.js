@@ -3,11 +3,13 @@ import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { readdirSync, rmSync, writeFileSync } from "node:fs";
 import { request } from "node:http";
+import { connect } from "node:net";
 import { join } from "node:path";
 import { test } from "node:test";
 import { fileURLToPath } from "node:url";
 import { startProgram } from "../support/commands.js";
 import { waitUntil } from "../support/daemon.js";
+import { freePort } from "../support/free-port.js";
 import { scratchDir } from "../support/scratch.js";
 import { ADMIN_TOKEN, cacheClient, sampleModule, startTestServer, uploadBody } from "../support/test-server.js";
 
@@ -90,6 +92,25 @@ test("SIGTERM lets an upload finish, then exits with 0", { skip: process.platfor
       .at(-1),
     "stopped",
   );
+});
+
+test("SIGTERM during the first start loses no admin token", { skip: process.platform === "win32" }, async (t) => {
+  const [dataDir, port] = [scratchDir(), await freePort()];
+  const { child, done } = start(["serve", "--port", String(port), "--data-dir", dataDir]);
+  t.after(() => child.kill("SIGKILL"));
+  // With no pause, so that the signal comes between the opening of the port and the greeting.
+  for (let isOpen = false; !isOpen && child.exitCode === null; ) {
+    const socket = connect(port, "127.0.0.1");
+    isOpen = await once(socket, "connect").catch(() => false);
+    socket.destroy();
+  }
+  child.kill("SIGTERM");
+  const { status, stdout, stderr } = await done;
+  assert.equal(status, 0, stderr);
+
+  const [, token] = /LAKE_CACHE_TOKEN ?= ?'?([^\s']+)/.exec(stdout);
+  const second = await serve(t, dataDir, {});
+  assert.deepEqual(await cacheClient(second.url, { token }).put([sampleModule("A")]), ["stored"]);
 });
 
 test("a full disk is a 507, and reads and purges go on", async (t) => {
