@@ -113,9 +113,15 @@ export function openLmdbIndex(dir: string): IndexStore {
 function openDatabase(dir: string): RootDatabase<string, string> {
   // Each growth maps the file once more, and counts towards memory again. Only Windows would allocate it all.
   const mapSize = process.platform === "win32" ? undefined : 2 ** 30;
-  try {
+  const safeguards = {
     // With batching, a commit that fails on a full disk also rejects a promise that nobody can handle.
-    return open<string, string>({ path: dir, noSubdir: false, encoding: "string", mapSize, eventTurnBatching: false });
+    eventTurnBatching: false,
+    // lmdb 3.5 keeps its list of free pages from one transaction to the next, and then saves only a part of it. When
+    // two processes write, as `gc` and `serve` do, that can abort one in `mdb_freelist_save`. The option is undocumented.
+    maxFreeSpaceToRetain: 0,
+  };
+  try {
+    return open<string, string>({ path: dir, noSubdir: false, encoding: "string", mapSize, ...safeguards });
   } catch (cause) {
     const message = `cannot open the index in ${dir}: ${describeError(cause)}. If you delete it, it is rebuilt`;
     throw new StoreError("index", message, { cause });
