@@ -50,6 +50,8 @@ function refuse(request, response, { status, code, body }) {
 }
 
 function relay(reply, response, fate) {
+  // Node 24's pipeline throws if the caller has gone.
+  if (response.destroyed) return reply.destroy();
   if (fate === undefined) return pipeline(reply, response.writeHead(reply.statusCode, reply.headers), () => {});
   reply.toArray().then(
     (chunks) => {
