@@ -17,6 +17,7 @@ const MAIN = fileURLToPath(new URL("../../dist/server/cli/main.js", import.meta.
 const WITH_TOKEN = { LAKE_CACHE_SERVER_ADMIN_TOKEN: ADMIN_TOKEN };
 const start = (args, env = {}) => startProgram([process.execPath, MAIN, ...args], { env, cwd: scratchDir() });
 const run = (args, env) => start(args, env).done;
+const tokenIn = (greeting) => /LAKE_CACHE_TOKEN ?= ?'?([^\s']+)/.exec(greeting)[1];
 
 async function serve(t, dataDir, env = WITH_TOKEN) {
   const server = start(["serve", "--port", "0", "--data-dir", dataDir], env);
@@ -30,7 +31,7 @@ test("the first start shows an admin token once, with the next commands", async 
   const first = await serve(t, dataDir, { LAKE_CACHE_SERVER_ADMIN_TOKEN: "" });
   assert.match(first.url, /^http:\/\/127\.0\.0\.1:\d+$/);
   const { stdout, stderr } = await first.stop("SIGKILL");
-  const [, token] = /LAKE_CACHE_TOKEN ?= ?'?([^\s']+)/.exec(stdout);
+  const token = tokenIn(stdout);
   assert.ok(stdout.includes(`curl -fsSL ${first.url}/install.sh | sh`), stdout);
   assert.ok(!stderr.includes(token));
 
@@ -108,7 +109,7 @@ test("SIGTERM during the first start loses no admin token", { skip: process.plat
   const { status, stdout, stderr } = await done;
   assert.equal(status, 0, stderr);
 
-  const [, token] = /LAKE_CACHE_TOKEN ?= ?'?([^\s']+)/.exec(stdout);
+  const token = tokenIn(stdout);
   const second = await serve(t, dataDir, {});
   assert.deepEqual(await cacheClient(second.url, { token }).put([sampleModule("A")]), ["stored"]);
 });
