@@ -11,6 +11,9 @@ export const TRUSTED_SCOPE = "trusted";
 export const NAME_PATTERN = /^[a-z0-9](?:[a-z0-9._-]{0,78}[a-z0-9])?$/;
 export const NAME_RULE = "1 to 80 of a-z, 0-9, '.', '_' and '-', starting and ending with a letter or digit";
 
+/** The `cache` label of the private caches' sum, in metrics that were scraped without a token. It is no valid name. */
+export const PRIVATE_CACHES_LABEL = "_private";
+
 /** A SHA-256 in lower-case hex: the form of keys and of archives' names. */
 export const DIGEST_PATTERN = /^[0-9a-f]{64}$/;
 
