@@ -17,7 +17,7 @@ info:
     | `anyone` | Anybody. A credential shows more. |
     | `read` | A token for the cache, or anybody if the cache is public. |
     | `write`, `admin` | A token with at least that permission, for the cache if the path names one. |
-    | `monitor` | The metrics token or an admin of every cache. With no metrics token, also the server's own machine. |
+    | `monitor` | The metrics token or an admin of every cache. With no metrics token, also anybody, who sees the private caches summed. |
 
     A body of type `application/vnd.lake-cache.frames` is the five bytes `LKCF\x01` and then frames. A frame is its
     type (1 byte), an archive's SHA-256 (32 bytes), the payload's length (4 bytes, big-endian) and the payload.
@@ -890,7 +890,7 @@ paths:
       security: [{}, bearer: [], basic: []]
       responses:
         "200":
-          description: The text exposition format.
+          description: The text exposition format. Without a token, private caches are summed under `cache="_private"`.
           content:
             text/plain: {}
         default: { $ref: "#/components/responses/Error" }

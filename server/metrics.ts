@@ -1,7 +1,9 @@
 import { Counter, collectDefaultMetrics, Gauge, Histogram, type Registry } from "prom-client";
 import { packageVersion } from "../protocol/version.js";
+import { anonymousMetrics } from "./anonymous-metrics.js";
 import { PROTOCOLS, REMOVAL_REASONS } from "./cache/model.js";
 import { readTotalsIfReady } from "./cache/totals.js";
+import { coalesce } from "./coalesce.js";
 import type { Core } from "./core.js";
 import { endsWithin } from "./ends-within.js";
 import { StoreError } from "./stores/store-error.js";
@@ -95,9 +97,15 @@ export function createMetrics(core: Core, registry: Registry) {
     for (const result of ["done", "failed"]) collections.inc({ cache, result }, 0);
   }
 
+  /** As of the last scrape that could read the settings. Every other cache counts as private. */
+  let publicCaches = new Set<string>();
+  const renderAnonymously = anonymousMetrics(registry);
+
   async function readSharedState(): Promise<void> {
+    const caches = [...(await core.caches.all())];
+    publicCaches = new Set(caches.filter(([, settings]) => settings.public).map(([cache]) => cache));
     const states = await Promise.all(
-      [...(await core.caches.all()).keys()].map(async (cache) => {
+      caches.map(async ([cache]) => {
         startAtZero(cache);
         const totals = await readTotalsIfReady(core.ledger.partition(cache));
         return { cache, totals, limits: await core.caches.limits(cache) };
@@ -119,6 +127,17 @@ export function createMetrics(core: Core, registry: Registry) {
     }
   }
 
+  // Shared, because anybody may scrape and each scrape reads the index.
+  const updateGauges = coalesce(async () => {
+    const isReady = await endsWithin(readSharedState(), SHARED_STATE_MS).catch((error) => {
+      if (error instanceof StoreError) core.reportFailure(error, "a scrape");
+      return false;
+    });
+    ready.set(Number(isReady));
+    // An old figure would outvote a healthy replica's under `max`.
+    if (!isReady) for (const gauge of [caps, ...Object.values(stored)]) gauge.reset();
+  });
+
   return {
     registry,
 
@@ -127,15 +146,9 @@ export function createMetrics(core: Core, registry: Registry) {
     },
 
     /** Works while the stores do not, which is when it is needed most. */
-    async render(): Promise<string> {
-      const isReady = await endsWithin(readSharedState(), SHARED_STATE_MS).catch((error) => {
-        if (error instanceof StoreError) core.reportFailure(error, "a scrape");
-        return false;
-      });
-      ready.set(Number(isReady));
-      // An old figure would outvote a healthy replica's under `max`.
-      if (!isReady) for (const gauge of [caps, ...Object.values(stored)]) gauge.reset();
-      return registry.metrics();
+    async render({ seesPrivateCaches }: { seesPrivateCaches: boolean }): Promise<string> {
+      await updateGauges();
+      return seesPrivateCaches ? registry.metrics() : renderAnonymously(publicCaches);
     },
   };
 }

@@ -1,10 +1,12 @@
 // What `doctor` asks, to find the usual mistakes in a reverse proxy's set-up.
-import { isLoopback } from "../../protocol/support/is-loopback.js";
+import { PRIVATE_CACHES_LABEL } from "../../protocol/names.js";
 import { MissingReply } from "../../protocol/transfer-api.js";
 import { quickTimeout } from "./cache-api.js";
 import type { Connection } from "./connection.js";
 import { ProxyLimitError } from "./failures.js";
 import { send } from "./http.js";
+
+const MOST_METRICS_CHARACTERS = 16 * 1024 * 1024;
 
 /** Whether a proxy refuses a body of this size. It needs a token that may write, and stores nothing. */
 export async function refusesBodyOf(connection: Connection, bytes: number): Promise<boolean> {
@@ -18,12 +20,23 @@ export async function refusesBodyOf(connection: Connection, bytes: number): Prom
   }
 }
 
-/** Whether `/metrics` answers without a token, other than to a caller who came straight from the server's machine. */
-export async function exposesMetrics({ server, signal }: Connection): Promise<boolean> {
+/** Whether `/metrics` names every cache to a caller without a token, instead of summing the private ones. */
+export async function exposesMetrics(connection: Connection): Promise<boolean> {
+  const text = await readMetrics(connection).catch(() => "");
+  return text.includes('{cache="') && !text.includes(`{cache="${PRIVATE_CACHES_LABEL}"`);
+}
+
+async function readMetrics({ server, signal }: Connection): Promise<string> {
   const url = new URL(`${server.url}/metrics`);
-  const reply = await send({ method: "HEAD", url, timeoutMs: quickTimeout(server), signal }).catch(() => undefined);
-  reply?.close();
-  if (reply?.status !== 200 || !reply.headers["content-type"]?.startsWith("text/plain")) return false;
-  // The server sends neither header.
-  return !isLoopback(url) || "server" in reply.headers || "via" in reply.headers;
+  const reply = await send({ method: "GET", url, timeoutMs: quickTimeout(server), signal });
+  let text = "";
+  try {
+    for await (const chunk of reply.body) {
+      text += chunk;
+      if (text.length > MOST_METRICS_CHARACTERS) break;
+    }
+  } finally {
+    reply.close();
+  }
+  return text;
 }

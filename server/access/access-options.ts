@@ -22,8 +22,8 @@ const DEFAULT_RATE_LIMIT = 600_000;
 
 export const accessOptions = (): Option[] => [
   secretOption("--admin-token", "a token that may do everything; without one, the first start makes one"),
-  secretOption("--metrics-token", "a token for /metrics, which without one is open only to this machine"),
-  new Option("--public-metrics", "open /metrics, and the names of all caches in it, to anybody"),
+  secretOption("--metrics-token", "require this token for /metrics, which then names private caches too"),
+  new Option("--public-metrics", "name private caches in /metrics to anybody, instead of summing them"),
   new Option("--oidc-config <file>", "TOML rules that let CI jobs in by their OIDC tokens"),
   new Option("--public-url <url>", "the URL that clients use, behind a proxy").argParser(parsePublicUrl),
   new Option("--trusted-proxies <list>", "addresses or ranges whose X-Forwarded headers are believed").argParser(

@@ -1,26 +1,31 @@
 import type { Guard } from "../http/route.js";
 import type { AccessOptions } from "./access-options.js";
 import { type Authenticate, readCredential, secretMatcher } from "./authenticate.js";
-import { isLocal } from "./proxies.js";
 import { forbidden, unauthorized } from "./refusals.js";
 
-const HINT = "Scrape with the token that the server has as --metrics-token, or start it with --public-metrics.";
+const HINT = "Scrape with the token that the server has as --metrics-token.";
 
-/** Metrics name every cache, the private ones too, so by default they are open only to the server's own machine. */
-export function metricsGuard(authenticate: Authenticate, { metricsToken, publicMetrics }: AccessOptions): Guard<void> {
-  const isMetricsToken = secretMatcher(metricsToken);
+export interface Scraper {
+  seesPrivateCaches: boolean;
+}
+
+/** Only a token opens the names of private caches. An address proves nothing: a proxy's callers look local. */
+export function metricsGuard(authenticate: Authenticate, options: AccessOptions): Guard<Scraper> {
+  const isMetricsToken = secretMatcher(options.metricsToken);
   return {
     needs: "monitor",
     async check(request) {
-      if (publicMetrics || (metricsToken === undefined && isLocal(request))) return;
+      if (options.publicMetrics) return { seesPrivateCaches: true };
       const header = request.headers.authorization;
+      if (!header && options.metricsToken === undefined) return { seesPrivateCaches: false };
       if (!header) throw unauthorized("Metrics need a token.", HINT);
       // Before any store is asked, so that a store's failure can be seen in the metrics.
-      if (isMetricsToken(readCredential(header).secret)) return;
+      if (isMetricsToken(readCredential(header).secret)) return { seesPrivateCaches: true };
       const principal = await authenticate(request);
       if (principal?.permission !== "admin" || principal.caches !== undefined) {
-        throw forbidden("Metrics need the metrics token, or that of an admin of every cache.", HINT);
+        throw forbidden("Metrics take only the metrics token, or that of an admin of every cache.", HINT);
       }
+      return { seesPrivateCaches: true };
     },
   };
 }

@@ -36,18 +36,6 @@ export function requestOrigin(request: IncomingMessage, proxies: BlockList | und
   return URL.canParse(origin) ? new URL(origin).origin : `${scheme}://localhost`;
 }
 
-const PROXY_HEADER = /^(forwarded|via|x-forwarded-.*|x-real-ip)$/;
-
-/** From this machine, and with no sign of a proxy on the way. */
-export function isLocal({ socket, headers, httpVersion }: IncomingMessage): boolean {
-  if (!/^((::ffff:)?127\.|::1$)/.test(socket.remoteAddress ?? "")) return false;
-  if (Object.keys(headers).some((name) => PROXY_HEADER.test(name))) return false;
-  // A plain proxy_pass of nginx adds no header, but speaks HTTP/1.0, as no scraper does.
-  if (httpVersion === "1.0") return false;
-  // Whoever comes straight to this port names it. A proxy that keeps the Host of a public site does not.
-  return /:\d+$/.test(headers.host ?? "") || socket.localPort === (socket instanceof TLSSocket ? 443 : 80);
-}
-
 function isAmong(networks: BlockList, address: string): boolean {
   return isIP(address) !== 0 && networks.check(address, familyOf(address));
 }

@@ -41,8 +41,8 @@ export const healthRoutes: RouteGroup = ({ core, access, metrics, options, stopp
       method: "get",
       path: "/metrics",
       guard: access.monitor,
-      async handle(_request, response) {
-        const text = await metrics.render();
+      async handle(_request, response, scraper) {
+        const text = await metrics.render(scraper);
         response.setHeader("Content-Type", metrics.registry.contentType).end(text);
       },
     }),

@@ -81,14 +81,6 @@ test("URLs in replies follow --public-url, or else the headers of a trusted prox
   }
 });
 
-test("with no metrics token, /metrics is for this machine and for admins, unless it is made public", async (t) => {
-  const proxied = from("192.0.2.1");
-  const callers = [{}, proxied, { ...proxied, ...bearer(ADMIN_TOKEN) }];
-  assert.deepEqual(await statusesOf((await startTestServer(t)).url, "/metrics", callers), [200, 401, 200]);
-  const open = await startTestServer(t, { args: ["--public-metrics"] });
-  assert.deepEqual(await statusesOf(open.url, "/metrics", callers), [200, 200, 200]);
-});
-
 test("a bad setting is named, and a secret is not repeated", async (t) => {
   t.mock.method(process.stderr, "write", () => true);
   const mistakes = [

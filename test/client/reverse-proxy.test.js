@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { describe, test } from "node:test";
 import { brotliCompressSync } from "node:zlib";
 import { bearer, send } from "../api/send.js";
-import { createMachine } from "../support/commands.js";
+import { createMachine, startServer } from "../support/commands.js";
 import { needs } from "../support/needs.js";
 import { runNginx } from "../support/nginx-server.js";
 import { build, copyProject } from "../support/stand-in-lake/index.js";
@@ -32,13 +32,14 @@ function projectOfSizes(sizes) {
 }
 
 describe("behind nginx", needs({ nginx: "nginx" }), () => {
-  test("/metrics does not take a proxy on this machine for a local caller", async (t) => {
-    for (const directives of ["", "proxy_http_version 1.1; proxy_set_header Host $host;"]) {
+  test("/metrics names a private cache only to a token, whatever the proxy passes on", async (t) => {
+    for (const directives of ["", "proxy_http_version 1.1;", "proxy_http_version 1.1; proxy_set_header Host $host;"]) {
       const { url } = await behindNginx(t, directives);
-      assert.equal((await send(url, { path: "/metrics" })).status, 401);
-      assert.equal((await send(url, { path: "/metrics", headers: bearer(server.token) })).status, 200);
+      const labelsFor = async (headers) =>
+        new Set(String((await send(url, { path: "/metrics", headers })).body).match(/(?<=cache=")[^"]+/g));
+      assert.deepEqual(await labelsFor({}), new Set(["_private"]));
+      assert.deepEqual(await labelsFor(bearer(server.token)), new Set(["default"]));
     }
-    assert.equal((await send(server.url, { path: "/metrics" })).status, 200);
   });
 
   test("put sends smaller batches after a 413, and skips only a module that is too large alone", async (t) => {
@@ -63,9 +64,10 @@ describe("behind nginx", needs({ nginx: "nginx" }), () => {
       const { checks } = await createMachine({ server: front }).json(dir, ["doctor"]);
       return checks.filter(({ topic, status }) => topic === "server" && status !== "ok").map(({ fix }) => fix);
     }
-    // Such a request looks exactly like a local scraper's.
-    const [metrics, bodies, ...others] = await fixes(await behindNginx(t, "proxy_http_version 1.1;"));
-    assert.match(metrics, /--metrics-token/);
+    const open = await startServer({ args: ["--public-metrics"] });
+    t.after(() => open.stop());
+    assert.match((await fixes(open)).join(), /without --public-metrics/);
+    const [bodies, ...others] = await fixes(await behindNginx(t, "proxy_http_version 1.1;"));
     assert.match(bodies, /client_max_body_size/);
     assert.deepEqual(others, []);
     assert.deepEqual(await fixes(await behindNginx(t, "client_max_body_size 1g;")), []);

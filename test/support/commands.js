@@ -48,7 +48,7 @@ export async function startServer({ args = [], env, dataDir = scratchDir(), port
     dataDir,
     child: server.child,
     output: server.output,
-    metric: (name, labels) => readMetric(url, name, labels),
+    metric: (name, labels) => readMetric(url, name, labels, env?.LAKE_CACHE_SERVER_ADMIN_TOKEN ?? token),
     stop,
   };
 }
