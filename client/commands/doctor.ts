@@ -4,6 +4,7 @@ import { InfoReply } from "../../protocol/transfer-api.js";
 import { isNewer, packageVersion } from "../../protocol/version.js";
 import { type OpenProject, openProject } from "../checkout/open-project.js";
 import { checkoutProblem } from "../lake/config/pins.js";
+import { describeUnknownLean } from "../lake/unknown-lean.js";
 import { checkAccess, findMathlibMirror, lookUp, quickTimeout } from "../remote/cache-api.js";
 import { exposesMetrics, refusesBodyOf } from "../remote/check-proxy.js";
 import { accessHint, type Connection, createConnection } from "../remote/connection.js";
@@ -96,7 +97,8 @@ async function* checkProject(project: OpenProject): AsyncGenerator<Check> {
   }
 }
 
-export async function checkToolchain({ workspace: { root, toolchain }, lake }: OpenProject): Promise<Check> {
+export async function checkToolchain({ workspace, modules, lake }: OpenProject): Promise<Check> {
+  const { root, toolchain } = workspace;
   const topic = "toolchain";
   if (lake === undefined) {
     const message = `${toolchain.name}, but \`lake\` is not installed, so dependencies cannot be fetched nor old traces checked`;
@@ -117,7 +119,8 @@ export async function checkToolchain({ workspace: { root, toolchain }, lake }: O
       fix: "Put elan's `lake` first on PATH, and run `elan override unset` here.",
     };
   }
-  return { topic, status: "ok", message: toolchain.name };
+  const unknown = describeUnknownLean(workspace, modules);
+  return { topic, status: unknown ? "warning" : "ok", message: unknown ?? toolchain.name };
 }
 
 async function checkMathlib(settings: Settings, connection: Connection | undefined): Promise<Check> {

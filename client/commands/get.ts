@@ -6,6 +6,7 @@ import type { Project } from "../graph/project.js";
 import { findRoot } from "../lake/config/find-root.js";
 import { materialise } from "../lake/config/materialise.js";
 import { findLake } from "../lake/lake.js";
+import { describeUnknownLean } from "../lake/unknown-lean.js";
 import { isRefusal } from "../remote/failures.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { requireServer, resolveSettings, type Settings } from "../settings/settings.js";
@@ -50,6 +51,8 @@ export async function getWithOutcome(options: GetOptions): Promise<{ result: Get
     const outcome = await restoreAroundGenerators(root, lake, { ...options, signal: lock.signal }, (passOptions) =>
       runGet(settings, { ...options, ...passOptions }, { dryRun: false, sweep: lock.inherited }),
     );
+    const unknownLean = describeUnknownLean(outcome.run.project.workspace, outcome.run.project.modules);
+    if (unknownLean !== undefined) options.onWarning?.(unknownLean);
     const result = summarise(outcome);
     if (outcome.failure === undefined) await outcome.source?.report(reportOf(result, outcome));
     return { result, outcome };

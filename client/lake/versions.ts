@@ -46,6 +46,8 @@ const FIRST: LakeVersion = {
 const EXACT = { isFormulaExact: true, isModuleFormulaExact: true };
 const INEXACT = { isFormulaExact: false, isModuleFormulaExact: false };
 
+const FIRST_UNKNOWN = 38;
+
 /** What each version of Lean 4 changed. */
 const CHANGES: [minor: number, Partial<LakeVersion>][] = [
   [13, { fileHash: "bytefold" }],
@@ -62,14 +64,15 @@ const CHANGES: [minor: number, Partial<LakeVersion>][] = [
   [32, INEXACT],
   [33, { moduleOutputs: ["olean.server", "olean.private", "ir", "ir.sig"], replacedOutputs: OUTPUT_KINDS, ...EXACT }],
   [34, INEXACT],
-  [38, { isKnown: false }],
+  // A Lean whose source has not been read is like the newest, with the cautious value of every setting.
+  [FIRST_UNKNOWN, { isKnown: false, isFileHashExact: false, replacedOutputs: [], ...INEXACT }],
 ];
 
 const byMinor: Record<number, LakeVersion> = {};
 
-/** `version` is as an `.olean` states it: `4.29.0-rc2`. */
+/** `version` is as an `.olean` states it: `4.29.0-rc2`. Only the oldest releases state none. */
 export function lakeVersion(version: string | undefined): LakeVersion {
-  const minor = minorVersion(version) ?? 0;
+  const minor = version ? (minorVersion(version) ?? FIRST_UNKNOWN) : 0;
   byMinor[minor] ??= Object.assign({}, FIRST, ...CHANGES.filter(([since]) => since <= minor).map(([, it]) => it));
   return byMinor[minor] ?? FIRST;
 }

@@ -7,14 +7,14 @@ import { FAULTS, type Fault } from "./faults.js";
 export interface OleanHeader {
   /** 0 up to Lean 4.3, 1 from 4.4, and 2 or more from 4.14. */
   format: number;
-  /** From format 2: `4.29.0-rc2`. */
+  /** From format 2: `4.29.0-rc2`. A format that we cannot read names its Lean in words that no release has. */
   version?: string;
   /** From format 1. */
   githash?: string;
 }
 
 export const OLEAN_HEADER_BYTES = 88;
-const NEWEST_FORMAT = 3;
+const NEWEST_FORMAT = 4;
 
 /** Releases whose `.olean` header has a commit and no version, by the start of that commit. */
 const RELEASES = new Map([
@@ -38,7 +38,7 @@ export function parseOleanHeader(bytes: Buffer): OleanHeader | undefined {
   if (bytes.toString("latin1", 0, 5) !== "olean" || !format || bytes.length < (format === 1 ? 56 : 88))
     return undefined;
   if (format === 1) return { format, githash: paddedText(bytes, 6, 48) };
-  if (format > NEWEST_FORMAT) return { format };
+  if (format > NEWEST_FORMAT) return { format, version: `with .olean format ${format}` };
   return { format, version: paddedText(bytes, 7, 40), githash: paddedText(bytes, 40, 80) };
 }
 
@@ -56,6 +56,7 @@ export function checkToolchain(
   header: OleanHeader,
   elanFolder: string | undefined,
 ): Fault | undefined {
+  if (header.format > NEWEST_FORMAT) return FAULTS.toolchainUnknown(toolchain.name);
   const release = releaseAt(header.githash);
   // A release and its last candidate can be one commit.
   const version = header.version ?? (toolchain.version?.startsWith(`${release}-rc`) ? undefined : release);
