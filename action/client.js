@@ -12,6 +12,16 @@ export function clientEnvironment() {
   return { ...process.env, ...Object.fromEntries(variables) };
 }
 
+/**
+ * Parts an environment into `secret`, which is all that configures the client, the Action or the job's identity, and
+ * the `open` rest.
+ */
+export function splitEnvironment(env) {
+  const isSecret = (name) => /^(LAKE_CACHE|INPUT|ACTIONS)_/i.test(name);
+  const pick = (wanted) => Object.fromEntries(Object.entries(env).filter(([name]) => isSecret(name) === wanted));
+  return { secret: pick(true), open: pick(false) };
+}
+
 export function hasCredential() {
   const { LAKE_CACHE_TOKEN, ACTIONS_ID_TOKEN_REQUEST_URL } = clientEnvironment();
   return Boolean(LAKE_CACHE_TOKEN || ACTIONS_ID_TOKEN_REQUEST_URL);

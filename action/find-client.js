@@ -6,7 +6,7 @@ import { existsSync, mkdtempSync, readFileSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { clientEnvironment, reportFailure } from "./client.js";
+import { clientEnvironment, reportFailure, splitEnvironment } from "./client.js";
 import { input } from "./runner.js";
 
 const DOWNLOAD_TIMEOUT_MS = 20_000;
@@ -60,7 +60,8 @@ function fromCheckout() {
   const path = inCheckout(`dist/clients/lake-cache-${version}.cjs`);
   if (existsSync(path)) return path;
   console.log("::group::Install lake-cache");
-  const { status } = spawnSync(process.execPath, [inCheckout("scripts/set-up.js")], { stdio: "inherit" });
+  const env = splitEnvironment(process.env).open;
+  const { status } = spawnSync(process.execPath, [inCheckout("scripts/set-up.js")], { stdio: "inherit", env });
   console.log("::endgroup::");
   if (status === 0) return path;
   reportFailure("Could not build lake-cache, which needs npm. Use the Action at a release, or give `client-sha256`.");

@@ -5,7 +5,7 @@ import { closeSync, existsSync, mkdtempSync, openSync, readFileSync, rmSync } fr
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { clientCall } from "./client.js";
+import { clientCall, splitEnvironment } from "./client.js";
 import { annotate, saveState } from "./runner.js";
 
 /** It takes five seconds at most to send the rest. */
@@ -21,16 +21,21 @@ export function startWatcher(client) {
   const folder = mkdtempSync(join(process.env.RUNNER_TEMP || tmpdir(), "lake-cache-watch-"));
   // The runner would wait for a process that kept the step's own output open.
   const files = ["result", "log"].map((name) => openSync(join(folder, name), "w"));
+  // Later steps can read the environment that the watcher starts with, so its secrets come through a pipe.
+  const { secret, open } = splitEnvironment(env);
   const child = spawn(process.execPath, args, {
     cwd,
-    env,
-    stdio: ["ignore", ...files],
+    env: { ...open, LAKE_CACHE_PIPED_VARIABLES: "1" },
+    stdio: ["ignore", ...files, "pipe"],
     detached: true,
     windowsHide: true,
   });
   child.on("error", (error) => annotate("warning", `Uploads wait for the job's end: ${error.message}.`)).unref();
   for (const file of files) closeSync(file);
   if (child.pid === undefined) return;
+  const pipe = child.stdio[3];
+  // If the watcher ends before it reads the pipe, the `put` at the job's end uploads everything.
+  pipe.on("error", () => {}).end(JSON.stringify(secret), () => pipe.destroy());
   saveState("watcher", child.pid);
   saveState("watcherFolder", folder);
 }

@@ -1,8 +1,7 @@
 // What a module's source was in the commits just before this one. An importer that was built against one of those
 // versions is the one that the parent commit's build folder holds.
-import { spawnSync } from "node:child_process";
 import { resolve } from "node:path";
-import { findOnPath, outsideRepository } from "../lake/program.js";
+import { findOnPath, runSync } from "../lake/program.js";
 import { textDigest } from "../lake/sources/source-reader.js";
 import { groupBy } from "../support/group-by.js";
 import type { Target } from "./target.js";
@@ -22,9 +21,9 @@ export function findFormerSources(targets: Target[], env: NodeJS.ProcessEnv): Ma
   for (const [{ dir }, own] of groupBy(editable, (target) => target.package)) {
     function git(args: string[], input?: string): Buffer {
       // A partial clone must not go to the network for what it lacks.
-      const offline = { ...outsideRepository(env), GIT_ALLOW_PROTOCOL: "", GIT_OPTIONAL_LOCKS: "0" };
-      const options = { cwd: dir, env: offline, input, maxBuffer: MAX_OUTPUT_BYTES, windowsHide: true };
-      const { status, stdout } = spawnSync(program as string, args, options);
+      const offline = { ...env, GIT_ALLOW_PROTOCOL: "", GIT_OPTIONAL_LOCKS: "0" };
+      const options = { cwd: dir, env: offline, input, maxBuffer: MAX_OUTPUT_BYTES };
+      const { status, stdout } = runSync(program as string, args, options);
       return status === 0 ? stdout : Buffer.alloc(0);
     }
     const raw = ["--raw", "-z", "--no-abbrev", "--no-renames", "--relative", "--diff-filter=M"];

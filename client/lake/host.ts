@@ -1,10 +1,9 @@
 // What native code depends on that Lake does not trace: this machine's compiler and C library.
-import { spawnSync } from "node:child_process";
 import { existsSync, realpathSync } from "node:fs";
 import { dirname, isAbsolute, join } from "node:path";
 import { isInside } from "../support/files.js";
 import { elanHome, elanToolchainDir } from "./elan.js";
-import { findOnPath, findProgram } from "./program.js";
+import { findOnPath, findProgram, runSync } from "./program.js";
 import type { Toolchain } from "./workspace.js";
 
 export const PLATFORM = `${process.platform}-${process.arch}`;
@@ -34,8 +33,8 @@ export function findHost(toolchain: Toolchain, env: NodeJS.ProcessEnv): Host {
     const question = [name, ...args].join(" ");
     if (!answers.has(question)) {
       const program = isAbsolute(name) ? name : findOnPath(name, env);
-      const result = program && spawnSync(program, args, { env: { ...env, LC_ALL: "C" }, encoding: "utf8" });
-      answers.set(question, result && result.status === 0 ? (result.stdout.split(/\r?\n/)[0] ?? "") : "");
+      const result = program && runSync(program, args, { env: { ...env, LC_ALL: "C" } });
+      answers.set(question, result && result.status === 0 ? (result.stdout.toString().split(/\r?\n/)[0] ?? "") : "");
     }
     return answers.get(question) ?? "";
   }

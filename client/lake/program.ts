@@ -1,5 +1,5 @@
-// Finding and running other programs. Lake itself is run through `lake.ts`.
-import { type ChildProcess, type StdioOptions, spawn } from "node:child_process";
+// Finding and running other programs, and what environment they get. Lake itself is run through `lake.ts`.
+import { type ChildProcess, type SpawnSyncOptions, type StdioOptions, spawn, spawnSync } from "node:child_process";
 import { accessSync, constants as files, statSync } from "node:fs";
 import { constants as os } from "node:os";
 import { delimiter, isAbsolute, join } from "node:path";
@@ -43,6 +43,15 @@ export async function runCaptured(
   }
 }
 
+/** For a quick question, such as one to git or a compiler. Blocks until the program ends. */
+export function runSync(program: string, args: string[], options: SyncOptions) {
+  return spawnSync(program, args, { ...options, env: childEnvironment(options.env), windowsHide: true });
+}
+
+interface SyncOptions extends Pick<SpawnSyncOptions, "cwd" | "input" | "maxBuffer"> {
+  env: NodeJS.ProcessEnv;
+}
+
 /** Relative entries are left out: they would run a program that came with the checkout. */
 export function findOnPath(name: string, env: NodeJS.ProcessEnv): string | undefined {
   const path = env.PATH ?? env.Path ?? "";
@@ -66,19 +75,27 @@ function isProgram(path: string): boolean {
 }
 
 function start(program: string, args: string[], cwd: string, env: NodeJS.ProcessEnv, stdio: StdioOptions) {
-  return spawn(program, args, { cwd, env: outsideRepository(env), stdio, windowsHide: stdio !== "inherit" });
+  return spawn(program, args, { cwd, env: childEnvironment(env), stdio, windowsHide: stdio !== "inherit" });
 }
 
-const REPOSITORY_VARIABLE =
-  /^GIT_(DIR|COMMON_DIR|(IMPLICIT_)?WORK_TREE|(INDEX|GRAFT|SHALLOW)_FILE|OBJECT_DIRECTORY|ALTERNATE_OBJECT_DIRECTORIES|QUARANTINE_PATH|NAMESPACE|(INTERNAL_SUPER_)?PREFIX|NO_REPLACE_OBJECTS|REPLACE_REF_BASE|CONFIG)$/i;
+function childEnvironment(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
+  const isPassedOn = (name: string) => !SECRET_VARIABLE.test(name) && !REPOSITORY_VARIABLE.test(name);
+  return Object.fromEntries(Object.entries(env).filter(([name]) => isPassedOn(name)));
+}
+
+/**
+ * Lake runs the code of every dependency, which must not get these: tokens and the signing key, their copies among an
+ * Action's inputs, and what lets a GitHub job ask for a token.
+ */
+export const SECRET_VARIABLE =
+  /^(LAKE_CACHE_(\w+_)?TOKEN|LAKE_CACHE_SIGNING_KEY|INPUT_(TOKEN|SIGNING-KEY)|ACTIONS_(ID_TOKEN_REQUEST_\w+|RUNTIME_TOKEN))$/i;
 
 /**
  * Git gives its hooks variables that name its own repository. With them, git in a dependency's folder would act on the
- * user's repository, and Lake would delete that folder. Settings, such as credentials and proxies, stay.
+ * user's repository, and Lake would delete that folder. Git's settings, such as credentials and proxies, stay.
  */
-export function outsideRepository(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
-  return Object.fromEntries(Object.entries(env).filter(([name]) => !REPOSITORY_VARIABLE.test(name)));
-}
+const REPOSITORY_VARIABLE =
+  /^GIT_(DIR|COMMON_DIR|(IMPLICIT_)?WORK_TREE|(INDEX|GRAFT|SHALLOW)_FILE|OBJECT_DIRECTORY|ALTERNATE_OBJECT_DIRECTORIES|QUARANTINE_PATH|NAMESPACE|(INTERNAL_SUPER_)?PREFIX|NO_REPLACE_OBJECTS|REPLACE_REF_BASE|CONFIG)$/i;
 
 /** An abort ends the program and all that it has started, and is then waited out like any other end. */
 function exitStatus(child: ChildProcess, abort: AbortSignal | undefined): Promise<number> {

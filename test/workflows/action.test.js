@@ -1,9 +1,10 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
-import { existsSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { join } from "node:path";
 import { describe, test } from "node:test";
+import { generateKeys } from "#client/settings/signing.js";
 import { summarizeGet } from "../../action/summary.js";
 import { serverPerFile, uniqueProject } from "../e2e/fixtures.js";
 import { pathWith } from "../package/new-user.js";
@@ -53,6 +54,33 @@ test("a job that is killed has uploaded what it built, and one that ends counts 
   killed.kill();
   assert.match((await ended.post()).summary, /3 of 3 modules uploaded/);
 });
+
+// Not `sh`, which may drop INPUT_SIGNING-KEY for its hyphen.
+const limitedNode = ["bash", "-c", 'ulimit -v 16777216; exec "$@"', "bash", process.execPath];
+
+for (const [how, node, processes] of [
+  ["the watcher", [process.execPath], 1],
+  ["the watcher that `ulimit -v` restarts", limitedNode, 2],
+]) {
+  const onLinux = { skip: process.platform !== "linux" && "it reads /proc" };
+  test(`${how} signs and uploads, with no secret in its environment`, onLinux, async () => {
+    const { signingKey, publicKey } = generateKeys();
+    const project = uniqueProject({ modules });
+    const env = { ACTIONS_ID_TOKEN_REQUEST_URL: `${url}/never-asked`, ACTIONS_ID_TOKEN_REQUEST_TOKEN: "job-secret" };
+    const job = createJob(project, { url, token, "signing-key": signingKey }, { env, node });
+    await job.main();
+    build(project);
+    const signedBuilds = () => server.json(copyProject(project), ["status", "--trusted-keys", publicKey]);
+    await waitUntil("the build is uploaded", async () => (await signedBuilds()).restored === 3);
+
+    const id = job.watcherId();
+    const children = readFileSync(`/proc/${id}/task/${id}/children`, "utf8").match(/\d+/g) ?? [];
+    const shown = [id, ...children.slice(0, processes - 1)].map((pid) => readFileSync(`/proc/${pid}/environ`, "utf8"));
+    await job.post();
+    assert.equal(shown.length, processes);
+    for (const secret of [token, signingKey, ...Object.values(env)]) assert.ok(!shown.join().includes(secret), secret);
+  });
+}
 
 test("uploads wait for the job's end if modules read variables", async () => {
   const project = uniqueProject({ modules, files: { "lake-cache.toml": 'extra-env = ["FLAVOUR"]\n' } });

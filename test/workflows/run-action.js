@@ -27,7 +27,7 @@ export function bareCheckout(...more) {
 export function createJob(
   workspace,
   inputs,
-  { env, checkout = fileURLToPath(new URL("../..", import.meta.url)) } = {},
+  { env, node = [process.execPath], checkout = fileURLToPath(new URL("../..", import.meta.url)) } = {},
 ) {
   const action = parse(readFileSync(join(checkout, "action.yml"), "utf8"));
   const jobEnv = { ...createMachine().env, CI: "true", GITHUB_ACTIONS: "true", RUNNER_TEMP: scratchDir(), ...env };
@@ -39,7 +39,7 @@ export function createJob(
     const dir = writeFiles(scratchDir(), { OUTPUT: "", STATE: "", STEP_SUMMARY: "" });
     const files = ["OUTPUT", "STATE", "STEP_SUMMARY"].map((name) => [`GITHUB_${name}`, join(dir, name)]);
     const options = { cwd: workspace, env: { ...jobEnv, ...Object.fromEntries(files) } };
-    const { status, stdout, stderr } = await startProgram([process.execPath, join(checkout, script)], options).done;
+    const { status, stdout, stderr } = await startProgram([...node, join(checkout, script)], options).done;
     const read = (name) => readFileSync(join(dir, name), "utf8");
     const pairs = (name) => [...read(name).matchAll(/^(.*?)=(.*)$/gm)].map((match) => match.slice(1));
     for (const [name, value] of pairs("STATE")) jobEnv[`STATE_${name}`] = value;
@@ -55,5 +55,10 @@ export function createJob(
   const isWatching = () => statSync(join(jobEnv.STATE_watcherFolder, "result"), { throwIfNoEntry: false })?.size === 0;
   cleanUps.push(killLeftovers);
 
-  return { main: () => runStep(action.runs.main), post: () => runStep(action.runs.post), kill: killLeftovers };
+  return {
+    main: () => runStep(action.runs.main),
+    post: () => runStep(action.runs.post),
+    kill: killLeftovers,
+    watcherId: () => jobEnv.STATE_watcher,
+  };
 }

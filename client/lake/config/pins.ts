@@ -1,8 +1,7 @@
-import { spawnSync } from "node:child_process";
 import { existsSync, readFileSync, realpathSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { portableRelative } from "../../support/files.js";
-import { failureOf, findOnPath, outsideRepository, runCaptured } from "../program.js";
+import { failureOf, findOnPath, runCaptured, runSync } from "../program.js";
 import type { Package, Reason } from "../workspace.js";
 
 /** Why a git package's files may not be those that its pin names. The message reads well after a module's name. */
@@ -41,7 +40,7 @@ export async function checkoutProblems(packages: Package[]): Promise<Map<Package
 
 /** A broken `.git` would send git to the enclosing repository. */
 function environmentFor(dir: string): NodeJS.ProcessEnv {
-  return { ...outsideRepository(process.env), GIT_CEILING_DIRECTORIES: dirname(realpathSync(dir)) };
+  return { ...process.env, GIT_CEILING_DIRECTORIES: dirname(realpathSync(dir)) };
 }
 
 /** What git says against a checkout that belongs to another user, unless `safe.directory` allows it. */
@@ -51,12 +50,8 @@ export function gitRefusal(dir: string): string | undefined {
   if (user === undefined || owners.includes(undefined) || owners.every((owner) => owner === user)) return undefined;
   const git = findOnPath("git", process.env);
   if (git === undefined) return undefined;
-  const { status, stderr } = spawnSync(git, ["rev-parse", "HEAD"], {
-    cwd: dir,
-    env: environmentFor(dir),
-    encoding: "utf8",
-  });
-  return status === 0 ? undefined : failureOf({ status: status ?? 1, stdout: "", stderr: stderr ?? "" });
+  const { status, stderr } = runSync(git, ["rev-parse", "HEAD"], { cwd: dir, env: environmentFor(dir) });
+  return status === 0 ? undefined : failureOf({ status: status ?? 1, stdout: "", stderr: stderr?.toString() ?? "" });
 }
 
 /** Of untracked files only a source counts, since it can be imported. */
