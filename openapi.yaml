@@ -88,9 +88,35 @@ paths:
       security: [{}, bearer: [], basic: []]
       responses:
         "200":
-          description: The caller's permission and scope.
+          description: The caller's permission and scope, the server's time, and where its revocations stand.
           content:
             application/json: { schema: { $ref: "#/components/schemas/AccessReply" } }
+        default: { $ref: "#/components/responses/Error" }
+
+  /v1/caches/{cache}/revocations:
+    parameters:
+      - { $ref: "#/components/parameters/Cache" }
+      - { $ref: "#/components/parameters/Scope" }
+    get:
+      operationId: listRevocations
+      tags: [Builds]
+      summary: The builds that were purged from one scope
+      x-needs: read
+      security: [{}, bearer: [], basic: []]
+      parameters:
+        - name: of
+          in: query
+          description: The scope whose revocations are wanted. The default is the one that the caller works in.
+          schema: { $ref: "#/components/schemas/Name" }
+        - name: after
+          in: query
+          description: A cursor from an earlier reply. Without one that the server knows, the list starts at the first.
+          schema: { type: string }
+      responses:
+        "200":
+          description: The next revocations, oldest first.
+          content:
+            application/json: { schema: { $ref: "#/components/schemas/RevocationsReply" } }
         default: { $ref: "#/components/responses/Error" }
 
   /v1/caches/{cache}/lookup:
@@ -194,7 +220,7 @@ paths:
     post:
       operationId: removeEntries
       tags: [Caches]
-      summary: Remove these very entries, pinned or not, and no other of their keys
+      summary: Remove and revoke these very entries, pinned or not, and no other of their keys
       x-needs: admin
       requestBody:
         required: true
@@ -410,7 +436,7 @@ paths:
     post:
       operationId: purge
       tags: [Caches]
-      summary: Remove the entries that meet every condition given
+      summary: Remove and revoke the entries that meet every condition given
       description: >-
         It needs at least one condition. The purge goes on if the connection is lost, and the same request, on any
         replica, follows it and gets its count. Without `progress`, a purge that takes over two seconds is answered with
@@ -982,7 +1008,7 @@ components:
 
     AccessReply:
       type: object
-      required: [permission, scope, public]
+      required: [permission, scope, public, now, revocations]
       properties:
         permission: { $ref: "#/components/schemas/Permission" }
         scope: { $ref: "#/components/schemas/Name" }
@@ -990,6 +1016,34 @@ components:
         subject: { type: string, description: "The token's name or id, or an OIDC subject. Absent if anonymous." }
         tokenId: { type: string }
         expiresAt: { $ref: "#/components/schemas/Timestamp" }
+        now: { $ref: "#/components/schemas/Timestamp" }
+        revocations:
+          type: object
+          description: For `scope` and `trusted`, a cursor that changes with each revocation. Absent if it has none.
+          propertyNames: { $ref: "#/components/schemas/Name" }
+          additionalProperties: { type: string }
+    ShortId: { type: string, pattern: "^[0-9a-f]{16}$" }
+    RevocationsReply:
+      type: object
+      required: [revocations, cursor, more]
+      properties:
+        revocations:
+          type: array
+          items:
+            type: object
+            required: [at, contents, builds]
+            properties:
+              at: { $ref: "#/components/schemas/Timestamp" }
+              contents:
+                type: array
+                description: The first 16 digits of each revoked entry's content id.
+                items: { $ref: "#/components/schemas/ShortId" }
+              builds:
+                type: array
+                description: The first 16 digits of each revoked entry's `build`.
+                items: { $ref: "#/components/schemas/ShortId" }
+        cursor: { type: string, description: "The next request's `after`. Empty if the scope has no revocation." }
+        more: { type: boolean }
 
     Signature:
       type: object
@@ -1103,9 +1157,11 @@ components:
         results:
           type: array
           description: >-
+            A build is `revoked` if its content was purged from this scope or `trusted`, unless its body's `builtAt` lies
+            between then and now.
             After `archive-missing`, upload the archive and publish again. `present` also answers an unsigned entry
             that was not kept because signed ones fill its key.
-          items: { type: string, enum: [stored, present, archive-missing] }
+          items: { type: string, enum: [stored, present, archive-missing, revoked] }
     ReportRequest:
       type: object
       required: [restored, upToDate, unconfirmed, missed, missedModules]
@@ -1269,11 +1325,15 @@ components:
           maxLength: 1024
           description: "`*` stands for any text. `A.*` is A and all below it, and `A.+` only what is below."
         package: { $ref: "#/components/schemas/LeanName" }
+        toolchain: { type: string, minLength: 1, maxLength: 256, description: As the cache's usage names it. }
         uploader: { type: string, minLength: 1, description: A token's id or an OIDC subject. }
         scope: { $ref: "#/components/schemas/Name" }
         since: { $ref: "#/components/schemas/Timestamp" }
         until: { $ref: "#/components/schemas/Timestamp" }
         dryRun: { type: boolean }
+        revoke:
+          type: boolean
+          description: True unless given. False only frees space, and machines that hold these builds may upload them again.
     PurgeReply:
       type: object
       required: [entries]

@@ -118,12 +118,16 @@ export const PurgeRequest = z.strictObject({
   /** `*` stands for any text. As in a lakefile, `A.*` is A and all below it, and `A.+` only what is below. */
   module: LeanName.optional(),
   package: LeanName.optional(),
+  /** As the cache's usage names it. */
+  toolchain: z.string().min(1).max(256).optional(),
   /** A token's id or an OIDC subject. */
   uploader: z.string().min(1).optional(),
   scope: Name.optional(),
   since: Timestamp.optional(),
   until: Timestamp.optional(),
   dryRun: z.boolean().optional(),
+  /** True unless given. False only frees space: the machines that hold these builds keep them, and may upload them. */
+  revoke: z.boolean().optional(),
 });
 export type PurgeRequest = z.infer<typeof PurgeRequest>;
 
@@ -138,7 +142,7 @@ export const EntriesPage = z.object({
 });
 export type EntriesPage = z.infer<typeof EntriesPage>;
 
-/** POST /v1/caches/{cache}/entries/remove leaves the keys' other entries, and is answered with {@link RemoveReply}. */
+/** POST /v1/caches/{cache}/entries/remove revokes these, leaves the keys' other entries, and is answered with {@link RemoveReply}. */
 export const RemoveRequest = z.strictObject({
   /** `body` is the SHA-256 of the entry's body. */
   entries: z.array(z.strictObject({ scope: Name, key: Digest, body: Digest })).max(LIMITS.batchItems),

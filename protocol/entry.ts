@@ -72,6 +72,8 @@ export const EntryBody = z.object({
   inputs: KeyInputs,
   /** How long it took to build, where that was observed. A figure that makes no sense counts as none. */
   buildMs: Count.max(MAX_BUILD_MS).optional().catch(undefined),
+  /** When it was compiled, in milliseconds by the server's clock. Only a revocation reads it. */
+  builtAt: z.number().nonnegative().optional().catch(undefined),
 
   output: EntryOutput.optional(),
   /** In place of a build: the names of the file targets that have entries. */

@@ -26,8 +26,27 @@ export const AccessReply = z.object({
   subject: z.string().optional(),
   tokenId: z.string().optional(),
   expiresAt: Timestamp.optional(),
+  /** The server's clock. */
+  now: Timestamp,
+  /** For `scope` and the trusted scope, a cursor that changes with each revocation. A scope that has none is absent. */
+  revocations: z.record(Name, z.string()),
 });
 export type AccessReply = z.infer<typeof AccessReply>;
+
+const ShortId = z.string().regex(/^[0-9a-f]{16}$/, { abort: true });
+
+/** The builds that were purged from one scope at one time, by `shortContentId` and `shortBuildId`. */
+const Revocation = z.object({ at: Timestamp, contents: z.array(ShortId), builds: z.array(ShortId) });
+export type Revocation = z.infer<typeof Revocation>;
+
+/** GET /revocations?of=SCOPE&after=CURSOR, oldest first. Without a cursor that the server knows, it lists them all. */
+export const RevocationsReply = z.object({
+  revocations: z.array(Revocation),
+  /** The next request's `after`. Unless there is `more`, it is the access reply's, or empty if that has none. */
+  cursor: z.string(),
+  more: z.boolean(),
+});
+export type RevocationsReply = z.infer<typeof RevocationsReply>;
 
 /** GET /scopes/check. A scope is not called `empty` if it is the token's own, or the server has yet to count. */
 export const ScopeCheckReply = z.object({
@@ -93,8 +112,11 @@ export type UploadReply = z.infer<typeof UploadReply>;
 export const PublishRequest = z.object({ entries: batchOf(Entry) });
 export type PublishRequest = z.infer<typeof PublishRequest>;
 
-/** One result for each entry, in order. After `archive-missing`, upload the archive and publish again. */
-export const PublishReply = z.object({ results: z.array(z.enum(["stored", "present", "archive-missing"])) });
+/**
+ * One result for each entry, in order. After `archive-missing`, upload the archive and publish again. A build is
+ * `revoked` if its content was purged from this scope or the trusted one, and its `builtAt` is not after that.
+ */
+export const PublishReply = z.object({ results: z.array(z.enum(["stored", "present", "archive-missing", "revoked"])) });
 export type PublishReply = z.infer<typeof PublishReply>;
 
 const ModuleCount = Count.max(10_000_000);

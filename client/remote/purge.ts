@@ -11,7 +11,7 @@ const Line = z.union([PurgeProgress, PurgeReply, ErrorReply]);
 const LONGEST_LINE = 64 * 1024;
 const PASSING_FAULTS = ["store_unavailable", "index_rebuilding"];
 
-/** Follows a purge to its end, over as many connections as it takes. The first release's server tells no progress. */
+/** Follows a purge to its end, over as many connections as it takes. */
 export function followPurge(
   connection: Connection,
   json: PurgeRequest,

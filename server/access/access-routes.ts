@@ -1,4 +1,6 @@
 import type { AccessReply } from "../../protocol/transfer-api.js";
+import { scopesReadBy } from "../cache/model.js";
+import { readCursors } from "../cache/revocations.js";
 import type { Core } from "../core.js";
 import { type Route, route } from "../http/route.js";
 import type { Access } from "./access.js";
@@ -9,9 +11,11 @@ export const accessRoutes = (context: { core: Core; access: Access }): Route[] =
     method: "get",
     path: "/v1/caches/:cache/access",
     guard: context.access.reader,
-    handle(_request, response, { permission, scope, isPublic, principal }) {
+    async handle(_request, response, { cache, permission, scope, isPublic, principal }) {
       const { subject, tokenId, expiresAt } = principal ?? {};
-      response.json({ permission, scope, public: isPublic, subject, tokenId, expiresAt } satisfies AccessReply);
+      const cursors = await readCursors(context.core.ledger.partition(cache), scopesReadBy(scope));
+      const rights = { permission, scope, public: isPublic, subject, tokenId, expiresAt };
+      response.json({ ...rights, now: Date.now(), revocations: Object.fromEntries(cursors) } satisfies AccessReply);
     },
   }),
   ...tokenRoutes(context),

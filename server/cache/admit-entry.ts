@@ -8,7 +8,9 @@ const UNTRUSTED_ROW_BYTES = 64 * 1024;
 /** A key's entries, newest first, once `arriving` has been offered. It is left out if it is there, or has to yield. */
 export function admitEntry(entries: readonly ParsedEntry[], arriving: ParsedEntry): readonly ParsedEntry[] {
   const isSame = (entry: ParsedEntry) =>
-    entry.stored.body === arriving.stored.body && signerOf(entry) === signerOf(arriving);
+    entry.body.archive.digest === arriving.body.archive.digest &&
+    signerOf(entry) === signerOf(arriving) &&
+    identityOf(entry) === identityOf(arriving);
   if (entries.some(isSame)) return entries;
   let all = [arriving, ...entries];
   while (isTooMany(all, arriving.stored.scope)) {
@@ -29,6 +31,9 @@ function isTooMany(entries: ParsedEntry[], scope: string): boolean {
   if (entries.length === 1 || trustOf(scope) === "trusted") return false;
   return entries.reduce((sum, { line }) => sum + Buffer.byteLength(line), 0) > UNTRUSTED_ROW_BYTES;
 }
+
+/** Two equal builds are one entry, whenever each was compiled. */
+const identityOf = ({ body }: ParsedEntry) => JSON.stringify({ ...body, builtAt: undefined });
 
 const signerOf = (entry: ParsedEntry) => entry.stored.signature?.publicKey;
 

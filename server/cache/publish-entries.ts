@@ -14,6 +14,7 @@ import type { LastUse } from "./last-use.js";
 import type { Writer } from "./model.js";
 import { findObjects, markNamed, type StoredObject } from "./object-rows.js";
 import { checkQuota } from "./quota.js";
+import { readRevoked } from "./revocations.js";
 import type { Space } from "./space.js";
 
 /** What an entry adds to a commit besides its own text. */
@@ -26,7 +27,10 @@ interface Dependencies {
   events: Events;
 }
 
-/** Stores each entry whose archive the writer can read. If any is malformed or falsely signed, none is stored. */
+/**
+ * Stores each entry that is not revoked, and whose archive the writer can read. If any is malformed or falsely signed,
+ * none is stored.
+ */
 export async function publishEntries(core: Dependencies, writer: Writer, entries: readonly Entry[]) {
   const chunks = [...inChunks(entries, PAGE_BYTES, (entry) => entry.body.length + ENTRY_OVERHEAD)];
   for (const chunk of chunks) {
@@ -63,11 +67,12 @@ const rowOf = ({ stored, body }: ParsedEntry) => entryRow(stored.scope, body.key
 async function addEntries(transaction: Transaction, writer: Writer, offered: ParsedEntry[], quota: number) {
   const digests = offered.map(({ body }) => body.archive.digest);
   const found = await findObjects(transaction, writer, "native", digests);
+  const isRevoked = await readRevoked(transaction, writer.scope, offered);
   const archives = new Map<ParsedEntry, StoredObject>();
   const byRow = new Map<string, ParsedEntry[]>();
   for (const [position, entry] of offered.entries()) {
     const archive = found[position];
-    if (archive === undefined) continue;
+    if (archive === undefined || isRevoked(entry)) continue;
     if (archive.size !== entry.body.archive.size) {
       throw invalidEntry(`The entry of ${entry.body.module} gives the wrong size for its archive of ${archive.size}.`);
     }
@@ -75,13 +80,16 @@ async function addEntries(transaction: Transaction, writer: Writer, offered: Par
     byRow.set(rowOf(entry), [...(byRow.get(rowOf(entry)) ?? []), entry]);
   }
 
-  const { added, totals } = await editEntries(transaction, [...byRow.keys()], (row, current) =>
-    (byRow.get(row) ?? []).reduce(admitEntry, current),
-  );
+  const { added, totals } = await editEntries(transaction, [...byRow.keys()], (row, current) => {
+    // A purge may leave other entries of the content that it revoked. A rebuild replaces those, or it would be `present`.
+    const valid = current.filter((entry) => !isRevoked(entry));
+    return (byRow.get(row) ?? []).reduce<readonly ParsedEntry[]>(admitEntry, valid);
+  });
   if (totals) checkQuota(totals, writer, quota);
   const stored = new Set(added);
   for (const [entry, archive] of archives) if (stored.has(entry)) markNamed(transaction, archive);
   return offered.map((entry) => {
+    if (isRevoked(entry)) return "revoked";
     if (!archives.has(entry)) return "archive-missing";
     return stored.has(entry) ? "stored" : "present";
   });

@@ -138,12 +138,12 @@ export function createPurgeRuns(core: Core, { onStop }: Background) {
 const isExpired = (text: string) => (JSON.parse(text) as Run).savedAt < Date.now() - RESULT_MS;
 
 /** The same for the same purge, however it was spelt. */
-function rowOf(cache: string, { dryRun = false, ...conditions }: PurgeRequest): string {
+function rowOf(cache: string, { dryRun = false, revoke = true, ...conditions }: PurgeRequest): string {
   if (Object.keys(conditions).length === 0) {
     throw new ApiError(400, "invalid_request", "A purge needs at least one condition.", {
       hint: 'To remove everything, give "since": 0.',
     });
   }
   const sorted = Object.entries({ ...conditions, keys: conditions.keys?.toSorted() }).sort();
-  return sha256(JSON.stringify([cache, dryRun, sorted])).slice(0, 32);
+  return sha256(JSON.stringify([cache, dryRun, revoke, sorted])).slice(0, 32);
 }

@@ -24,8 +24,8 @@ export function newPurgeState(entries = 0): PurgeState {
 }
 
 /**
- * Removes the entries that meet every condition, pinned or not. Unless a key, module or package is named, it removes
- * stock protocols' objects too, counting each as an entry, and archives that no entry names yet.
+ * Removes and revokes the entries that meet every condition, pinned or not. Unless a key, module, package or toolchain
+ * is named, it removes stock protocols' objects too, counting each as an entry, and archives that no entry names yet.
  */
 export async function purge(core: Core, cache: string, request: PurgeRequest, state: PurgeState, signal?: AbortSignal) {
   const onProgress = (done: number, total: number) => {
@@ -47,7 +47,7 @@ export async function purge(core: Core, cache: string, request: PurgeRequest, st
         state.done++;
         if (isMatch(item)) state.entries++;
       };
-      await removeItems(core, plan, { isForced: isMatch, signal, onRemoved });
+      await removeItems(core, plan, { isForced: isMatch, revoke: request.revoke ?? true, signal, onRemoved });
       core.log.info({ cache, ...request, keys: request.keys?.length, entries: counted }, "purged");
     }
     if (lostPage !== undefined) {
@@ -79,9 +79,10 @@ export async function hasMatchesAfter(core: Core, cache: string, request: PurgeR
   return true;
 }
 
-function selectorOf({ keys, module, package: packageName, uploader, scope, since, until }: PurgeRequest): Selector {
+function selectorOf(request: PurgeRequest): Selector {
+  const { keys, module, package: packageName, toolchain, uploader, scope, since, until } = request;
   const keySet = keys && new Set(keys);
-  const needsBody = module !== undefined || packageName !== undefined;
+  const needsBody = module !== undefined || packageName !== undefined || toolchain !== undefined;
   const isFrom = (item: { uploader: string; scope: string }, time: number) =>
     (uploader === undefined || item.uploader === uploader) &&
     (scope === undefined || item.scope === scope) &&
@@ -92,6 +93,7 @@ function selectorOf({ keys, module, package: packageName, uploader, scope, since
       if (!isFrom(entry, entry.uploadedAt) || keySet?.has(entry.key) === false) return false;
       if (!needsBody) return true;
       const { body } = parseEntry(entry.line);
+      if (toolchain !== undefined && toolchain !== body.inputs.toolchain) return false;
       return (packageName ?? body.package) === body.package && matchesGlob(module ?? "*", body.module);
     },
     object: (object) => keys === undefined && !needsBody && isFrom(object, object.storedAt),

@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import { inChunks } from "../../protocol/support/in-chunks.js";
 import { editEntries } from "../cache/entry-rows.js";
 import { dropObjects, readObjects } from "../cache/object-rows.js";
+import { revokeEntries } from "../cache/revocations.js";
 import type { Core } from "../core.js";
 import type { Transaction } from "../journal/draft.js";
 import { PAGE_BYTES } from "../journal/page.js";
@@ -17,6 +18,8 @@ interface RemovalOptions {
   isForced(item: Item): boolean;
   /** Stop as soon as the pins are no longer those of the inventory. */
   heedPins?: boolean;
+  /** Revoke each entry in the commit that removes it. */
+  revoke?: boolean;
   signal?: AbortSignal;
   onRemoved?(item: Item): void;
 }
@@ -34,7 +37,7 @@ interface Dropped {
 export async function removeItems(core: Core, plan: Plan, options: RemovalOptions): Promise<void> {
   const { inventory } = plan;
   const { cache } = inventory;
-  for (const step of stepsOf(plan, options.isForced)) {
+  for (const step of stepsOf(plan, options)) {
     options.signal?.throwIfAborted();
     const dropped = await core.ledger.partition(cache).transact(async (transaction) => {
       const isOverruled = options.heedPins && !isDeepStrictEqual(await transaction.readAll("pins"), inventory.pins);
@@ -51,15 +54,15 @@ export async function removeItems(core: Core, plan: Plan, options: RemovalOption
   }
 }
 
-function* stepsOf({ inventory, removes }: Plan, isForced: RemovalOptions["isForced"]) {
+function* stepsOf({ inventory, removes }: Plan, options: RemovalOptions) {
   const planned = (isOfKind: (item: Item) => boolean) => inventory.items((item) => removes(item) && isOfKind(item));
   const weigh = (item: Item) => inventory.entryAt(item).rowBytes + ENTRY_OVERHEAD;
   for (const chunk of inChunks(planned(inventory.isEntry), PAGE_BYTES, weigh)) {
-    yield (transaction: Transaction) => dropUnlessHealed(transaction, inventory, chunk, isForced);
+    yield (transaction: Transaction) => dropUnlessHealed(transaction, inventory, chunk, options);
   }
   for (const isOfKind of [inventory.isRecord, (item: Item) => inventory.isObject(item) && !inventory.isRecord(item)]) {
     for (const chunk of inChunks(planned(isOfKind), OBJECTS_PER_COMMIT)) {
-      yield (transaction: Transaction) => dropUnlessNamed(transaction, inventory, chunk, isForced);
+      yield (transaction: Transaction) => dropUnlessNamed(transaction, inventory, chunk, options);
     }
   }
 }
@@ -69,7 +72,7 @@ async function dropUnlessHealed(
   transaction: Transaction,
   inventory: Inventory,
   items: Item[],
-  isForced: RemovalOptions["isForced"],
+  { isForced, revoke }: RemovalOptions,
 ): Promise<Dropped> {
   const entries = items.map((item) => ({ item, ...inventory.entryAt(item) }));
   const archives = await readObjects(
@@ -83,12 +86,13 @@ async function dropUnlessHealed(
 
   const byLine = new Map(doomed.map(({ item, row, stamp }) => [`${row} ${stamp}`, item]));
   const dropped: Dropped = { items: [], emptiedRows: [] };
-  await editEntries(transaction, [...new Set(doomed.map(({ row }) => row))], (row, current) => {
+  const { removed } = await editEntries(transaction, [...new Set(doomed.map(({ row }) => row))], (row, current) => {
     const found = current.map(({ line }) => byLine.get(`${row} ${stampOfLine(line)}`));
     dropped.items.push(...found.filter((item) => item !== undefined));
     if (!found.includes(undefined)) dropped.emptiedRows.push(row);
     return current.filter((_, position) => found[position] === undefined);
   });
+  if (revoke) await revokeEntries(transaction, removed);
   return dropped;
 }
 
@@ -96,7 +100,7 @@ async function dropUnlessNamed(
   transaction: Transaction,
   inventory: Inventory,
   items: Item[],
-  isForced: RemovalOptions["isForced"],
+  { isForced }: RemovalOptions,
 ): Promise<Dropped> {
   const planned = items.map((item) => ({ item, object: inventory.objectAt(item) }));
   const objectsOf = (some: typeof planned) => some.map(({ object }) => object);

@@ -6,6 +6,7 @@ import { sha256 } from "../../protocol/digest.js";
 import { inChunks } from "../../protocol/support/in-chunks.js";
 import { editEntries, entryRow, linesOf, wireFormOf } from "../cache/entry-rows.js";
 import { holdsEntries } from "../cache/entry-table.js";
+import { revokeEntries } from "../cache/revocations.js";
 import type { RouteGroup } from "../context.js";
 import type { Core } from "../core.js";
 import { readJson } from "../http/read-json.js";
@@ -58,7 +59,7 @@ async function* pagesOf({ batches, damage }: Snapshot): AsyncGenerator<string> {
   yield `${JSON.stringify({ entries: [], end: { missingPages: describeDamage(damage).length } })}\n`;
 }
 
-/** Pinned or not. An archive that nothing names any more is left to eviction. */
+/** Revokes them too, pinned or not. An archive that nothing names any more is left to eviction. */
 async function removeEntries(core: Core, cache: string, { entries }: RemoveRequest): Promise<number> {
   const named = new Set(entries.map(({ scope, key, body }) => `${entryRow(scope, key)} ${body}`));
   const rows = new Set(entries.map(({ scope, key }) => entryRow(scope, key)));
@@ -71,6 +72,7 @@ async function removeEntries(core: Core, cache: string, { entries }: RemoveReque
         if (kept.length === 0) emptied.push(row);
         return kept;
       });
+      await revokeEntries(transaction, removed);
       return { sizes: removed.map(({ line }) => Buffer.byteLength(line)), emptied };
     });
     await core.lastUse.forget(cache, emptied);

@@ -4,6 +4,7 @@ import type { DeleteCacheReply } from "../../protocol/admin-api.js";
 import { DEFAULT_CACHE } from "../../protocol/names.js";
 import type { Background } from "../background.js";
 import { listPins, removePin } from "../cache/pins.js";
+import { forgetRevocations } from "../cache/revocations.js";
 import { itemsIn, parseTotals, readTotals, readTotalsIfReady, totalOf } from "../cache/totals.js";
 import type { Core } from "../core.js";
 import { endsWithin } from "../ends-within.js";
@@ -31,7 +32,8 @@ export function createDeletion(core: Core, { every, onStop, stopping }: Backgrou
 
   async function holdsAnything(cache: string): Promise<boolean> {
     const partition = core.ledger.partition(cache);
-    return (await listPins(partition)).length + itemsIn(await readTotals(partition)) > 0;
+    if ((await listPins(partition)).length + itemsIn(await readTotals(partition)) > 0) return true;
+    return (await partition.readAll("revocations")).size > 0;
   }
 
   async function sweep(cache: string, deletedAt: number): Promise<void> {
@@ -56,8 +58,9 @@ export function createDeletion(core: Core, { every, onStop, stopping }: Backgrou
     await partition.catchUp();
     await forgetActivity(core.stores.index, cache);
     if (await holdsAnything(cache)) {
-      await purge(core, cache, { until }, newPurgeState(), stopping);
+      await purge(core, cache, { until, revoke: false }, newPurgeState(), stopping);
       for (const pin of await listPins(partition)) if (pin.createdAt <= until) await removePin(partition, pin.name);
+      await forgetRevocations(partition);
     }
     if ((await partition.journal.list("commits")).length > 0) await compactJournal(partition);
   }

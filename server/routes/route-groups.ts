@@ -10,7 +10,7 @@ import { cacheRoutes } from "./cache-routes.js";
 import { healthRoutes } from "./health-routes.js";
 import { lookupRoutes } from "./lookup-routes.js";
 import { publishRoutes } from "./publish-routes.js";
-import { purgeRoute } from "./purge-route.js";
+import { purgeRoutes } from "./purge-routes.js";
 
 /** Every route of the server is in one of these. */
 export const ROUTE_GROUPS: RouteGroup[] = [
@@ -22,7 +22,7 @@ export const ROUTE_GROUPS: RouteGroup[] = [
   accessRoutes,
   cacheRoutes,
   auditRoutes,
-  purgeRoute,
+  purgeRoutes,
   healthRoutes,
   statusRoutes,
   installRoutes,

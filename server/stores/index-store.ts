@@ -38,7 +38,15 @@ export interface IndexStore {
 }
 
 /** The journal's tables that grow with a cache. A store may pack them; they are never incremented. */
-export const BULK_TABLES = ["entries", "large-entries", "modules", "objects", "pinned"] as const;
+export const BULK_TABLES = [
+  "entries",
+  "large-entries",
+  "modules",
+  "objects",
+  "pinned",
+  "revocations",
+  "revoked",
+] as const;
 
 export interface AtHead<Rows> {
   /** Undefined for a partition that was never advanced, or was lost. */

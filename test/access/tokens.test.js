@@ -35,7 +35,8 @@ test("a token is listed, and described to its holder, as it was asked for", asyn
   const expiresAt = listed.createdAt + 3_600_000;
   assert.deepEqual(listed, { id, ...wanted, createdAt: listed.createdAt, expiresAt });
   const described = { permission: "write", scope: "pr-3", public: false, subject: wanted.name, tokenId: id, expiresAt };
-  assert.deepEqual((await access(url, token)).json(), described);
+  const reply = (await access(url, token)).json();
+  assert.deepEqual(reply, { ...described, now: reply.now, revocations: {} });
   assert.equal((await send(url, { path: "/v1/caches/default/access", headers: basic(`${token}:`) })).status, 200);
 });
 

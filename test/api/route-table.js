@@ -75,6 +75,7 @@ export const ROUTE_TABLE = {
   "DELETE /v1/caches/{cache}/pins/{pin}": { who: "pin", prepare: newPin },
 
   "GET /v1/caches/{cache}/access": { who: "read" },
+  "GET /v1/caches/{cache}/revocations": { who: "read", query: "?of=trusted&after=1-1" },
   "POST /v1/caches/{cache}/lookup": { who: "read", body: { keys: [MODULE.key] } },
   "POST /v1/caches/{cache}/lookup-own": {
     who: "read",

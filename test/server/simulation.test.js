@@ -44,7 +44,7 @@ async function simulate(seed) {
     const module = sampleModule(name, { archive: Buffer.from(`archive ${archives}`) });
     await core.objects.put(WRITER, "native", module.digest, module.archive);
     const [result] = await publishEntries(core, WRITER, [module.entry]);
-    if (result === "archive-missing" || !name.startsWith("Pinned")) return;
+    if (["archive-missing", "revoked"].includes(result) || !name.startsWith("Pinned")) return;
     kept.add(module);
     archives++;
   }

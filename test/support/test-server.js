@@ -110,7 +110,8 @@ export function uploadBody(archives) {
 }
 
 /** A valid entry with its archive. The same arguments give the same bytes; another `variant`, the same key. */
-export function sampleModule(module, { variant = "", size = 100, key = sha256(module), archive, signer } = {}) {
+export function sampleModule(module, options = {}) {
+  const { variant = "", size = 100, key = sha256(module), archive, signer, fields } = options;
   const bytes = archive ?? Buffer.alloc(size, sha256(`${module} ${variant}`), "hex");
   const digest = sha256(bytes);
   const files = [{ kind: "olean", size: bytes.length, sha256: sha256(digest) }];
@@ -125,6 +126,7 @@ export function sampleModule(module, { variant = "", size = 100, key = sha256(mo
     build: digest.slice(0, 32),
     imports: [],
     inputs: { toolchain: "leanprover/lean4:v4.24.0", lakefile: "", pins: {}, source: "" },
+    ...fields,
   });
   return { module, key, digest, files, archive: bytes, entry: { body, signature: signer?.(body) } };
 }

@@ -1,7 +1,9 @@
 import type { Response } from "express";
 import { PURGE_LINES_TYPE, type PurgeProgress, type PurgeReply, PurgeRequest } from "../../protocol/admin-api.js";
+import { Name } from "../../protocol/schemas.js";
+import { listRevocations } from "../cache/revocations.js";
 import type { RouteGroup } from "../context.js";
-import { readJson } from "../http/read-json.js";
+import { readJson, validate } from "../http/read-json.js";
 import { route } from "../http/route.js";
 import { asApiError, errorReply } from "../http/send-error.js";
 import { createPurgeRuns } from "../maintenance/purge-runs.js";
@@ -9,7 +11,7 @@ import { createPurgeRuns } from "../maintenance/purge-runs.js";
 /** A purge that ends sooner is answered like any other request, with a status that tells how it went. */
 const QUIET_MS = 2000;
 
-export const purgeRoute: RouteGroup = (context) => {
+export const purgeRoutes: RouteGroup = (context) => {
   const { core, access } = context;
   const seeThrough = createPurgeRuns(core, context);
   return [
@@ -43,6 +45,17 @@ export const purgeRoute: RouteGroup = (context) => {
           if (refusal.status >= 500) core.reportFailure(error, "a purge");
           response.end(`${JSON.stringify(errorReply(refusal))}\n`);
         }
+      },
+    }),
+
+    route({
+      method: "get",
+      path: "/v1/caches/:cache/revocations",
+      guard: access.reader,
+      async handle(request, response, { cache, scope }) {
+        const of = validate(Name, request.query.of ?? scope, "scope in `of`");
+        const after = typeof request.query.after === "string" ? request.query.after : undefined;
+        response.json(await listRevocations(core.ledger.partition(cache), of, after));
       },
     }),
   ];
