@@ -1008,7 +1008,7 @@ components:
 
     AccessReply:
       type: object
-      required: [permission, scope, public, now, revocations]
+      required: [permission, scope, public]
       properties:
         permission: { $ref: "#/components/schemas/Permission" }
         scope: { $ref: "#/components/schemas/Name" }
@@ -1016,9 +1016,10 @@ components:
         subject: { type: string, description: "The token's name or id, or an OIDC subject. Absent if anonymous." }
         tokenId: { type: string }
         expiresAt: { $ref: "#/components/schemas/Timestamp" }
-        now: { $ref: "#/components/schemas/Timestamp" }
+        now: { type: integer, minimum: 0, default: 0, description: The server's clock. }
         revocations:
           type: object
+          default: {}
           description: For `scope` and `trusted`, a cursor that changes with each revocation. Absent if it has none.
           propertyNames: { $ref: "#/components/schemas/Name" }
           additionalProperties: { type: string }

@@ -27,9 +27,9 @@ export const AccessReply = z.object({
   tokenId: z.string().optional(),
   expiresAt: Timestamp.optional(),
   /** The server's clock. */
-  now: Timestamp,
+  now: Timestamp.default(0),
   /** For `scope` and the trusted scope, a cursor that changes with each revocation. A scope that has none is absent. */
-  revocations: z.record(Name, z.string()),
+  revocations: z.record(Name, z.string()).default({}),
 });
 export type AccessReply = z.infer<typeof AccessReply>;
 
