@@ -60,11 +60,11 @@ async function init(urlText: string, flags: InitFlags): Promise<void> {
   const { parseServerUrl } = await import("../settings/settings.js");
   const { ciWorkflow, writeProjectFile } = await import("../commands/init.js");
   const { replaceFile } = await import("../support/files.js");
-  const { savedToken } = await import("../settings/logins.js");
+  const { savedLogin } = await import("../settings/logins.js");
   const shown = (path: string) => relative(process.cwd(), path);
 
   const url = parseServerUrl(urlText, "The URL");
-  const isLoggedIn = savedToken(url, process.env) !== undefined;
+  const isLoggedIn = savedLogin(url, process.env) !== undefined;
   const root = findRoot(process.cwd());
   const workflow = flags.ci && ciWorkflow(flags.ci, root, url, flags.ciSource);
   if (flags.ciSource && !flags.ci) printWarning("--ci-source has no effect without --ci.");

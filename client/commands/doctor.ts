@@ -1,5 +1,5 @@
 import { installLine } from "../../protocol/install-line.js";
-import { isLoopback } from "../../protocol/support/is-loopback.js";
+import { isCleartext } from "../../protocol/support/is-loopback.js";
 import { InfoReply } from "../../protocol/transfer-api.js";
 import { isNewer, packageVersion } from "../../protocol/version.js";
 import { type OpenProject, openProject } from "../checkout/open-project.js";
@@ -160,9 +160,8 @@ async function* checkServer(connection: Connection, settings: Settings): AsyncGe
           : `Run \`${installLine(server.url)}\`.`;
       yield { topic, status: "warning", message, fix };
     }
-    const url = new URL(server.url);
-    if (url.protocol === "http:" && !isLoopback(url)) {
-      const message = "Without TLS, anyone on the network can read your token and change unsigned downloads";
+    if (isCleartext(new URL(server.url))) {
+      const message = "Without TLS, anyone on the network can read a token and change unsigned downloads";
       yield { topic, status: "warning", message, fix: "Use an https:// address." };
     }
 

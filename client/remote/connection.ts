@@ -111,6 +111,7 @@ function tokenSource(
   env: NodeJS.ProcessEnv,
   signal: AbortSignal | undefined,
 ): () => Promise<string | undefined> {
+  if (server.isInsecure) return async () => undefined;
   const { ACTIONS_ID_TOKEN_REQUEST_URL: issuerUrl, ACTIONS_ID_TOKEN_REQUEST_TOKEN: issuerToken } = env;
   if (server.token !== undefined || !server.namedByUser || !issuerUrl || !issuerToken || !URL.canParse(issuerUrl)) {
     return async () => server.token;
@@ -146,6 +147,9 @@ function tokenSource(
 
 /** The way out when a server refuses us, where the client knows better than the server. */
 export function accessHint(server: Server, sentToken: boolean): string | undefined {
+  if (server.isInsecure) {
+    return `No token is sent to ${server.url}, because it has no TLS. Use an https:// address, or if you trust the network, run \`lake-cache login --allow-http\` or set LAKE_CACHE_ALLOW_HTTP=on.`;
+  }
   if (server.tokenWithheld) {
     return `Your token was not sent, because only lake-cache.toml names this server. If you trust it, set LAKE_CACHE_URL=${server.url} or run \`lake-cache login\`.`;
   }

@@ -3,28 +3,34 @@ import { dirname, join, resolve } from "node:path";
 import { errorMessage, usageError } from "../support/errors.js";
 import { replaceFile, userHome } from "../support/files.js";
 
+export interface Login {
+  token: string;
+  /** The user's leave to send this server tokens over plain HTTP. */
+  allowHttp?: boolean;
+}
+
 interface Logins {
   version: 1;
-  servers: Record<string, { token: string }>;
+  servers: Record<string, Login>;
 }
 
 export function loginsPath(env: NodeJS.ProcessEnv): string {
   return join(configHome(env), "logins.json");
 }
 
-export function savedToken(url: string, env: NodeJS.ProcessEnv): string | undefined {
-  return readLogins(env).servers[url]?.token;
+export function savedLogin(url: string, env: NodeJS.ProcessEnv): Login | undefined {
+  return readLogins(env).servers[url];
 }
 
 export function savedServers(env: NodeJS.ProcessEnv): string[] {
   return Object.keys(readLogins(env).servers);
 }
 
-/** Without a token, forgets the server. */
-export function saveToken(url: string, token: string | undefined, env: NodeJS.ProcessEnv): void {
+/** Without a login, forgets the server. */
+export function saveLogin(url: string, login: Login | undefined, env: NodeJS.ProcessEnv): void {
   const logins = readLogins(env);
-  if (token === undefined) delete logins.servers[url];
-  else logins.servers[url] = { token };
+  if (login === undefined) delete logins.servers[url];
+  else logins.servers[url] = login;
   const path = loginsPath(env);
   mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
   replaceFile(path, `${JSON.stringify(logins, null, 2)}\n`, 0o600);

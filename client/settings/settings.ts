@@ -3,10 +3,11 @@ import { sha256 } from "../../protocol/digest.js";
 import { DEFAULT_CACHE, NAME_PATTERN, NAME_RULE } from "../../protocol/names.js";
 import { DURATION_RULE, parseDuration, parseSize, SIZE_RULE } from "../../protocol/quantities.js";
 import { errorCode } from "../../protocol/support/error-code.js";
+import { isCleartext } from "../../protocol/support/is-loopback.js";
 import { findRoot } from "../lake/config/find-root.js";
 import { NATIVE_RULE, type NativeSetting, parseNativeSetting, readProjectFile } from "../lake/config/project-file.js";
 import { usageError } from "../support/errors.js";
-import { defaultHome, savedToken } from "./logins.js";
+import { defaultHome, savedLogin } from "./logins.js";
 import { createSigner, parsePublicKey } from "./signing.js";
 
 /** Each of these wins over its environment variable, which wins over `lake-cache.toml`. */
@@ -40,7 +41,9 @@ export interface Server {
   token: string | undefined;
   /** False when only a checked-out file named the URL. Such a server gets no credential but its own login. */
   namedByUser: boolean;
-  /** Whether a token was given and held back for that reason. */
+  /** True for plain HTTP to another machine, unless the user allows that. Such a server gets no credential at all. */
+  isInsecure: boolean;
+  /** Whether a credential is at hand, and held back for either reason. */
   tokenWithheld: boolean;
   /** How long a transfer may stall. */
   timeoutMs: number;
@@ -90,7 +93,11 @@ export function resolveSettings(options: SettingsOptions): Settings {
     const namedByUser = usersUrl !== undefined;
     const url = parseServerUrl(urlText, namedByUser ? "The URL (--url or LAKE_CACHE_URL)" : "`url` in lake-cache.toml");
     const givenToken = options.token?.trim() || variable("TOKEN");
-    const token = (namedByUser ? givenToken : undefined) ?? savedToken(url, env);
+    const login = savedLogin(url, env);
+    const token = (namedByUser ? givenToken : undefined) ?? login?.token;
+    const allowsHttp = quantity("ALLOW_HTTP", parseSwitch, "on or off", login?.allowHttp ? "on" : "off");
+    const isInsecure = isCleartext(new URL(url)) && !allowsHttp;
+    const hasCredential = Boolean(token ?? givenToken ?? env.ACTIONS_ID_TOKEN_REQUEST_URL);
     const scope = options.scope ?? variable("SCOPE") ?? file?.scope;
     let hasWaited = false;
     return {
@@ -99,7 +106,8 @@ export function resolveSettings(options: SettingsOptions): Settings {
       scope: scope === undefined ? undefined : checkName(scope, "scope"),
       token: token === undefined ? undefined : checkToken(token),
       namedByUser,
-      tokenWithheld: givenToken !== undefined && token === undefined,
+      isInsecure,
+      tokenWithheld: isInsecure ? hasCredential : givenToken !== undefined && token === undefined,
       timeoutMs: quantity("TIMEOUT", parseTimeout, DURATION_RULE, "30s"),
       patienceMs: 120_000,
       onWait(reason) {
@@ -111,7 +119,7 @@ export function resolveSettings(options: SettingsOptions): Settings {
 
   function mathlib(): boolean | undefined {
     const text = variable("MATHLIB")?.toLowerCase() ?? "auto";
-    if (/^(on|true|1|off|false|0)$/.test(text)) return /^(on|true|1)$/.test(text);
+    if (parseSwitch(text) !== undefined) return parseSwitch(text);
     if (text !== "auto") throw usageError("bad-setting", `LAKE_CACHE_MATHLIB is "${text}".`, "Give on, off or auto.");
     // A checked-out file cannot waive the keys that the user has set.
     return file?.mathlib && (usersKeys ?? signingKey) !== undefined ? undefined : file?.mathlib;
@@ -144,6 +152,9 @@ function parseTimeout(text: string): number | undefined {
   const seconds = parseDuration(text);
   return seconds ? Math.min(1000 * seconds, MAX_TIMEOUT_MS) : undefined;
 }
+
+const parseSwitch = (text: string) =>
+  /^(on|true|1|off|false|0)$/i.test(text) ? /^(on|true|1)$/i.test(text) : undefined;
 
 const parseLink = (text: string) => LINK_SETTINGS.find((name) => name === text.toLowerCase());
 

@@ -42,6 +42,55 @@ test("a server that only lake-cache.toml names gets neither the token nor the jo
   assert.deepEqual(actions.audiences, []);
 });
 
+/** A name that no DNS knows, which a proxy on loopback answers for. */
+const ELSEWHERE = "http://cache.example.invalid";
+
+test("over plain HTTP, another machine gets no credential without the user's leave", async (t) => {
+  const network = await startProxy(t, server);
+  const origin = await uploadedProject(server);
+  const actions = await actionsEnvironment(t, () => "a.b.c");
+  const env = { HTTP_PROXY: network.url, LAKE_CACHE_URL: ELSEWHERE };
+  const machine = createMachine({ env });
+  for (const credential of [{ LAKE_CACHE_TOKEN: server.token }, actions.env]) {
+    for (const args of [["get"], ["put"], ["build"], ["doctor"], ["token", "list"]]) {
+      const { stdout, stderr } = await machine.run(copyProject(origin), args, credential);
+      assert.match(stdout + stderr, /login --allow-http` or set LAKE_CACHE_ALLOW_HTTP=on/, args[0]);
+    }
+  }
+  const login = await machine.run(origin, ["login", "--token", server.token]);
+  assert.deepEqual([login.status, /add --allow-http/.test(login.stderr)], [2, true]);
+  assert.deepEqual([credentialsSeen(network), actions.audiences], [[undefined], []]);
+
+  const allowed = { LAKE_CACHE_TOKEN: server.token, LAKE_CACHE_ALLOW_HTTP: "1" };
+  assert.equal((await machine.json(copyProject(origin), ["get", "--strict"], allowed)).restored, 4);
+});
+
+test("a public cache is read over plain HTTP without the token, and `build` says why it uploads nothing", async (t) => {
+  await createMachine({ server }).json(scratchDir(), ["cache", "create", "plain", "--public"]);
+  const origin = await uploadedProject(server, { env: { LAKE_CACHE_NAME: "plain" } });
+  const network = await startProxy(t, server);
+  const env = { HTTP_PROXY: network.url, LAKE_CACHE_NAME: "plain" };
+  const machine = createMachine({ server: { url: ELSEWHERE, token: server.token }, env });
+  const { stdout, stderr } = await machine.run(copyProject(origin), ["build"]);
+  assert.match(stdout, /4 restored/);
+  assert.match(stderr, /LAKE_CACHE_ALLOW_HTTP/);
+  assert.deepEqual(credentialsSeen(network), [undefined]);
+});
+
+test("`login --allow-http` gives lasting leave, for that server alone", async (t) => {
+  const network = await startProxy(t, server);
+  const origin = await uploadedProject(server);
+  const machine = createMachine({ env: { HTTP_PROXY: network.url } });
+  const login = await machine.run(origin, ["login", ELSEWHERE, "--allow-http", "--token", server.token]);
+  assert.equal(login.status, 0, login.stderr);
+  assert.equal((await machine.json(naming(origin, ELSEWHERE), ["get", "--strict"])).restored, 4);
+
+  network.calls.length = 0;
+  await machine.run(copyProject(origin), ["get", "--url", "http://other.example.invalid", "--token", server.token]);
+  await machine.run(naming(origin, ELSEWHERE), ["get"], { LAKE_CACHE_ALLOW_HTTP: "off" });
+  assert.deepEqual(credentialsSeen(network), [undefined]);
+});
+
 test("a redirect keeps the token on the same origin, and drops it for another", async (t) => {
   const origin = await uploadedProject(server);
   const elsewhere = await startProxy(t, server);
