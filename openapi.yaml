@@ -1527,10 +1527,12 @@ components:
                 { $ref: "#/components/schemas/Count", description: "The misses that it caused, its own included." }
     Activity:
       type: object
-      required: [hits, misses, bytesIn, bytesOut]
+      required: [hits, upToDate, misses, unconfirmed, bytesIn, bytesOut]
       properties:
         at: { $ref: "#/components/schemas/Timestamp", description: The start of a step of a series. }
         hits: { $ref: "#/components/schemas/Count", description: Modules that `get` restored or found up to date. }
+        upToDate: { $ref: "#/components/schemas/Count", description: The part of `hits` that was not restored. }
         misses: { $ref: "#/components/schemas/Count", description: The other modules that `get` wanted. }
+        unconfirmed: { $ref: "#/components/schemas/Count", description: The part of `misses` that Lake may keep. }
         bytesIn: { $ref: "#/components/schemas/Count" }
         bytesOut: { $ref: "#/components/schemas/Count" }

@@ -21,9 +21,11 @@ const LONGEST_HELD = 2 * 1024 * 1024;
 
 const CompiledLookupRequest = compile(LookupRequest);
 
+type Purpose = LookupRequest["purpose"];
+
 /** It is complete once the entries have been read to their end. */
 interface Tally {
-  purpose: LookupRequest["purpose"];
+  purpose: Purpose;
   keys: number;
   hits: number;
   rows: string[];
@@ -64,7 +66,7 @@ export const lookupRoutes: RouteGroup = ({ core, access }) => {
   }
 
   /** A failure before the first piece is an error reply; a later one cuts the connection. */
-  async function send(response: Response, { cache, scope }: Place, reply: EncodedReply) {
+  async function send(response: Response, { cache, scope }: Place, reply: EncodedReply, purpose: Purpose) {
     const { encoding, pieces } = reply;
     response.type("json").vary("Accept-Encoding");
     if (encoding !== "identity") response.setHeader("Content-Encoding", encoding);
@@ -74,8 +76,9 @@ export const lookupRoutes: RouteGroup = ({ core, access }) => {
       bytes += piece.length;
     }
     response.end();
-    // `get` does not count an empty reply as a download either.
-    if (reply.hasEntries) core.events.emit("transfer", { cache, scope, protocol: "native", direction: "out", bytes });
+    // A download is what `get` prints as one: neither an empty reply, nor what `put` reads to learn what is stored.
+    if (!reply.hasEntries || purpose !== "get") return;
+    core.events.emit("transfer", { cache, scope, protocol: "native", direction: "out", bytes });
   }
 
   return [
@@ -90,7 +93,7 @@ export const lookupRoutes: RouteGroup = ({ core, access }) => {
         // A cache that is being rebuilt is waited for here, where it takes no turn from the others.
         await core.ledger.partition(cache).lastCommit();
         const lookup = (await inTurn(completeIfShort, grant, body, accepted)) ?? streamLookup(grant, body, accepted);
-        await send(response, grant, lookup.reply);
+        await send(response, grant, lookup.reply, lookup.tally.purpose);
 
         const { purpose, keys, hits, rows } = lookup.tally;
         if (purpose !== "inspect") core.lastUse.note(cache, rows);
@@ -107,7 +110,7 @@ export const lookupRoutes: RouteGroup = ({ core, access }) => {
         const wanted = await readJson(request, OwnLookupRequest);
         const rows: string[] = [];
         const found = findByOwnKey(core.ledger.partition(grant.cache), grant, wanted, (row) => rows.push(row));
-        await send(response, grant, encodeStream(found, acceptedBy(request)));
+        await send(response, grant, encodeStream(found, acceptedBy(request)), wanted.purpose);
         if (wanted.purpose !== "inspect") core.lastUse.note(grant.cache, rows);
       },
     }),
@@ -118,7 +121,7 @@ export const lookupRoutes: RouteGroup = ({ core, access }) => {
       guard: access.reader,
       async handle(request, response, grant) {
         const found = findNearest(core.ledger.partition(grant.cache), grant, await readJson(request, NearestRequest));
-        await send(response, grant, encodeStream(found, acceptedBy(request)));
+        await send(response, grant, encodeStream(found, acceptedBy(request)), "get");
       },
     }),
   ];
