@@ -2,23 +2,26 @@
 // Replicas only add to rows or write rows of their own, so they need no lock. There is no bound on the number of
 // scopes, so counters are kept by trust, and the other tables are pruned by trust.
 import { type Trust, trustOf } from "../cache/model.js";
+import type { Period } from "./periods.js";
 
 /** Keys are `TIME GROUP NAME`, where the group is a trust or a scope. Another layout must take other names. */
 export const HISTORY_TABLES = {
   /** An hour, a trust and one of {@link COUNTER_ROWS}, with its sum. */
   counters: "status-counters",
-  /** A day, a scope and a module, with the number of runs that missed it. */
+  /** A step of {@link MISSES_PERIOD}, a scope and a module, with the number of runs that missed it. */
   misses: "status-scope-misses",
-  /** A day, a scope and a module, with the number of misses that it caused, its own included. */
+  /** The same keys, with the number of modules that it left missed or unconfirmed, itself included. */
   causes: "status-causes",
   /** A moment, a trust and a random word, with an {@link Upload} in JSON. */
   uploads: "status-uploads",
 } as const;
 
-/** Rows named `hits` and `misses` count look-ups. A replica of the first release may write them, and none reads them. */
+/** `upToDate` is part of `hits`, and `unconfirmed` of `misses`. */
 export const COUNTER_ROWS = {
   hits: "usable",
+  upToDate: "upToDate",
   misses: "unusable",
+  unconfirmed: "unconfirmed",
   bytesIn: "bytesIn",
   bytesOut: "bytesOut",
   runs: "runs",
@@ -27,8 +30,8 @@ export const COUNTER_ROWS = {
 } as const;
 export type Counter = keyof typeof COUNTER_ROWS;
 
-export const DAYS_OF_COUNTERS = 30;
-export const DAYS_OF_MISSES = 7;
+/** Missed modules are kept in this period's steps, so that their list covers exactly what its chart does. */
+export const MISSES_PERIOD: Period = "week";
 
 /** `count` modules, of which `name` is one. */
 export interface Upload {
@@ -65,8 +68,4 @@ export function parseRows(rows: ReadonlyMap<string, string>): HistoryRow[] {
 export function displayName(text: string): string {
   const short = text.length > MAX_NAME_LENGTH ? `${text.slice(0, MAX_NAME_LENGTH)}…` : text;
   return short.replace(/[\p{Cc}\p{Cs}]/gu, "\uFFFD");
-}
-
-export function startOf(stepMs: number, time: number): number {
-  return time - (time % stepMs);
 }

@@ -8,3 +8,13 @@ export const PERIODS = {
   month: { stepMs: DAY_MS, points: 30 },
 } as const;
 export type Period = keyof typeof PERIODS;
+
+export function startOf(stepMs: number, time: number): number {
+  return time - (time % stepMs);
+}
+
+/** When the period's first step began. */
+export function startOfPeriod(period: Period, now: number): number {
+  const { stepMs, points } = PERIODS[period];
+  return startOf(stepMs, now) - (points - 1) * stepMs;
+}

@@ -1,23 +1,23 @@
 import type { Change, IndexStore } from "../stores/index-store.js";
 import { writeInChunks } from "../stores/write-in-chunks.js";
-import { DAYS_OF_COUNTERS, DAYS_OF_MISSES, HISTORY_TABLES, type HistoryRow, parseRows } from "./history-rows.js";
-import { DAY_MS } from "./periods.js";
+import { HISTORY_TABLES, type HistoryRow, MISSES_PERIOD, parseRows } from "./history-rows.js";
+import { startOfPeriod } from "./periods.js";
 
 /** Each for one kind of trust, so that pull requests never push trusted activity off the page. */
-const MODULES_PER_DAY = 200;
+const MODULES_PER_STEP = 100;
 const UPLOADS = 50;
 
 function surplusModules(rows: HistoryRow[], now: number): HistoryRow[] {
-  const isOld = (row: HistoryRow) => row.at < now - DAYS_OF_MISSES * DAY_MS;
+  const isOld = (row: HistoryRow) => row.at < startOfPeriod(MISSES_PERIOD, now);
   const ranked = rows.filter((row) => !isOld(row)).sort((a, b) => Number(b.value) - Number(a.value));
   // Scopes take turns, so that a busy pull request does not push out all of a quiet one's misses.
   const inTurns = withPositions(ranked, (row) => `${row.at} ${row.group}`).sort((a, b) => a.position - b.position);
   const recent = inTurns.map(({ row }) => row);
-  return [...rows.filter(isOld), ...afterFirst(MODULES_PER_DAY, recent, (row) => `${row.at} ${row.trust}`)];
+  return [...rows.filter(isOld), ...afterFirst(MODULES_PER_STEP, recent, (row) => `${row.at} ${row.trust}`)];
 }
 
 const SURPLUS: Record<keyof typeof HISTORY_TABLES, (rows: HistoryRow[], now: number) => HistoryRow[]> = {
-  counters: (rows, now) => rows.filter((row) => row.at < now - DAYS_OF_COUNTERS * DAY_MS),
+  counters: (rows, now) => rows.filter((row) => row.at < startOfPeriod("month", now)),
   misses: surplusModules,
   causes: surplusModules,
 

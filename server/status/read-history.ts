@@ -3,14 +3,13 @@ import type { IndexStore } from "../stores/index-store.js";
 import {
   COUNTER_ROWS,
   type Counter,
-  DAYS_OF_MISSES,
   HISTORY_TABLES,
   type HistoryRow,
+  MISSES_PERIOD,
   parseRows,
-  startOf,
   type Upload,
 } from "./history-rows.js";
-import { DAY_MS, PERIODS, type Period } from "./periods.js";
+import { PERIODS, type Period, startOfPeriod } from "./periods.js";
 
 const SHOWN_UPLOADS = 6;
 const SHOWN_MODULES = 8;
@@ -46,7 +45,7 @@ const shows = (view: View, scope: string) => view.allScopes || scope === TRUSTED
 
 function sumCounters(rows: HistoryRow[], period: Period, now: number) {
   const { stepMs, points } = PERIODS[period];
-  const start = startOf(stepMs, now) - (points - 1) * stepMs;
+  const start = startOfPeriod(period, now);
   const between = (from: number, to: number) => rows.filter(({ at }) => at >= from && at < to);
   const series = Array.from({ length: points }, (_, position) => {
     const at = start + position * stepMs;
@@ -63,7 +62,9 @@ function sumOf(rows: HistoryRow[], counter: Counter): number {
 function activityOf(rows: HistoryRow[]) {
   return {
     hits: sumOf(rows, "hits"),
+    upToDate: sumOf(rows, "upToDate"),
     misses: sumOf(rows, "misses"),
+    unconfirmed: sumOf(rows, "unconfirmed"),
     bytesIn: sumOf(rows, "bytesIn"),
     bytesOut: sumOf(rows, "bytesOut"),
   };
@@ -95,7 +96,7 @@ function recentUploads(rows: HistoryRow[], view: View) {
 function sumByModule(rows: HistoryRow[], view: View, now: number): Map<string, number> {
   const sums = new Map<string, number>();
   for (const { at, group, name, value } of rows) {
-    if (shows(view, group) && at >= now - DAYS_OF_MISSES * DAY_MS)
+    if (shows(view, group) && at >= startOfPeriod(MISSES_PERIOD, now))
       sums.set(name, (sums.get(name) ?? 0) + Number(value));
   }
   return sums;

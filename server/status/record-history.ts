@@ -8,11 +8,11 @@ import {
   type Counter,
   displayName,
   HISTORY_TABLES,
+  MISSES_PERIOD,
   rowKey,
-  startOf,
   type Upload,
 } from "./history-rows.js";
-import { DAY_MS, HOUR_MS } from "./periods.js";
+import { HOUR_MS, PERIODS, startOf } from "./periods.js";
 import { pruneHistory } from "./prune-history.js";
 
 /** Between two flushes, for each cache. */
@@ -65,7 +65,9 @@ export function recordHistory(events: Events, index: IndexStore, now = Date.now)
   });
   events.on("report", ({ cache, scope, anonymous, report }) => {
     count(cache, scope, "hits", report.restored + report.upToDate);
+    count(cache, scope, "upToDate", report.upToDate);
     count(cache, scope, "misses", report.unconfirmed + report.missed);
+    count(cache, scope, "unconfirmed", report.unconfirmed);
     count(cache, scope, "runs", 1);
     if (report.savedSeconds !== undefined) {
       count(cache, scope, "timedRuns", 1);
@@ -74,7 +76,7 @@ export function recordHistory(events: Events, index: IndexStore, now = Date.now)
     // Otherwise anybody could put words on a public cache's page.
     if (anonymous) return;
     const note = (sums: Map<string, number>, module: string, amount: number) => {
-      const key = rowKey(startOf(DAY_MS, now()), scope, displayName(module));
+      const key = rowKey(startOf(PERIODS[MISSES_PERIOD].stepMs, now()), scope, displayName(module));
       if (sums.size < MAX_PENDING_MISSES || sums.has(key)) add(sums, key, amount);
     };
     const { misses, causes } = pendingFor(cache);

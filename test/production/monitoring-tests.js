@@ -3,16 +3,13 @@ import { readFileSync } from "node:fs";
 import { test } from "node:test";
 import supertest from "supertest";
 import { parse } from "yaml";
-import { formatSize } from "#protocol/quantities.js";
 import { OBJECTS_PREFIX } from "#server/stores/blob-store.js";
-import { launchBrowser, signIn } from "../status/browser.js";
 import { makeArtifact, makeMappings, makeRevision } from "../stock/support/lake-client.js";
 import { makeLtar } from "../stock/support/ltar.js";
 import { makeFileName } from "../stock/support/mathlib-client.js";
 import { startMockUpstream } from "../stock/support/mock-upstream.js";
 import { createMachine, readMetric } from "../support/commands.js";
 import { waitUntil } from "../support/daemon.js";
-import { needs } from "../support/needs.js";
 import { startPrometheus } from "../support/prometheus-server.js";
 import { build, copyProject, editModule, writeProject } from "../support/stand-in-lake/index.js";
 import { sampleModule } from "../support/test-server.js";
@@ -129,9 +126,8 @@ export function monitoringTests(s3) {
     assert.match((await writer.run(dir, ["put"])).stderr, /no cache named team/);
   });
 
-  const title = "after an edit, the page, /metrics and the dashboard say what `get` and `put` said, on two replicas";
-  test(title, needs({ chromium: "chromium" }), async (t) => {
-    const { startPair, token } = await createDeployment(t, s3, { LAKE_CACHE_SERVER_METRICS_TOKEN: METRICS_TOKEN });
+  test("after an edit, /metrics and the dashboard say what `get` and `put` said, on two replicas", async (t) => {
+    const { startPair } = await createDeployment(t, s3, { LAKE_CACHE_SERVER_METRICS_TOKEN: METRICS_TOKEN });
     const pair = await startPair();
     const { scrapes, panel } = await monitor(t, pair);
     await scrapes(2);
@@ -152,7 +148,6 @@ export function monitoringTests(s3) {
     const gets = [await other.json(clone, ["get"])];
     editModule(clone, "Demo.Edited", "def more : Nat := 2");
     gets.push(await one.json(clone, ["get"]));
-    assert.equal(await moved("out"), sum(gets.map(({ bytes }) => bytes)));
     build(clone);
     puts.push(await other.json(clone, ["put"]));
     assert.deepEqual([gets[1].upToDate, gets[1].missed.length, gets[1].unconfirmed, puts[1].uploaded], [5, 1, 10, 11]);
@@ -160,33 +155,17 @@ export function monitoringTests(s3) {
     const hits = sum(gets.map(({ restored, upToDate }) => restored + upToDate));
     const wanted = hits + sum(gets.map(({ unconfirmed, missed }) => unconfirmed + missed.length));
     const sent = sum(puts.map(({ bytes }) => bytes));
-    // `put` downloads entries too, to learn what is there.
-    const downloaded = await moved("out");
+    const downloaded = sum(gets.map(({ bytes }) => bytes));
     const reported = (outcome) => metric("reported_modules_total", outcome && { outcome });
     assert.deepEqual(
-      [(await reported("restored")) + (await reported("up_to_date")), await reported(), await moved("in")],
-      [hits, wanted, sent],
+      [
+        (await reported("restored")) + (await reported("up_to_date")),
+        await reported(),
+        await moved("in"),
+        await moved("out"),
+      ],
+      [hits, wanted, sent, downloaded],
     );
-
-    const browser = await launchBrowser();
-    t.after(() => browser.close());
-    // A replica adds its own figures to the shared ones when it is asked for them.
-    for (const { url } of pair) await supertest(url).get("/v1/status").expect(200);
-    for (const { url } of pair) {
-      const page = await browser.newPage();
-      await page.goto(url);
-      await signIn(page, token);
-      await page.locator("#missed .module").first().waitFor();
-      assert.deepEqual((await page.locator("#totals dd").allTextContents()).slice(0, 6), [
-        `${Math.floor((100 * hits) / wanted)}%`,
-        `of ${wanted} modules`,
-        String(hits),
-        `${wanted - hits} misses`,
-        formatSize(downloaded),
-        `${formatSize(sent)} uploaded`,
-      ]);
-      assert.equal(await page.locator("#missed .module").first().textContent(), "Demo.Edited");
-    }
 
     await scrapes(6);
     for (const [title, exact] of [

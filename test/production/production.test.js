@@ -8,6 +8,7 @@ import { chaosTests } from "./chaos-tests.js";
 import { migrateTests } from "./migrate-tests.js";
 import { monitoringTests } from "./monitoring-tests.js";
 import { replicaTests } from "./replica-tests.js";
+import { statusPageTests } from "./status-page-tests.js";
 
 describe("production mode", needs({ ...S3_PROGRAMS, ...REDIS_PROGRAMS }), () => {
   const s3 = {};
@@ -18,5 +19,8 @@ describe("production mode", needs({ ...S3_PROGRAMS, ...REDIS_PROGRAMS }), () => 
   describe("faults of the bucket", () => bucketFaultTests(s3));
   describe("everything at once", () => chaosTests(s3));
   describe("migrate", () => migrateTests(s3));
+  describe("the status page", needs({ chromium: "chromium", nginx: "nginx", openssl: "openssl" }), () =>
+    statusPageTests(s3),
+  );
   describe("monitoring", needs({ prometheus: "prometheus" }), () => monitoringTests(s3));
 });

@@ -14,6 +14,14 @@ export const launchBrowser = () =>
     ],
   });
 
+/** The lines of each tile of totals, by its title. */
+export async function readTiles(page) {
+  const tiles = await page
+    .locator("#totals > div")
+    .evaluateAll((all) => all.map((tile) => [...tile.children].map(({ textContent }) => textContent)));
+  return Object.fromEntries(tiles.map(([title, ...lines]) => [title, lines]));
+}
+
 export async function signIn(page, token) {
   await page.getByLabel("Token").fill(token);
   await page.getByRole("button", { name: "Sign in" }).click();

@@ -83,7 +83,14 @@ test("replicas show the same sums, which agree with their metrics and outlive a 
   const bytes = async (direction) =>
     (await one.metric("lake_cache_transferred_bytes_total", { direction })) +
     (await other.metric("lake_cache_transferred_bytes_total", { direction }));
-  const expected = { hits: 3, misses: 3, bytesIn: await bytes("in"), bytesOut: await bytes("out") };
+  const expected = {
+    hits: 3,
+    upToDate: 0,
+    misses: 3,
+    unconfirmed: 0,
+    bytesIn: await bytes("in"),
+    bytesOut: await bytes("out"),
+  };
   await other.stop();
 
   const { totals, entries, recentUploads } = await statusOf(one, ADMIN_TOKEN);
@@ -108,6 +115,36 @@ test("a run falls in the step of its time, in every period that reaches back to 
   assert.deepEqual(await busySteps("month"), ["12-22T00 241", "12-31T00 55", "01-01T00 1"]);
 });
 
+test("at any hour, the list of missed modules covers just what the chart of 7 days does", async (t) => {
+  const { clock, events, flush, read } = await recorderWithClock(t);
+  const missedAt = clock.now;
+  events.emit("report", { cache: "default", scope: "trusted", report: report(["Old"]) });
+  const listedAfter = [];
+  for (let hours = 140; hours <= 200; hours++) {
+    clock.now = missedAt + hours * HOUR_MS;
+    // A new miss prunes the table.
+    events.emit("report", { cache: "default", scope: "trusted", report: report(["New"], { missed: 0 }) });
+    await flush();
+    const { totals, mostMissed } = await read("week");
+    const isListed = mostMissed.some(({ module }) => module === "Old");
+    assert.equal(isListed, totals.misses === 1, `after ${hours} hours`);
+    if (isListed) listedAfter.push(hours);
+  }
+  assert.equal(listedAfter.at(-1), 167);
+});
+
+test("only a look-up for `get` is a download", async (t) => {
+  const server = await startTestServer(t);
+  const module = sampleModule("A");
+  await server.client().put([module]);
+  async function downloadedAfter(purpose) {
+    assert.equal((await server.client().lookup([module.key], purpose)).length, 1);
+    return (await statusOf(server, ADMIN_TOKEN)).totals.bytesOut;
+  }
+  assert.deepEqual([await downloadedAfter("put"), await downloadedAfter("inspect")], [0, 0]);
+  assert.ok((await downloadedAfter("get")) > 0);
+});
+
 test("storage stays bounded under ever new scopes and names, and trusted activity stays in it", async (t) => {
   const { index, clock, events, flush, read } = await recorderWithClock(t);
   const upload = (scope) =>
@@ -126,7 +163,7 @@ test("storage stays bounded under ever new scopes and names, and trusted activit
     await flush();
   }
   const [counters, misses, causes, uploads] = await rows();
-  assert.deepEqual([counters.size, misses.size, causes.size, uploads.size], [6 * 6, 2 * 201, 2 * 201, 50 + 1]);
+  assert.deepEqual([counters.size, misses.size, causes.size, uploads.size], [6 * 6, 2 * 101, 2 * 101, 50 + 1]);
   assert.ok([...uploads.keys()].some((key) => key.includes(" trusted ")));
   assert.deepEqual((await read("day")).mostMissed[0], { module: "Common", count: 4, caused: 4 });
 });
@@ -166,7 +203,14 @@ test("no look-up is part of the hit rate, and an unconfirmed module is no hit", 
     events.emit("lookup", { ...place, protocol, hits: 50, misses: 9 });
   events.emit("report", { ...place, report: report([], { restored: 1, upToDate: 2, unconfirmed: 4, missed: 8 }) });
   await flush();
-  assert.deepEqual((await read("day")).totals, { hits: 3, misses: 12, bytesIn: 0, bytesOut: 0 });
+  assert.deepEqual((await read("day")).totals, {
+    hits: 3,
+    upToDate: 2,
+    misses: 12,
+    unconfirmed: 4,
+    bytesIn: 0,
+    bytesOut: 0,
+  });
 });
 
 test("time saved is unknown until a run has measured it, even as none", async (t) => {

@@ -31,6 +31,7 @@ const page = await browser.newPage({ viewport: { width: Number(width), height: 6
 await page.goto(server.url);
 await signIn(page, (await createToken(server.url, { permission: "admin", name: "Example data" })).token);
 await page.locator("#signed-in").waitFor();
+await page.getByLabel("The project's cache").selectOption("default");
 await page.locator("#usage li").first().waitFor();
 await page.locator("#scopes li").first().waitFor();
 await page.mouse.move(0, 0);
@@ -72,7 +73,8 @@ async function fillCache(cache, { size, isPublic }) {
     events.emit("transfer", { ...place, direction: "in", bytes: misses * 2000 });
     const missedModules = MODULES.filter((_, rank) => hour % (rank + 3) === 0);
     const causes = missedModules.map((module) => ({ module, importers: 20 - 4 * MODULES.indexOf(module) }));
-    const counts = { restored: wanted - misses, upToDate: 0, unconfirmed: 0, missed: misses };
+    const [upToDate, unconfirmed] = [Math.round((wanted - misses) / 5), Math.round(misses * 0.7)];
+    const counts = { restored: wanted - misses - upToDate, upToDate, unconfirmed, missed: misses - unconfirmed };
     events.emit("report", {
       ...place,
       report: { ...counts, missedModules, causes, savedSeconds: counts.restored * 2.1 },

@@ -1,14 +1,14 @@
 // What the chosen cache holds: its scopes, and what takes its space. These come apart from the other figures, because
 // the server may have to count first.
 import { byId, html, muted, say, shareBar, show } from "./elements.js";
-import { countOf, formatAge, formatBytes, formatTime } from "./format.js";
+import { countOf, formatAge, formatBytes, formatCount, formatTime } from "./format.js";
 import { ask, savedToken } from "./session.js";
-import { copyButton, nameFlag } from "./set-up.js";
+import { copyButton } from "./set-up.js";
 
-const TIMEOUT_MS = 25_000;
 const COUNTING_POLL_MS = 3000;
 const SHOWN_SHARES = 5;
-const SHOWN_SCOPES = 8;
+/** A longer list of scopes scrolls, and gets a search field. */
+const FEW_SCOPES = 5;
 const GROUPINGS = { package: "Package", toolchain: "Toolchain", scope: "Scope", uploader: "Uploader" };
 const WITHOUT_PACKAGE = {
   lake: "Files of lake cache",
@@ -18,6 +18,8 @@ const WITHOUT_PACKAGE = {
 
 /** The cache on show, from the status reply that it came in. Replies about any other are dropped. */
 let current;
+
+byId("scope-search").addEventListener("input", filterScopes);
 
 /** Call it with each new status, and with no cache when there is none to show. */
 export function showContents(cache, now) {
@@ -30,6 +32,9 @@ export function showContents(cache, now) {
 }
 
 function clear() {
+  byId("scope-search").value = "";
+  byId("scope-search").hidden = true;
+  say("no-scope", "");
   for (const part of ["scopes", "usage"]) {
     byId(`${part}-card`).hidden = true;
     say(`${part}-note`, "");
@@ -38,7 +43,7 @@ function clear() {
 }
 
 async function load(cache, part, showBody) {
-  const { body, problem } = await ask(`v1/caches/${cache.name}/${part}`, savedToken(), TIMEOUT_MS);
+  const { body, problem } = await ask(`v1/caches/${cache.name}/${part}`, savedToken(), "counting");
   if (cache !== current) return;
   if (body === undefined) {
     byId(`${part}-card`).hidden = false;
@@ -50,25 +55,29 @@ async function load(cache, part, showBody) {
 
 function showScopes({ scopes, total }, cache, now) {
   byId("scopes-card").hidden = scopes.length === 0;
-  const more =
-    total > SHOWN_SCOPES
-      ? ` These are the newest of ${countOf(total, "scope")}; lake-cache scope list shows more.`
-      : "";
-  say("scopes-note", `A scope's builds are code that its writer chose.${more}`);
-  const items = scopes.slice(0, SHOWN_SCOPES).map(({ name, label, uploader, lastUploadAt, entries, bytes }) => {
+  const more = total > scopes.length ? ` These are the newest ${formatCount(scopes.length)}.` : "";
+  say("scopes-note", `${countOf(total, "scope")}. A scope's builds are code that its writer chose.${more}`);
+  const items = scopes.map(({ name, label, uploader, lastUploadAt, entries, bytes }) => {
+    const writer = [...new Set([label, uploader].filter(Boolean))];
     const size = bytes === undefined ? [] : [countOf(entries, "entry", "entries"), formatBytes(bytes)];
-    const facts = [...size, formatAge(now - lastUploadAt)].join(" · ");
-    const code = html("code", {}, `lake-cache get${nameFlag(cache)} --scope ${name}`);
-    const title = html(
-      "span",
-      { class: "whole-row wrapped" },
-      html("bdi", {}, label ?? uploader ?? name),
-      " ",
-      muted(facts),
-    );
-    return html("li", {}, title, code, copyButton(`scope:${name}`, code));
+    const facts = [...writer, ...size, formatAge(now - lastUploadAt)];
+    const code = html("code", {}, `lake-cache get --name ${cache.name} --scope ${name}`);
+    const details = muted("");
+    details.append(...facts.flatMap((fact) => [" · ", html("bdi", {}, fact)]));
+    const title = html("span", { class: "whole-row wrapped" }, html("strong", {}, name), details);
+    const words = [name, ...writer].join(" ").toLowerCase();
+    return html("li", { "data-words": words }, title, code, copyButton(`scope:${name}`, code));
   });
   show("scopes", items);
+  byId("scope-search").hidden = scopes.length <= FEW_SCOPES && byId("scope-search").value === "";
+  filterScopes();
+}
+
+function filterScopes() {
+  const wanted = byId("scope-search").value.trim().toLowerCase();
+  const items = [...byId("scopes").children];
+  for (const item of items) item.hidden = !item.dataset.words.includes(wanted);
+  say("no-scope", items.every(({ hidden }) => hidden) ? "No scope in this list has such a name or writer." : "");
 }
 
 function showUsage({ usage, counting }) {
@@ -95,7 +104,16 @@ function sharesOf(usage, grouping) {
   return shares.filter(({ bytes }) => bytes > 0);
 }
 
+/** Labels can repeat, and commands take the name, so a share shows both. */
 function shareItem({ name, label, rest, bytes }, whole) {
-  const title = rest ? muted(rest) : html("bdi", { class: "module", title: name }, label ?? name);
+  const title = rest
+    ? muted(rest)
+    : html(
+        "span",
+        { class: "wrapped" },
+        html("bdi", { class: "module" }, label ?? name),
+        " ",
+        muted(label ? name : ""),
+      );
   return html("li", {}, title, muted(formatBytes(bytes)), shareBar(bytes / whole));
 }

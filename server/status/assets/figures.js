@@ -1,8 +1,10 @@
 import { html, muted, shareBar } from "./elements.js";
 import { countOf, formatAge, formatBytes, formatCount, formatHitRate, formatSeconds, formatTime } from "./format.js";
 
+/** Modules are counted in the words that `lake-cache get` prints. */
 export function totalTiles(cache) {
   const { totals, timeSaved } = cache;
+  const { hits, upToDate, misses, unconfirmed } = totals;
   const tile = (label, figure, note) =>
     html(
       "div",
@@ -12,8 +14,9 @@ export function totalTiles(cache) {
       html("dd", { class: "muted" }, note),
     );
   return [
-    tile("Hit rate", formatHitRate(totals), `of ${countOf(totals.hits + totals.misses, "module")}`),
-    tile("Hits", formatCount(totals.hits), countOf(totals.misses, "miss", "misses")),
+    tile("Hit rate", formatHitRate(totals), `of ${countOf(hits + misses, "module")}`),
+    tile("Hits", formatCount(hits), `${formatCount(hits - upToDate)} restored, ${formatCount(upToDate)} up to date`),
+    tile("Missed", formatCount(misses - unconfirmed), `and ${formatCount(unconfirmed)} unconfirmed`),
     tile("Downloaded", formatBytes(totals.bytesOut), `${formatBytes(totals.bytesIn)} uploaded`),
     timeSaved === undefined
       ? tile("Build time saved", "Unknown", "no run measured it")
@@ -23,6 +26,8 @@ export function totalTiles(cache) {
       : tile("Stored", formatBytes(cache.storedBytes), countOf(cache.entries, "entry", "entries")),
   ];
 }
+
+export const visibilityOf = (cache) => (cache.public ? "public" : "private");
 
 function runsTimed({ timedRuns, runs }) {
   return timedRuns < runs
@@ -43,7 +48,7 @@ export function cacheRow(cache, isChosen) {
       "td",
       {},
       html("a", { id: `cache:${cache.name}`, href: `#${cache.name}` }, cache.name),
-      html("span", { class: "badge" }, cache.public ? "public" : "private"),
+      html("span", { class: "badge" }, visibilityOf(cache)),
       ...[`${downloaded} down`, `${uploaded} up`].map((text) => muted(text, "narrow")),
     ),
     html("td", {}, formatHitRate(cache.totals)),
@@ -74,7 +79,7 @@ export function missedItems(modules) {
   return modules.map((missed) => {
     const { module, count, caused } = missed;
     const share = shareBar(weightOf(missed) / most);
-    const passedOn = caused > count ? `, and ${countOf(caused - count, "miss", "misses")} above it` : "";
+    const passedOn = caused > count ? `, and ${formatCount(caused - count)} above it` : "";
     return html("li", {}, html("bdi", { class: "module" }, module), muted(`${formatCount(count)}×${passedOn}`), share);
   });
 }

@@ -1,34 +1,34 @@
 import { describeStep, hitRateChart } from "./chart.js";
 import { showContents } from "./contents.js";
 import { byId, say, show } from "./elements.js";
-import { cacheRow, coverageOf, missedItems, totalTiles, uploadItems } from "./figures.js";
+import { cacheRow, coverageOf, missedItems, totalTiles, uploadItems, visibilityOf } from "./figures.js";
 import { formatTime } from "./format.js";
-import { ask, forgetToken, NO_ANSWER, savedToken, saveToken, tokenIn } from "./session.js";
-import { setUpItems } from "./set-up.js";
+import { ask, forgetToken, savedToken, saveToken, tokenIn } from "./session.js";
+import { showSetUp } from "./set-up.js";
 
 const REFRESH_MS = 30_000;
 /** A frozen server neither answers nor fails. After this long the page says so, and goes on waiting. */
 const PATIENCE_MS = 3000;
-const TIMEOUT_MS = 25_000;
-const SIGN_IN_TIMEOUT_MS = 5000;
+const STILL_WAITING = "The server does not answer yet. The page is still waiting.";
 const PERIODS = { day: "24 hours", week: "7 days", month: "30 days" };
 
 /** The server's last reply. */
 let status;
-/** Why the last request brought no newer one. */
+/** Why the last request brought no newer one. It goes with the next reply. */
 let failure = "";
-/** Why the last token was not taken. It stays until the viewer tries again. */
+/** What was wrong with the last token. It stays until the viewer tries again. */
 let refusal = "";
 let newestRequest = 0;
 let newestSignIn = 0;
+let isSigningIn = false;
+/** The cache whose figures are on show until the viewer chooses one. A refresh does not change it. */
+let firstShown;
 /** The step of the chart that is read out. */
 let step;
 
 byId("sign-in").addEventListener("submit", (event) => {
   event.preventDefault();
-  const token = tokenIn(byId("token").value);
-  byId("token").value = "";
-  void signIn(token);
+  void signIn(tokenIn(byId("token").value));
 });
 byId("sign-out").addEventListener("click", () => {
   signOut("");
@@ -44,8 +44,12 @@ byId("caches").addEventListener("click", (event) => {
   setAddress({ cache: event.target.hash.slice(1) });
   render();
 });
+byId("set-up-cache").addEventListener("change", ({ target }) => {
+  setAddress({ cache: target.value });
+  render();
+});
 byId("chart").addEventListener("keydown", moveStep);
-byId("chart").addEventListener("focus", () => readOut(step ?? chosenCache().series.length - 1));
+byId("chart").addEventListener("focus", () => readOut(step ?? shownCache().series.length - 1));
 byId("chart").addEventListener("blur", () => readOut(undefined));
 byId("chart").addEventListener("pointerleave", ({ pointerType, target }) => {
   if (pointerType === "mouse" && target !== document.activeElement) readOut(undefined);
@@ -57,47 +61,68 @@ document.addEventListener("visibilitychange", () => document.hidden || refresh()
 byId("period").querySelector(`[value=${chosenPeriod()}]`).checked = true;
 void refresh();
 
+async function askStatus(token, isWanted) {
+  const slow = setTimeout(() => isWanted() && showFailure(STILL_WAITING), PATIENCE_MS);
+  const reply = await ask(`v1/status?period=${chosenPeriod()}`, token, "caches");
+  clearTimeout(slow);
+  return reply;
+}
+
 async function refresh() {
   const request = ++newestRequest;
   const token = savedToken();
-  const slow = setTimeout(() => request === newestRequest && showReply({ problem: NO_ANSWER }), PATIENCE_MS);
-  const reply = await ask(`v1/status?period=${chosenPeriod()}`, token, TIMEOUT_MS);
-  clearTimeout(slow);
+  const { body, problem, refused } = await askStatus(token, () => request === newestRequest);
   if (request !== newestRequest) return;
-  if (reply.refused && token !== null) signOut(`The token was not accepted: ${reply.problem}`);
-  else showReply(reply);
+  if (body !== undefined) showStatus(body);
+  else if (refused && token !== null) signOut(`The token was not accepted: ${problem}`);
+  else showFailure(`${problem} The page will try again shortly.`);
 }
 
-function showReply({ body, problem }) {
-  failure = problem === undefined ? "" : `${problem} The page will try again shortly.`;
-  status = body ?? status;
+function showStatus(body) {
+  status = body;
+  failure = "";
+  if (!status.caches.some(({ name }) => name === firstShown)) firstShown = likelyCache(status.caches)?.name;
   render();
 }
 
-/** A token is saved only once the server has accepted it. */
+function showFailure(text) {
+  failure = text;
+  render();
+}
+
+/** A token is saved only once the server has accepted it. Until the server has judged it, it stays in the field. */
 async function signIn(token) {
   const attempt = ++newestSignIn;
-  const reply =
-    token === undefined
-      ? { problem: "That is not a token. Copy it again, with nothing around it." }
-      : await ask(`v1/status?period=${chosenPeriod()}`, token, SIGN_IN_TIMEOUT_MS);
-  if (attempt !== newestSignIn) return;
-  if (reply.body === undefined) {
-    refusal = `${reply.refused ? "The token was not accepted" : "You were not signed in"}: ${reply.problem}`;
-    render();
-    return refresh();
-  }
-  saveToken(token);
+  if (token === undefined) return refuseToken("That is not a token. Copy it again, with nothing around it.");
   refusal = "";
+  isSigningIn = true;
+  render();
+  const { body, problem, refused } = await askStatus(token, () => attempt === newestSignIn);
+  if (attempt !== newestSignIn) return;
+  isSigningIn = false;
+  if (refused) return refuseToken(`The token was not accepted: ${problem}`);
+  if (body === undefined) return showFailure(`You were not signed in. ${problem}`);
+
+  saveToken(token);
+  byId("token").value = "";
   // What is still on its way was asked for without the token.
   newestRequest++;
   // A public cache that was on show must not hide the token's own.
-  const shown = reply.body.caches.find(({ name }) => name === namedCache());
+  const shown = body.caches.find(({ name }) => name === namedCache());
   if (shown !== undefined && shown.permission === undefined) setAddress({ cache: "" });
+  firstShown = undefined;
   const hadFocus = byId("sign-in").contains(document.activeElement);
-  showReply(reply);
+  showStatus(body);
   if (hadFocus) byId("sign-out").focus();
   if (status.period !== chosenPeriod()) await refresh();
+}
+
+function refuseToken(reason) {
+  byId("token").value = "";
+  isSigningIn = false;
+  refusal = reason;
+  render();
+  if (failure !== "") void refresh();
 }
 
 function signOut(reason) {
@@ -105,6 +130,7 @@ function signOut(reason) {
   setAddress({ cache: "" });
   refusal = reason;
   status = undefined;
+  firstShown = undefined;
   render();
   void refresh();
 }
@@ -127,26 +153,36 @@ function namedCache() {
   return location.hash.slice(1);
 }
 
-/** The one in the address, or else one that the token is for. */
+/** The cache that the viewer chose, here or by following a link. */
 function chosenCache() {
-  const caches = status?.caches ?? [];
+  return status?.caches.find(({ name }) => name === namedCache());
+}
+
+function shownCache() {
+  return chosenCache() ?? status?.caches.find(({ name }) => name === firstShown);
+}
+
+/** One that the token is for, and that holds something. */
+function likelyCache(caches) {
   const own = caches.filter(({ permission }) => permission !== undefined);
   const likely = own.length > 0 ? own : caches;
-  return caches.find(({ name }) => name === namedCache()) ?? likely.find(({ entries }) => entries > 0) ?? likely[0];
+  return likely.find(({ entries }) => entries > 0) ?? likely[0];
 }
 
 function render() {
-  const cache = chosenCache();
+  const cache = shownCache();
   const viewer = status?.viewer;
   const coverage = cache && coverageOf(cache, viewer);
   byId("version").textContent = status?.version ?? "";
   byId("sign-in").hidden = savedToken() !== null;
+  byId("sign-in-button").textContent = isSigningIn ? "Signing in…" : "Sign in";
   byId("signed-in").hidden = savedToken() === null;
   byId("viewer").textContent = viewer ? `${viewer.subject} (${viewer.permission})` : "";
   renderNotices(cache, viewer);
 
   byId("figures").hidden = cache === undefined;
   byId("cache-name").textContent = cache?.name ?? "";
+  byId("visibility").textContent = cache ? visibilityOf(cache) : "";
   byId("coverage").textContent = coverage?.totals ?? "";
   byId("missed-coverage").textContent = coverage?.missed ?? "";
   show("totals", cache && totalTiles(cache));
@@ -156,13 +192,13 @@ function render() {
   );
   show("uploads", cache && uploadItems(cache.recentUploads, status.now));
   show("missed", cache && missedItems(cache.mostMissed));
-  show("set-up", setUpItems(status?.publicUrl ?? new URL(".", location).href.replace(/\/$/, ""), cache, viewer));
+  showSetUp(status, chosenCache());
   showContents(cache, status?.now);
   renderChart();
 }
 
 function renderNotices(cache, viewer) {
-  say("problem", refusal.endsWith(NO_ANSWER) ? refusal : [refusal, failure].filter(Boolean).join(" "));
+  say("problem", [refusal, failure].filter(Boolean).join(" "));
   const isOld = status !== undefined && failure !== "";
   say("old", isOld ? `These figures are old: the ${PERIODS[status.period]} up to ${formatTime(status.now)}.` : "");
 
@@ -181,7 +217,7 @@ function renderNotices(cache, viewer) {
 }
 
 function renderChart() {
-  const series = chosenCache()?.series;
+  const series = shownCache()?.series;
   const width = byId("chart").clientWidth;
   const chart = series && width > 0 ? [hitRateChart({ series, period: status.period, width, point: readOut })] : [];
   byId("chart").replaceChildren(...chart);
@@ -189,7 +225,7 @@ function renderChart() {
 }
 
 function moveStep(event) {
-  const last = chosenCache().series.length - 1;
+  const last = shownCache().series.length - 1;
   const from = step ?? last;
   const to = { ArrowLeft: from - 1, ArrowDown: from - 1, ArrowRight: from + 1, ArrowUp: from + 1, Home: 0, End: last };
   if (to[event.key] === undefined || event.altKey || event.metaKey) return;
@@ -198,7 +234,7 @@ function moveStep(event) {
 }
 
 function readOut(index) {
-  const series = chosenCache()?.series ?? [];
+  const series = shownCache()?.series ?? [];
   const chart = byId("chart");
   step = series[index] && index;
   const text =
