@@ -1139,7 +1139,6 @@ components:
             properties:
               package: { $ref: "#/components/schemas/LeanName" }
               module: { $ref: "#/components/schemas/LeanName" }
-              content: { $ref: "#/components/schemas/Digest", description: Only entries with this content id. }
         limit: { type: integer, minimum: 1, maximum: 16, default: 4 }
     EntriesReply:
       type: object
@@ -1216,7 +1215,7 @@ components:
         untrustedMaxIdle: { $ref: "#/components/schemas/Bound" }
     CacheInfo:
       type: object
-      required: [name, public, maxBytes, maxIdle, untrustedMaxBytes, untrustedMaxIdle, storedBytes, entries]
+      required: [name, public, maxBytes, maxIdle, untrustedMaxBytes, untrustedMaxIdle, limits, storedBytes, entries]
       properties:
         name: { $ref: "#/components/schemas/Name" }
         public: { type: boolean }
@@ -1434,7 +1433,7 @@ components:
         lastUsedAt: { $ref: "#/components/schemas/Timestamp", description: Of the token or its lakeKey. }
     TokensReply:
       type: object
-      required: [tokens]
+      required: [tokens, usesRecordedSince]
       properties:
         tokens: { type: array, items: { $ref: "#/components/schemas/TokenInfo" } }
         usesRecordedSince:

@@ -36,7 +36,7 @@ export type TokenInfo = z.infer<typeof TokenInfo>;
 export const TokensReply = z.object({
   tokens: z.array(TokenInfo),
   /** Uses before then may have been lost with the index. */
-  usesRecordedSince: Timestamp.optional(),
+  usesRecordedSince: Timestamp,
 });
 
 /** Null is the server's default, and 0 is no limit. */
@@ -59,7 +59,7 @@ export const CacheInfo = z.object({
   name: Name,
   ...cacheSettings,
   /** Those in force: the cache's own, or else the server's. */
-  limits: z.object({ maxBytes: Count, maxIdle: Count, untrustedMaxBytes: Count, untrustedMaxIdle: Count }).optional(),
+  limits: z.object({ maxBytes: Count, maxIdle: Count, untrustedMaxBytes: Count, untrustedMaxIdle: Count }),
   storedBytes: Count,
   entries: Count,
   /** Its index is being rebuilt, or cannot be. Both figures are then 0. */

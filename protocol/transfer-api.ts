@@ -63,9 +63,9 @@ export const LookupRequest = z.object({
 });
 export type LookupRequest = z.infer<typeof LookupRequest>;
 
-/** POST /nearest: each module's newest entries under any key; with `content`, only those of that content id. */
+/** POST /nearest: each module's newest entries under any key. */
 export const NearestRequest = z.object({
-  modules: batchOf(z.object({ package: LeanName, module: LeanName, content: Digest.optional() })),
+  modules: batchOf(z.object({ package: LeanName, module: LeanName })),
   limit: z.int().min(1).max(16).default(4),
 });
 export type NearestRequest = z.infer<typeof NearestRequest>;

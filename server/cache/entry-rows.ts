@@ -57,7 +57,7 @@ export function exactRow(scope: string, ownKey: string, importBuilds: (string | 
 
 const shortHash = (parts: unknown[]) => sha256(JSON.stringify(parts)).slice(0, 32);
 
-/** The ways to entries other than their key. All lie in `modules`, which replicas of every release carry along. */
+/** The ways to entries other than their key. All lie in `modules`. */
 const HISTORIES: History[] = [
   { length: 16, rowOf: ({ stored, body }) => moduleRow(stored.scope, body) },
   { length: 8, rowOf: ({ stored, body }) => ownKeyRow(stored.scope, ownKeyOf(body)) },
@@ -77,10 +77,9 @@ interface History {
   rowOf(entry: ParsedEntry): string;
 }
 
-/** The keys in a row of a history, newest first; with `content`, those that probably have an entry of that content. */
-export function keysInHistory(row: string | undefined, content?: string): string[] {
-  const mentions = linesOf(row).filter((mention) => content?.startsWith(mention.slice(DIGEST_LENGTH)) ?? true);
-  return [...new Set(mentions.map((mention) => mention.slice(0, DIGEST_LENGTH)))];
+/** The keys in a row of a history, newest first. */
+export function keysInHistory(row: string | undefined): string[] {
+  return [...new Set(linesOf(row).map((mention) => mention.slice(0, DIGEST_LENGTH)))];
 }
 
 /**

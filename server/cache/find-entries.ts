@@ -1,6 +1,5 @@
 // Both searches yield entries a few at a time, so that a reply's size does not decide the server's memory.
 // The reader's own scope is searched to the end before the trusted one.
-import { contentId } from "../../protocol/entry.js";
 import { inChunks } from "../../protocol/support/in-chunks.js";
 import type { NearestRequest } from "../../protocol/transfer-api.js";
 import type { Reader } from "../journal/draft.js";
@@ -102,7 +101,7 @@ async function* searchScope(reader: Reader, scope: string, searches: { wanted: W
   const moduleRows = searches.map(({ wanted }) => moduleRow(scope, wanted));
   const histories = await reader.read("modules", moduleRows);
   const reads = searches.flatMap((search, position) => {
-    const keys = keysInHistory(histories[position], search.wanted.content).slice(0, search.room);
+    const keys = keysInHistory(histories[position]).slice(0, search.room);
     return keys.map((key, index) => ({ search, row: entryRow(scope, key), isLast: index === keys.length - 1 }));
   });
 
@@ -121,9 +120,8 @@ async function* searchScope(reader: Reader, scope: string, searches: { wanted: W
   }
 }
 
-function isOf({ package: packageName, module, content }: WantedModule, { body }: ParsedEntry): boolean {
-  if (body.package !== packageName || body.module !== module) return false;
-  return content === undefined || contentId(body.files) === content;
+function isOf(wanted: WantedModule, { body }: ParsedEntry): boolean {
+  return body.package === wanted.package && body.module === wanted.module;
 }
 
 /** Each row's lines, less those whose archive is known to be gone. */

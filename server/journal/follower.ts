@@ -91,7 +91,7 @@ export function followJournal(
   }
 
   /** False if somebody else changed the head meanwhile, or the journal moved. */
-  async function rebuildFrom(found: string | undefined, repack = false): Promise<boolean> {
+  async function rebuildFrom(found: string | undefined): Promise<boolean> {
     let head = found;
     async function step(changes: readonly Change[], to = `rebuilding ${randomUUID()}`, more?: Partial<IndexStep>) {
       const from = head;
@@ -99,7 +99,7 @@ export function followJournal(
       return index.advance(partition, { from, to, changes, ...more });
     }
 
-    if (!(await step([], undefined, { clear: TABLES, repack }))) return false;
+    if (!(await step([], undefined, { clear: TABLES }))) return false;
     const startedAt = Date.now();
     try {
       const { sequence, batches, damage } = await journal.snapshot();
@@ -156,10 +156,8 @@ export function followJournal(
     },
 
     /** Discards the index's copy, whatever its state. */
-    async rebuild({ repack = false } = {}): Promise<void> {
-      // Only the first attempt repacks: a replica of the first release would take the rebuild over every time.
-      for (let isFirst = true; !(await rebuildFrom(await readHead(), repack && isFirst)); isFirst = false)
-        await catchUp();
+    async rebuild(): Promise<void> {
+      while (!(await rebuildFrom(await readHead()))) await catchUp();
       await catchUp();
     },
   };

@@ -23,8 +23,8 @@ export interface Partition extends Reader {
   lastCommit(): Promise<number>;
   /** Brings the index up to the journal, however long that takes. */
   catchUp(): Promise<void>;
-  /** `repack` moves it to the index's smallest layout. */
-  rebuild(options?: { repack?: boolean }): Promise<void>;
+  /** Discards the index's copy, whatever its state. */
+  rebuild(): Promise<void>;
   /** If so, the index lacks what those pages hold even after they have been restored. */
   wasRebuiltOverGaps(): Promise<boolean>;
   journal: Journal;

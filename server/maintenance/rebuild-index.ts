@@ -10,12 +10,12 @@ export interface Rebuilt {
 
 /** Makes the whole index anew from the blob store, and says what each cache holds. One that fails stops no other. */
 export async function rebuildIndex({ ledger, caches }: Core): Promise<Rebuilt[]> {
-  await ledger.partition(SERVER_PARTITION).rebuild({ repack: true });
+  await ledger.partition(SERVER_PARTITION).rebuild();
   const rebuilt: Rebuilt[] = [];
   const failures: unknown[] = [];
   for (const [cache, settings] of await caches.all()) {
     try {
-      await ledger.partition(cache).rebuild({ repack: true });
+      await ledger.partition(cache).rebuild();
       const { entries, storedBytes } = await caches.describe(cache, settings);
       rebuilt.push({ cache, entries, bytes: storedBytes });
     } catch (error) {

@@ -67,7 +67,5 @@ export interface IndexStep {
    * wait. Meanwhile the head is `to` with more after it, and another step may take over from there.
    */
   clear?: readonly string[];
-  /** With every bulk table cleared: go on in the store's smallest layout, which the first release cannot share. */
-  repack?: boolean;
   changes: readonly Change[];
 }

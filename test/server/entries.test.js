@@ -2,7 +2,6 @@ import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { test } from "node:test";
 import { sha256 } from "#protocol/digest.js";
-import { contentId } from "#protocol/entry.js";
 import { LIMITS } from "#protocol/limits.js";
 import { createSigner, sampleModule, startTestServer } from "../support/test-server.js";
 
@@ -125,7 +124,7 @@ test("a key or a digest opens nothing in another cache", async (t) => {
   }
 });
 
-test("nearest gives each module's newest entries under any key, or those of one content", async (t) => {
+test("nearest gives each module's newest entries under any key", async (t) => {
   const client = (await startTestServer(t)).client();
   const history = Array.from({ length: 6 }, (_, n) => sampleModule("A", { variant: `a${n}`, key: sha256(`${n}`) }));
   for (const module of [...history, sampleModule("B", { variant: "b" })]) await client.put([module]);
@@ -133,7 +132,6 @@ test("nearest gives each module's newest entries under any key, or those of one 
   const [a, b] = ["A", "B"].map((module) => ({ package: "sample", module }));
 
   assert.deepEqual(await nearest([a, { ...a, package: "other" }, b]), ["a5", "a4", "a3", "a2", "b"]);
-  assert.deepEqual(await nearest([{ ...a, content: contentId(history[0].files) }], 1), ["a0"]);
   await client.post("/purge", { keys: [history[5].key] });
   assert.deepEqual(await nearest([a], 1), ["a4"]);
 });

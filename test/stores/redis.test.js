@@ -81,6 +81,27 @@ describe("when Redis fails", needs(REDIS_PROGRAMS), () => {
     }
   });
 
+  test("an index in the unpacked layout of 0.1.0 is rebuilt, freed, and keeps its times of use", async (t) => {
+    const redis = await redisFor(t);
+    const stores = { blobs: await openDiskBlobs(scratchDir()), index: await indexFor(t, redis.url) };
+    const module = sampleModule("A");
+    const first = await startTestServer(t, { stores });
+    await first.client().put([module]);
+    await first.stop();
+    await redis.command("FLUSHALL");
+    const root = "lake-cache:v1:bucket:{default}";
+    await redis.command("HSET", root, "head", "2", `${root}:entries`, "", `${root}:last-use`, "");
+    await redis.command("HSET", `${root}:entries`, "\u0001", "", `trusted/${module.key}`, "a row as text");
+    await redis.command("HSET", `${root}:last-use`, "\u0001", "", "began", "5");
+    assert.equal((await stores.index.read("default", "entries", MANY)).head, "another layout");
+
+    const server = await startTestServer(t, { stores });
+    assert.deepEqual(await server.client().stored([module]), ["A"]);
+    assert.equal(await redis.command("EXISTS", `${root}:entries`), 0);
+    assert.equal(await server.core.lastUse.began("default"), 5);
+    await server.stop();
+  });
+
   test("a script that fails half way leaves no head over half a step", async (t) => {
     const redis = await redisFor(t);
     const index = await indexFor(t, redis.url);

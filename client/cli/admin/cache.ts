@@ -122,9 +122,7 @@ function printCaches(caches: CacheInfo[]): void {
   if (rows.flat().some((cell) => cell.includes("*"))) print(["dim", "* the server's default"]);
 }
 
-function limitOf(cache: CacheInfo, which: keyof NonNullable<CacheInfo["limits"]>, format: (value: number) => string) {
-  // The first release does not say what its defaults are.
-  const value = cache[which] ?? cache.limits?.[which];
-  if (value === undefined) return "default";
+function limitOf(cache: CacheInfo, which: keyof CacheInfo["limits"], format: (value: number) => string) {
+  const value = cache.limits[which];
   return (value === 0 ? "none" : format(value)) + (cache[which] === null ? "*" : "");
 }

@@ -109,8 +109,7 @@ async function listTokens(flags: ServerFlags): Promise<void> {
   );
 }
 
-function lastUseOf({ createdAt, lastUsedAt }: TokenInfo, recordedSince: number | undefined): string {
+function lastUseOf({ createdAt, lastUsedAt }: TokenInfo, recordedSince: number): string {
   if (lastUsedAt !== undefined) return minute(lastUsedAt);
-  if (recordedSince === undefined) return "unknown";
   return createdAt >= recordedSince ? "never" : `not since ${minute(recordedSince)}`;
 }

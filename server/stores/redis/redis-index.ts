@@ -4,9 +4,9 @@ import { inChunks } from "../../../protocol/support/in-chunks.js";
 import type { Change, IndexStore } from "../index-store.js";
 import { isStoreFull, StoreError } from "../store-error.js";
 import { type Connection, connectRedis } from "./connection.js";
-import { type Layout, layoutOf, PACKED, PLAIN, type TableLayout } from "./layouts.js";
+import { layoutOf, PACKED_HEAD, type TableLayout } from "./layout.js";
 import type { RedisAddress } from "./redis-url.js";
-import { CLAIM, joinWords, KEEPER, OTHER_LAYOUT, SCRIPTS, type ScriptName, SLICE } from "./scripts.js";
+import { CLAIM, joinWords, KEEPER, SCRIPTS, type ScriptName, SLICE } from "./scripts.js";
 
 export interface RedisIndexSettings {
   address: RedisAddress;
@@ -33,7 +33,7 @@ interface Call {
   words: Word[];
 }
 
-/** The stored head, and the values of each hash that was asked. */
+/** The head, and the values of each hash that was asked. */
 interface Found {
   head: string | undefined;
   values: Value[][];
@@ -64,89 +64,63 @@ function createIndex(connection: Connection, prefix: string): RedisIndex {
   // The braces put all of a partition's keys in one slot of a Cluster.
   const rootOf = (partition: string) => `${prefix}:{${partition}}`;
 
-  /** The partitions that were in the plain layout when last seen. */
-  const plain = new Set<string>();
-
-  /** `attempt` gives `OTHER_LAYOUT` if it was given the wrong one. */
-  async function inLayout<Result>(
-    partition: string,
-    attempt: (layout: Layout) => Promise<Result | typeof OTHER_LAYOUT>,
-  ) {
-    for (;;) {
-      const wasPlain = plain.has(partition);
-      const result = await attempt(wasPlain ? PLAIN : PACKED);
-      if (result !== OTHER_LAYOUT) return result;
-      if (wasPlain) plain.delete(partition);
-      else plain.add(partition);
-    }
-  }
-
-  function run<Reply>(script: ScriptName, partition: string, layout: Layout, { hashes, words }: Call) {
+  function run<Reply>(script: ScriptName, partition: string, { hashes, words }: Call) {
     const root = rootOf(partition);
-    const args = [root, ...hashes.map((hash) => `${root}:${hash}`), layout.mark, joinWords(words)];
+    const args = [root, ...hashes.map((hash) => `${root}:${hash}`), joinWords(words)];
     return connection.run((redis) =>
       (redis as unknown as ScriptMethods)[`${script}ScriptBuffer`](1 + hashes.length, args),
-    ) as Promise<Reply | typeof OTHER_LAYOUT>;
+    ) as Promise<Reply>;
   }
 
-  async function readByScript(partition: string, layout: Layout, wanted: Map<string, Word[]>) {
+  async function readByScript(partition: string, wanted: Map<string, Word[]>): Promise<Found> {
     const words = [...wanted.values()].flatMap((keys) => [String(keys.length), ...keys]);
-    const reply = await run<[Value, Value[][][]]>("read", partition, layout, { hashes: [...wanted.keys()], words });
-    return reply === OTHER_LAYOUT ? reply : { head: reply[0]?.toString(), values: reply[1].map((each) => each.flat()) };
+    const [head, values] = await run<[Value, Value[][][]]>("read", partition, { hashes: [...wanted.keys()], words });
+    return { head: head?.toString(), values: values.map((each) => each.flat()) };
   }
 
   return {
-    read: (partition, table, keys) =>
-      inLayout(partition, async (layout) => {
-        const wanted = new Map<string, Word[]>();
-        const stored = layout.of(table);
-        const hashes = keys.map((key) => {
-          const [hash, field] = [stored.hashOf(key), stored.toField(key)];
-          if (wanted.get(hash)?.push(field) === undefined) wanted.set(hash, [field]);
-          return hash;
-        });
-        const direct =
-          keys.length >= LARGE_READ && (await connection.run((redis) => readIfSound(redis, rootOf(partition), wanted)));
-        const found = direct || (await readByScript(partition, layout, wanted));
-        if (found === OTHER_LAYOUT || layoutOf(found.head) !== layout) return OTHER_LAYOUT;
-        const unread = new Map([...wanted.keys()].map((hash, position) => [hash, found.values[position]?.values()]));
-        const rows = hashes.map((hash) => {
-          const value = unread.get(hash)?.next().value;
-          return value ? decode(stored, value) : undefined;
-        });
-        return { head: found.head?.slice(layout.mark.length), rows };
-      }),
-
-    readAll: (partition, table) =>
-      inLayout(partition, async (layout) => {
-        const stored = layout.of(table);
-        const call = { hashes: stored.hashes, words: [] };
-        const reply = await run<[Value, Buffer[][]]>("readAll", partition, layout, call);
-        if (reply === OTHER_LAYOUT) return reply;
-        const rows = new Map<string, string>();
-        for (const [key, value] of inChunks(reply[1].flat(), 2)) {
-          if (key && value && String(key) !== KEEPER) rows.set(stored.fromField(key), decode(stored, value));
-        }
-        return { head: reply[0]?.toString().slice(layout.mark.length), rows };
-      }),
-
-    async advance(partition, { from, to, clear, changes, overdraw, repack }) {
-      const reply = await inLayout(partition, (layout) => {
-        const next = repack ? PACKED : layout;
-        const { hashes, words } = encodeChanges(next, changes, clear);
-        const heads = [from === undefined ? "0" : "1", layout.mark + from, next.mark + to, overdraw ? "1" : "0"];
-        return run<number>("advance", partition, layout, { hashes, words: [...heads, ...words] });
+    async read(partition, table, keys) {
+      const wanted = new Map<string, Word[]>();
+      const layout = layoutOf(table);
+      const hashes = keys.map((key) => {
+        const [hash, field] = [layout.hashOf(key), layout.toField(key)];
+        if (wanted.get(hash)?.push(field) === undefined) wanted.set(hash, [field]);
+        return hash;
       });
-      return reply === 1;
+      const direct =
+        keys.length >= LARGE_READ && (await connection.run((redis) => readIfSound(redis, rootOf(partition), wanted)));
+      const { head, values } = direct || (await readByScript(partition, wanted));
+      const unread = new Map([...wanted.keys()].map((hash, position) => [hash, values[position]?.values()]));
+      const rows = hashes.map((hash) => {
+        const value = unread.get(hash)?.next().value;
+        return value ? decode(layout, value) : undefined;
+      });
+      return { head, rows };
+    },
+
+    async readAll(partition, table) {
+      const layout = layoutOf(table);
+      const [head, hashes] = await run<[Value, Buffer[][]]>("readAll", partition, { hashes: layout.hashes, words: [] });
+      const rows = new Map<string, string>();
+      for (const [key, value] of inChunks(hashes.flat(), 2)) {
+        if (key && value && String(key) !== KEEPER) rows.set(layout.fromField(key), decode(layout, value));
+      }
+      return { head: head?.toString(), rows };
+    },
+
+    async advance(partition, { from, to, clear, changes, overdraw }) {
+      const { hashes, words } = encodeChanges(changes, clear);
+      const heads = [from === undefined ? "0" : "1", from ?? "", to, overdraw ? "1" : "0"];
+      return (await run<number>("advance", partition, { hashes, words: [...heads, ...words] })) === 1;
     },
 
     async write(partition, changes) {
-      await inLayout(partition, (layout) => run("write", partition, layout, encodeChanges(layout, changes)));
+      await run("write", partition, encodeChanges(changes));
     },
 
     async increment(partition, table, amounts) {
       const words = [...amounts].flatMap(([key, amount]) => [key, String(amount)]);
-      await inLayout(partition, (layout) => run("increment", partition, layout, { hashes: [table], words }));
+      await run("increment", partition, { hashes: [table], words });
     },
 
     async claim(name, milliseconds) {
@@ -170,7 +144,7 @@ function decode(table: TableLayout, bytes: Buffer): string {
   }
 }
 
-/** A read as a plain transaction. Undefined leaves it to the script: a hash is damaged, or Redis is full. */
+/** A read as a plain transaction. Undefined leaves it to the script: a hash or the head is amiss, or Redis is full. */
 async function readIfSound(redis: Redis, root: string, wanted: Map<string, Word[]>): Promise<Found | undefined> {
   const hashes = [...wanted].map(([hash, keys]) => ({
     name: `${root}:${hash}`,
@@ -191,7 +165,9 @@ async function readIfSound(redis: Redis, root: string, wanted: Map<string, Word[
     if (listed[position] !== null && keeper === null) return undefined;
     values.push(listed[position] === null ? [] : found);
   }
-  return writing === null ? { head: head ?? undefined, values } : undefined;
+  return writing === null && head?.startsWith(PACKED_HEAD)
+    ? { head: head.slice(PACKED_HEAD.length), values }
+    : undefined;
 }
 
 function parseMemoryInfo(info: string) {
@@ -204,12 +180,13 @@ function parseMemoryInfo(info: string) {
 }
 
 /** Keeps the last change to each row, grouped as the scripts' `applyChanges` reads them. */
-function encodeChanges(layout: Layout, changes: readonly Change[], clear: readonly string[] = []): Call {
-  const cleared = new Set(clear.flatMap((table) => [...PLAIN.of(table).hashes, ...PACKED.of(table).hashes]));
+function encodeChanges(changes: readonly Change[], clear: readonly string[] = []): Call {
+  // An index that 0.1.0 stored may hold a bulk table in one hash of the table's name.
+  const cleared = new Set(clear.flatMap((table) => [table, ...layoutOf(table).hashes]));
   const hashes = new Map([...cleared].map((hash) => [hash, new Map<string, Change>()]));
   for (const change of changes) {
     const [table, key] = change;
-    const hash = layout.of(table).hashOf(key);
+    const hash = layoutOf(table).hashOf(key);
     hashes.set(hash, (hashes.get(hash) ?? new Map()).set(key, change));
   }
 
@@ -217,7 +194,7 @@ function encodeChanges(layout: Layout, changes: readonly Change[], clear: readon
     const deletions: Word[] = [];
     const pairs: Word[] = [];
     for (const [table, key, value] of rows.values()) {
-      const { toField, encode } = layout.of(table);
+      const { toField, encode } = layoutOf(table);
       if (value === null) deletions.push(toField(key));
       else pairs.push(toField(key), encode(value));
     }

@@ -5,13 +5,11 @@
 // rows which are gone, so the root is dropped, and with it the whole partition, when a hash that it lists is missing
 // or a write did not finish. A hash that the root does not list counts as empty.
 //
-// ARGV[1] is the mark of the layout that the caller expects; if it is wrong, the script only replies `OTHER_LAYOUT`.
-// ARGV[2] holds all other arguments, the WORDS, because ElastiCache Serverless refuses a command of over 3,999.
-import { PACKED_HEAD } from "./layouts.js";
+// ARGV[1] holds all other arguments, the WORDS, because ElastiCache Serverless refuses a command of over 3,999.
+import { PACKED_HEAD } from "./layout.js";
 
 /** A field that keeps an empty hash from vanishing. No row's key has a control character. */
 export const KEEPER = "\u0001";
-export const OTHER_LAYOUT = -1;
 /** Arguments to one command. Lua's stack holds about 8,000 values. */
 export const SLICE = 2000;
 
@@ -39,14 +37,15 @@ for i = 2, #KEYS do
   damaged = damaged or (isListed(KEYS[i]) and redis.call('EXISTS', KEYS[i]) == 0)
 end
 if damaged then redis.call('DEL', root) end
-local head = redis.call('HGET', root, 'head')
 
+-- A head that is no number has the partition rebuilt.
 local packed = '${PACKED_HEAD}'
-if (not head or string.sub(head, 1, #packed) == packed) ~= (ARGV[1] == packed) then return ${OTHER_LAYOUT} end
+local head = redis.call('HGET', root, 'head')
+if head then head = string.sub(head, 1, #packed) == packed and string.sub(head, #packed + 1) or 'another layout' end
 
 local WORDS = {}
 do
-  local text, at = ARGV[2], 1
+  local text, at = ARGV[1], 1
   while at <= #text do
     local colon = string.find(text, ':', at, true)
     local last = colon + tonumber(string.sub(text, at, colon - 1))
@@ -121,7 +120,7 @@ if head ~= (WORDS[1] == '1' and WORDS[2]) then return 0 end
 if WORDS[4] == '1' then redis.call('HDEL', root, 'writing') end
 change(function()
   applyChanges(5)
-  redis.call('HSET', root, 'head', WORDS[3])
+  redis.call('HSET', root, 'head', packed .. WORDS[3])
 end)
 return 1
 `;

@@ -1,13 +1,9 @@
-// A partition lies in Redis in one of two layouts, and its head says which.
-//
-// The plain layout is the first release's: one hash for each table, with rows as text. In the packed layout, each bulk
-// table is spread over several hashes, its rows are packed, and the head starts with `PACKED_HEAD`.
-//
-// A new partition is packed. A replica of the first release takes that head for a broken one, and rebuilds the partition
-// in the plain layout, which later replicas keep until `reindex`. So both releases always share one copy.
+// How a partition's tables lie in Redis. Each bulk table is spread over several hashes, and its rows are packed. Any
+// other table is one hash, with rows as text.
 import { BULK_TABLES } from "../index-store.js";
 import { packKey, packRow, unpackKey, unpackRow } from "./packed-rows.js";
 
+/** Starts every stored head. A partition whose head lacks it lies in another layout, and is rebuilt. */
 export const PACKED_HEAD = "packed-1 ";
 /** Upstash allows a hash 100 MB. This many hold over a million entries. */
 const SHARDS = 16;
@@ -22,12 +18,6 @@ export interface TableLayout {
   decode(bytes: Buffer): string;
 }
 
-export interface Layout {
-  /** What its heads start with. */
-  mark: string;
-  of(table: string): TableLayout;
-}
-
 function plainTable(table: string): TableLayout {
   return { hashes: [table], hashOf: () => table, toField: String, fromField: String, encode: String, decode: String };
 }
@@ -38,15 +28,9 @@ function packedTable(table: string): TableLayout {
   return { hashes, hashOf, toField: packKey, fromField: unpackKey, encode: packRow, decode: unpackRow };
 }
 
-// The other tables are the same in both layouts, so times of use and statistics outlast a change of layout.
 const packedTables = new Map<string, TableLayout>(BULK_TABLES.map((table) => [table, packedTable(table)]));
 
-export const PLAIN: Layout = { mark: "", of: plainTable };
-export const PACKED: Layout = { mark: PACKED_HEAD, of: (table) => packedTables.get(table) ?? plainTable(table) };
-
-export function layoutOf(head: string | undefined): Layout {
-  return head === undefined || head.startsWith(PACKED_HEAD) ? PACKED : PLAIN;
-}
+export const layoutOf = (table: string): TableLayout => packedTables.get(table) ?? plainTable(table);
 
 /** By FNV-1a. */
 function shardOf(key: string): number {
