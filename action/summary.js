@@ -3,11 +3,9 @@ const MAX_REASONS = 20;
 const MAX_EXAMPLES = 3;
 
 export function summarizeGet(result) {
-  const { restored, upToDate, unconfirmed, missed, bytes, failure, savedSeconds, untimed } = result;
-  // The first release of the client states neither.
-  const { hits = restored + upToDate, needed: total = hits + unconfirmed + missed.length } = result;
+  const { hits, needed, restored, upToDate, unconfirmed, missed, bytes, failure, savedSeconds, untimed } = result;
   return sections(
-    `### lake-cache: ${hits} of ${total} modules ready (${total === 0 ? 0 : Math.floor((100 * hits) / total)}%)`,
+    `### lake-cache: ${hits} of ${needed} modules ready (${needed === 0 ? 0 : Math.floor((100 * hits) / needed)}%)`,
     failure && asText(failure.message),
     table(
       ["Restored", "Up to date", "Unconfirmed", "Missed", "Downloaded"],

@@ -3,7 +3,6 @@ import { compile } from "zod";
 import type { Entry } from "../../protocol/entry.js";
 import { FRAMES_CONTENT_TYPE, FRAMES_MAGIC, frameHeader } from "../../protocol/frames.js";
 import { LIMITS } from "../../protocol/limits.js";
-import { errorCode } from "../../protocol/support/error-code.js";
 import { inChunks } from "../../protocol/support/in-chunks.js";
 import { mapInParallel } from "../../protocol/support/map-in-parallel.js";
 import {
@@ -48,7 +47,7 @@ export function lookUp(connection: Connection, request: LookupRequest, trustedKe
   return fetchEntries(connection, "lookup", requests, trustedKeys);
 }
 
-/** A server from before own keys has only each module's newest entries. The caller picks among them. */
+/** If a proxy refuses so large a request, this gives each module's newest entries, and the caller picks among them. */
 export async function lookUpOwn(connection: Connection, request: OwnLookupRequest, trustedKeys: string[]) {
   const requests = [...inChunks(request.modules, LIMITS.batchItems)].map((modules, batch) => ({
     ...request,
@@ -58,7 +57,7 @@ export async function lookUpOwn(connection: Connection, request: OwnLookupReques
   try {
     return await fetchEntries(connection, "lookup-own", requests, trustedKeys);
   } catch (error) {
-    if (errorCode(error) !== "no-such-route" && !(error instanceof ProxyLimitError)) throw error;
+    if (!(error instanceof ProxyLimitError)) throw error;
     const modules = request.modules.map((it) => ({ package: it.package, module: it.module }));
     return findNearest(connection, { modules, limit: NEWEST_PER_MODULE }, trustedKeys);
   }

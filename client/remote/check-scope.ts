@@ -15,7 +15,7 @@ export async function warnOfEmptyScope(
   const path = `/v1/caches/${server.cache}/scopes/check?scope=${scope}`;
   const reply = await connection
     .attempt({ method: "GET", path, timeoutMs: quickTimeout(server) }, (it) => readJson(it, ScopeCheckReply))
-    // A warning is not worth a retry or a failure, and the first release's server has no such route.
+    // A warning is not worth a retry or a failure.
     .catch(() => undefined);
   if (!reply?.value.empty) return;
   const similar = reply.value.similar.map(({ name, label }) => (label === undefined ? name : `${name} (${label})`));

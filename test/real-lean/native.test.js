@@ -4,7 +4,6 @@ import { execFileSync } from "node:child_process";
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { before, describe, test } from "node:test";
-import { released, today } from "../compat/versions.js";
 import { serverPerFile } from "../e2e/fixtures.js";
 import { createMachine } from "../support/commands.js";
 import { needsLean, realLean, runLake } from "../support/real-lake.js";
@@ -92,16 +91,6 @@ describe("the project that `lake new` makes", needsLean(23), () => {
     const { signingKey } = await newMachine().json(dir, ["keygen"]);
     const { targets } = await newMachine({ LAKE_CACHE_SIGNING_KEY: signingKey }).json(clone, ["put"]);
     assert.deepEqual(new Set(targets.skipped.map(({ code }) => code)), new Set(["unverified-download"]));
-  });
-
-  test("the released server keeps them, and the released client passes them over", async (t) => {
-    const host = await released.serve(t);
-    const on = (version) => version.machine({ server: host, lake: "real" });
-    assert.equal((await on(today).json(dir, ["put"])).targets.uploaded, 4);
-    assert.deepEqual(figures((await on(today).json(cloneOf(dir), ["get"])).targets), [4, 0, 0, 0]);
-    const clone = cloneOf(dir);
-    assert.deepEqual(figures(await on(released).json(clone, ["get", "--strict"])), [3, 0, 0, 0]);
-    assert.ok(!existsSync(join(clone, ".lake/build/bin")));
   });
 
   test("a pin holds them, an audit passes them, and a purge removes one", async () => {

@@ -96,7 +96,7 @@ test("the summary gives the time saved, and the costliest misses first", () => {
     miss("D", "dear", 90),
     miss("E", "new"),
   ];
-  const counts = { restored: 2, upToDate: 0, unconfirmed: 0, bytes: 0 };
+  const counts = { hits: 2, needed: 7, restored: 2, upToDate: 0, unconfirmed: 0, bytes: 0 };
   const summary = summarizeGet({ ...counts, missed, savedSeconds: 3725, untimed: 1 });
   assert.match(summary, /Saved at least 1 h 2 min of compile time/);
   assert.match(summary, /dear . D, C . 1 min 32 s.*cheap . B, A . at least 1.0 s.*new . E . unknown/s);
@@ -194,7 +194,7 @@ test("a wrong input fails the step and says which", async () => {
 
 test("a summary keeps names as text, and stays small at Mathlib's scale", () => {
   const missed = Array.from({ length: 8000 }, (_, n) => ({ module: `«<b>|[x](y)\n»${n}`, reason: `\`*${n}*\`` }));
-  const summary = summarizeGet({ restored: 0, upToDate: 0, unconfirmed: 0, missed, bytes: 0 });
+  const summary = summarizeGet({ hits: 0, needed: 8000, restored: 0, upToDate: 0, unconfirmed: 0, missed, bytes: 0 });
   assert.doesNotMatch(summary, /<b>|\[x|\*|`/);
   assert.match(summary, /Reasons not shown: 7980/);
   assert.ok(summary.length < 10_000);
