@@ -63,7 +63,7 @@ export async function* slowGet(fixtures) {
 
 /** That client wrote no `.hash` files, and shared nothing. */
 export async function* againstRelease(fixtures) {
-  const { released } = await import("../../test/compat/versions.js");
+  const released = (await import("../../test/compat/versions.js")).release("0b7813a");
   const command = [process.execPath, join(released.root, released.manifest.bin["lake-cache"])];
   const { server } = await fixtures.filledServer();
   const { linking, copying, old } = await race(fixtures.runs * RUNS_FACTOR, {

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 
 export function assertNoneLost(before, now, what) {
-  assert.ok(before.length > 0, `found no ${what} in the released version`);
+  assert.ok(before.length > 0, `found no ${what} to compare`);
   const lost = [...new Set(before)].filter((item) => !now.includes(item));
   assert.deepEqual(lost, [], `released ${what} are gone: ${lost.join("; ")}`);
 }

@@ -1,19 +1,17 @@
-// Requests as the released version's own tests made them, and what a server shows in reply.
+// Requests as a version's own tests make them, and what a server shows in reply.
 import assert from "node:assert/strict";
 import { parse } from "yaml";
+import { bearer, send } from "../api/send.js";
+import { startMockUpstream } from "../stock/support/mock-upstream.js";
 import { fieldsOf } from "./compare.js";
-import { released } from "./versions.js";
-
-const { ROUTE_TABLE } = await released.import("test/api/route-table.js");
-const { bearer, send } = await released.import("test/api/send.js");
-const { startMockUpstream } = await released.import("test/stock/support/mock-upstream.js");
 
 /** Names such as `GET /v1/caches/{cache}/pins`. */
-export const ROUTES = Object.entries(parse(released.text("openapi.yaml")).paths).flatMap(([path, item]) =>
-  Object.keys(item)
-    .filter((key) => key !== "parameters")
-    .map((method) => `${method.toUpperCase()} ${path}`),
-);
+export const routesOf = (version) =>
+  Object.entries(parse(version.text("openapi.yaml")).paths).flatMap(([path, item]) =>
+    Object.keys(item)
+      .filter((key) => key !== "parameters")
+      .map((method) => `${method.toUpperCase()} ${path}`),
+  );
 
 /** The flags that turn on the routes for Mathlib's client, with a mock as the upstream. */
 export async function withMirror(t) {
@@ -22,8 +20,13 @@ export async function withMirror(t) {
   return ["--mathlib-upstream", upstream.url];
 }
 
-/** Returns the admin's `call(method, path, body)`, and `callRoute(name)`, which works in the cache `private`. */
-export function apiOf({ url, token }) {
+/**
+ * Returns the admin's `call(method, path, body)`, and `callRoute(name)`, which makes the request of `version`'s tests
+ * in the cache `private`.
+ */
+export async function apiOf({ url, token }, version) {
+  const { ROUTE_TABLE } = await version.import("test/api/route-table.js");
+
   async function call(method, path, body) {
     const reply = await send(url, { method, path, body, headers: bearer(token) });
     assert.ok(reply.status < 300, `${method} ${path}: ${reply.status} ${reply.body}`);
@@ -49,7 +52,7 @@ export function apiOf({ url, token }) {
   /** Calls every route, and lists each reply's status, type and fields. */
   async function describeRoutes() {
     const lines = [];
-    for (const name of ROUTES) {
+    for (const name of routesOf(version)) {
       const { status, headers, json } = await callRoute(name);
       const type = headers["content-type"]?.split(";")[0];
       lines.push(`${name}: ${status} ${type}`, ...(type === "application/json" ? fieldsOf(json(), name) : []));
