@@ -1,11 +1,12 @@
 // Builds dist/: TypeScript, each `X/assembly/index.ts` as `X/assembly.wasm`, a copy of each `assets` folder, the
-// client's command and each `X-worker.ts` as one `.cjs` file, and the one-file client.
+// client's command and each `X-worker.ts` as one `.cjs` file, the one-file client, and the executable if there was one.
 import { spawnSync } from "node:child_process";
 import { chmodSync, cpSync, existsSync, readdirSync, readFileSync, rmSync, statSync } from "node:fs";
 import { basename, join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { bundleClient } from "./bundle-client.js";
-import { buildOneFileClient, CLIENTS_DIR } from "./one-file-client.js";
+import { CLIENTS_DIR, isExecutableOutdated } from "./clients-dir.js";
+import { buildOneFileClient } from "./one-file-client.js";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 
@@ -21,6 +22,15 @@ const entries = ["client/cli/main.ts", ...workers].map((path) => join("dist", pa
 await Promise.all([...entries.map(bundleClient), buildOneFileClient(entries)]);
 for (const command of Object.values(JSON.parse(readFileSync("package.json", "utf8")).bin)) {
   if (existsSync(command)) chmodSync(command, 0o755);
+}
+if (isExecutableOutdated()) renewExecutable();
+
+/** A failure must not keep the server from starting. The earlier executable stays, and the next build tries again. */
+function renewExecutable() {
+  console.error("The client has changed, so the standalone executable is made again.");
+  // `npm pack` prints its result on the standard output that this script shares.
+  const { status } = spawnSync(process.execPath, ["scripts/standalone.js"], { stdio: ["ignore", 2, 2] });
+  if (status !== 0) console.error("warning: The earlier executable stays, until `npm run standalone` succeeds.");
 }
 
 function compileAssembly(folder) {

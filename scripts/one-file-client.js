@@ -3,18 +3,13 @@
 // The script holds a small table of files under the paths that they have in this package: the command and each
 // `*-worker.ts`, bundled with their dependencies, and the WebAssembly and other files that they read. Each module still
 // believes that it lies at its own path, and one-file-runtime.js answers from the table.
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join, posix, relative, sep } from "node:path";
 import { build } from "esbuild";
+import { ONE_FILE_CLIENT, writeClient } from "./clients-dir.js";
 import { runFromTable } from "./one-file-runtime.js";
 
-export const CLIENTS_DIR = join("dist", "clients");
-
 const { version, bin } = JSON.parse(readFileSync(new URL("../package.json", import.meta.url), "utf8"));
-
-/** Each client's file name starts with this. server/install/client-files.ts reads such names. */
-export const CLIENT_STEM = `lake-cache-${version}`;
-export const ONE_FILE_CLIENT = join(CLIENTS_DIR, `${CLIENT_STEM}.cjs`);
 
 /** `entries` are the compiled command and workers. */
 export async function buildOneFileClient(entries) {
@@ -48,10 +43,7 @@ else import("node:module").then(({ createRequire }) => start(createRequire(proce
 ${licences(Object.keys(metafile.inputs)).replace(/^/gm, "// ")}
 `;
   if (existsSync(ONE_FILE_CLIENT) && readFileSync(ONE_FILE_CLIENT, "utf8") === script) return;
-  // An executable that was made from the previous script must not be offered beside this one.
-  rmSync(CLIENTS_DIR, { recursive: true, force: true });
-  mkdirSync(CLIENTS_DIR);
-  writeFileSync(ONE_FILE_CLIENT, script, { mode: 0o755 });
+  writeClient(ONE_FILE_CLIENT, script);
 }
 
 const nameOf = (path) => relative(".", path).replaceAll(sep, "/");

@@ -2,13 +2,13 @@
 // See https://nodejs.org/api/single-executable-applications.html.
 import { execFileSync } from "node:child_process";
 import { createHash } from "node:crypto";
-import { chmodSync, copyFileSync, mkdtempSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { chmodSync, copyFileSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { gzipSync } from "node:zlib";
 import { inject } from "postject";
-import { CLIENT_STEM, CLIENTS_DIR, ONE_FILE_CLIENT } from "./one-file-client.js";
+import { EXECUTABLE, ONE_FILE_CLIENT, writeClient } from "./clients-dir.js";
 
 const FUSE = "NODE_SEA_FUSE_fce680ab2cc467b6e072b8b5df1996b2";
 
@@ -21,17 +21,14 @@ Run this with a build from nodejs.org. The server offers ${ONE_FILE_CLIENT} in a
 }
 
 const suffix = process.platform === "win32" ? ".exe" : "";
-const output = join(CLIENTS_DIR, `${CLIENT_STEM}-${process.platform}-${process.arch}${suffix}.gz`);
 const scratch = mkdtempSync(join(tmpdir(), "lake-cache-standalone-"));
 try {
   const executable = join(scratch, `lake-cache${suffix}`);
   await makeExecutable(executable);
   execFileSync(executable, ["--version"]);
   const packed = gzipSync(readFileSync(executable));
-  // A server that runs from this tree must never offer half of it.
-  writeFileSync(`${output}.part`, packed);
-  renameSync(`${output}.part`, output);
-  console.log(`${createHash("sha256").update(packed).digest("hex")}  ${output}`);
+  writeClient(EXECUTABLE, packed);
+  console.log(`${createHash("sha256").update(packed).digest("hex")}  ${EXECUTABLE}`);
 } finally {
   rmSync(scratch, { recursive: true, force: true });
 }

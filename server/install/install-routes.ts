@@ -5,13 +5,30 @@ import { packageVersion } from "../../protocol/version.js";
 import type { RouteGroup } from "../context.js";
 import { ApiError } from "../errors.js";
 import { OPEN_TO_ALL, route } from "../http/route.js";
-import { clientFiles } from "./client-files.js";
+import { type ClientFile, clientFiles } from "./client-files.js";
 
 const INSTALLERS = { "install.sh": posixWord, "install.ps1": powerShellWord };
 
+const compareVersions = new Intl.Collator("en", { numeric: true }).compare;
+
+/**
+ * `PLATFORM=SHA256` for each client of this version. An upgrade cannot bring other platforms' executables, so earlier
+ * ones follow as `earlier-PLATFORM=SHA256`, the newest first, for a user who could otherwise install nothing.
+ */
+function offersOf(clients: ClientFile[], version: string): string {
+  const current = clients.filter((client) => client.version === version);
+  const earlier = clients
+    .filter((client) => client.platform !== "node" && compareVersions(client.version, version) < 0)
+    .sort((a, b) => compareVersions(b.version, a.version));
+  return [
+    ...current.map(({ platform, digest }) => `${platform}=${digest}`),
+    ...earlier.map(({ platform, digest }) => `earlier-${platform}=${digest}`),
+  ].join(" ");
+}
+
 /** The installers, and the clients that they fetch. Neither holds a secret, and a new user has no token yet. */
-export const installRoutes: RouteGroup = ({ access, options }) => {
-  const listClients = clientFiles(options.clientsDir);
+export const installRoutes: RouteGroup = ({ core, access, options }) => {
+  const listClients = clientFiles(options.clientsDir, core.log);
   const version = packageVersion();
 
   const installers = Object.entries(INSTALLERS).map(([name, asWord]) => {
@@ -22,11 +39,9 @@ export const installRoutes: RouteGroup = ({ access, options }) => {
       path: `/${name}`,
       guard: OPEN_TO_ALL,
       async handle(request, response) {
-        // Other versions stay to be had by their digests, for those who pinned them.
-        const offered = (await listClients()).filter((client) => client.version === version);
         const values: Record<string, string> = {
           URL: access.publicUrlOf(request),
-          CLIENTS: offered.map(({ platform, digest }) => `${platform}=${digest}`).join(" "),
+          CLIENTS: offersOf(await listClients(), version),
         };
         const script = template.replace(/'@(URL|CLIENTS)@'/g, (_, field: string) => asWord(values[field] ?? ""));
         response.type("text/plain").send(script);

@@ -8,13 +8,9 @@ import { realLean } from "../support/real-lake.js";
 import { scratchDir } from "../support/scratch.js";
 import { buildImage } from "./dockerfile.js";
 import { assertDoesMainJob, pathWith, runInstallLine } from "./new-user.js";
-import { usesRegistry } from "./npm.js";
+import { makesExecutables } from "./npm.js";
 
-// The image's Node is one file. Debian's and conda-forge's are not, so no executable can be made from them.
-const isShared = String(process.config.variables.node_shared) === "true" && !process.env.CI;
-const skip = usesRegistry.skip || (isShared && "needs a build of Node from nodejs.org");
-
-test("the Dockerfile's steps make a server that works", { skip }, async (t) => {
+test("the Dockerfile's steps make a server that works", makesExecutables, async (t) => {
   const image = await buildImage(fileURLToPath(new URL("../..", import.meta.url)));
   assert.deepEqual(image.cmd, ["serve"]);
   const PATH = [join(image.root, "usr/local/bin"), dirname(process.execPath)].join(delimiter);

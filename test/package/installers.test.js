@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";
 import { once } from "node:events";
-import { linkSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { linkSync, readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { delimiter, join } from "node:path";
 import { after, afterEach, describe, test } from "node:test";
@@ -41,12 +41,12 @@ function pathOnRiscV(...programs) {
   return first + delimiter + pathWith(...programs);
 }
 
-/** Passes requests on to the server, and damages each client on its way back. */
-async function startDamagingProxy(t) {
+/** Passes requests on to the server, and damages the client with this digest, or each, on its way back. */
+async function startDamagingProxy(t, digest = "") {
   const proxy = createServer(async (request, response) => {
     const { body } = await send(server.url, { path: request.url, headers: { host: request.headers.host } });
     response.setHeader("content-type", "text/plain");
-    response.end(request.url.startsWith("/clients/") ? body.subarray(0, -1) : body);
+    response.end(request.url.startsWith(`/clients/${digest}`) ? body.subarray(0, -1) : body);
   }).listen(0, "127.0.0.1");
   await once(proxy, "listening");
   t.after(() => proxy.close().closeAllConnections());
@@ -74,6 +74,23 @@ describe("install.sh", () => {
     assert.match(stdout, /~\/\.zshrc/);
     const advice = stdout.match(/export PATH=.*/)[0];
     assert.equal(spawnSync("sh", ["-c", `${advice}; lake-cache`], { encoding: "utf8" }).stdout, "right\n");
+  });
+
+  test("after an upgrade, gives the newest earlier executable to a user without Node, and to no other", async () => {
+    for (const each of ["0.0.9", "0.0.10", "99.0.0"]) offer(`${each}-linux-riscv64`, `echo ${each}`);
+    const { status, stdout, stderr, client } = await install();
+    assert.deepEqual([status, outputOf(client)], [0, "0.0.10\n"], stderr);
+    assert.match(stdout, /older than the server.*linux-riscv64/);
+    const withNode = await install({ PATH: pathOnRiscV("node") });
+    assert.ok(readFileSync(withNode.client).equals(oneFileClient.bytes));
+  });
+
+  test("does without a client that cannot be opened, which the server logs once", async () => {
+    const loop = join(clientsDir, `lake-cache-${version}-darwin-arm64.gz`);
+    symlinkSync(loop, loop);
+    offer(`${version}-linux-riscv64`, "echo right");
+    assert.equal(outputOf((await install()).client), "right\n");
+    assert.equal(server.output().split(loop).length - 1, 1);
   });
 
   test("replaces an old copy without writing into it, and names one that comes first on PATH", async () => {
@@ -161,6 +178,18 @@ describe("install.ps1", needsFromConda({ pwsh: "powershell" }), () => {
     assert.deepEqual(readdirSync(dir).sort(), ["lake-cache.cjs", "lake-cache.cmd"]);
     assert.ok(readFileSync(join(dir, "lake-cache.cjs")).equals(oneFileClient.bytes));
     assert.match(stdout, /does not run here.*Installed lake-cache \d.*\$env:Path = '.*it''s \[my\] \$bin;'/s);
+  });
+
+  test("tries an earlier executable only without Node, and installs none that does not run", async (t) => {
+    const digest = offer("0.0.1-win32-x64.exe", "exit 1");
+    const proxy = await startDamagingProxy(t, digest);
+    assert.equal((await install(scratchDir(), {}, proxy)).status, 0);
+    const dir = scratchDir();
+    const installWithoutNode = ({ url }) =>
+      powerShell(`$env:PATH = ''; ${installLines(url).powerShell}`, { LAKE_CACHE_BIN_DIR: dir });
+    assert.match((await installWithoutNode(proxy)).stderr, /SHA-256 is/);
+    assert.match((await installWithoutNode(server)).stderr, /has no client for Windows/);
+    assert.deepEqual(readdirSync(dir), []);
   });
 
   test("installs nothing from a damaged download, or without the client of a given checksum", async (t) => {

@@ -9,6 +9,12 @@ export const usesRegistry = {
   skip: !isWanted && "takes minutes and uses the npm registry: set LAKE_CACHE_TEST_PACKAGE=1",
 };
 
+// Debian's and conda-forge's Node is not one file, so no executable can be made from it.
+const isShared = String(process.config.variables.node_shared) === "true" && !process.env.CI;
+
+/** Options for a test that runs scripts/standalone.js. */
+export const makesExecutables = { skip: usesRegistry.skip || (isShared && "needs a build of Node from nodejs.org") };
+
 /** The machine's own, for its registry settings, less what `npm test` tells its children about this checkout. */
 export function npmEnvironment() {
   const isAboutUs = (name) => /^(npm_package|npm_config_local_prefix|LAKE_CACHE_|ACTIONS_ID_TOKEN)/.test(name);

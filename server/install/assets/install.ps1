@@ -73,9 +73,16 @@
       if (Get-Version $client) { return $client }
       $lack = "The server's client for Windows does not run here"
     }
+    $hasNode = "$(Get-Output node --version)" -match '^v(\d+)' -and [int]$Matches[1] -ge 20
+    foreach ($digest in @($platforms | Where-Object { -not $hasNode } | ForEach-Object { Get-Offered "earlier-$_" })) {
+      $client = Get-Client $digest
+      if (-not (Get-Version $client)) { continue }
+      Write-Host 'This client is older than the server. Ask its admin to add a current one for Windows with --clients-dir.'
+      return $client
+    }
     $digest = Get-Offered 'node'
     if (-not $digest) { throw "$lack. Ask its admin to add one with --clients-dir." }
-    if (-not ("$(Get-Output node --version)" -match '^v(\d+)' -and [int]$Matches[1] -ge 20)) {
+    if (-not $hasNode) {
       throw "$lack, and its other client needs Node.js 20 or later. Install Node.js (https://nodejs.org) and run this again, or ask the server's admin to add one with --clients-dir."
     }
     Write-Host "$lack, so this is the one that runs on your Node.js."

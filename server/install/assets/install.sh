@@ -108,6 +108,11 @@ fetch_offered() {
     if fetch "$executable"; then return; fi
     lack="The server's client for $platform does not run here ($(head -n 1 "$work/complaint"))"
   fi
+  earlier=$(offered_for "earlier-$platform")
+  if [ -n "$earlier" ] && ! has_node && fetch "$earlier"; then
+    say "This client is older than the server. Ask its admin to add a current one for $platform with --clients-dir."
+    return
+  fi
   [ -n "$script" ] || fail "$lack." "Ask its admin to add one with --clients-dir."
   has_node ||
     fail "$lack, and its other client needs Node.js 20 or later." \
