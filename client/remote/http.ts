@@ -1,7 +1,6 @@
 import http from "node:http";
 import https from "node:https";
 import { getProxyForUrl } from "proxy-from-env";
-import { tunnelIdentity } from "../../protocol/support/tunnel-identity.js";
 import { usageError } from "../support/errors.js";
 import type { Slices } from "../support/slices.js";
 import { networkFailure, serverError, stalled } from "./failures.js";
@@ -60,7 +59,6 @@ async function sendOnce({ method, url, headers, body, timeoutMs, signal }: HttpR
     method,
     agent,
     signal,
-    ...(getProxyForUrl(url.href) && tunnelIdentity(url)),
     headers: { ...headers, ...length },
   });
   let timer: NodeJS.Timeout | undefined;
@@ -123,28 +121,34 @@ async function* readBody(response: http.IncomingMessage, url: URL, timeoutMs: nu
  */
 const CONNECT_ATTEMPT_MS = 1500;
 
+const AGENT_SETTINGS = { keepAlive: true, autoSelectFamilyAttemptTimeout: CONNECT_ATTEMPT_MS };
+
 const agents = new Map<string, Promise<http.Agent>>();
 
-/** A keep-alive agent that honours HTTPS_PROXY, HTTP_PROXY and NO_PROXY. Idle sockets do not keep Node running. */
+/** A keep-alive agent for the URL's origin. Idle sockets do not keep Node running. */
 function agentFor(url: URL): Promise<http.Agent> {
   const proxy = getProxyForUrl(url.href);
-  const id = `${url.protocol} ${proxy}`;
-  const agent = agents.get(id) ?? createAgent(url.protocol === "https:", proxy);
+  const id = `${url.origin} ${proxy}`;
+  const agent = agents.get(id) ?? (proxy === "" ? directAgent(url) : proxyAgent(url));
   agents.set(id, agent);
   return agent;
 }
 
-async function createAgent(secure: boolean, proxy: string): Promise<http.Agent> {
-  const options = { keepAlive: true, autoSelectFamilyAttemptTimeout: CONNECT_ATTEMPT_MS };
-  if (proxy === "") return new (secure ? https : http).Agent(options);
-  if (!/^https?:\/\//i.test(proxy) || !URL.canParse(proxy)) {
+async function directAgent({ protocol }: URL): Promise<http.Agent> {
+  return new (protocol === "https:" ? https : http).Agent(AGENT_SETTINGS);
+}
+
+/** The libraries for proxies take a noticeable time to load, which only their users should spend. */
+async function proxyAgent(url: URL): Promise<http.Agent> {
+  const { createAgent, proxyFor } = await import("../../protocol/support/proxy-agent.js");
+  try {
+    proxyFor(url);
+  } catch {
     throw usageError(
       "bad-proxy",
       "The proxy in HTTPS_PROXY, HTTP_PROXY or ALL_PROXY is not an http:// or https:// address.",
       "Correct it, or list the cache's host in NO_PROXY.",
     );
   }
-  return secure
-    ? new (await import("https-proxy-agent")).HttpsProxyAgent(proxy, options)
-    : new (await import("http-proxy-agent")).HttpProxyAgent(proxy, options);
+  return createAgent(url.protocol, AGENT_SETTINGS);
 }

@@ -78,6 +78,14 @@ test("HTTP_PROXY is used, unless NO_PROXY names the host", async (t) => {
   assert.equal(proxy.callsTo("/download").length, 1);
 });
 
+test("a proxy of an unknown kind is named, unless the server is on this machine", async () => {
+  const copy = copyProject(await uploadedProject(server));
+  const machine = createMachine({ server, env: { ALL_PROXY: "socks5://127.0.0.1:1" } });
+  assert.equal((await machine.json(copy, ["get", "--strict"])).restored, 4);
+  const { status, stdout } = await machine.run(copy, ["put", "--json", "--url", "https://cache.example.invalid"]);
+  assert.deepEqual([status, JSON.parse(stdout).error.code], [2, "bad-proxy"]);
+});
+
 test(
   "a private authority works, through HTTPS_PROXY too, and a failure says what to set",
   needs({ openssl: "openssl" }),

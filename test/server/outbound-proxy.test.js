@@ -7,7 +7,7 @@ import { connect } from "node:net";
 import { join } from "node:path";
 import { pipeline } from "node:stream";
 import { test } from "node:test";
-import { proxyFor } from "#server/proxy-agents.js";
+import { proxyFor } from "#protocol/support/proxy-agent.js";
 import { githubRules, MAIN_PUSH, startIssuer } from "../access/issuer.js";
 import { bearer, send } from "../api/send.js";
 import { listen } from "../client/support/proxy.js";

@@ -3,7 +3,7 @@ import * as http from "node:http";
 import * as https from "node:https";
 import { createRemoteJWKSet, customFetch, errors, type JWTVerifyGetKey } from "jose";
 import { z } from "zod";
-import { createAgent } from "../../proxy-agents.js";
+import { createAgent } from "../../../protocol/support/proxy-agent.js";
 
 const TIMEOUT_MS = 5000;
 const MAX_DOCUMENT_BYTES = 1024 * 1024;

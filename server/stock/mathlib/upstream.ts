@@ -1,8 +1,8 @@
 import { once, setMaxListeners } from "node:events";
 import * as http from "node:http";
 import * as https from "node:https";
+import { createAgent } from "../../../protocol/support/proxy-agent.js";
 import { packageVersion } from "../../../protocol/version.js";
-import { createAgent } from "../../proxy-agents.js";
 import { CONTAINERS } from "./paths.js";
 
 /** For all downloads together: each is held in memory until it is known to be complete. */

@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import type { Agent } from "node:http";
 import { tmpdir } from "node:os";
 import { S3, type S3ClientConfig } from "@aws-sdk/client-s3";
-import { createAgent } from "../../proxy-agents.js";
+import { createAgent } from "../../../protocol/support/proxy-agent.js";
 import { StoreError } from "../store-error.js";
 import { explainFailure, isOutOfSpace, type Permission, statusOf } from "./failures.js";
 import { createQuickGet, type QuickGet } from "./quick-get.js";
