@@ -190,6 +190,26 @@ describe("the status page, for an operator", needs({ chromium: "chromium" }), ()
     assert.deepEqual([await text("#problem"), await page.getByLabel("Token").inputValue()], ["", ""]);
   });
 
+  test("over plain HTTP to another machine, a token is sent only with the viewer's leave", async (t) => {
+    const { server, page } = await open(t);
+    assert.ok(await page.getByLabel("plain HTTP").isHidden());
+    const sent = [];
+    await page.route("http://cache.test/**", async (route) => {
+      sent.push(route.request().headers().authorization);
+      const url = route.request().url().replace("http://cache.test", server.url);
+      await route.fulfill({ response: await route.fetch({ url }) });
+    });
+    await page.goto("http://cache.test/");
+    await page.getByText("The server is running").waitFor();
+    await signIn(page, server.token);
+    assert.equal(await page.locator("#sign-in button").textContent(), "Sign in");
+    assert.deepEqual(sent.filter(Boolean), []);
+    await page.getByLabel("plain HTTP").check();
+    await page.getByRole("button", { name: "Sign in" }).click();
+    await page.locator("#signed-in").waitFor();
+    await page.unrouteAll({ behavior: "ignoreErrors" });
+  });
+
   test("each of nine scopes from one uploader can be found by its name", async (t) => {
     const { server, page, client, enter, refresh } = await open(t);
     const scopes = Array.from({ length: 9 }, (_, n) => `pr-${n + 1}`);

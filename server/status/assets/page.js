@@ -26,6 +26,9 @@ let firstShown;
 /** The step of the chart that is read out. */
 let step;
 
+// As the client does, the page sends a token to another machine over plain HTTP only with the viewer's leave.
+byId("plain-http").hidden = isSecureContext;
+byId("allow-http").disabled = isSecureContext;
 byId("sign-in").addEventListener("submit", (event) => {
   event.preventDefault();
   void signIn(tokenIn(byId("token").value));
