@@ -20,7 +20,8 @@ build:
         curl -fsSL --max-time 60 -o "$client" "$LAKE_CACHE_URL/clients/$LAKE_CACHE_CLIENT_SHA256" &&
           echo "$LAKE_CACHE_CLIENT_SHA256  $client" | sha256sum --check &&
           install -D "$client" "$HOME/.local/bin/lake-cache" || echo "Going on without the cache."
-      elif [ -n "$LAKE_CACHE_SIGNING_KEY$LAKE_CACHE_TRUSTED_KEYS" ]; then
+      elif [ -n "$LAKE_CACHE_SIGNING_KEY$LAKE_CACHE_TRUSTED_KEYS" ] ||
+        grep -qs '^[^#]*trusted-keys' "${LEAN_PROJECT:-.}/lake-cache.toml"; then
         echo "With signatures, set LAKE_CACHE_CLIENT_SHA256 to the checksum of the release's .cjs file." && exit 1
       else
         curl -fsSL --max-time 60 "$LAKE_CACHE_URL/install.sh" | sh || echo "Going on without the cache."

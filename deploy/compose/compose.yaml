@@ -45,11 +45,23 @@ services:
   s3:
     image: chrislusf/seaweedfs:4.48
     restart: unless-stopped
-    command: [server, -dir=/data, -ip.bind=0.0.0.0, -s3, -volume.max=0, -master.volumeSizeLimitMB=1024]
+    # The master, volume and filer ask for no password, so only the S3 gateway listens beyond this container.
+    command:
+      - server
+      - -dir=/data
+      - -ip=127.0.0.1
+      - -ip.bind=127.0.0.1
+      - -s3
+      - -s3.ip.bind=0.0.0.0
+      - -s3.port.iceberg=0
+      - -volume.max=0
+      - -master.volumeSizeLimitMB=1024
+      - -master.telemetry=false
     environment:
       AWS_ACCESS_KEY_ID: lake-cache
       AWS_SECRET_ACCESS_KEY: ${S3_SECRET:?run ./make-secrets.sh}
-    # Its other ports ask for no password: let nothing but the server onto this network.
+      # The gateway's gRPC port asks for this key.
+      WEED_JWT_FILER_SIGNING_KEY: ${S3_SECRET:?run ./make-secrets.sh}
     networks: [stores]
     volumes: ["s3:/data"]
     healthcheck:

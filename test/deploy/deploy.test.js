@@ -58,6 +58,16 @@ test(
   },
 );
 
+test("Compose's SeaweedFS listens beyond its container only where it asks for a secret", () => {
+  const { command, environment } = parse(read("deploy/compose/compose.yaml")).services.s3;
+  assert.deepEqual(
+    command.filter((flag) => /\bip\b|iceberg/.test(flag)),
+    ["-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-s3.ip.bind=0.0.0.0", "-s3.port.iceberg=0"],
+  );
+  for (const name of ["AWS_SECRET_ACCESS_KEY", "WEED_JWT_FILER_SIGNING_KEY"])
+    assert.match(environment[name], /^\$\{\w+:\?/);
+});
+
 test("systemd accepts the unit without a remark", needs({ "systemd-analyze": "systemd" }), () => {
   const { stderr } = succeed(ROOT, "systemd-analyze", "verify", "deploy/systemd/lake-cache-server.service");
   assert.doesNotMatch(stderr, /lake-cache-server/);

@@ -126,6 +126,15 @@ describe("on GitLab", () => {
     const LAKE_CACHE_CLIENT_SHA256 = oneFileClient.digest;
     assert.match((await runJob(project, "main", { ...signing, LAKE_CACHE_CLIENT_SHA256 })).log, /2 modules uploaded/);
   });
+
+  test("so does a job whose lake-cache.toml has trusted keys", async () => {
+    const project = uniqueProject({ modules });
+    const { publicKey } = await createMachine().json(project, ["keygen"]);
+    writeFiles(project, { "lake-cache.toml": `trusted-keys = ["${publicKey}"]\n` });
+    const { status, log } = await runJob(project, "main");
+    assert.equal(status, 1);
+    assert.match(log, /set LAKE_CACHE_CLIENT_SHA256/);
+  });
 });
 
 /** The runner's side of `id-token: write`. Returns the variables that lead a job to it. */
