@@ -1,5 +1,6 @@
 import { existsSync, mkdirSync, readFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
+import { decodeText } from "../../protocol/support/decode-text.js";
 import { errorMessage, usageError } from "../support/errors.js";
 import { replaceFile, userHome } from "../support/files.js";
 
@@ -41,10 +42,12 @@ function readLogins(env: NodeJS.ProcessEnv): Logins {
   // Also when the home cannot be entered, as in a container that is started as another user.
   if (!existsSync(path)) return { version: 1, servers: {} };
   try {
-    // `trim` drops a byte-order mark too.
-    const logins = JSON.parse(readFileSync(path, "utf8").trim());
+    const logins = JSON.parse(decodeText(readFileSync(path)));
     if (logins?.version !== 1 || typeof logins.servers !== "object" || logins.servers === null) {
       throw new Error("it is not version 1 of the logins file");
+    }
+    if (Object.values<Login | null>(logins.servers).some((login) => typeof login?.token !== "string")) {
+      throw new Error("a server in it has no token");
     }
     return logins;
   } catch (error) {

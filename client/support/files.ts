@@ -1,4 +1,3 @@
-import { isUtf8 } from "node:buffer";
 import { randomBytes } from "node:crypto";
 import {
   closeSync,
@@ -14,6 +13,7 @@ import {
 } from "node:fs";
 import { devNull, homedir } from "node:os";
 import { dirname, relative, sep } from "node:path";
+import { decodeText } from "../../protocol/support/decode-text.js";
 import { errorCode } from "../../protocol/support/error-code.js";
 import { errorMessage, usageError } from "./errors.js";
 
@@ -143,19 +143,11 @@ export function readText(path: string): string | undefined {
     if (meansAbsent(error)) return undefined;
     throw usageError("unreadable-file", `Cannot read ${path}: ${errorMessage(error)}`, "Make it a readable file.");
   }
-  const text = decode(bytes);
-  if (text === undefined || text.includes("\0")) {
+  try {
+    return decodeText(bytes).replaceAll("\r\n", "\n");
+  } catch {
     throw usageError("not-utf8", `${path} is not UTF-8 text.`, "Save it as UTF-8.");
   }
-  return text.replace(/^\uFEFF/, "").replaceAll("\r\n", "\n");
-}
-
-/** Windows PowerShell's `>` writes UTF-16 with a byte-order mark. Other encodings do not announce themselves. */
-function decode(bytes: Buffer): string | undefined {
-  const mark = bytes.length % 2 === 0 ? bytes.toString("hex", 0, 2) : "";
-  if (mark === "fffe") return bytes.toString("utf16le");
-  if (mark === "feff") return bytes.swap16().toString("utf16le");
-  return isUtf8(bytes) ? bytes.toString() : undefined;
 }
 
 /** The file need not exist. Not `rmSync`, which in some releases of Node on Windows passes over non-ASCII paths. */

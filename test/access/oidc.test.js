@@ -109,11 +109,13 @@ test("keys on another host are fetched only if the configuration names it", asyn
   assert.deepEqual(named.issuer.requests, []);
 });
 
-test("a file in UTF-16 works, and a bad or absent one stops the server with its name", async (t) => {
-  const { issuer, access } = await setUp(t, { edit: (rules) => Buffer.from(`\uFEFF${rules}`, "utf16le") });
+test("a file with a byte-order mark works, and a bad or absent one stops the server with its name", async (t) => {
+  const { issuer, access } = await setUp(t, { edit: (rules) => `\uFEFF${rules}` });
   assert.equal((await access(await issuer.sign(MAIN_PUSH))).status, 200);
   const broad = configFlag(githubRules(issuer.url, "default").replaceAll("acme/proofs", "*"));
   await assert.rejects(startTestServer(t, { args: broad }), /SettingsError.*rules:\n {2}rule 1: .*\n {2}rule 2: /);
+  const utf16 = configFlag(Buffer.from("\uFEFF[[rule]]", "utf16le"));
+  await assert.rejects(startTestServer(t, { args: utf16 }), /SettingsError: cannot read .*utf-8/);
   const absent = ["--oidc-config", join(scratchDir(), "absent.toml")];
   await assert.rejects(startTestServer(t, { args: absent }), /SettingsError: cannot read .*absent\.toml/);
 });

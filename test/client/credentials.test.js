@@ -142,6 +142,14 @@ test("login checks a token and keeps it, privately, for that server alone", asyn
   assert.equal((await machine.json(naming(origin, server.url), ["get"])).restored, 0);
 });
 
+test("a logins file that has lost a token is named", async () => {
+  const machine = createMachine();
+  const logins = JSON.stringify({ version: 1, servers: { [server.url]: { token: null } } });
+  writeFiles(machine.env.LAKE_CACHE_CONFIG_HOME, { "logins.json": logins });
+  const { status, stderr } = await machine.run(scratchDir(), ["token", "list", "--url", server.url]);
+  assert.deepEqual([status, /logins\.json: a server in it has no token/.test(stderr)], [2, true]);
+});
+
 test("on GitHub Actions, main writes the trusted scope and a pull request only its own", async (t) => {
   const issuer = await startIssuer();
   const config = join(writeFiles(scratchDir(), { "oidc.toml": githubRules(issuer.url, "default") }), "oidc.toml");

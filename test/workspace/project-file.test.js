@@ -5,14 +5,20 @@ import { scratchDir, writeFiles } from "../support/scratch.js";
 
 const read = (text) => readProjectFile(writeFiles(scratchDir(), { "lake-cache.toml": text }));
 
-test("the server's fields are read however the file was saved", () => {
+test("the server's fields are read with CRLF and a byte-order mark", () => {
   const text = 'url = "https://cache.invalid"\r\nname = "n"\r\nscope = "s"\r\ntrusted-keys = ["k"]\r\n';
-  const littleEndian = Buffer.from(`\uFEFF${text}`, "utf16le");
-  for (const saved of [text, `\uFEFF${text}`, littleEndian, Buffer.from(littleEndian).swap16()]) {
+  for (const saved of [text, `\uFEFF${text}`]) {
     const { url, name, scope, trustedKeys } = read(saved);
     assert.deepEqual([url, name, scope, trustedKeys], ["https://cache.invalid", "n", "s", ["k"]]);
   }
   assert.equal(readProjectFile(scratchDir()).url, undefined);
+});
+
+test("a file in another encoding is refused, and not misread", () => {
+  const text = 'extra-inputs = ["données"]\n';
+  for (const saved of [Buffer.from(text, "latin1"), Buffer.from(`\uFEFF${text}`, "utf16le")]) {
+    assert.throws(() => read(saved), { code: "not-utf8", message: /lake-cache\.toml/, hint: "Save it as UTF-8." });
+  }
 });
 
 for (const [text, message, hint] of [

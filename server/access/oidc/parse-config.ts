@@ -51,7 +51,7 @@ const ConfigFile = z.strictObject({
 export function parseOidcConfig(text: string, publicUrl: string | undefined): OidcConfig | { problems: string[] } {
   let toml: unknown;
   try {
-    toml = parse(text.replace(/^\uFEFF/, ""));
+    toml = parse(text);
   } catch (error) {
     if (!(error instanceof TomlError)) throw error;
     return { problems: [`line ${error.line}: ${error.message.split("\n")[0]}`] };
