@@ -17,15 +17,13 @@ export function metricsGuard(authenticate: Authenticate, options: AccessOptions)
     async check(request) {
       if (options.publicMetrics) return { seesPrivateCaches: true };
       const header = request.headers.authorization;
-      if (!header && options.metricsToken === undefined) return { seesPrivateCaches: false };
-      if (!header) throw unauthorized("Metrics need a token.", HINT);
       // Before any store is asked, so that a store's failure can be seen in the metrics.
-      if (isMetricsToken(readCredential(header).secret)) return { seesPrivateCaches: true };
+      if (header && isMetricsToken(readCredential(header).secret)) return { seesPrivateCaches: true };
       const principal = await authenticate(request);
-      if (principal?.permission !== "admin" || principal.caches !== undefined) {
-        throw forbidden("Metrics take only the metrics token, or that of an admin of every cache.", HINT);
-      }
-      return { seesPrivateCaches: true };
+      if (principal?.permission === "admin" && principal.caches === undefined) return { seesPrivateCaches: true };
+      if (options.metricsToken === undefined) return { seesPrivateCaches: false };
+      if (principal === undefined) throw unauthorized("Metrics need a token.", HINT);
+      throw forbidden("Metrics need the metrics token, or that of an admin of every cache.", HINT);
     },
   };
 }

@@ -79,10 +79,12 @@ test("a cache whose settings cannot be read is not named", async (t) => {
   assert.deepEqual([cachesIn(series), series.get("lake_cache_index_ready")], [["_private"], 0]);
 });
 
-test("a wrong token, or one that is not for metrics, is refused", async (t) => {
+test("a wrong token is refused, and one that is not for metrics gets the sum", async (t) => {
   const server = await startWithCaches(t, {});
   await server.request("wrong").expect(401);
-  await server.request((await createToken(server.url, { permission: "write" })).token).expect(403);
+  for (const grant of [{ permission: "write" }, { permission: "admin", caches: ["default"] }]) {
+    assert.deepEqual(cachesIn(await server.scrape((await createToken(server.url, grant)).token)), ["_private"]);
+  }
 });
 
 test("--metrics-token shuts out a caller without it, and --public-metrics names every cache", async (t) => {
