@@ -1,12 +1,11 @@
 import type { IncomingMessage } from "node:http";
 import type { TokenInfo } from "../../protocol/admin-api.js";
 import { sha256 } from "../../protocol/digest.js";
-import { SIGNATURE_SCHEME } from "../aws-signature.js";
 import type { AccessOptions } from "./access-options.js";
 import type { VerifyOidc } from "./oidc/verifier.js";
 import type { Principal } from "./principal.js";
 import { unauthorized } from "./refusals.js";
-import { readSignature } from "./sigv4.js";
+import { readSignature, SIGNATURE_SCHEME } from "./sigv4.js";
 import { idOfLakeKey } from "./token-secrets.js";
 import { isExpired, type Tokens } from "./tokens.js";
 

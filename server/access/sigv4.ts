@@ -1,13 +1,10 @@
 // Checks AWS Signature Version 4, as curl makes it for Lake's and Mathlib's uploads.
-import { timingSafeEqual } from "node:crypto";
+import { createHmac, timingSafeEqual } from "node:crypto";
 import type { IncomingHttpHeaders } from "node:http";
-import {
-  type CanonicalRequest,
-  EMPTY_PAYLOAD_HASH,
-  SIGNATURE_SCHEME,
-  signatureOf,
-  signingKey,
-} from "../aws-signature.js";
+import { sha256 } from "../../protocol/digest.js";
+
+export const SIGNATURE_SCHEME = "AWS4-HMAC-SHA256";
+const EMPTY_PAYLOAD_HASH = sha256("");
 
 /** The body is not signed, so this is also how long a captured request could be used again with another one. */
 const MAX_CLOCK_SKEW_MS = 15 * 60_000;
@@ -73,4 +70,32 @@ function canonicalRequest({ method, target, headers }: SignedRequest, headerName
 function asSentTo(publicUrl: URL, { method, target, headers }: SignedRequest): SignedRequest {
   const prefix = publicUrl.pathname.replace(/\/$/, "");
   return { method, target: prefix + target, headers: { ...headers, host: publicUrl.host } };
+}
+
+/** What a signature covers. */
+interface CanonicalRequest {
+  method: string;
+  path: string;
+  query: string;
+  /** Names in lower case, in the order of `SignedHeaders`. */
+  headers: [name: string, value: string][];
+  payloadHash: string;
+}
+
+/** `scope` is `DAY/REGION/s3/aws4_request`. */
+function signingKey(secret: string, scope: string): Buffer {
+  return scope.split("/").reduce<Buffer>(hmac, Buffer.from(`AWS4${secret}`));
+}
+
+/** `time` is as in `x-amz-date`. */
+function signatureOf(request: CanonicalRequest, key: Buffer, scope: string, time: string): Buffer {
+  const { method, path, query, headers, payloadHash } = request;
+  const lines = headers.map(([name, value]) => `${name}:${value}\n`).join("");
+  const names = headers.map(([name]) => name).join(";");
+  const canonical = [method, path, query, lines, names, payloadHash].join("\n");
+  return hmac(key, [SIGNATURE_SCHEME, time, scope, sha256(canonical)].join("\n"));
+}
+
+function hmac(key: Buffer, text: string): Buffer {
+  return createHmac("sha256", key).update(text).digest();
 }

@@ -34,14 +34,6 @@ export function s3Contract(getS3) {
     assert.deepEqual(await listAll(createS3Blobs(bucket), "v1/"), []);
   });
 
-  test("reads of archives that pass the SDK by are accepted, under any prefix", async () => {
-    const bucket = await connectTo(getS3(), { name: await getS3().createBucket(), prefix: "a team/é+(1)/" });
-    const blobs = createS3Blobs(bucket);
-    await blobs.put("v1/objects/a", Buffer.from("archive"));
-    assert.equal(await blobs.get("v1/absent"), undefined);
-    assert.equal(String(await bucket.quickGet("v1/objects/a")), "archive");
-  });
-
   test("abandoned multipart uploads are swept, but not another program's", async () => {
     const bucket = await connectTo(getS3(), { name: await getS3().createBucket(), prefix: PREFIX });
     const [{ client }, blobs] = [bucket, createS3Blobs(bucket)];

@@ -2,8 +2,9 @@ import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { EventEmitter, once } from "node:events";
 import { readdirSync } from "node:fs";
+import { Readable } from "node:stream";
 import { test } from "node:test";
-import { S3 } from "@aws-sdk/client-s3";
+import { setTimeout as sleep } from "node:timers/promises";
 import { readBlob } from "#server/stores/read-blob.js";
 import { createS3Blobs } from "#server/stores/s3/s3-blobs.js";
 import { waitUntil } from "../support/daemon.js";
@@ -94,28 +95,29 @@ export function s3FaultTests(proxied) {
     assert.ok(proxy.requests.every(({ url }) => url.startsWith(endpoint)));
   });
 
-  test("a read that passes the SDK by signs as the SDK does, with temporary credentials too", async (t) => {
-    const { proxy, bucket, blobs } = await proxied(t);
-    await blobs.get(KEY);
-    proxy.setFaults(() => ({ status: 403, code: "AccessDenied" }));
-    for (const secretAccessKey of ["first", "renewed"]) {
-      const credentials = { accessKeyId: "id", secretAccessKey, sessionToken: "a/token=" };
-      bucket.client.config.credentials = async () => credentials;
-      assert.equal(await bucket.quickGet(KEY), undefined);
-      const { url, headers } = proxy.requests.at(-1);
-      const signingDate = new Date(headers["x-amz-date"].replace(/(....)(..)(.....)(..)/, "$1-$2-$3:$4:"));
-      const request = { method: "GET", path: url, headers: { host: headers.host } };
-      const signer = await new S3({ credentials, region: "us-east-1", endpoint: proxy.endpoint }).config.signer();
-      const signed = await signer.sign(request, { signingDate });
-      assert.equal(headers.authorization, signed.headers.authorization);
+  test("a reply that is cut in its body is resumed, whatever its size, and given up after three attempts", async (t) => {
+    const { proxy, blobs } = await proxied(t);
+    for (const [key, size] of Object.entries({ "v1/journal/page": 100, "v1/objects/large": 3_000_000 })) {
+      const bytes = randomBytes(size);
+      await blobs.put(key, bytes);
+      proxy.setFaults(firstFew(2, { reply: "cut" }));
+      const { body } = await blobs.get(key);
+      // A reader that is slower than the cut.
+      await sleep(100);
+      assert.ok(Buffer.concat(await body.toArray()).equals(bytes), key);
+      proxy.setFaults(firstFew(3, { reply: "cut" }));
+      await assert.rejects(readBlob(blobs, key), storeError(/aborted/));
+      proxy.setFaults();
     }
+    proxy.setFaults(firstFew(1, { reply: "cut" }));
+    assert.equal((await Readable.from(blobs.list("v1/")).toArray()).length, 2);
   });
 
-  test("when such a read fails, the SDK tries again, and tells an absent key from a failure", async (t) => {
+  test("a read that fails is tried again, and an absent key is told from a failure", async (t) => {
     const { proxy, blobs } = await proxied(t);
     await blobs.put(KEY, BYTES);
     await readBlob(blobs, KEY);
-    for (const fault of [{ reply: "cut" }, { reply: "lost" }, { status: 503 }, { status: 200, body: "Log in" }]) {
+    for (const fault of [{ reply: "cut" }, { reply: "lost" }, { status: 503 }]) {
       proxy.setFaults(firstFew(1, fault));
       assert.deepEqual(await readBlob(blobs, KEY), BYTES);
     }

@@ -5,7 +5,6 @@ import { S3, type S3ClientConfig } from "@aws-sdk/client-s3";
 import { createAgent } from "../../../protocol/support/proxy-agent.js";
 import { StoreError } from "../store-error.js";
 import { explainFailure, isOutOfSpace, type Permission, statusOf } from "./failures.js";
-import { createQuickGet, type QuickGet } from "./quick-get.js";
 
 export interface BucketSettings {
   name: string;
@@ -27,7 +26,6 @@ export interface Bucket {
   name: string;
   prefix: string;
   spoolDir: string;
-  quickGet: QuickGet;
   /** A key as the SDK takes it. */
   address(key: string): { Bucket: string; Key: string };
   /** Why an operation that needs `permission` failed, for the operator. */
@@ -57,7 +55,6 @@ export async function openBucket(settings: BucketSettings, observe?: RequestObse
     name,
     prefix,
     spoolDir,
-    quickGet: createQuickGet(client, prefix, (status) => observe?.("GetObject", status)),
     address: (key) => ({ Bucket: name, Key: prefix + key }),
     failure(permission, key, cause) {
       const message = `${permission} on s3://${name}/${prefix}${key} failed: ${explainFailure(permission, cause)}`;

@@ -1,13 +1,12 @@
-import { PassThrough, type Readable } from "node:stream";
 import { GetObjectCommand } from "@aws-sdk/client-s3";
 import { getSignedUrl } from "@aws-sdk/s3-request-presigner";
 import { inChunks } from "../../../protocol/support/in-chunks.js";
-import { type BlobInfo, type BlobStore, OBJECTS_PREFIX } from "../blob-store.js";
-import { asBlob } from "../read-blob.js";
+import type { BlobInfo, BlobStore } from "../blob-store.js";
 import { abortUploads } from "./abort-uploads.js";
 import type { Bucket } from "./bucket.js";
-import { nameOf, statusOf } from "./failures.js";
+import { statusOf } from "./failures.js";
 import { findSizes } from "./find-sizes.js";
+import { getBlob } from "./get-blob.js";
 import { listPage } from "./list-page.js";
 import { uploadBlob } from "./upload-blob.js";
 
@@ -53,32 +52,6 @@ export async function createBlob(
     if (statusOf(error) === 409 || statusOf(error) === 429) return "contested";
     throw bucket.failure("s3:PutObject", key, error);
   }
-}
-
-async function getBlob(bucket: Bucket, key: string): Promise<{ size: number; body: Readable } | undefined> {
-  try {
-    // Other keys are often absent, which would take two requests.
-    const quick = key.startsWith(OBJECTS_PREFIX) ? await bucket.quickGet(key) : undefined;
-    if (Buffer.isBuffer(quick)) return asBlob(quick);
-    const { size, reply } = quick ?? (await getObject(bucket, key));
-    // The error waits in the stream for a caller that has not begun to read.
-    const body = new PassThrough().on("error", () => {}).on("close", () => reply.destroy());
-    const fail = (error: unknown) => body.destroy(bucket.failure("s3:GetObject", key, error));
-    if (reply.errored) fail(reply.errored);
-    return { size, body: reply.on("error", fail).pipe(body) };
-  } catch (error) {
-    // Any other 404 comes from a missing bucket or a proxy, and says nothing of the key.
-    if (nameOf(error) === "NoSuchKey") return undefined;
-    throw bucket.failure("s3:GetObject", key, error);
-  }
-}
-
-async function getObject(bucket: Bucket, key: string): Promise<{ size: number; reply: Readable }> {
-  const { Body, ContentLength, ETag } = await bucket.client.getObject(bucket.address(key));
-  const reply = Body as Readable;
-  if (ContentLength !== undefined && ETag !== undefined) return { size: ContentLength, reply };
-  reply.destroy();
-  throw new Error("the reply is not S3's");
 }
 
 async function* listBlobs(bucket: Bucket, prefix: string): AsyncGenerator<BlobInfo> {
