@@ -6,7 +6,6 @@ import { ADMIN_TOKEN, startTestServer } from "../support/test-server.js";
 import { createCurl, needsCurl } from "./support/curl.js";
 import { makeLtar } from "./support/ltar.js";
 import { createMathlibClient, makeFileName } from "./support/mathlib-client.js";
-import { startMockUpstream } from "./support/mock-upstream.js";
 import { startStockServer } from "./support/stock-server.js";
 
 const COMMIT = "c".repeat(40);
@@ -94,8 +93,6 @@ describe("the Mathlib mirror", needsCurl, () => {
   test("a bad reply is neither stored, served nor remembered as a miss", async (t) => {
     const server = await startStockServer(t);
     const client = await server.mathlib();
-    const elsewhere = await startMockUpstream();
-    t.after(elsewhere.stop);
     const whole = makeLtar();
     const cutAfter = (headers) => (response) =>
       response.writeHead(200, headers).write(whole.subarray(0, 200), () => response.destroy());
@@ -108,7 +105,7 @@ describe("the Mathlib mirror", needsCurl, () => {
       Buffer.from("<html>Sign in to the network</html>"),
       (response) => response.writeHead(403).end(),
       (response) => response.writeHead(500).end(),
-      (response) => response.writeHead(302, { Location: `${elsewhere.url}/file?key=secret` }).end(),
+      (response) => response.writeHead(302, { Location: "ftp://127.0.0.1/file?key=secret" }).end(),
     ];
     const paths = replies.map(() => `f/${makeFileName()}`);
     const serve = (reply, index) => server.upstream.files.set(`/mathlib4-master/${paths[index]}`, reply);
@@ -116,8 +113,7 @@ describe("the Mathlib mirror", needsCurl, () => {
     for (const [index, reply] of replies.entries()) serve(reply, index);
     assert.deepEqual((await client.get(paths, { early: true, ...ONCE })).statuses, Array(replies.length).fill(502));
     assert.deepEqual([await storedObjects(server, "trusted"), await lookups(server, "miss")], [0, 0]);
-    assert.deepEqual(elsewhere.requests, []);
-    assert.ok(server.logs.some(({ cause }) => cause?.endsWith(`redirect to ${elsewhere.url}/file is not followed`)));
+    assert.ok(server.logs.some(({ cause }) => cause?.includes("redirect to ftp://127.0.0.1/file is not followed")));
 
     for (const index of replies.keys()) serve(whole, index);
     assert.deepEqual((await client.get(paths)).bodies, Array(replies.length).fill(whole));

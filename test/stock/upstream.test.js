@@ -33,6 +33,29 @@ test("those who ask at the same moment share one download", async (t) => {
   assert.deepEqual(mock.requests, [path]);
 });
 
+test("redirects are followed, and the upstream's password stays with its own host", async (t) => {
+  const [mock, storage] = [await startMockUpstream(), await startMockUpstream()];
+  const upstream = createUpstream(new URL(mock.url.replace("//", "//me:secret@")));
+  t.after(() => Promise.all([mock.stop(), storage.stop(), upstream.close()]));
+  const bytes = makeLtar();
+  const sentPassword = [];
+  const redirect = (status, Location) => (response, request) => {
+    sentPassword.push("authorization" in request.headers);
+    response.writeHead(status, { Location }).end("Moved");
+  };
+  mock.files.set("/file", redirect(301, "/moved"));
+  mock.files.set("/moved", redirect(307, `${storage.url}/signed?key=1`));
+  storage.files.set("/signed?key=1", redirect(302, "blob"));
+  storage.files.set("/blob", bytes);
+  assert.deepEqual(await upstream.download("file"), bytes);
+  assert.deepEqual(sentPassword, [true, true, false]);
+
+  mock.files.set("/gone", redirect(308, `${storage.url}/gone`));
+  assert.equal(await upstream.download("gone"), undefined);
+  mock.files.set("/loop", redirect(302, "/loop"));
+  await assert.rejects(upstream.download("loop"), /redirected more than 5 times/);
+});
+
 test("a miss is soon forgotten", async (t) => {
   const { mock, pull, path, bytes } = await setUp(t, { missMs: 50 });
   assert.equal(await pull(), undefined);
