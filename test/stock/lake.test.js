@@ -34,7 +34,7 @@ describe("lake cache", needsCurl, () => {
     const reader = await server.lake({ permission: "read", variant });
     assert.equal((await reader.getMappings(revision)).body, mappings);
     assert.deepEqual((await reader.getArtifacts(artifacts)).bodies, bytesOf(artifacts));
-    assert.equal(await server.metric("lake_cache_stored_objects", { protocol: "lake" }), artifacts.length + 1);
+    assert.equal(await server.metric("lake_cache_stored_objects", { protocol: "lake" }), artifacts.length + 3);
     const moved = (direction) => server.metric("lake_cache_transferred_bytes_total", { protocol: "lake", direction });
     const size = Buffer.concat(bytesOf(artifacts)).length + mappings.length;
     assert.deepEqual([await moved("in"), await moved("out")], [2 * size, size]);
@@ -52,6 +52,33 @@ describe("lake cache", needsCurl, () => {
       assert.deepEqual(await lake.getArtifact(artifact), artifact.bytes);
       assert.equal((await (await server.lake()).getMappings(revision)).status, 404, "another scope's revision");
     }
+  });
+
+  test("serves a revision that is asked for with no scope, as a build does from Lean 4.37", async (t) => {
+    const server = await startStockServer(t);
+    const [linux, mac] = ["x86_64-linux", "arm64-darwin"].map((name) => `/pt/${name}/tc/leanprover--lean4---v4.37.0`);
+    const revision = makeRevision();
+    const put = async (options, rev) => (await server.lake(options)).put([makeArtifact()], rev);
+    const [forLinux, forMac] = [await put({ variant: linux }, revision), await put({ variant: mac }, revision)];
+    const [forAny, untrusted] = [await put({ scope: "one/two/three" }), makeRevision()];
+    const { lakeKey: key } = await server.createToken("write", "pr-1");
+    await createLakeClient(`${server.url}/lake/default`, { key }).put([makeArtifact()], untrusted);
+
+    const get = (path) =>
+      server.http
+        .get(`/lake/default/revisions${path}.jsonl`)
+        .auth(ADMIN_TOKEN, { type: "bearer" })
+        .responseType("blob");
+    for (const [path, { mappings }] of [
+      [`${linux}/${revision}`, forLinux],
+      [`/${mac}/${revision}`, forMac],
+      [`/${revision}`, forMac],
+      [`${linux}/${forAny.revision}`, forAny],
+    ]) {
+      assert.equal(String((await get(path).expect(200)).body), mappings, path);
+    }
+    await get(`/other/repo${linux}/${revision}`).expect(404);
+    await get(`/${untrusted}`).expect(404);
   });
 
   test("takes an upload signed as curl 8 signs it (computed, not replayed)", async (t) => {

@@ -17,6 +17,17 @@ export function revisionName(segments: readonly string[]): string | undefined {
   return ["revisions", ...escaped].join("/");
 }
 
+/**
+ * From Lean 4.37, a build asks for a dependency's revision with no Lake scope, while `lake cache put` stores it under
+ * one. These are the names of the aliases that lead there: with the platform and toolchain if the revision's name has
+ * any, and then without.
+ */
+export function aliasesOf(revision: string): { aliases: string[]; hasScope: boolean } {
+  const [, scope, variant = "", file] =
+    /^revisions\/(.*?\/)??((?:pt\/[^/]+\/)?(?:tc\/[^/]+\/)?)([^/]+)$/.exec(revision) ?? [];
+  return { aliases: [...new Set([`aliases/${variant}${file}`, `aliases/${file}`])], hasScope: scope !== undefined };
+}
+
 /** The names that an upload to the `s3` service kind may have given to what the `reservoir` kind asks for. */
 export function reservoirRevisionNames(
   kind: "packages" | "repositories",

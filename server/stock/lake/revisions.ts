@@ -6,13 +6,25 @@ import { ApiError } from "../../errors.js";
 import { readBody } from "../../http/read-json.js";
 import type { StockMetrics } from "../metrics.js";
 import { artifactsOf, countMappings } from "./mappings.js";
+import { aliasesOf } from "./names.js";
 
 /** A revision's mappings are a record: served only while all their artifacts exist, which they keep alive. */
 export function createRevisions({ records, events }: Core, metrics: StockMetrics) {
   async function findFirst(place: Place, names: readonly string[]): Promise<Buffer | undefined> {
     for (const name of names) {
-      const record = await records.get(place, "lake", name);
+      const record = (await records.get(place, "lake", name)) ?? (await findByAlias(place, name));
       if (record) return record.body;
+    }
+    return undefined;
+  }
+
+  /** An alias is a record that holds a revision's name. */
+  async function findByAlias(place: Place, name: string) {
+    const { aliases, hasScope } = aliasesOf(name);
+    for (const alias of hasScope ? [] : aliases) {
+      const target = await records.get(place, "lake", alias);
+      const record = target && (await records.get(place, "lake", String(target.body)));
+      if (record) return record;
     }
     return undefined;
   }
@@ -29,6 +41,9 @@ export function createRevisions({ records, events }: Core, metrics: StockMetrics
     async receive(request: IncomingMessage, writer: Writer, name: string): Promise<void> {
       const body = await readBody(request, LIMITS.jsonBytes);
       await records.put(writer, "lake", name, { names: artifactsOf(body), body });
+      const { aliases, hasScope } = aliasesOf(name);
+      const pointer = { names: [], body: Buffer.from(name) };
+      if (hasScope) await Promise.all(aliases.map((alias) => records.put(writer, "lake", alias, pointer)));
       const { cache, scope } = writer;
       events.emit("transfer", { cache, scope, protocol: "lake", direction: "in", bytes: body.length });
       // Mappings do not name their modules, so the revision stands for each.
