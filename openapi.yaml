@@ -544,10 +544,17 @@ paths:
     delete:
       operationId: revokeToken
       tags: [Tokens]
-      summary: Revoke a token and its lakeKey
+      summary: Revoke a token, its lakeKey, and the tokens that it made
+      description: The caller's own token is spared, with those that it made, unless it is the one named.
       x-needs: admin
+      parameters:
+        - { name: keepCreated, in: query, description: Revoke no other token., schema: { type: boolean } }
       responses:
-        "204": { description: "No replica accepts it any more." }
+        "200":
+          description: No replica accepts it any more, nor these others.
+          content:
+            application/json: { schema: { $ref: "#/components/schemas/RevokeTokenReply" } }
+        "204": { description: "No replica accepts it any more, and no other token was revoked." }
         default: { $ref: "#/components/responses/Error" }
 
   /lake/{cache}/artifacts/{path}:
@@ -1008,7 +1015,7 @@ components:
 
     AccessReply:
       type: object
-      required: [permission, scope, public]
+      required: [permission, scope, public, now, revocations]
       properties:
         permission: { $ref: "#/components/schemas/Permission" }
         scope: { $ref: "#/components/schemas/Name" }
@@ -1016,33 +1023,31 @@ components:
         subject: { type: string, description: "The token's name or id, or an OIDC subject. Absent if anonymous." }
         tokenId: { type: string }
         expiresAt: { $ref: "#/components/schemas/Timestamp" }
-        now: { type: integer, minimum: 0, default: 0, description: The server's clock. }
+        now: { $ref: "#/components/schemas/Timestamp", description: The server's clock. }
         revocations:
           type: object
-          default: {}
           description: For `scope` and `trusted`, a cursor that changes with each revocation. Absent if it has none.
           propertyNames: { $ref: "#/components/schemas/Name" }
           additionalProperties: { type: string }
     ShortId: { type: string, pattern: "^[0-9a-f]{16}$" }
+    Revocation:
+      type: object
+      required: [at, contents, builds]
+      properties:
+        at: { $ref: "#/components/schemas/Timestamp" }
+        contents:
+          type: array
+          description: The first 16 digits of each revoked entry's content id.
+          items: { $ref: "#/components/schemas/ShortId" }
+        builds:
+          type: array
+          description: The first 16 digits of each revoked entry's `build`.
+          items: { $ref: "#/components/schemas/ShortId" }
     RevocationsReply:
       type: object
       required: [revocations, cursor, more]
       properties:
-        revocations:
-          type: array
-          items:
-            type: object
-            required: [at, contents, builds]
-            properties:
-              at: { $ref: "#/components/schemas/Timestamp" }
-              contents:
-                type: array
-                description: The first 16 digits of each revoked entry's content id.
-                items: { $ref: "#/components/schemas/ShortId" }
-              builds:
-                type: array
-                description: The first 16 digits of each revoked entry's `build`.
-                items: { $ref: "#/components/schemas/ShortId" }
+        revocations: { type: array, items: { $ref: "#/components/schemas/Revocation" } }
         cursor: { type: string, description: "The next request's `after`. Empty if the scope has no revocation." }
         more: { type: boolean }
 
@@ -1243,11 +1248,22 @@ components:
         caches: { type: array, items: { $ref: "#/components/schemas/CacheInfo" } }
     DeleteCacheReply:
       type: object
-      required: [entries, storedBytes, finished]
+      required: [entries, storedBytes, finished, tokens, oidcRules]
       properties:
         entries: { $ref: "#/components/schemas/Count" }
         storedBytes: { $ref: "#/components/schemas/Count" }
         finished: { type: boolean, description: "If false, the server is still removing what the cache held." }
+        tokens:
+          type: object
+          description: Those that named only this cache are revoked. The others keep their other caches.
+          required: [revoked, narrowed]
+          properties:
+            revoked: { $ref: "#/components/schemas/Count" }
+            narrowed: { $ref: "#/components/schemas/Count" }
+        oidcRules:
+          type: array
+          description: The rules in the server's configuration that would open a new cache of this name.
+          items: { type: string }
     Share:
       type: object
       required: [name, bytes, entries]
@@ -1430,7 +1446,13 @@ components:
         name: { type: string }
         createdAt: { $ref: "#/components/schemas/Timestamp" }
         expiresAt: { $ref: "#/components/schemas/Timestamp" }
+        createdBy: { type: string, description: "The id of the token that made it, and whose revocation ends it." }
         lastUsedAt: { $ref: "#/components/schemas/Timestamp", description: Of the token or its lakeKey. }
+    RevokeTokenReply:
+      type: object
+      required: [alsoRevoked]
+      properties:
+        alsoRevoked: { type: array, items: { $ref: "#/components/schemas/TokenInfo" } }
     TokensReply:
       type: object
       required: [tokens, usesRecordedSince]

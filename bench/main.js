@@ -10,7 +10,7 @@ import { againstRelease, coldGet, slowGet } from "./sections/cold-get.js";
 import { edit } from "./sections/edit.js";
 import { largeModule } from "./sections/large-module.js";
 import { idleGet, keys } from "./sections/local-work.js";
-import { embeddedMaintenance, productionMaintenance } from "./sections/maintenance.js";
+import { embeddedMaintenance, idleEviction, productionMaintenance } from "./sections/maintenance.js";
 import { mirror } from "./sections/mirror.js";
 import { production } from "./sections/production.js";
 import { realTrees } from "./sections/real-trees.js";
@@ -37,6 +37,7 @@ const SECTIONS = {
   memory: serverMemory,
   scaling,
   maintenance: embeddedMaintenance,
+  "maintenance-idle": idleEviction,
   "maintenance-s3": productionMaintenance,
   stalls,
   action: actionStart,

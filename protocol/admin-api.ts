@@ -26,13 +26,21 @@ export const TokenInfo = z.object({
   scope: Name.optional(),
   name: z.string().optional(),
   createdAt: Timestamp,
+  /** The id of the token that made it, and whose revocation ends it. */
+  createdBy: z.string().optional(),
   expiresAt: Timestamp.optional(),
   /** Of the token or its lakeKey. Absent if there is none on record. */
   lastUsedAt: Timestamp.optional(),
 });
 export type TokenInfo = z.infer<typeof TokenInfo>;
 
-/** GET /v1/tokens. DELETE /v1/tokens/{id} revokes one, and is answered 204. */
+/**
+ * DELETE /v1/tokens/{id} revokes a token, and unless `?keepCreated=true` those that it made, at any remove. It spares the
+ * caller's own and what that made. The answer is 204 if no other token was revoked.
+ */
+export const RevokeTokenReply = z.object({ alsoRevoked: z.array(TokenInfo) });
+
+/** GET /v1/tokens */
 export const TokensReply = z.object({
   tokens: z.array(TokenInfo),
   /** Uses before then may have been lost with the index. */
@@ -71,7 +79,15 @@ export type CacheInfo = z.infer<typeof CacheInfo>;
 export const CachesReply = z.object({ caches: z.array(CacheInfo) });
 
 /** DELETE /v1/caches/{cache}: what it held, or 0 if it was unavailable. Unless `finished`, that is still being removed. */
-export const DeleteCacheReply = z.object({ entries: Count, storedBytes: Count, finished: z.boolean() });
+export const DeleteCacheReply = z.object({
+  entries: Count,
+  storedBytes: Count,
+  finished: z.boolean(),
+  /** Those that named only this cache are revoked. The others keep their other caches. */
+  tokens: z.object({ revoked: Count, narrowed: Count }),
+  /** For people: the rules in the server's configuration that would open a new cache of this name. */
+  oidcRules: z.array(z.string()),
+});
 export type DeleteCacheReply = z.infer<typeof DeleteCacheReply>;
 
 const Share = z.object({ name: z.string(), label: z.string().optional(), bytes: Count, entries: Count });

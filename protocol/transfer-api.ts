@@ -27,16 +27,16 @@ export const AccessReply = z.object({
   tokenId: z.string().optional(),
   expiresAt: Timestamp.optional(),
   /** The server's clock. */
-  now: Timestamp.default(0),
+  now: Timestamp,
   /** For `scope` and the trusted scope, a cursor that changes with each revocation. A scope that has none is absent. */
-  revocations: z.record(Name, z.string()).default({}),
+  revocations: z.record(Name, z.string()),
 });
 export type AccessReply = z.infer<typeof AccessReply>;
 
 const ShortId = z.string().regex(/^[0-9a-f]{16}$/, { abort: true });
 
 /** The builds that were purged from one scope at one time, by `shortContentId` and `shortBuildId`. */
-const Revocation = z.object({ at: Timestamp, contents: z.array(ShortId), builds: z.array(ShortId) });
+export const Revocation = z.object({ at: Timestamp, contents: z.array(ShortId), builds: z.array(ShortId) });
 export type Revocation = z.infer<typeof Revocation>;
 
 /** GET /revocations?of=SCOPE&after=CURSOR, oldest first. Without a cursor that the server knows, it lists them all. */

@@ -1,11 +1,12 @@
 import { EventEmitter } from "node:events";
 import type { Logger } from "pino";
-import { createCaches } from "./cache/caches.js";
+import { type CacheLimits, createCaches } from "./cache/caches.js";
 import type { Events } from "./cache/events.js";
 import { createLastUse } from "./cache/last-use.js";
 import { createObjects } from "./cache/objects.js";
 import { createRecords } from "./cache/records.js";
 import { createSpace } from "./cache/space.js";
+import { reinstate } from "./cache/withdrawals.js";
 import { createLedger } from "./journal/ledger.js";
 import { StoreError } from "./stores/store-error.js";
 import type { Stores } from "./stores/stores.js";
@@ -18,14 +19,23 @@ export interface LimitOptions {
   untrustedMaxIdle?: number;
 }
 
+/** The limits that these flags give, and no others. */
+export function limitsIn(options: LimitOptions): Partial<CacheLimits> {
+  const { maxSize: maxBytes, maxIdle, untrustedMaxSize: untrustedMaxBytes, untrustedMaxIdle } = options;
+  const limits = Object.entries({ maxBytes, maxIdle, untrustedMaxBytes, untrustedMaxIdle });
+  return Object.fromEntries(limits.filter(([, limit]) => limit !== undefined));
+}
+
 export type Core = ReturnType<typeof createCore>;
 
 /** The cache rules on a pair of stores, without HTTP or timers. */
 export function createCore(stores: Stores, log: Logger, limits: LimitOptions = {}) {
-  const { maxSize: maxBytes, maxIdle, untrustedMaxSize: untrustedMaxBytes, untrustedMaxIdle } = limits;
   const events: Events = new EventEmitter();
-  const ledger = createLedger(stores, log, (partition) => events.emit("rebuild", { partition }));
-  const caches = createCaches(ledger, { maxBytes, maxIdle, untrustedMaxBytes, untrustedMaxIdle });
+  const ledger = createLedger(stores, log, {
+    onRebuild: (partition) => events.emit("rebuild", { partition }),
+    reinstate,
+  });
+  const caches = createCaches(ledger, limitsIn(limits));
   const lastUse = createLastUse(stores.index);
   const space = createSpace(stores, ledger, caches);
   const objects = createObjects({ blobs: stores.blobs, ledger, space, lastUse, events, log });

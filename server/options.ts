@@ -16,7 +16,7 @@ export const serverOptions = (): Option[] => [
   new Option("--host <address>", "address to listen on; 0.0.0.0 for all").default("127.0.0.1"),
   portOption("--port <number>", "port to listen on; 0 for any free one").default(8377),
   durationOption("--drain-timeout <duration>", "how long requests may go on after SIGTERM").default(25, "25s"),
-  durationOption("--gc-interval <duration>", "time between evictions; 0 for none").default(3600, "1h"),
+  durationOption("--gc-interval <duration>", "time between checks for what to evict; 0 for none").default(3600, "1h"),
   upstreamOption(),
   new Option("--clients-dir <folder>", "also offer the clients here, as a release names them, to /install.sh"),
   ...limitOptions(),

@@ -12,7 +12,7 @@ import { S3_PROGRAMS, startS3 } from "../../test/support/s3-server.js";
 import { scratchDir } from "../../test/support/scratch.js";
 import { cacheClient } from "../../test/support/test-server.js";
 import { fillCache, UPLOADERS } from "../inputs/fill-cache.js";
-import { expectCount } from "../measure.js";
+import { expectCount, runProgram } from "../measure.js";
 import { bytes, figureRow, memoryRow, ratioRow, seconds } from "../report.js";
 
 const SERVER = fileURLToPath(new URL("../../dist/server/cli/main.js", import.meta.url));
@@ -20,6 +20,7 @@ const FACTOR = 10;
 const MEMORY_TARGET = 400_000_000;
 const SAMPLE_MS = 100;
 const LOOKUP_PAUSE_MS = 500;
+const CHECKS_PER_HOUR = 120;
 
 export const embeddedMaintenance = ({ entries }) => compareSizes("embedded", openFolder, entries);
 
@@ -27,6 +28,47 @@ export async function* productionMaintenance({ entries }) {
   const absent = Object.keys({ ...S3_PROGRAMS, ...REDIS_PROGRAMS }).filter((program) => !findProgram(program));
   if (absent.length > 0) yield figureRow("maintenance on S3 and Redis", `not run: needs ${absent.join(", ")}`);
   else yield* compareSizes("S3 and Redis", openBucket, entries);
+}
+
+/** The server's CPU time for an hour's scheduled evictions from the larger cache, with nothing to evict. */
+export async function* idleEviction({ entries: few }) {
+  const entries = few * FACTOR;
+  const place = await openFolder();
+  const { dataDir, blobs, putBlobs, entriesPerArchive } = place;
+  let server;
+  const runs = (result) => server.metric("lake_cache_gc_runs_total", { result });
+  async function cpuDuring(work) {
+    const before = cpuSecondsOf(server.child.pid);
+    await work();
+    return cpuSecondsOf(server.child.pid) - before;
+  }
+  try {
+    await fillCache(blobs, putBlobs, { entries, entriesPerArchive });
+    const run = (command) => runProgram([process.execPath, SERVER, command, "--data-dir", dataDir]);
+    await run("reindex");
+    server = await startServer({ args: ["--gc-interval", "0"], dataDir });
+    const full = await cpuDuring(() => run("gc"));
+    await server.stop();
+
+    // An hour has one scheduled eviction, and a lighter check every 30 s. Here every one of those is an eviction.
+    server = await startServer({ args: ["--gc-interval", "0.1s"], dataDir });
+    await sleep(2000);
+    const before = await runs("skipped");
+    const idle = await cpuDuring(() => sleep(30_000));
+    const perHour = (idle * CHECKS_PER_HOUR) / ((await runs("skipped")) - before);
+    expectCount("full evictions", await runs("done"), 0);
+    expectCount("entries left", await server.metric("lake_cache_stored_entries"), entries);
+    const measure = `an hour with nothing to evict, against one \`gc\`, at ${entries} entries: CPU time`;
+    yield ratioRow(measure, seconds, perHour, full, { atMost: 0.005 });
+  } finally {
+    await server?.stop();
+    place.close();
+  }
+}
+
+function cpuSecondsOf(pid) {
+  const [user, system] = readFileSync(`/proc/${pid}/stat`, "utf8").split(") ")[1].split(" ").slice(11);
+  return (Number(user) + Number(system)) / 100;
 }
 
 /** One run at each size. */
@@ -68,7 +110,7 @@ async function maintain(open, entries) {
         [process.execPath, SERVER, ...words, "--json", "--data-dir", dataDir, ...args],
         { env },
       );
-      await record(step, child, "default", () => done);
+      await record(step, place.isEmbedded ? server.child : child, "default", () => done);
       const { status, stdout, stderr } = await done;
       if (status !== 0) throw new Error(`${step} failed:\n${stdout}${stderr}`);
       return JSON.parse(stdout).caches[0];
@@ -108,19 +150,14 @@ async function maintain(open, entries) {
 /** Follows a process in /proc until `work` is done, and keeps looking up 100 modules. A failed look-up fails the run. */
 async function watch({ pid }, client, work, start) {
   const figures = { cpuSeconds: 0, seconds: 0, slowestLookup: 0, resident: 0, own: 0 };
-  const read = (file) => readFileSync(`/proc/${pid}/${file}`, "utf8");
-  function cpuSeconds() {
-    const [user, system] = read("stat").split(") ")[1].split(" ").slice(11);
-    return (Number(user) + Number(system)) / 100;
-  }
-  const { startedAt, cpuBefore } = start ?? { startedAt: performance.now(), cpuBefore: cpuSeconds() };
+  const { startedAt, cpuBefore } = start ?? { startedAt: performance.now(), cpuBefore: cpuSecondsOf(pid) };
   function sample() {
     try {
-      const status = read("status");
+      const status = readFileSync(`/proc/${pid}/status`, "utf8");
       const kilobytes = (name) => Number(new RegExp(`${name}:\\s+(\\d+)`).exec(status)[1]);
       figures.resident = Math.max(figures.resident, 1024 * kilobytes("VmRSS"));
       figures.own = Math.max(figures.own, 1024 * kilobytes("RssAnon"));
-      figures.cpuSeconds = cpuSeconds() - cpuBefore;
+      figures.cpuSeconds = cpuSecondsOf(pid) - cpuBefore;
     } catch {
       // A command has ended.
     }
@@ -154,6 +191,8 @@ async function openFolder() {
     env: {},
     dataDir,
     entriesPerArchive: 1,
+    // The server then does the commands' work.
+    isEmbedded: true,
     blobs: await openDiskBlobs(join(dataDir, "blobs")),
     // Without the flush that the store gives each file.
     async putBlobs(archives) {

@@ -1,8 +1,11 @@
+import { symlinkSync } from "node:fs";
+import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { startServer } from "../../test/support/commands.js";
 import { findProgram } from "../../test/support/needs.js";
 import { REDIS_PROGRAMS, startRedis } from "../../test/support/redis-server.js";
 import { S3_PROGRAMS, startS3 } from "../../test/support/s3-server.js";
+import { scratchDir } from "../../test/support/scratch.js";
 import { race, runProgram } from "../measure.js";
 import { bytes, figureRow, ratioRow, seconds } from "../report.js";
 
@@ -23,7 +26,10 @@ export async function* production(fixtures) {
   let replica;
   try {
     const emptyRedis = await redisBytes();
-    await runProgram([process.execPath, SERVER, "migrate", "--data-dir", embedded.dataDir, ...args], s3.env);
+    // `migrate` refuses the folder of a running server.
+    const stopped = scratchDir();
+    symlinkSync(join(embedded.dataDir, "blobs"), join(stopped, "blobs"));
+    await runProgram([process.execPath, SERVER, "migrate", "--data-dir", stopped, ...args], s3.env);
     replica = await startServer({ args, env: s3.env });
     const s3Requests = () => replica.metric("lake_cache_s3_requests_total");
     const atStart = await s3Requests();

@@ -12,6 +12,8 @@ import { createAuthenticate } from "./authenticate.js";
 import { checkPermission, createAuthorize, type Grant, refuseOutsider } from "./authorize.js";
 import { metricsGuard } from "./metrics-guard.js";
 import { loadOidc } from "./oidc/load-oidc.js";
+import { describeRulesFor } from "./oidc/rule.js";
+import { createOidcVerifier } from "./oidc/verifier.js";
 import { asMember, coversCache, type Principal } from "./principal.js";
 import { clientAddress, requestOrigin } from "./proxies.js";
 import { createRateLimiter } from "./rate-limiter.js";
@@ -34,7 +36,8 @@ const SHORTEST_STRONG_TOKEN = 20;
 export function createAccess(core: Core, options: AccessOptions) {
   checkSecrets(options, core.log);
   const tokens = createTokens(core.ledger, core.lastUse);
-  const authenticate = createAuthenticate(tokens, loadOidc(options, core.log), options);
+  const oidc = loadOidc(options);
+  const authenticate = createAuthenticate(tokens, createOidcVerifier(oidc, core.log), options);
   const authorize = createAuthorize(authenticate, core.caches);
 
   const inCache = (needs: Permission): Guard<Grant> => ({
@@ -84,6 +87,7 @@ export function createAccess(core: Core, options: AccessOptions) {
     /** Sees every request before its guard does, and may throw to refuse it. */
     admit: limitRate(options),
     tokens,
+    oidcRulesFor: (cache: string) => describeRulesFor(oidc.rules, cache),
 
     /** Where the caller reaches this server, with no slash at the end. */
     publicUrlOf: (request: IncomingMessage) => options.publicUrl ?? requestOrigin(request, options.trustedProxies),

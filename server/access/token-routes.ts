@@ -19,7 +19,7 @@ export const tokenRoutes = ({ core, access }: { core: Core; access: Access }): R
       const wanted = await readJson(request, CreateTokenRequest);
       checkMeaningful(wanted);
       checkWithin(admin, wanted);
-      const created = await access.tokens.create(wanted);
+      const created = await access.tokens.create({ ...wanted, createdBy: admin.tokenId });
       core.log.info({ id: created.id, granted: wanted, by: admin.tokenId ?? admin.subject }, "token created");
       response.status(201).json(created);
     },
@@ -47,9 +47,14 @@ export const tokenRoutes = ({ core, access }: { core: Core; access: Access }): R
           hint: "`lake-cache token list` shows the ids.",
         });
       }
-      await access.tokens.revoke(id);
-      core.log.info({ id, by: admin.tokenId ?? admin.subject }, "token revoked");
-      response.status(204).end();
+      // An admin who replaces the token that made their own must not be locked out.
+      const keepsAll = request.query.keepCreated === "true";
+      const alsoRevoked = await access.tokens.revoke(id, (made) => keepsAll || made.id === admin.tokenId);
+      for (const ended of [token, ...alsoRevoked]) {
+        core.log.info({ id: ended.id, by: admin.tokenId ?? admin.subject }, "token revoked");
+      }
+      if (alsoRevoked.length > 0) response.json({ alsoRevoked });
+      else response.status(204).end();
     },
   }),
 ];

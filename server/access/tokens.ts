@@ -1,11 +1,18 @@
-import { type CreateTokenReply, type CreateTokenRequest, TokenInfo } from "../../protocol/admin-api.js";
+import {
+  type CreateTokenReply,
+  type CreateTokenRequest,
+  type DeleteCacheReply,
+  TokenInfo,
+} from "../../protocol/admin-api.js";
 import { sha256 } from "../../protocol/digest.js";
 import type { LastUse } from "../cache/last-use.js";
+import { recordWithdrawal } from "../cache/withdrawals.js";
 import { ApiError } from "../errors.js";
 import type { Transaction } from "../journal/draft.js";
 import type { Ledger } from "../journal/ledger.js";
 import { SERVER_PARTITION } from "../journal/tables.js";
 import { checkVersion } from "../stores/check-version.js";
+import { unauthorized } from "./refusals.js";
 import { generateToken, idOfLakeKey, idOfToken, lakeKeySecret, type TokenChecks } from "./token-secrets.js";
 
 const MAX_TOKENS = 10_000;
@@ -13,6 +20,8 @@ const MAX_TOKENS = 10_000;
 const EXPIRED_KEPT_MS = 30 * 24 * 60 * 60 * 1000;
 
 type TokenRow = TokenInfo & TokenChecks & { version: 1 };
+
+type NewToken = CreateTokenRequest & Pick<TokenInfo, "createdBy">;
 
 export type Tokens = ReturnType<typeof createTokens>;
 
@@ -35,10 +44,13 @@ export function createTokens(ledger: Ledger, lastUse: LastUse) {
   }
 
   return {
-    async create(request: CreateTokenRequest, now = Date.now()): Promise<CreateTokenReply> {
+    async create(request: NewToken, now = Date.now()): Promise<CreateTokenReply> {
       const { secrets, row } = newToken(request, now);
       const forgottenIds = await transact(async (transaction) => {
         const rows = await readRows(transaction);
+        if (row.createdBy !== undefined && !rows.some(({ id }) => id === row.createdBy)) {
+          throw unauthorized("The token has been revoked.");
+        }
         const forgotten = rows.filter((other) => isExpired(other, now - EXPIRED_KEPT_MS));
         if (rows.length - forgotten.length >= MAX_TOKENS) {
           throw new ApiError(413, "too_large", `A server may have ${MAX_TOKENS} tokens at most.`, {
@@ -80,9 +92,27 @@ export function createTokens(ledger: Ledger, lastUse: LastUse) {
 
     byId: (id: string): Promise<TokenInfo | undefined> => read(id),
 
-    async revoke(id: string): Promise<void> {
-      await table.update(id, () => undefined);
-      await lastUse.forget(SERVER_PARTITION, [id]);
+    /** Revokes a token and those that it made, at any remove, up to any that `spares`. Returns those others. */
+    async revoke(id: string, spares: (token: TokenInfo) => boolean = () => false): Promise<TokenInfo[]> {
+      // Kept outside the transaction, which finds nothing if it runs again after it has counted.
+      const ended = new Map<string, TokenRow>();
+      await transact(async (transaction) => {
+        const rows = await readRows(transaction);
+        const doomed = rows.filter((row) => row.id === id);
+        const createdBy = doomed[0]?.createdBy;
+        for (const row of doomed) {
+          ended.set(row.id, row);
+          transaction.set("tokens", row.id, null);
+          recordWithdrawal(transaction, { kind: "token", id: row.id, at: Date.now() });
+          for (const made of rows.filter((other) => other.createdBy === row.id)) {
+            // A spared token still ends with the revoked one's own maker.
+            if (spares(made)) transaction.set("tokens", made.id, JSON.stringify({ ...made, createdBy }));
+            else doomed.push(made);
+          }
+        }
+      });
+      await lastUse.forget(SERVER_PARTITION, [...ended.keys()]);
+      return [...ended.values()].filter((row) => row.id !== id).map((row) => TokenInfo.parse(row));
     },
 
     async byToken(token: string): Promise<TokenInfo | undefined> {
@@ -100,11 +130,23 @@ export function createTokens(ledger: Ledger, lastUse: LastUse) {
   };
 }
 
+/** Takes a cache's name from every token that lists it, so that none opens a later cache of that name. */
+export async function endRightsTo(transaction: Transaction, cache: string): Promise<DeleteCacheReply["tokens"]> {
+  const counts = { revoked: 0, narrowed: 0 };
+  for (const row of await readRows(transaction)) {
+    if (!row.caches?.includes(cache)) continue;
+    const caches = row.caches.filter((name) => name !== cache);
+    transaction.set("tokens", row.id, caches.length > 0 ? JSON.stringify({ ...row, caches }) : null);
+    counts[caches.length > 0 ? "narrowed" : "revoked"]++;
+  }
+  return counts;
+}
+
 export function isExpired({ expiresAt }: TokenInfo, now = Date.now()): boolean {
   return expiresAt !== undefined && expiresAt <= now;
 }
 
-function newToken({ expiresIn, ...grant }: CreateTokenRequest, now: number) {
+function newToken({ expiresIn, ...grant }: NewToken, now: number) {
   const { secrets, checks } = generateToken();
   const expiresAt = expiresIn === undefined ? undefined : now + expiresIn * 1000;
   const row: TokenRow = { version: 1, id: secrets.id, ...grant, createdAt: now, expiresAt, ...checks };

@@ -1,7 +1,11 @@
+import { isDeepStrictEqual } from "node:util";
 import type { CacheInfo, CacheSettingsRequest } from "../../protocol/admin-api.js";
 import { DEFAULT_CACHE } from "../../protocol/names.js";
+import type { Transaction } from "../journal/draft.js";
 import type { Ledger } from "../journal/ledger.js";
+import { SERVER_PARTITION } from "../journal/tables.js";
 import { readTotalsIfReady, totalOf } from "./totals.js";
+import { recordWithdrawal } from "./withdrawals.js";
 
 const GIB = 1024 ** 3;
 const DAY = 24 * 60 * 60;
@@ -32,6 +36,22 @@ const NEW_CACHE: CacheSettings = {
   untrustedMaxIdle: null,
 };
 
+async function readSettings(transaction: Transaction, name: string): Promise<CacheSettings | undefined> {
+  const [text] = await transaction.read("caches", [name]);
+  return text === undefined ? undefined : JSON.parse(text);
+}
+
+/** In the server's partition. Without settings, the cache no longer exists. */
+export async function writeSettings(transaction: Transaction, name: string, settings?: CacheSettings): Promise<void> {
+  const before = await readSettings(transaction, name);
+  if (isDeepStrictEqual(before, settings)) return;
+  transaction.set("caches", name, settings ? JSON.stringify(settings) : null);
+  const isPublic = settings?.public ?? false;
+  if (isPublic !== (before?.public ?? false)) {
+    recordWithdrawal(transaction, { kind: "readers", id: name, at: Date.now(), isPublic });
+  }
+}
+
 export type Caches = ReturnType<typeof createCaches>;
 
 /** The named caches and their settings. */
@@ -60,6 +80,8 @@ export function createCaches(ledger: Ledger, overrides: Partial<CacheLimits>) {
   return {
     settings,
     limits,
+    /** The limits that this process was given. */
+    overrides,
 
     async all(): Promise<Map<string, CacheSettings>> {
       const caches = new Map([[DEFAULT_CACHE, NEW_CACHE], ...(await table.all())]);
@@ -68,11 +90,15 @@ export function createCaches(ledger: Ledger, overrides: Partial<CacheLimits>) {
 
     /** Creates the cache if need be. */
     configure: (name: string, changed: CacheSettingsRequest) =>
-      table.update(name, (current) => ({ ...NEW_CACHE, ...current, ...changed })),
+      ledger.partition(SERVER_PARTITION).transact(async (transaction) => {
+        const settings = { ...NEW_CACHE, ...(await readSettings(transaction, name)), ...changed };
+        await writeSettings(transaction, name, settings);
+        return settings;
+      }),
 
     /** Lets a `gc` that is run without the server's flags evict by the server's limits all the same. */
     async rememberLimits(): Promise<void> {
-      const isAnySet = Object.values(overrides).some((limit) => limit !== undefined);
+      const isAnySet = Object.keys(overrides).length > 0;
       await serverLimits.update("limits", () => (isAnySet ? overrides : undefined));
     },
 

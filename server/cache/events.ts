@@ -12,7 +12,7 @@ export type Events = EventEmitter<{
   publish: [{ writer: Writer; modules: { package: string; module: string }[]; bytes: number }];
   report: [{ cache: string; scope: string; anonymous: boolean; report: ReportRequest }];
   removal: [{ cache: string; protocol: Protocol; reason: RemovalReason; kind: "entry" | "object"; bytes: number }];
-  collection: [{ cache: string; result: "done" | "failed" }];
+  collection: [{ cache: string; result: "done" | "skipped" | "failed" }];
   rebuild: [{ partition: string }];
   storeError: [StoreError];
 }>;

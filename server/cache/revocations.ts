@@ -33,34 +33,37 @@ export async function revokeEntries(transaction: Transaction, entries: readonly 
   }
 }
 
-async function appendRevocation(transaction: Transaction, scope: string, revocation: Revocation): Promise<void> {
+export async function appendRevocation(transaction: Transaction, scope: string, revocation: Revocation): Promise<void> {
   const [last] = await transaction.read("revocations", [scope]);
   const number = numberIn(last) + 1;
   transaction.set("revocations", logRow(scope, number), JSON.stringify(revocation));
   transaction.set("revocations", scope, cursorOf(number, revocation));
-  for (const content of revocation.contents) {
-    transaction.set("revoked", contentRow(scope, content), String(revocation.at));
+  const rows = revocation.contents.map((content) => contentRow(scope, content));
+  const earlier = await transaction.read("revoked", rows);
+  for (const [position, row] of rows.entries()) {
+    transaction.set("revoked", row, String(Math.max(revocation.at, Number(earlier[position] ?? 0))));
   }
 }
 
-/**
- * Reads when the contents of these entries were revoked in the scopes that `scope` reads. The result tells whether an
- * entry with one of those contents is revoked.
- */
+/** Gives a test of whether an entry is revoked, for entries of `scope` with the content of one of these. */
 export async function readRevoked(reader: Reader, scope: string, entries: readonly ParsedEntry[]) {
-  const revokedAt = new Map<string, number>();
-  for (const readScope of (await readCursors(reader, scopesReadBy(scope))).keys()) {
-    const contents = entries.map(({ body }) => shortContentId(body.files));
-    const rows = contents.map((content) => contentRow(readScope, content));
-    const times = await reader.read("revoked", rows);
-    for (const [position, content] of contents.entries()) {
-      if (times[position]) revokedAt.set(content, Math.max(Number(times[position]), revokedAt.get(content) ?? 0));
-    }
-  }
+  const scopes = [...(await readCursors(reader, scopesReadBy(scope))).keys()];
+  const rows = scopes.flatMap((each) => entries.map(({ body }) => contentRow(each, shortContentId(body.files))));
+  const times = rows.length > 0 ? await reader.read("revoked", rows) : [];
+  return revocationTest(new Map(rows.map((row, position) => [row, times[position]])));
+}
+
+/** The same test for any entry of the cache. It holds every revoked content in memory. */
+export const readAllRevoked = async (reader: Reader) => revocationTest(await reader.readAll("revoked"));
+
+function revocationTest(revokedAt: ReadonlyMap<string, string | undefined>) {
   return ({ body, stored }: ParsedEntry): boolean => {
     if (revokedAt.size === 0 || body.listing !== undefined) return false;
-    const at = revokedAt.get(shortContentId(body.files));
-    return at !== undefined && !isBuiltAfterRevocation(body.builtAt, at, stored.uploadedAt);
+    const content = shortContentId(body.files);
+    return scopesReadBy(stored.scope).some((scope) => {
+      const at = revokedAt.get(contentRow(scope, content));
+      return at !== undefined && !isBuiltAfterRevocation(body.builtAt, Number(at), stored.uploadedAt);
+    });
   };
 }
 
@@ -90,9 +93,9 @@ export async function listRevocations(reader: Reader, scope: string, after?: str
   return { revocations, cursor, more: numberIn(cursor) < numberIn(last) };
 }
 
-/** For a deleted cache. The log goes last, so that an empty log means that nothing is left. */
+/** For a deleted cache. The log goes last, so that an interrupted attempt is noticed. */
 export async function forgetRevocations(partition: Partition): Promise<void> {
-  for (const table of ["revoked", "revocations"] as const) {
+  for (const table of ["withdrawals", "revoked", "revocations"] as const) {
     for (const rows of inChunks((await partition.readAll(table)).keys(), ROWS_PER_COMMIT)) {
       await partition.transact(async (transaction) => {
         for (const row of rows) transaction.set(table, row, null);

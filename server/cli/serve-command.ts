@@ -4,8 +4,10 @@ import { installLine } from "../../protocol/install-line.js";
 import { shellAssignment } from "../../protocol/support/shell-text.js";
 import { type ServerOptions, serverOptions } from "../options.js";
 import { startServer } from "../start-server.js";
+import type { WriterLock } from "../stores/embedded/writer-lock.js";
 import type { Stores } from "../stores/stores.js";
 import { defineCommand } from "./define-command.js";
+import { serveJobs } from "./maintenance-jobs.js";
 import { type CommonOptions, commonOptions, withStores } from "./with-stores.js";
 
 export const serveCommand = () =>
@@ -20,17 +22,21 @@ Examples:
     )
     .action((options: ServerOptions & CommonOptions) => {
       const registry = new Registry();
-      return withStores(options, (stores, log) => serve(stores, options, log, registry), registry);
+      return withStores(options, {
+        registry,
+        work: (stores, log, lock) => serve(stores, options, log, registry, lock),
+      });
     });
 
-async function serve(stores: Stores, options: ServerOptions, log: Logger, registry: Registry): Promise<void> {
+async function serve(stores: Stores, options: ServerOptions, log: Logger, registry: Registry, lock?: WriterLock) {
   // The start already answers requests, and may store an admin token that only the greeting shows.
   const stopSignal = nextStopSignal();
   const server = await startServer(stores, options, log, registry);
+  const endJobs = lock && serveJobs(server.core, lock);
   log.info({ url: server.url }, "ready");
   process.stdout.write(greeting(server.url, options.publicUrl ?? server.url, server.newAdminToken));
   log.info({ signal: await stopSignal }, "draining");
-  await server.stop();
+  await Promise.all([endJobs?.(), server.stop()]);
   log.info("stopped");
 }
 

@@ -19,14 +19,14 @@ export interface Transaction extends Reader {
 /** Somebody else committed, or the index was lost, while a draft was being made. */
 export class DraftOutdated extends Error {}
 
-/** The commit after `base`, made by running transactions one after another. */
-export function createDraft(index: IndexStore, partition: string, base: number) {
+/** The commit after `base`, made by running transactions one after another. `expectedHead` is the index's. */
+export function createDraft(index: IndexStore, partition: string, base: number, expectedHead = String(base)) {
   const changes = new Map<string, Change>();
   const idOf = (table: string, key: string) => `${table} ${key}`;
   let weight = 0;
 
   function atBase<Rows>({ head, rows }: AtHead<Rows>): Rows {
-    if (head !== String(base)) throw new DraftOutdated();
+    if (head !== expectedHead) throw new DraftOutdated();
     return rows;
   }
 

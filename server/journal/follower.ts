@@ -5,6 +5,8 @@ import type { Logger } from "pino";
 import { coalesce } from "../coalesce.js";
 import type { AtHead, Change, IndexStep, IndexStore } from "../stores/index-store.js";
 import { StoreError } from "../stores/store-error.js";
+import { CARRIED_TABLE, copiesOfLastingRows, type Reinstate, readCarriedRows } from "./carry-over.js";
+import { createDraft, DraftOutdated } from "./draft.js";
 import { checkIsWhole, type Journal, JournalCompacted } from "./journal.js";
 import { TABLES } from "./tables.js";
 
@@ -24,6 +26,7 @@ export interface FollowerContext {
   index: IndexStore;
   log: Logger;
   onRebuild(partition: string): void;
+  reinstate: Reinstate;
   /** Ends a rebuild at its next page, and leaves it to another replica. */
   closing: AbortSignal;
 }
@@ -37,7 +40,7 @@ export type Follower = ReturnType<typeof followJournal>;
 export function followJournal(
   partition: string,
   journal: Journal,
-  { index, log, onRebuild, closing }: FollowerContext,
+  { index, log, onRebuild, reinstate, closing }: FollowerContext,
 ) {
   /** The index is believed only on the connection on which it was compared with the journal, and never further back. */
   const known = { generation: Number.NaN, sequence: 0 };
@@ -99,10 +102,28 @@ export function followJournal(
       return index.advance(partition, { from, to, changes, ...more });
     }
 
+    /** Commits what the old index knew and the journal lacks. Gives the last commit's number, unless overtaken. */
+    async function carryOver(base: number): Promise<number | undefined> {
+      let sequence = base;
+      const batches = await readCarriedRows(index, partition);
+      for (const rows of batches) {
+        const draft = createDraft(index, partition, sequence, head);
+        await draft.run((transaction) => reinstate(transaction, rows));
+        const changes = draft.changes();
+        if (changes.length === 0) continue;
+        if (!(await journal.append(++sequence, changes)) || !(await step(changes))) return undefined;
+        log.warn({ partition }, "the journal lacked revocations that the index had, and they were made again");
+      }
+      return batches.length === 0 || (await step([], undefined, { clear: [CARRIED_TABLE] })) ? sequence : undefined;
+    }
+
+    for (const copies of await copiesOfLastingRows(index, partition)) {
+      if (!(await step(copies))) return false;
+    }
     if (!(await step([], undefined, { clear: TABLES }))) return false;
     const startedAt = Date.now();
     try {
-      const { sequence, batches, damage } = await journal.snapshot();
+      const { sequence: base, batches, damage } = await journal.snapshot();
       const pages = batches[Symbol.asyncIterator]();
       async function copyPage(): Promise<"copied" | "overtaken" | "ended"> {
         closing.throwIfAborted();
@@ -119,6 +140,8 @@ export function followJournal(
       }
       futileUntil = 0;
 
+      const sequence = await carryOver(base);
+      if (sequence === undefined) throw new DraftOutdated();
       const gaps = damage.missing.slice(0, 20);
       if (!(await step([[...GAPS_ROW, gaps[0] ?? null]], String(sequence)))) return false;
       if (gaps.length > 0) log.error({ partition, gaps }, "pages of the journal are missing");
@@ -130,7 +153,7 @@ export function followJournal(
     } catch (error) {
       // Spares the next attempt its wait.
       await step([], ABANDONED).catch(() => {});
-      if (error instanceof JournalCompacted) return false;
+      if (error instanceof JournalCompacted || error instanceof DraftOutdated) return false;
       throw error;
     }
   }

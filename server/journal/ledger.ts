@@ -40,14 +40,12 @@ export interface DurableTable<Value> {
 
 export const isRebuilding = (error: unknown) => error instanceof ApiError && error.code === "index_rebuilding";
 
-type OnRebuild = (partition: string) => void;
-
 export type Ledger = ReturnType<typeof createLedger>;
 
-export function createLedger(stores: Stores, log: Logger, onRebuild: OnRebuild) {
+export function createLedger(stores: Stores, log: Logger, hooks: Pick<FollowerContext, "onRebuild" | "reinstate">) {
   const partitions = new Map<string, Partition>();
   const closing = new AbortController();
-  const context = { index: stores.index, log, onRebuild, closing: closing.signal };
+  const context = { index: stores.index, log, ...hooks, closing: closing.signal };
 
   /** Ask only for a cache that exists: a partition is never forgotten. */
   function partition(name: string): Partition {

@@ -2,6 +2,7 @@ import type { Background } from "../background.js";
 import type { Core } from "../core.js";
 import { endsWithin } from "../ends-within.js";
 import { SERVER_PARTITION } from "../journal/tables.js";
+import { removeRevived } from "./remove-revived.js";
 
 /** For a commit whose writer died before it told the index, and for an index that was lost while nobody asked. */
 const CHECK_MS = 30_000;
@@ -21,6 +22,7 @@ export async function keepIndexChecked(core: Core, { every, onStop, stopping }: 
     try {
       await core.ledger.partition(cache).catchUp();
       await core.lastUse.began(cache);
+      await removeRevived(core, cache, stopping);
     } catch (error) {
       if (!stopping.aborted) core.reportFailure(error, `a check of the index of ${cache}`);
     } finally {

@@ -1,15 +1,26 @@
 import type { Core } from "../core.js";
 import { SERVER_PARTITION } from "../journal/tables.js";
 import { ABANDONED_BLOB_MS, type Collected, type CollectOptions, collectGarbage } from "./collect-garbage.js";
+import { isEvictionDue } from "./last-eviction.js";
 import { tidyJournal } from "./tidy-journal.js";
 
+interface Options extends CollectOptions {
+  /** Leave alone the caches for which no eviction is due. */
+  onlyIfDue?: boolean;
+}
+
 /** Collects every cache, even if one fails, and then tidies what belongs to none. */
-export async function collectAll(core: Core, options: CollectOptions = {}) {
+export async function collectAll(core: Core, options: Options = {}) {
   const { dryRun, now = Date.now() } = options;
   await core.ledger.partition(SERVER_PARTITION).catchUp();
   const caches: Collected[] = [];
   const failed: string[] = [];
   for (const cache of (await core.caches.all()).keys()) {
+    // If the index cannot say, the eviction mends it or reports why not.
+    if (options.onlyIfDue && !(await isEvictionDue(core, cache).catch(() => true))) {
+      core.events.emit("collection", { cache, result: "skipped" });
+      continue;
+    }
     const collected = await collectAndReport(core, cache, options);
     if (collected) caches.push(collected);
     else failed.push(cache);

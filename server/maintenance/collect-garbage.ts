@@ -6,6 +6,7 @@ import type { Core } from "../core.js";
 import { checkIsWhole } from "../journal/journal.js";
 import { type BlobInfo, OBJECTS_PREFIX } from "../stores/blob-store.js";
 import { type Inventory, type Item, withInventory } from "./inventory.js";
+import { noteEviction } from "./last-eviction.js";
 import { mendIndex } from "./mend-index.js";
 import { planEviction, type Usage } from "./plan-removal.js";
 import { removeItems } from "./remove-items.js";
@@ -39,8 +40,9 @@ export async function collectGarbage(core: Core, cache: string, options: Collect
     collected.bytesByReason[reason] = (collected.bytesByReason[reason] ?? 0) + bytes;
   }
 
+  const startedAt = Date.now();
   await core.ledger.partition(cache).catchUp();
-  await withInventory(core, cache, { signal }, async (inventory) => {
+  const planned = await withInventory(core, cache, { signal }, async (inventory) => {
     // What a lost page holds would look abandoned, and could not be brought back by restoring the page.
     checkIsWhole(inventory.damage);
     const isLost = await compareWithBlobs(core, inventory, async (unknown) => {
@@ -59,9 +61,12 @@ export async function collectGarbage(core: Core, cache: string, options: Collect
       await mendIndex(core, inventory);
       await removeItems(core, plan, { isForced: isLost, heedPins: true, signal, onRemoved });
     }
+    return { sequence: inventory.sequence, limits };
   });
   signal?.throwIfAborted();
-  if (!dryRun) await tidyJournal(core, cache, now);
+  if (dryRun) return collected;
+  await tidyJournal(core, cache, now);
+  await noteEviction(core, cache, { startedAt, ...planned });
   return collected;
 }
 

@@ -1,5 +1,7 @@
+import { randomUUID } from "node:crypto";
 import type { PurgeProgress, PurgeRequest } from "../../protocol/admin-api.js";
 import { parseEntry } from "../cache/entry-rows.js";
+import { recordWithdrawal } from "../cache/withdrawals.js";
 import type { Core } from "../core.js";
 import { ApiError } from "../errors.js";
 import { describeDamage, type Row } from "../journal/journal.js";
@@ -40,6 +42,9 @@ export async function purge(core: Core, cache: string, request: PurgeRequest, st
     const counted = state.entries + countOf(inventory.items(isMatch));
     if (!request.dryRun) {
       if (lostPage === undefined) await mendIndex(core, inventory);
+      const revoke = request.revoke ?? true;
+      const takesStockFiles = !inventory.items((item) => inventory.isObject(item) && isMatch(item)).next().done;
+      if (revoke && takesStockFiles) await recordPurge(core, cache, request);
       const plan = planRemoval(inventory, inventory.items(isMatch), "purged");
       for (const item of inventory.items(inventory.isSelected)) plan.release(item, "purged");
       Object.assign(state, { phase: "removing", done: 0, total: countOf(inventory.items(plan.removes)) });
@@ -47,7 +52,7 @@ export async function purge(core: Core, cache: string, request: PurgeRequest, st
         state.done++;
         if (isMatch(item)) state.entries++;
       };
-      await removeItems(core, plan, { isForced: isMatch, revoke: request.revoke ?? true, signal, onRemoved });
+      await removeItems(core, plan, { isForced: isMatch, revoke, signal, onRemoved });
       core.log.info({ cache, ...request, keys: request.keys?.length, entries: counted }, "purged");
     }
     if (lostPage !== undefined) {
@@ -57,6 +62,11 @@ export async function purge(core: Core, cache: string, request: PurgeRequest, st
     }
     Object.assign(state, { entries: counted, sequence: inventory.sequence });
   });
+}
+
+function recordPurge({ ledger }: Core, cache: string, request: PurgeRequest): Promise<void> {
+  const withdrawal = { kind: "purge", id: randomUUID(), at: Date.now(), request } as const;
+  return ledger.partition(cache).transact(async (transaction) => recordWithdrawal(transaction, withdrawal));
 }
 
 /** Whether anything that the purge would take may have been stored after this commit. */
@@ -79,7 +89,7 @@ export async function hasMatchesAfter(core: Core, cache: string, request: PurgeR
   return true;
 }
 
-function selectorOf(request: PurgeRequest): Selector {
+export function selectorOf(request: PurgeRequest): Selector {
   const { keys, module, package: packageName, toolchain, uploader, scope, since, until } = request;
   const keySet = keys && new Set(keys);
   const needsBody = module !== undefined || packageName !== undefined || toolchain !== undefined;

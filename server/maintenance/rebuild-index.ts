@@ -1,6 +1,7 @@
 import { formatSize } from "../../protocol/quantities.js";
 import type { Core } from "../core.js";
 import { SERVER_PARTITION } from "../journal/tables.js";
+import { removeRevived } from "./remove-revived.js";
 
 export interface Rebuilt {
   cache: string;
@@ -9,13 +10,15 @@ export interface Rebuilt {
 }
 
 /** Makes the whole index anew from the blob store, and says what each cache holds. One that fails stops no other. */
-export async function rebuildIndex({ ledger, caches }: Core): Promise<Rebuilt[]> {
+export async function rebuildIndex(core: Core): Promise<Rebuilt[]> {
+  const { ledger, caches } = core;
   await ledger.partition(SERVER_PARTITION).rebuild();
   const rebuilt: Rebuilt[] = [];
   const failures: unknown[] = [];
   for (const [cache, settings] of await caches.all()) {
     try {
       await ledger.partition(cache).rebuild();
+      await removeRevived(core, cache);
       const { entries, storedBytes } = await caches.describe(cache, settings);
       rebuilt.push({ cache, entries, bytes: storedBytes });
     } catch (error) {

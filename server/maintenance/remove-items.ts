@@ -54,17 +54,29 @@ export async function removeItems(core: Core, plan: Plan, options: RemovalOption
   }
 }
 
+/** An archive goes right after the last entry that names it, so that a full disk gains room from the first commits. */
 function* stepsOf({ inventory, removes }: Plan, options: RemovalOptions) {
   const planned = (isOfKind: (item: Item) => boolean) => inventory.items((item) => removes(item) && isOfKind(item));
-  const weigh = (item: Item) => inventory.entryAt(item).rowBytes + ENTRY_OVERHEAD;
-  for (const chunk of inChunks(planned(inventory.isEntry), PAGE_BYTES, weigh)) {
-    yield (transaction: Transaction) => dropUnlessHealed(transaction, inventory, chunk, options);
-  }
-  for (const isOfKind of [inventory.isRecord, (item: Item) => inventory.isObject(item) && !inventory.isRecord(item)]) {
-    for (const chunk of inChunks(planned(isOfKind), OBJECTS_PER_COMMIT)) {
+  function* objectSteps(items: Iterable<Item>) {
+    for (const chunk of inChunks(items, OBJECTS_PER_COMMIT)) {
       yield (transaction: Transaction) => dropUnlessNamed(transaction, inventory, chunk, options);
     }
   }
+
+  // By archive: the last of the planned entries that name it, plus 1.
+  const lastNamer = new Uint32Array(inventory.size);
+  for (const entry of planned(inventory.isEntry))
+    for (const archive of inventory.needsOf(entry)) lastNamer[archive] = entry + 1;
+  const freedBy = (entry: Item) =>
+    [...inventory.needsOf(entry)].filter((archive) => removes(archive) && lastNamer[archive] === entry + 1);
+
+  const weigh = (item: Item) => inventory.entryAt(item).rowBytes + ENTRY_OVERHEAD;
+  for (const chunk of inChunks(planned(inventory.isEntry), PAGE_BYTES, weigh)) {
+    yield (transaction: Transaction) => dropUnlessHealed(transaction, inventory, chunk, options);
+    yield* objectSteps(chunk.flatMap(freedBy));
+  }
+  yield* objectSteps(planned(inventory.isRecord));
+  yield* objectSteps(planned((item) => inventory.isObject(item) && !inventory.isRecord(item) && !lastNamer[item]));
 }
 
 /** Spares the entries whose archive has been uploaded anew since the inventory. */

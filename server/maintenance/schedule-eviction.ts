@@ -1,18 +1,16 @@
 import type { Background } from "../background.js";
-import { quotaFill, untrustedAmounts } from "../cache/quota.js";
-import { readTotals, sumOf } from "../cache/totals.js";
 import type { Core } from "../core.js";
 import { isRebuilding } from "../journal/ledger.js";
 import { collectAll, collectAndReport } from "./collect-all.js";
-import { UNTRUSTED_FILL } from "./plan-removal.js";
+import { needsTrimming } from "./last-eviction.js";
 import { compactJournal } from "./tidy-journal.js";
 
 const LONG_JOURNAL = { commits: 2000, bytes: 64 * 1024 * 1024 };
 const TICK_MS = 30_000;
-/** The least time between extra runs for a cache that is over its cap, which pins may keep it. */
+/** The least time between extra runs for a cache that is over its cap. */
 const EARLY_RUN_MS = 5 * 60_000;
 
-/** Evicts once in each interval, on whichever replica asks first, and sooner from a cache that is over its cap. */
+/** In each interval, one replica evicts from the caches that are due, and sooner from one that is over its cap. */
 export function scheduleEviction(core: Core, { every, stopping: signal }: Background, intervalSeconds: number): void {
   const interval = intervalSeconds * 1000;
   if (interval === 0) return;
@@ -32,7 +30,7 @@ export function scheduleEviction(core: Core, { every, stopping: signal }: Backgr
   }
 
   async function attendTo(cache: string): Promise<void> {
-    if ((await isOverCap(core, cache)) && (await index.claim(`gc-${cache}`, EARLY_RUN_MS))) {
+    if ((await needsTrimming(core, cache)) && (await index.claim(`gc-${cache}`, EARLY_RUN_MS))) {
       await collectAndReport(core, cache, { signal });
     }
     if ((await hasLongJournal(cache)) && (await index.claim(`compact-${cache}`, EARLY_RUN_MS))) {
@@ -42,7 +40,7 @@ export function scheduleEviction(core: Core, { every, stopping: signal }: Backgr
 
   every(Math.min(interval, TICK_MS), "scheduled eviction", async () => {
     if (await index.claim("gc", interval)) {
-      await collectAll(core, { signal });
+      await collectAll(core, { signal, onlyIfDue: true });
       return;
     }
     for (const cache of (await core.caches.all()).keys()) {
@@ -52,13 +50,4 @@ export function scheduleEviction(core: Core, { every, stopping: signal }: Backgr
       });
     }
   });
-}
-
-async function isOverCap({ ledger, caches }: Core, cache: string): Promise<boolean> {
-  const totals = await readTotals(ledger.partition(cache));
-  const { maxBytes, untrustedMaxBytes } = await caches.limits(cache);
-  return (
-    (maxBytes > 0 && sumOf(totals.trusted, "bytes") > maxBytes) ||
-    quotaFill(untrustedAmounts(totals), untrustedMaxBytes) > UNTRUSTED_FILL.trimAbove
-  );
 }

@@ -3,8 +3,8 @@ import { JournalCompacted } from "../journal/journal.js";
 import type { Partition } from "../journal/ledger.js";
 
 const MAX_COMMITS = 100;
-/** Every page is written anew this often, so that a bucket's expiry rule never reaches one. */
-const MAX_PAGE_AGE_MS = 24 * 60 * 60 * 1000;
+/** Each day's eviction writes every page anew, so that a bucket's expiry rule never reaches one. */
+const MAX_PAGE_AGE_MS = 20 * 60 * 60 * 1000;
 
 /** Compacts a partition's journal if it has grown long or old. */
 export async function tidyJournal({ ledger }: Core, name: string, now: number): Promise<void> {

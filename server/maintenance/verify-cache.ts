@@ -32,9 +32,14 @@ export interface Verified {
  * Reads every object of a cache and checks its SHA-256, that all that is named exists, and that the index has what the
  * journal has. `repair` removes what is at fault, so that it can be uploaded again, and gives up lost pages.
  */
-export function verifyCache(core: Core, cache: string, { repair = false } = {}): Promise<Verified> {
+export function verifyCache(
+  core: Core,
+  cache: string,
+  options: { repair?: boolean; signal?: AbortSignal } = {},
+): Promise<Verified> {
+  const { repair = false, signal } = options;
   const partition = core.ledger.partition(cache);
-  return withInventory(core, cache, {}, async (inventory) => {
+  return withInventory(core, cache, { signal }, async (inventory) => {
     const verified: Verified = { cache, entries: 0, objects: 0, faultCount: 0, faults: [] };
     function report(fault: string): void {
       if (verified.faultCount++ < LISTED_FAULTS) verified.faults.push(fault);
@@ -48,14 +53,17 @@ export function verifyCache(core: Core, cache: string, { repair = false } = {}):
     else if (inventory.damage.unreadable.length > 0) return verified;
     await partition.catchUp();
 
-    const isFaulty = await checkItems(core, inventory, report);
-    const differing = await countDifferingRows(partition);
+    const isFaulty = await checkItems(core, inventory, report, signal);
+    const differing = await countDifferingRows(partition, signal);
     if (differing > 0) report(`${differing} rows of the index differ from the journal`);
 
     if (repair) {
       if (differing > 0) await partition.rebuild();
       await mendIndex(core, inventory);
-      await removeItems(core, planRemoval(inventory, inventory.items(isFaulty), "lost"), { isForced: isFaulty });
+      await removeItems(core, planRemoval(inventory, inventory.items(isFaulty), "lost"), {
+        isForced: isFaulty,
+        signal,
+      });
     }
     return verified;
   });
@@ -70,10 +78,16 @@ async function giveUpLostPages({ ledger, log }: Core, { cache, damage }: Invento
 }
 
 /** Tells which items are at fault. */
-async function checkItems({ ledger, stores }: Core, inventory: Inventory, report: (fault: string) => void) {
+async function checkItems(
+  { ledger, stores }: Core,
+  inventory: Inventory,
+  report: (fault: string) => void,
+  signal?: AbortSignal,
+) {
   const partition = ledger.partition(inventory.cache);
   const faulty = new Uint8Array(inventory.size);
   for (const items of inChunks(inventory.items(inventory.isObject), OBJECTS_PER_STEP)) {
+    signal?.throwIfAborted();
     await mapInParallel(items, PARALLEL_READS, async (item) => {
       const object = inventory.objectAt(item);
       const fault = await checkBlob(stores.blobs, object);
@@ -102,11 +116,12 @@ async function nameEntry(partition: Partition, inventory: Inventory, item: Item)
 }
 
 /** 0 if the cache changes meanwhile, since a difference then proves nothing. */
-async function countDifferingRows(partition: Partition): Promise<number> {
+async function countDifferingRows(partition: Partition, signal?: AbortSignal): Promise<number> {
   let differing = 0;
   try {
     const { sequence, batches } = await partition.journal.snapshot();
     for await (const batch of batches) {
+      signal?.throwIfAborted();
       for (const table of TABLES) {
         const rows = batch.filter((row) => row[0] === table);
         const keys = rows.map(([, key]) => key);

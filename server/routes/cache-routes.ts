@@ -44,7 +44,7 @@ function settingsRoutes(context: RouteContext): Route[] {
       path: "/v1/caches/:cache",
       guard: access.cacheAdmin,
       async handle(_request, response, { cache, uploader }) {
-        const deleted = await deletion.deleteCache(cache);
+        const deleted = { ...(await deletion.deleteCache(cache)), oidcRules: access.oidcRulesFor(cache) };
         core.log.info({ cache, ...deleted, by: uploader }, "cache deleted");
         response.json(deleted);
       },

@@ -2,7 +2,9 @@
 // finds the mark removes what the cache held. The journal stays, compacted to nothing: replicas rely on its numbering.
 import type { DeleteCacheReply } from "../../protocol/admin-api.js";
 import { DEFAULT_CACHE } from "../../protocol/names.js";
+import { endRightsTo } from "../access/tokens.js";
 import type { Background } from "../background.js";
+import { writeSettings } from "../cache/caches.js";
 import { listPins, removePin } from "../cache/pins.js";
 import { forgetRevocations } from "../cache/revocations.js";
 import { itemsIn, parseTotals, readTotals, readTotalsIfReady, totalOf } from "../cache/totals.js";
@@ -27,13 +29,14 @@ const PATIENCE_MS = 10_000;
 
 export function createDeletion(core: Core, { every, onStop, stopping }: Background) {
   const marks = core.ledger.table<number>("settings");
-  const sweeps = new Set<Promise<void>>();
-  onStop("the end of deletions", async () => void (await Promise.all(sweeps)));
+  /** By cache, those under way on this replica. */
+  const sweeps = new Map<string, Promise<void>>();
+  onStop("the end of deletions", async () => void (await Promise.all(sweeps.values())));
 
   async function holdsAnything(cache: string): Promise<boolean> {
     const partition = core.ledger.partition(cache);
     if ((await listPins(partition)).length + itemsIn(await readTotals(partition)) > 0) return true;
-    return (await partition.readAll("revocations")).size > 0;
+    return (await partition.readAll("withdrawals")).size + (await partition.readAll("revocations")).size > 0;
   }
 
   async function sweep(cache: string, deletedAt: number): Promise<void> {
@@ -60,7 +63,8 @@ export function createDeletion(core: Core, { every, onStop, stopping }: Backgrou
     if (await holdsAnything(cache)) {
       await purge(core, cache, { until, revoke: false }, newPurgeState(), stopping);
       for (const pin of await listPins(partition)) if (pin.createdAt <= until) await removePin(partition, pin.name);
-      await forgetRevocations(partition);
+      // Another replica's sweep may have freed the name meanwhile.
+      if ((await core.caches.settings(cache)) === undefined) await forgetRevocations(partition);
     }
     if ((await partition.journal.list("commits")).length > 0) await compactJournal(partition);
   }
@@ -69,16 +73,34 @@ export function createDeletion(core: Core, { every, onStop, stopping }: Backgrou
     await marks.update(MARK + cache, (current) => (current === deletedAt ? undefined : current));
   }
 
+  /** Joins this replica's sweep of the cache, or starts one. It never rejects. */
+  function startSweep(cache: string, deletedAt: number): Promise<void> {
+    const sweeping =
+      sweeps.get(cache) ??
+      sweep(cache, deletedAt)
+        .catch((error) => void (stopping.aborted || core.reportFailure(error, `the deletion of ${cache}`)))
+        .finally(() => sweeps.delete(cache));
+    sweeps.set(cache, sweeping);
+    return sweeping;
+  }
+
+  /** Whether the cache is empty after a short wait. The sweep goes on either way. */
+  async function emptySoon(cache: string, deletedAt: number): Promise<boolean> {
+    // Spares the other replicas a second sweep beside this one.
+    await core.stores.index.claim(`delete-${cache}`, SWEEP_INTERVAL_MS).catch(() => {});
+    return (await endsWithin(startSweep(cache, deletedAt), PATIENCE_MS)) && !(await holdsAnything(cache));
+  }
+
   every(TICK_MS, "the removal of deleted caches", async () => {
     for (const [row, deletedAt] of await marks.all()) {
       const cache = row.slice(MARK.length);
       const isOurs = row.startsWith(MARK) && (await core.stores.index.claim(`delete-${cache}`, SWEEP_INTERVAL_MS));
-      if (isOurs) await sweep(cache, deletedAt);
+      if (isOurs) await startSweep(cache, deletedAt);
     }
   });
 
   return {
-    async deleteCache(cache: string): Promise<DeleteCacheReply> {
+    async deleteCache(cache: string): Promise<Omit<DeleteCacheReply, "oidcRules">> {
       if (cache === DEFAULT_CACHE) {
         throw new ApiError(400, "invalid_request", `The cache ${DEFAULT_CACHE} always exists.`, {
           hint: "To empty it, run `lake-cache purge --until 0s`.",
@@ -86,24 +108,21 @@ export function createDeletion(core: Core, { every, onStop, stopping }: Backgrou
       }
       const totals = (await readTotalsIfReady(core.ledger.partition(cache))) ?? parseTotals(undefined);
       const deletedAt = Date.now();
-      await core.ledger.partition(SERVER_PARTITION).transact(async (transaction) => {
-        transaction.set("caches", cache, null);
+      const tokens = await core.ledger.partition(SERVER_PARTITION).transact(async (transaction) => {
+        await writeSettings(transaction, cache, undefined);
         transaction.set("settings", MARK + cache, String(deletedAt));
+        return endRightsTo(transaction, cache);
       });
-      // Spares the other replicas a second sweep beside this one.
-      await core.stores.index.claim(`delete-${cache}`, SWEEP_INTERVAL_MS).catch(() => {});
-      const sweeping: Promise<void> = sweep(cache, deletedAt)
-        .catch((error) => void (stopping.aborted || core.reportFailure(error, `the deletion of ${cache}`)))
-        .finally(() => sweeps.delete(sweeping));
-      sweeps.add(sweeping);
-      const finished = (await endsWithin(sweeping, PATIENCE_MS)) && !(await holdsAnything(cache));
-      return { entries: totalOf(totals, "entries"), storedBytes: totalOf(totals, "bytes"), finished };
+      const finished = await emptySoon(cache, deletedAt);
+      return { entries: totalOf(totals, "entries"), storedBytes: totalOf(totals, "bytes"), finished, tokens };
     },
 
     /** A new cache must not inherit the builds of a deleted one, which other people could read and write. */
     async prepareToCreate(cache: string): Promise<void> {
-      if ((await marks.get(MARK + cache)) === undefined || (await core.caches.settings(cache)) !== undefined) return;
-      if (await holdsAnything(cache)) {
+      const deletedAt = await marks.get(MARK + cache);
+      if (deletedAt === undefined || (await core.caches.settings(cache)) !== undefined) return;
+      // The replica that claimed the sweep may have died, and whoever wants the name need not wait for its claim to lapse.
+      if ((await holdsAnything(cache)) && !(await emptySoon(cache, deletedAt))) {
         throw new ApiError(409, "cache_being_deleted", `The deleted cache ${cache} is still being emptied.`, {
           hint: "Try again in a few minutes, or choose another name.",
         });

@@ -14,4 +14,7 @@ export class StoreError extends Error {
   }
 }
 
+/** The index works, but one of its rows cannot be read. */
+export class RowDamaged extends StoreError {}
+
 export const isStoreFull = (error: unknown): error is StoreError => error instanceof StoreError && error.full;

@@ -104,7 +104,7 @@ function assertSafeBehindCdn({ status, headers }, mayBeShared, what) {
 }
 
 async function makeCallers({ url, admin, access }, issuer) {
-  const caches = ["private", "public", "default", "spare"];
+  const caches = ["private", "public", "default", "spare-private", "spare-public"];
   const create = (permission, more) => admin("POST", "/v1/tokens", { permission, caches, ...more });
   const [reader, writer, revoked] = [await create("read"), await create("write"), await create("admin")];
   const scoped = await create("write", { scope: "pr-1" });

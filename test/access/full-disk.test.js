@@ -7,19 +7,19 @@ import { test } from "node:test";
 import { fileURLToPath } from "node:url";
 import { bearer, send } from "../api/send.js";
 import { assertReplyFitsSpec } from "../api/spec.js";
-import { startServer } from "../support/commands.js";
+import { startProgram, startServer } from "../support/commands.js";
 import { waitUntil } from "../support/daemon.js";
 import { scratchDir } from "../support/scratch.js";
 import { cacheClient, sampleModule, uploadBody } from "../support/test-server.js";
-import { createToken, requestToken } from "./tokens.js";
+import { createToken } from "./tokens.js";
 
 const MAIN = fileURLToPath(new URL("../../dist/server/cli/main.js", import.meta.url));
 const UPLOAD = "POST /v1/caches/{cache}/archives/upload";
 
-/** Runs a command with a small disk at `dir`, which only it sees and which goes when it ends. */
+/** Runs a command with a small disk at `dir`, which only it sees and which goes when it ends. Its log lies there. */
 const withSmallDisk = (dir, command) => [
   ...["unshare", "--map-root-user", "--mount", "sh", "-c"],
-  'mount -t tmpfs -o size=16m tmpfs "$0" && echo "pid $$" && exec "$@"',
+  'mount -t tmpfs -o size=16m tmpfs "$0" && echo "pid $$" && exec "$@" 2>"$0/log"',
   dir,
   ...command,
 ];
@@ -27,13 +27,46 @@ const withSmallDisk = (dir, command) => [
 const [program, ...probe] = withSmallDisk(scratchDir(), ["true"]);
 const skip = spawnSync(program, probe).status !== 0 && "it needs Linux user namespaces, to mount a small disk";
 
-test("a full disk is a 507, reads go on, and writes resume when there is room", { skip }, async (t) => {
+async function serveOnSmallDisk(t, minFreeSpace) {
   const dataDir = scratchDir();
   const command = withSmallDisk(dataDir, [process.execPath, MAIN]);
-  const server = await startServer({ dataDir, command, args: ["--min-free-space", "1MiB"] });
+  const server = await startServer({ dataDir, command, args: ["--min-free-space", minFreeSpace] });
   t.after(() => server.stop("SIGKILL"));
-  const { url } = server;
   const disk = `/proc/${/pid (\d+)/.exec(server.output())[1]}/root${dataDir}`;
+  const ballast = join(disk, "ballast");
+  function fill() {
+    assert.throws(() => {
+      for (const chunk = Buffer.alloc(1 << 22); ; ) writeFileSync(ballast, chunk, { flag: "a" });
+    }, /ENOSPC/);
+  }
+  return { server, url: server.url, disk, ballast, fill };
+}
+
+test("with no byte free, revoking, purging, a lower cap and eviction all work", { skip }, async (t) => {
+  const { server, url, disk, fill } = await serveOnSmallDisk(t, "8MiB");
+  const { id, token } = await createToken(url, { permission: "read" }, server.token);
+  const admin = cacheClient(url, server);
+  const modules = Array.from({ length: 200 }, (_, n) => sampleModule(`${"AB"[n % 2]}.M${n}`, { size: 5000 }));
+  await admin.put(modules);
+
+  fill();
+  assert.equal(
+    (await send(url, { method: "DELETE", path: `/v1/tokens/${id}`, headers: bearer(server.token) })).status,
+    204,
+  );
+  await cacheClient(url, { token }).request("get", "/access").expect(401);
+  fill();
+  assert.deepEqual(await admin.post("/purge", { module: "A.*" }), { entries: 100 });
+  fill();
+  await admin.request("put").send({ maxBytes: 1 }).expect(200);
+  fill();
+  const { status, stdout, stderr } = await startProgram([process.execPath, MAIN, "gc", "--data-dir", disk]).done;
+  assert.deepEqual([status, /removed 100 entries/.test(stdout)], [0, true], stdout + stderr);
+  assert.deepEqual(await admin.stored(modules), []);
+});
+
+test("a full disk is a 507, reads go on, and writes resume when there is room", { skip }, async (t) => {
+  const { server, url, disk, ballast, fill } = await serveOnSmallDisk(t, "1MiB");
   const { token } = await createToken(url, { permission: "write" }, server.token);
   const headers = bearer(token);
   const client = cacheClient(url, { token });
@@ -42,10 +75,7 @@ test("a full disk is a 507, reads go on, and writes resume when there is room", 
   await client.put([old]);
   await client.upload([staged.archive]);
 
-  const ballast = join(disk, "ballast");
-  assert.throws(() => {
-    for (const chunk = Buffer.alloc(1 << 22); ; ) writeFileSync(ballast, chunk, { flag: "a" });
-  }, /ENOSPC/);
+  fill();
 
   const upload = { method: "POST", path: "/v1/caches/default/archives/upload", body: uploadBody([late.archive]) };
   const refusals = [
@@ -57,7 +87,6 @@ test("a full disk is a 507, reads go on, and writes resume when there is room", 
       body: "hello world\n",
       headers,
     }),
-    await requestToken(url, { permission: "read" }, server.token),
   ];
   for (const reply of refusals) {
     assert.deepEqual([reply.status, reply.json().error.code], [507, "storage_full"]);

@@ -5,7 +5,7 @@ import { test } from "node:test";
 import { lakeKeySecret } from "#server/access/token-secrets.js";
 import { openEmbeddedStores } from "#server/stores/embedded/embedded-stores.js";
 import { basic, bearer, send, sigv4 } from "../api/send.js";
-import { startServer } from "../support/commands.js";
+import { createMachine, startServer } from "../support/commands.js";
 import { waitUntil } from "../support/daemon.js";
 import { needs } from "../support/needs.js";
 import { REDIS_PROGRAMS, startRedis } from "../support/redis-server.js";
@@ -38,6 +38,47 @@ test("a token is listed, and described to its holder, as it was asked for", asyn
   const reply = (await access(url, token)).json();
   assert.deepEqual(reply, { ...described, now: reply.now, revocations: {} });
   assert.equal((await send(url, { path: "/v1/caches/default/access", headers: basic(`${token}:`) })).status, 200);
+});
+
+/** A chain of admin tokens, each made by the one before, and a writer made by the second. */
+async function makeFamily(t) {
+  const { url } = await startTestServer(t);
+  const family = {};
+  for (const [name, maker, permission = "admin"] of [
+    ["first"],
+    ["second", "first"],
+    ["third", "second"],
+    ["writer", "second", "write"],
+  ]) {
+    family[name] = await createToken(url, { permission, name }, family[maker]?.token);
+  }
+  const left = async () => (await list(url, ADMIN_TOKEN)).map(({ name }) => name).sort();
+  const run = (token, ...args) =>
+    createMachine({ server: { url, token } }).run(scratchDir(), ["token", "revoke", ...args]);
+  return { url, left, run, ...family };
+}
+
+test("revoking a token revokes those that it made, at any remove, and says so", async (t) => {
+  const { url, left, run, first, third, writer } = await makeFamily(t);
+  await createToken(url, { permission: "read", name: "unrelated" });
+  const { stdout } = await run(ADMIN_TOKEN, first.id);
+  assert.match(stdout, new RegExp(`the 3 tokens made with it.*${third.id} +admin +third`, "s"));
+  assert.deepEqual([await left(), await statuses(url, writer)], [["unrelated"], [401, 401]]);
+});
+
+test("--keep-created keeps them, until the maker's own maker is revoked", async (t) => {
+  const { left, run, first, second } = await makeFamily(t);
+  await run(ADMIN_TOKEN, second.id, "--keep-created");
+  assert.deepEqual(await left(), ["first", "third", "writer"]);
+  await run(ADMIN_TOKEN, first.id);
+  assert.deepEqual(await left(), []);
+});
+
+test("an admin who revokes the token that made their own keeps theirs", async (t) => {
+  const { left, run, first, third, second, writer } = await makeFamily(t);
+  const { stdout } = await run(third.token, first.id, "--json");
+  assert.deepEqual(JSON.parse(stdout), { revoked: first.id, alsoRevoked: [second.id, writer.id] });
+  assert.deepEqual(await left(), ["third"]);
 });
 
 test("a request for a token that would not mean what it says is refused", async (t) => {

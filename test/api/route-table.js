@@ -26,8 +26,8 @@ async function newPin(admin) {
 /** The other rows need `private` and `public`, so one that is just as open is deleted in their place. */
 async function spareCache(admin, cache) {
   if (cache === "missing") return {};
-  await admin("PUT", "/v1/caches/spare", { public: cache === "public" });
-  return { cache: "spare" };
+  await admin("PUT", `/v1/caches/spare-${cache}`, { public: cache === "public" });
+  return { cache: `spare-${cache}` };
 }
 
 async function newLink(admin) {

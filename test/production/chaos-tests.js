@@ -46,7 +46,8 @@ export function chaosTests(s3) {
       while ((await pages("checkpoints")) === 0 && (await pages("commits")) <= COMMITS_BEFORE_COMPACTION) {
         await load.progress();
       }
-      await waitUntil("the journal is compacted", () => pages("checkpoints"));
+      await run("gc");
+      assert.notEqual(await pages("checkpoints"), 0);
     }
     const faults = [
       () => Promise.all([replicas[0].restart(), project.put(replicas[1])]),

@@ -133,11 +133,11 @@ test("a full disk is a 507, and reads and purges go on", async (t) => {
 });
 
 test("gc, reindex and verify work beside a running server, gc by that server's limits", async (t) => {
-  const server = await startTestServer(t, { args: ["--max-size", "26kB"] });
-  const client = server.client();
+  const dataDir = scratchDir();
+  const client = cacheClient((await serve(t, dataDir, { ...WITH_TOKEN, LAKE_CACHE_SERVER_MAX_SIZE: "26kB" })).url);
   const modules = [..."ABC"].map((name) => sampleModule(name, { size: 10_000 }));
   for (const module of modules) await client.put([module]);
-  const beside = (args, env) => run([...args, "--data-dir", server.dataDir], env);
+  const beside = (args, env) => run([...args, "--data-dir", dataDir], env);
 
   assert.match((await beside(["gc", "--dry-run"])).stdout, /^default: would remove 1 entries and 1 objects/);
   const collected = await beside(["gc", "--json"], { LAKE_CACHE_SERVER_DRY_RUN: "false" });
@@ -145,8 +145,8 @@ test("gc, reindex and verify work beside a running server, gc by that server's l
   assert.match((await beside(["reindex"])).stdout, /^default: 2 entries/);
   assert.deepEqual(await client.stored(modules), ["B", "C"]);
 
-  const damaged = readdirSync(server.dataDir, { recursive: true }).find((path) => path.includes(modules[1].digest));
-  writeFileSync(join(server.dataDir, damaged), randomBytes(10_000));
+  const damaged = readdirSync(dataDir, { recursive: true }).find((path) => path.includes(modules[1].digest));
+  writeFileSync(join(dataDir, damaged), randomBytes(10_000));
   const { status, stdout } = await beside(["verify"]);
   assert.equal(status, 1);
   assert.match(stdout, new RegExp(`${modules[1].digest}.* does not hold the bytes`));

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { rmSync, truncateSync } from "node:fs";
+import { rmSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { Readable } from "node:stream";
 import { test } from "node:test";
@@ -7,6 +7,8 @@ import { verifyCache } from "#server/maintenance/verify-cache.js";
 import { createDeletion } from "#server/routes/delete-cache.js";
 import { OBJECTS_PREFIX } from "#server/stores/blob-store.js";
 import { StoreError } from "#server/stores/store-error.js";
+import { githubRules } from "../access/issuer.js";
+import { createToken } from "../access/tokens.js";
 import { makeArtifact } from "../stock/support/lake-client.js";
 import { createMachine } from "../support/commands.js";
 import { waitUntil } from "../support/daemon.js";
@@ -14,9 +16,10 @@ import { scratchDir } from "../support/scratch.js";
 import { ADMIN_TOKEN, sampleModule, startTestServer } from "../support/test-server.js";
 
 const modules = [sampleModule("Trusted"), sampleModule("InScope")];
+const NO_RIGHTS = { tokens: { revoked: 0, narrowed: 0 }, oidcRules: [] };
 
-async function filledServer(t) {
-  const server = await startTestServer(t);
+async function filledServer(t, options) {
+  const server = await startTestServer(t, options);
   for (const cache of ["doomed", "doomed-not"]) {
     await server.client({ cache }).request("put").send({ public: true, maxIdle: 1000 }).expect(200);
     await server.client({ cache }).put([modules[0]]);
@@ -65,7 +68,7 @@ test("a deleted cache leaves nothing to a new one of its name, and takes nothing
 
   const storedBytes = await stored();
   const deleted = await admin.json(scratchDir(), ["cache", "delete", "doomed", "--yes"]);
-  assert.deepEqual(deleted, { deleted: "doomed", entries: 2, storedBytes, finished: true });
+  assert.deepEqual(deleted, { deleted: "doomed", entries: 2, storedBytes, finished: true, ...NO_RIGHTS });
   await doomed.request("get", "/access").expect(404);
   assert.deepEqual([await blobs(), await stored()], [[], 0]);
   assert.deepEqual(await server.client({ cache: "doomed-not", scope: "pr-1" }).stored(modules), ["InScope", "Trusted"]);
@@ -84,13 +87,48 @@ test("a deleted cache leaves nothing to a new one of its name, and takes nothing
 test("a deletion that fails half way keeps the name until another replica has finished it", async (t) => {
   const { server, doomed, blobs } = await filledServer(t);
   const { journal } = server.core.ledger.partition("doomed");
-  t.mock.method(journal, "snapshot", () => Promise.reject(new StoreError("blobs", "down")), { times: 1 });
+  t.mock.method(journal, "snapshot", () => Promise.reject(new StoreError("blobs", "down")), { times: 2 });
   assert.equal((await doomed.request("delete").expect(200)).body.finished, false);
   assert.equal((await doomed.request("put").send({}).expect(409)).body.error.code, "cache_being_deleted");
 
   await sweeperOf(server)();
   assert.deepEqual(await blobs(), []);
   await doomed.request("put").send({}).expect(200);
+});
+
+test("after a restart in the middle of a deletion, the name is free at once", async (t) => {
+  const { server, doomed } = await filledServer(t);
+  const { journal } = server.core.ledger.partition("doomed");
+  t.mock.method(journal, "snapshot", () => Promise.reject(new StoreError("blobs", "killed")));
+  assert.equal((await doomed.request("delete").expect(200)).body.finished, false);
+  await server.stop();
+
+  const again = (await startTestServer(t, { dataDir: server.dataDir })).client({ cache: "doomed", scope: "pr-1" });
+  await again.request("put").send({}).expect(200);
+  assert.deepEqual(await again.stored(modules), []);
+});
+
+test("deleting a cache ends the tokens' rights to its name, and names the OIDC rules that keep theirs", async (t) => {
+  const rules = join(scratchDir(), "oidc.toml");
+  writeFileSync(rules, githubRules("http://127.0.0.1:1", "doomed-not") + githubRules("http://127.0.0.1:1", "doomed"));
+  const { server, doomed } = await filledServer(t, { args: ["--oidc-config", rules] });
+  const tokens = [];
+  for (const caches of [["doomed"], ["doomed", "doomed-not"], undefined]) {
+    tokens.push((await createToken(server.url, { permission: "write", caches })).token);
+  }
+  const admin = createMachine({ server: { url: server.url, token: ADMIN_TOKEN } });
+  const { stdout, stderr } = await admin.run(scratchDir(), ["cache", "delete", "doomed", "--yes"]);
+  assert.match(stdout, /Revoked 1 token for that cache alone.*from 1 token for several/s);
+  assert.deepEqual(
+    stderr.match(/rule \d \(write, .*acme\/proofs/g).map((line) => line.slice(0, 6)),
+    ["rule 3", "rule 4"],
+  );
+
+  await doomed.request("put").send({}).expect(200);
+  const statuses = (cache) =>
+    Promise.all(tokens.map(async (token) => (await server.client({ token, cache }).request("get", "/pins")).status));
+  assert.deepEqual(await statuses("doomed"), [401, 403, 200]);
+  await server.client({ token: tokens[1], cache: "doomed-not" }).put([modules[0]]);
 });
 
 for (const [fate, spoil] of Object.entries({ deleted: rmSync, truncated: (path) => truncateSync(path, 30) })) {
@@ -114,7 +152,7 @@ test("a cache whose index cannot be rebuilt can be deleted", async (t) => {
   truncateSync(join(server.dataDir, "blobs", (await partition.journal.list("commits")).at(-1).key), 30);
   await assert.rejects(partition.rebuild(), /is damaged/);
 
-  await doomed.request("delete").expect(200, { entries: 0, storedBytes: 0, finished: true });
+  await doomed.request("delete").expect(200, { entries: 0, storedBytes: 0, finished: true, ...NO_RIGHTS });
   // The lost page held the only word of Lake's artifact, which therefore goes a day later.
   assert.equal((await blobs()).length, 1);
   await doomed.request("put").send({}).expect(200);

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { rmSync } from "node:fs";
 import { test } from "node:test";
 import { CachesReply } from "#protocol/admin-api.js";
+import { collectAll } from "#server/maintenance/collect-all.js";
 import { collectGarbage } from "#server/maintenance/collect-garbage.js";
 import { StoreError } from "#server/stores/store-error.js";
 import { waitUntil } from "../support/daemon.js";
@@ -223,6 +224,47 @@ test("eviction runs by itself on a schedule", async (t) => {
   const { client, stores } = await startCluster(t, { replicas: 2, args: ["--gc-interval", "0.1", "--max-size", "1"] });
   await client.put(modulesNamed("AB"));
   await waitUntil("the cache is empty", () => stores.files("/objects/").length === 0);
+});
+
+test("the schedule reads a cache's journal only if it has grown over its cap, its limits change, or a day passes", async (t) => {
+  const { client, core, server, stores } = await startCluster(t);
+  const [pinned, other] = modulesNamed("AB");
+  await client.put([pinned]);
+  await client
+    .request("put", "/pins/v1")
+    .send({ keys: [pinned.key] })
+    .expect(200);
+  async function evicts() {
+    const [list, snapshot] = [
+      t.mock.method(stores.blobs, "list"),
+      t.mock.method(core.ledger.partition("default").journal, "snapshot"),
+    ];
+    await collectAll(core, { onlyIfDue: true });
+    const listsBlobs = list.mock.calls.some((call) => call.arguments[0].startsWith("v1/objects/"));
+    assert.equal(snapshot.mock.callCount() > 0, listsBlobs);
+    for (const { mock } of [list, snapshot]) mock.restore();
+    return listsBlobs;
+  }
+  assert.deepEqual([await evicts(), await evicts()], [true, false]);
+  await client.put([other]);
+  assert.equal(await evicts(), false);
+  assert.equal(await server.metric("lake_cache_gc_runs_total", { result: "skipped" }), 2);
+
+  // The pin keeps the cache over its cap. The second run sees the first one's removals.
+  await client.request("put").send({ maxBytes: 1 }).expect(200);
+  assert.deepEqual([await evicts(), await evicts(), await evicts()], [true, true, false]);
+  await client.put([other]);
+  assert.deepEqual([await evicts(), await client.stored([pinned, other]), await evicts()], [true, ["A"], true]);
+
+  const start = Date.now();
+  for (const [hours, isDue] of [
+    [23, false],
+    [25, true],
+  ]) {
+    const { mock } = t.mock.method(Date, "now", () => start + hours * 3_600_000);
+    assert.equal(await evicts(), isDue);
+    mock.restore();
+  }
 });
 
 test("a record keeps its objects alive, and is a miss without any one of them", async (t) => {

@@ -4,7 +4,7 @@ import { DEFAULT_CACHE } from "../../../protocol/names.js";
 import { formatDuration, formatSize } from "../../../protocol/quantities.js";
 import { usageError } from "../../support/errors.js";
 import { connect, duration, name, type ServerFlags, size, withExamples, withJson, withServer } from "../flags.js";
-import { count, grouped, print, printJson, printTable } from "../terminal.js";
+import { count, grouped, print, printJson, printTable, printWarning } from "../terminal.js";
 import { addUsage } from "./usage.js";
 
 /** Commander turns a parser's null into "", so the word travels as it is. */
@@ -18,6 +18,9 @@ interface SetFlags extends ServerFlags {
   untrustedMaxSize?: Bound;
   untrustedMaxIdle?: Bound;
 }
+
+/** How long the server waits for a deleted cache to be emptied before it answers. */
+const REMOVAL_WAIT_MS = 10_000;
 
 const orDefault = (parse: (text: string) => number) => (text: string) => (text === "default" ? text : parse(text));
 
@@ -53,7 +56,7 @@ export function addCache(program: Command): void {
 
   const remove = cache
     .command("delete")
-    .description("delete a cache, with its builds, pins and settings")
+    .description("delete a cache, with its builds, pins, settings and tokens")
     .argument("<cache>", "its name", name)
     .option("--yes", "do it; without this, only say what would be lost");
   withServer(withJson(remove)).action(deleteCache);
@@ -78,12 +81,11 @@ async function deleteCache(cache: string, flags: ServerFlags & { yes?: boolean }
     }
     throw usageError(
       "usage",
-      `Deleting ${cache} loses its ${contents(found)}, pins and settings.`,
+      `Deleting ${cache} loses its ${contents(found)}, pins, settings and tokens.`,
       "Add --yes to do it.",
     );
   }
-  // The server waits a while for the removal before it answers.
-  const timeoutMs = connection.server.timeoutMs + 10_000;
+  const timeoutMs = connection.server.timeoutMs + REMOVAL_WAIT_MS;
   const { value } = await connection.json(
     { method: "DELETE", path: `/v1/caches/${cache}`, timeoutMs },
     api.DeleteCacheReply,
@@ -91,7 +93,12 @@ async function deleteCache(cache: string, flags: ServerFlags & { yes?: boolean }
   print(
     `Deleted ${cache} and its ${contents(value)}.${value.finished ? "" : " The server is still freeing the space."}`,
   );
-  print("Tokens and OIDC rules that name it will open any new cache of that name.");
+  const { revoked, narrowed } = value.tokens;
+  if (revoked > 0) print(`Revoked ${count(revoked, "token")} for that cache alone.`);
+  if (narrowed > 0) print(`Took its name from ${count(narrowed, "token")} for several caches.`);
+  for (const rule of value.oidcRules) {
+    printWarning(`The server's OIDC ${rule} would open a new cache named ${cache}. Remove it from --oidc-config.`);
+  }
   if (flags.json) printJson({ deleted: cache, ...value });
 }
 
@@ -105,7 +112,9 @@ async function setCache(cache: string, flags: SetFlags): Promise<void> {
     untrustedMaxBytes: bound(flags.untrustedMaxSize),
     untrustedMaxIdle: bound(flags.untrustedMaxIdle),
   };
-  const { value } = await connection.json({ method: "PUT", path: `/v1/caches/${cache}`, json }, api.CacheInfo);
+  const timeoutMs = connection.server.timeoutMs + REMOVAL_WAIT_MS;
+  const call = { method: "PUT", path: `/v1/caches/${cache}`, json, timeoutMs } as const;
+  const { value } = await connection.json(call, api.CacheInfo);
   if (flags.json) printJson(value);
   else printCaches([value]);
 }

@@ -4,8 +4,9 @@ import { installLines } from "../../../protocol/install-line.js";
 import { DEFAULT_CACHE, PERMISSIONS, type Permission } from "../../../protocol/names.js";
 import { isLoopback } from "../../../protocol/support/is-loopback.js";
 import { posixWord } from "../../../protocol/support/shell-text.js";
+import type { HttpReply } from "../../remote/http.js";
 import { connect, duration, name, names, type ServerFlags, withExamples, withJson, withServer } from "../flags.js";
-import { day, minute, type Part, print, printJson, printLines, printTable, printWarning } from "../terminal.js";
+import { count, day, minute, type Part, print, printJson, printLines, printTable, printWarning } from "../terminal.js";
 
 interface CreateFlags extends ServerFlags {
   permission: Permission;
@@ -33,15 +34,31 @@ export function addToken(program: Command): void {
 
   withServer(withJson(token.command("list").description("show the tokens, without their secrets"))).action(listTokens);
 
-  const revoke = token.command("revoke").description("end a token").argument("<id>", "as `token list` shows it");
-  withServer(withJson(revoke)).action(async (id: string, flags: ServerFlags) => {
-    const { connection } = await connect(flags);
-    await connection.command({ method: "DELETE", path: `/v1/tokens/${encodeURIComponent(id)}` });
-    print(
-      `Revoked ${id}. What it uploaded stays; \`lake-cache purge --uploader ${id}\` removes that, and \`lake-cache audit\` finds what was copied from it.`,
-    );
-    if (flags.json) printJson({ revoked: id });
-  });
+  const revoke = token
+    .command("revoke")
+    .description("end a token, and those that it made")
+    .argument("<id>", "as `token list` shows it")
+    .option("--keep-created", "keep the tokens that it made");
+  withServer(withJson(revoke)).action(revokeToken);
+}
+
+async function revokeToken(id: string, flags: ServerFlags & { keepCreated?: boolean }): Promise<void> {
+  const { connection, api } = await connect(flags);
+  const [{ withRetries }, { readJson }] = await Promise.all([
+    import("../../remote/failures.js"),
+    import("../../remote/replies.js"),
+  ]);
+  const path = `/v1/tokens/${encodeURIComponent(id)}${flags.keepCreated ? "?keepCreated=true" : ""}`;
+  const readOthers = async (reply: HttpReply) =>
+    reply.status === 204 ? [] : (await readJson(reply, api.RevokeTokenReply)).value.alsoRevoked;
+  const others = await withRetries(() => connection.attempt({ method: "DELETE", path }, readOthers), connection);
+  print(`Revoked ${id}${others.length > 0 ? `, and the ${count(others.length, "token")} made with it:` : "."}`);
+  if (others.length > 0) {
+    const rows = others.map((token) => [token.id, token.permission, token.name ?? ""]);
+    printTable(["ID", "PERMISSION", "LABEL"], rows);
+  }
+  print(`What a revoked token uploaded stays; \`lake-cache purge --uploader ${id}\` removes this one's.`);
+  if (flags.json) printJson({ revoked: id, alsoRevoked: others.map((token) => token.id) });
 }
 
 async function createToken(flags: CreateFlags): Promise<void> {

@@ -44,6 +44,13 @@ export function ruleMatches(rule: Rule, claims: Claims): boolean {
   );
 }
 
+/** For people: each rule that names this cache, by its place in the file. */
+export function describeRulesFor(rules: readonly Rule[], cache: string): string[] {
+  return rules.flatMap(({ caches, permission, issuer, claims }, position) =>
+    caches.includes(cache) ? `rule ${position + 1} (${permission}, for ${JSON.stringify(claims)} of ${issuer})` : [],
+  );
+}
+
 export function writesTrusted(rule: Pick<Rule, "permission" | "scope">): boolean {
   return rule.permission === "write" && rule.scope === TRUSTED_SCOPE;
 }

@@ -6,7 +6,7 @@ import { errorCode } from "../../../protocol/support/error-code.js";
 import { mapInParallel } from "../../../protocol/support/map-in-parallel.js";
 import { describeError } from "../../errors.js";
 import type { BlobInfo, BlobStore, StreamedBody } from "../blob-store.js";
-import { StoreError } from "../store-error.js";
+import { isStoreFull, StoreError } from "../store-error.js";
 import { createDurableFolders } from "./durable-folders.js";
 import { flushInTurn } from "./flush.js";
 import { readInto } from "./read-into.js";
@@ -44,6 +44,7 @@ export async function openDiskBlobs(dir: string, reserveBytes = 0): Promise<Blob
       await attempt(flushInTurn(() => file.datasync()));
       return path;
     } catch (error) {
+      if (isStoreFull(error)) space.checkedAt = 0;
       await attempt(rm(path, { force: true }));
       throw error;
     } finally {

@@ -1,12 +1,14 @@
+import { statfs } from "node:fs/promises";
 import { open, type RootDatabase } from "lmdb";
 import { describeError } from "../../errors.js";
 import type { Change, IndexStore } from "../index-store.js";
 import { StoreError } from "../store-error.js";
 
-/** Of each table. Nothing else is answered, and no other process writes, while a transaction runs. */
+/** Of each table. Nothing else is answered while a transaction runs. */
 const ROWS_CLEARED_AT_ONCE = 2000;
+const NEARLY_NO_BYTES = 1024 * 1024;
 
-/** An index in the folder `dir`, which several processes may have open at once. */
+/** An index in the folder `dir`, which one process at a time may write: with two, lmdb 3.5 can abort. */
 export function openLmdbIndex(dir: string): IndexStore {
   const db = openDatabase(dir);
   const headKey = (partition: string) => `head:${partition}`;
@@ -19,11 +21,11 @@ export function openLmdbIndex(dir: string): IndexStore {
 
   async function reading<Rows>(partition: string, read: () => Rows) {
     try {
-      // Otherwise a snapshot from before another process's write could be reused.
+      // Otherwise a snapshot from before the last write could be reused.
       db.resetReadTxn();
       return { head: db.get(headKey(partition)), rows: read() };
     } catch (error) {
-      throw await indexError(error);
+      throw await indexError(error, dir);
     }
   }
 
@@ -38,7 +40,7 @@ export function openLmdbIndex(dir: string): IndexStore {
       lastCommit = committed.catch(() => {});
       return await committed;
     } catch (error) {
-      throw await indexError(error);
+      throw await indexError(error, dir);
     }
   }
 
@@ -113,25 +115,28 @@ export function openLmdbIndex(dir: string): IndexStore {
 function openDatabase(dir: string): RootDatabase<string, string> {
   // Each growth maps the file once more, and counts towards memory again. Only Windows would allocate it all.
   const mapSize = process.platform === "win32" ? undefined : 2 ** 30;
-  const safeguards = {
-    // With batching, a commit that fails on a full disk also rejects a promise that nobody can handle.
-    eventTurnBatching: false,
-    // lmdb 3.5 keeps its list of free pages from one transaction to the next, and then saves only a part of it. When
-    // two processes write, as `gc` and `serve` do, that can abort one in `mdb_freelist_save`. The option is undocumented.
-    maxFreeSpaceToRetain: 0,
-  };
+  // With batching, a commit that fails on a full disk also rejects a promise that nobody can handle.
+  const eventTurnBatching = false;
   try {
-    return open<string, string>({ path: dir, noSubdir: false, encoding: "string", mapSize, ...safeguards });
+    return open<string, string>({ path: dir, noSubdir: false, encoding: "string", mapSize, eventTurnBatching });
   } catch (cause) {
     const message = `cannot open the index in ${dir}: ${describeError(cause)}. If you delete it, it is rebuilt`;
     throw new StoreError("index", message, { cause });
   }
 }
 
-async function indexError(error: unknown): Promise<StoreError> {
+async function indexError(error: unknown, dir: string): Promise<StoreError> {
   // A failed commit keeps its cause in a second promise, which must not be left unhandled.
   const commitError = error instanceof Error && "commitError" in error ? error.commitError : undefined;
   const cause = commitError instanceof Promise ? await commitError.catch((reason) => reason) : error;
   const message = describeError(cause);
-  return new StoreError("index", message, { cause, full: /no space left|quota exceeded/i.test(message) });
+  // LMDB reports a write that the disk took only in part as an I/O error.
+  const full = /no space left|quota exceeded/i.test(message) || (/output error/i.test(message) && (await isFull(dir)));
+  return new StoreError("index", message, { cause, full });
 }
+
+const isFull = (dir: string) =>
+  statfs(dir).then(
+    ({ bavail, bsize }) => bavail * bsize < NEARLY_NO_BYTES,
+    () => false,
+  );

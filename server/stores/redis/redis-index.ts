@@ -2,7 +2,7 @@ import { type Redis, ReplyError } from "ioredis";
 import type { Logger } from "pino";
 import { inChunks } from "../../../protocol/support/in-chunks.js";
 import type { Change, IndexStore } from "../index-store.js";
-import { isStoreFull, StoreError } from "../store-error.js";
+import { isStoreFull, RowDamaged } from "../store-error.js";
 import { type Connection, connectRedis } from "./connection.js";
 import { layoutOf, PACKED_HEAD, type TableLayout } from "./layout.js";
 import type { RedisAddress } from "./redis-url.js";
@@ -140,7 +140,7 @@ function decode(table: TableLayout, bytes: Buffer): string {
   try {
     return table.decode(bytes);
   } catch (cause) {
-    throw new StoreError("index", "a row in Redis is damaged. Run reindex", { cause });
+    throw new RowDamaged("index", "a row in Redis is damaged. Run reindex", { cause });
   }
 }
 
