@@ -17,10 +17,11 @@ const program = new Command("lake-cache-server")
   .exitOverride();
 for (const command of COMMANDS) program.addCommand(command());
 
-// A reader such as `head` may leave early.
+// A reader such as `head` may leave early. A server whose output lies on a full disk must go on.
 process.stdout.on("error", (error) => {
-  if (errorCode(error) !== "EPIPE") process.exit(1);
+  if (errorCode(error) !== "EPIPE") process.exitCode = 1;
 });
+process.stderr.on("error", () => {});
 
 try {
   await program.parseAsync();
