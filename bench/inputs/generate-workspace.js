@@ -1,9 +1,9 @@
 import { cpSync, existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { hashFileTexts } from "#client/checkout/hash-files.js";
+import { hashFileTexts } from "#client/kinds/module/disk/hash-files.js";
 import { digestBytes } from "#client/lake/hash.js";
 import { lakeVersion } from "#client/lake/versions.js";
-import { leanVersionOf } from "#client/store/shared-files.js";
+import { leanVersionOf } from "#client/store/blobs.js";
 import { writeFiles } from "../../test/support/scratch.js";
 import { moveOlean } from "./move-olean.js";
 

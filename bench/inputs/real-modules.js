@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { openRecords } from "#client/checkout/records.js";
-import { inspectBuilds } from "#client/checkout/verify.js";
-import { loadProject } from "#client/graph/project.js";
+import { inspectBuilds } from "#client/kinds/module/disk/verify.js";
+import { loadProject } from "#client/kinds/project.js";
 import { outputPath, outputStems } from "#client/lake/outputs.js";
 import { scratchDir } from "../../test/support/scratch.js";
 

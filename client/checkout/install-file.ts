@@ -1,6 +1,6 @@
 import { closeSync, futimesSync, lstatSync, mkdirSync, openSync, writeFileSync } from "node:fs";
 import { dirname, join, relative, sep } from "node:path";
-import type { FileTarget } from "../graph/file-targets.js";
+import type { FileTarget } from "../kinds/file/target.js";
 import { removeFile, renameOver, temporaryPathIn } from "../support/files.js";
 import { readStamp, type Stamp, settledSeconds } from "../support/stamp.js";
 

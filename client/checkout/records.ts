@@ -6,7 +6,8 @@ import { dirname, join } from "node:path";
 import type { EntryBody, EntryOutput } from "../../protocol/entry.js";
 import { errorCode } from "../../protocol/support/error-code.js";
 import { packageVersion } from "../../protocol/version.js";
-import type { Target } from "../graph/target.js";
+import type { BuildFiles, TraceFacts } from "../kinds/module/disk/read-build.js";
+import type { ModuleTarget } from "../kinds/module/target.js";
 import type { HexHash } from "../lake/hash.js";
 import type { Package } from "../lake/workspace.js";
 import type { RunOptions } from "../settings/run-options.js";
@@ -17,7 +18,6 @@ import { groupBy } from "../support/group-by.js";
 import { type MemoPlace, openJsonMemo } from "../support/memo.js";
 import { readStamp, type Stamp, sameStamp } from "../support/stamp.js";
 import { lockFolder } from "./lock.js";
-import type { BuildFiles, TraceFacts } from "./read-build.js";
 
 /** In each package's folder of `.olean` files. The number is the version of what is inside. */
 export const RECORDS_FILE = ".lake-cache-records-1";
@@ -66,7 +66,7 @@ export interface Incoming extends Provenance {
 }
 
 /** A module, or a file target. Only the name of the latter has a slash outside «». */
-type Recorded = Pick<Target, "package" | "name">;
+type Recorded = Pick<ModuleTarget, "package" | "name">;
 
 export interface Records {
   find(target: Recorded): BuildRecord | undefined;
@@ -75,7 +75,7 @@ export interface Records {
   fileNames(owner: Package): string[];
   allOf(owner: Package): BuildRecord[];
   /** For an `.olean` of which there is no record. Undefined if nothing speaks against its having been built here. */
-  guessOrigin(target: Target, olean: Stamp): Origin | undefined;
+  guessOrigin(target: ModuleTarget, olean: Stamp): Origin | undefined;
   set(target: Recorded, record: BuildRecord): void;
   /**
    * Writes these to disk at once, and returns the error of each target for which that failed. The records of the files
@@ -182,7 +182,7 @@ export async function withRecords<Value>(
 /** The first release kept origins in the local store, by the time of the `.olean`. */
 function releasedOrigins(place: MemoPlace) {
   let memo: ReturnType<typeof openJsonMemo<[modifiedAt: number, scope: string, verified: boolean]>> | undefined;
-  return (target: Target, olean: Stamp): Origin | undefined => {
+  return (target: ModuleTarget, olean: Stamp): Origin | undefined => {
     memo ??= openJsonMemo(place, "origins-2");
     const [modifiedAt, scope, verified] = memo.get(`${target.package.name}/${target.name}`) ?? [];
     return modifiedAt === olean[1] ? { scope, signer: verified ? "unnamed" : undefined } : undefined;

@@ -4,16 +4,16 @@ import { checkToolchain } from "../lake/traces/olean-header.js";
 import { lakeVersion } from "../lake/versions.js";
 import type { Module, Package, Workspace } from "../lake/workspace.js";
 import type { Settings } from "../settings/settings.js";
+import type { Sharing } from "../store/blobs.js";
 import { type KeptFiles, openKeptFiles } from "../store/kept-files.js";
 import { probeLinkMethod } from "../store/links.js";
-import { openSeals, type Seals } from "../store/seals.js";
-import type { Sharing } from "../store/shared-files.js";
+import { openVerifiedStats, type VerifiedStats } from "../store/verified-stats.js";
 import { removeOld } from "./install.js";
 import type { BuildRecord } from "./records.js";
 
 /** One run's use of the store's unpacked files. */
 export interface FileStore {
-  seals: Seals;
+  verified: VerifiedStats;
   keptFiles: KeptFiles;
   /** Each package's build folder may be on a file system of its own. */
   sharingOf(owner: Package): Sharing;
@@ -24,7 +24,7 @@ export function openFileStore({ home, link, maxStoreBytes }: Settings, { toolcha
   const { replacedOutputs: replacedKinds } = lakeVersion(toolchain.version);
   const known = new Map<Package, Sharing>();
   return {
-    seals: openSeals(home),
+    verified: openVerifiedStats(home),
     keptFiles: openKeptFiles(home, maxStoreBytes),
     sharingOf(owner) {
       const sharing = known.get(owner) ?? { home, replacedKinds, method: probeLinkMethod(link, home, owner.libDir) };

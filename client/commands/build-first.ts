@@ -1,13 +1,13 @@
 // Generated sources have no keys until they exist, so `build-first` in lake-cache.toml names the targets that make
 // them. A generator may import much, so `get` restores what it can, has Lake build those targets, and starts again.
-import type { FileTarget } from "../graph/file-targets.js";
-import { type Target, targetId } from "../graph/target.js";
+import type { FileTarget } from "../kinds/file/target.js";
+import type { Restoration } from "../kinds/module/planner.js";
+import { type ModuleTarget, targetId } from "../kinds/module/target.js";
 import { PROJECT_FILE, readProjectFile } from "../lake/config/project-file.js";
 import { failureOf } from "../lake/program.js";
 import type { Lake } from "../lake/workspace.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { LakeCacheError } from "../support/errors.js";
-import type { Restoration } from "../sync/restoration.js";
 
 interface Pass {
   run: Restoration;
@@ -41,7 +41,7 @@ export async function restoreAroundGenerators<Outcome extends Pass>(
 
   const last = await restore(options);
   const written = new Set([...(first?.run.written ?? []), ...(first?.run.files.written ?? [])].map(targetId));
-  const isStillOurs = (target: Target | FileTarget) =>
+  const isStillOurs = (target: ModuleTarget | FileTarget) =>
     written.has(targetId(target)) && last.run.records.find(target)?.origin;
   for (const target of last.run.targets.filter(isStillOurs)) last.run.written.add(target);
   for (const target of [...last.run.files.targets].filter(isStillOurs)) last.run.files.written.add(target);

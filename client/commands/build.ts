@@ -1,6 +1,6 @@
-import type { Watch } from "../checkout/compilation.js";
-import { type OpenProject, openProject, openProjectBesideBuild } from "../checkout/open-project.js";
-import type { Target } from "../graph/target.js";
+import type { Watch } from "../kinds/module/disk/compilation.js";
+import type { ModuleTarget } from "../kinds/module/target.js";
+import { type OpenProject, openProject, openProjectBesideBuild } from "../kinds/open-project.js";
 import { findRoot } from "../lake/config/find-root.js";
 import { findLake } from "../lake/lake.js";
 import { outputPath, outputStems } from "../lake/outputs.js";
@@ -94,7 +94,8 @@ export async function build(lakeArgs: string[], given: BuildOptions): Promise<nu
 
 /** Only now is it known which variables Lake ran with, and which sources were edited meanwhile. */
 async function keepBuilt(before: OpenProject, watch: Watch, settings: Settings, options: RunOptions) {
-  const isAtRisk = (target: Target) => target.keys?.untraced || (readStamp(target.sourcePath)?.[2] ?? 0) >= watch.since;
+  const isAtRisk = (target: ModuleTarget) =>
+    target.keys?.untraced || (readStamp(target.sourcePath)?.[2] ?? 0) >= watch.since;
   const project = before.modules.some(isAtRisk) ? await openProjectBesideBuild(settings, options) : before;
   await keepProject(project, settings, { ...options, watch });
 }

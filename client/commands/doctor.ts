@@ -2,7 +2,8 @@ import { installLine } from "../../protocol/install-line.js";
 import { isCleartext } from "../../protocol/support/is-loopback.js";
 import { InfoReply } from "../../protocol/transfer-api.js";
 import { isNewer, packageVersion } from "../../protocol/version.js";
-import { type OpenProject, openProject } from "../checkout/open-project.js";
+import { findMathlib, mathlibSource, whyNotMathlib } from "../kinds/module/mathlib-cache.js";
+import { type OpenProject, openProject } from "../kinds/open-project.js";
 import { checkoutProblem } from "../lake/config/pins.js";
 import { describeUnknownLean } from "../lake/unknown-lean.js";
 import { checkAccess, findMathlibMirror, lookUp, quickTimeout } from "../remote/cache-api.js";
@@ -13,7 +14,6 @@ import { requireServer, resolveSettings, type Settings, type SettingsOptions } f
 import { createSigner, PUBLIC_KEY_PREFIX } from "../settings/signing.js";
 import { errorMessage, LakeCacheError } from "../support/errors.js";
 import { groupBy } from "../support/group-by.js";
-import { findMathlib, mathlibSource, whyNotMathlib } from "../sync/mathlib-cache.js";
 import { BATCH_BYTES } from "../sync/upload.js";
 import { checkStore } from "./check-store.js";
 

@@ -1,18 +1,18 @@
 // What a run of `get` has come to: as its caller is told, and as the server's statistics are.
 import { LIMITS } from "../../protocol/limits.js";
 import type { ReportRequest } from "../../protocol/transfer-api.js";
-import { importsOf, type Target } from "../graph/target.js";
+import type { Miss } from "../kinds/module/compare-history.js";
+import type { MathlibOutcome } from "../kinds/module/mathlib-cache.js";
+import type { Restoration } from "../kinds/module/planner.js";
+import { importsOf, type ModuleTarget } from "../kinds/module/target.js";
 import type { LakeCacheError } from "../support/errors.js";
 import { costOfMiss, type TimeSaved, timeSaved } from "../sync/build-times.js";
-import type { Miss } from "../sync/compare-history.js";
 import type { EntrySource } from "../sync/entry-source.js";
-import type { MathlibOutcome } from "../sync/mathlib-cache.js";
-import type { Restoration } from "../sync/restoration.js";
 import { summariseFiles, type TargetFigures } from "../sync/summarise-files.js";
 
 export interface GetOutcome {
   run: Restoration;
-  misses: Map<Target, Miss>;
+  misses: Map<ModuleTarget, Miss>;
   /** Absent when nobody had to be asked, or nobody answered. */
   source: EntrySource | undefined;
   /** The server's or the network's. */
@@ -65,7 +65,7 @@ export interface GetResult extends TimeSaved {
 type Standing = "restored" | "upToDate" | "unconfirmed";
 
 /** Undefined for a miss. */
-export function standingOf({ run, misses }: GetOutcome, target: Target): Standing | undefined {
+export function standingOf({ run, misses }: GetOutcome, target: ModuleTarget): Standing | undefined {
   const choice = run.plan.choices.get(target);
   if (choice?.result === undefined || misses.has(target)) return undefined;
   if (!choice.confirmed) return "unconfirmed";
@@ -126,7 +126,7 @@ function countNeeded(outcome: GetOutcome): Record<Standing, number> {
 }
 
 export function reportOf({ missed, savedSeconds }: GetResult, outcome: GetOutcome): ReportRequest {
-  const inherits = ([, miss]: [Target, Miss]) => Number(miss.below !== undefined);
+  const inherits = ([, miss]: [ModuleTarget, Miss]) => Number(miss.below !== undefined);
   const causesFirst = [...outcome.misses].sort((a, b) => inherits(a) - inherits(b));
   const missedModules = causesFirst.slice(0, LIMITS.reportedMisses).map(([module]) => module.name);
   return { ...countNeeded(outcome), missed: missed.length, missedModules, causes: causesOf(outcome), savedSeconds };
@@ -134,7 +134,7 @@ export function reportOf({ missed, savedSeconds }: GetResult, outcome: GetOutcom
 
 /** The modules at the root of what is not a hit, each with how many others it cost, the costliest first. */
 function causesOf(outcome: GetOutcome): ReportRequest["causes"] {
-  const roots = new Map<Target, string>();
+  const roots = new Map<ModuleTarget, string>();
   const importers = new Map<string, number>();
   for (const target of outcome.run.targets) {
     let miss = outcome.misses.get(target);

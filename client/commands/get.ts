@@ -1,8 +1,20 @@
 import { lockFolder } from "../checkout/lock.js";
-import { openProject } from "../checkout/open-project.js";
 import { openRecords } from "../checkout/records.js";
 import { openFileStore } from "../checkout/sharing.js";
-import type { Project } from "../graph/project.js";
+import { adoptFiles, fileSteps, hasOpenFiles } from "../kinds/file/planner.js";
+import { explainMisses } from "../kinds/module/explain.js";
+import { fetchFromMathlib, type MathlibOutcome, planMathlib } from "../kinds/module/mathlib-cache.js";
+import { adoptPlan } from "../kinds/module/on-disk.js";
+import {
+  applyOutcomes,
+  checkUnconfirmed,
+  dropOffers,
+  type Restoration,
+  startRestoration,
+  unsettledTargets,
+} from "../kinds/module/planner.js";
+import { openProject } from "../kinds/open-project.js";
+import type { Project } from "../kinds/project.js";
 import { findRoot } from "../lake/config/find-root.js";
 import { materialise } from "../lake/config/materialise.js";
 import { findLake } from "../lake/lake.js";
@@ -15,20 +27,8 @@ import { LakeCacheError } from "../support/errors.js";
 import { isTemporaryName, listFiles, removeFile } from "../support/files.js";
 import { createPool } from "../support/pool.js";
 import type { EntrySource } from "../sync/entry-source.js";
-import { explainMisses } from "../sync/explain.js";
 import { fetchFiles, findKept } from "../sync/fetch-files.js";
-import { adoptFiles, fileSteps, hasOpenFiles } from "../sync/file-restoration.js";
 import { type LocalStore, openLocalStore } from "../sync/local-store.js";
-import { fetchFromMathlib, type MathlibOutcome, planMathlib } from "../sync/mathlib-cache.js";
-import { adoptPlan } from "../sync/on-disk.js";
-import {
-  applyOutcomes,
-  checkUnconfirmed,
-  dropOffers,
-  type Restoration,
-  startRestoration,
-  unsettledTargets,
-} from "../sync/restoration.js";
 import { type RestoreContext, type RestorePool, restore } from "../sync/restore.js";
 import { fileKeys } from "../sync/summarise-files.js";
 import { restoreAroundGenerators } from "./build-first.js";
@@ -67,7 +67,7 @@ export async function status(options: GetOptions): Promise<GetResult> {
   const outcome = await runGet(settings, options, { dryRun: true });
   const store = openFileStore(settings, outcome.run.project.workspace);
   const archives = outcome.run.plan.steps.flatMap(({ entry, outputsInPlace }) =>
-    outputsInPlace || store.seals.hasAll(entry.body.files) ? [] : entry.body.archive,
+    outputsInPlace || store.verified.hasAll(entry.body.files) ? [] : entry.body.archive,
   );
   archives.push(...fileSteps(outcome.run).flatMap((step) => (findKept(step, store) ? [] : step.entry.body.archive)));
   const sizes = new Map(archives.map(({ digest, size }) => [digest, size]));
@@ -114,7 +114,7 @@ export async function runGet(settings: Settings, options: GetOptions, mode: GetM
     mode.dryRun ? planMathlib(run, settings, options) : fetchFromMathlib(run, source, settings, options);
 
   async function restoreFrom(entries: EntrySource): Promise<void> {
-    const { findExactResults, findOtherResults } = await import("../sync/find-results.js");
+    const { findExactResults, findOtherResults } = await import("../kinds/module/look-up.js");
     const purpose = mode.dryRun ? "inspect" : "get";
     await findExactResults(run, entries, purpose);
     // Before our own files: that client overwrites what it finds, and what it brings decides which builds fit.
@@ -159,7 +159,7 @@ export async function runGet(settings: Settings, options: GetOptions, mode: GetM
 
 async function offlineEntries(settings: Settings, store: LocalStore): Promise<EntrySource> {
   const { offlineSource } = await import("../sync/entry-source.js");
-  return store.beside(offlineSource(settings, store.seals), settings.server !== undefined);
+  return store.beside(offlineSource(settings, store.verified), settings.server !== undefined);
 }
 
 type PlanContext = Omit<RestoreContext, "records" | "isRepeat"> & { store: LocalStore };

@@ -1,4 +1,4 @@
-import { openProject } from "../checkout/open-project.js";
+import { openProject } from "../kinds/open-project.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { resolveSettings } from "../settings/settings.js";
 

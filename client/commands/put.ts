@@ -1,9 +1,9 @@
-import { openProject, openProjectBesideBuild } from "../checkout/open-project.js";
+import { FROM_MATHLIB } from "../kinds/module/mathlib-cache.js";
+import { openProject, openProjectBesideBuild } from "../kinds/open-project.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { requireServer, resolveSettings } from "../settings/settings.js";
 import { describeError } from "../support/errors.js";
 import { keepProject } from "../sync/keep.js";
-import { FROM_MATHLIB } from "../sync/mathlib-cache.js";
 import type { MissedTarget } from "../sync/summarise-files.js";
 import { openUploadSession, type UploadSession } from "../sync/upload.js";
 import { uploadBuilds } from "../sync/upload-builds.js";

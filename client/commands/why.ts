@@ -1,12 +1,12 @@
 import { statSync } from "node:fs";
 import { resolve } from "node:path";
-import type { Target } from "../graph/target.js";
+import { planWantedFiles } from "../kinds/file/planner.js";
+import { changedPins, type Miss } from "../kinds/module/compare-history.js";
+import { wantedFromMathlib } from "../kinds/module/mathlib-cache.js";
+import type { ModuleTarget } from "../kinds/module/target.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { resolveSettings } from "../settings/settings.js";
 import { usageError } from "../support/errors.js";
-import { changedPins, type Miss } from "../sync/compare-history.js";
-import { planWantedFiles } from "../sync/file-restoration.js";
-import { wantedFromMathlib } from "../sync/mathlib-cache.js";
 import { runGet } from "./get.js";
 import { type GetOutcome, standingOf } from "./get-result.js";
 
@@ -109,7 +109,7 @@ function mathlibHint(notRun: string | undefined): string {
 }
 
 /** The project holds the target and its imports, so the target is the one module that nothing imports. */
-function targetOf(modules: Target[], target: string): Target {
+function targetOf(modules: ModuleTarget[], target: string): ModuleTarget {
   const imported = new Set(modules.flatMap((module) => module.imports.map((it) => it.module)));
   const tops = modules.filter((module) => !imported.has(module));
   const named = modules.find((module) => module.name === target || module.sourcePath === resolve(target));
@@ -123,10 +123,10 @@ function targetOf(modules: Target[], target: string): Target {
 }
 
 /** Follows the imports that are not hits, down to the one that Lake must build. */
-function unconfirmedMiss(outcome: GetOutcome, top: Target): Miss {
-  const isDoubtful = (module: Target | undefined) => module && !outcome.run.plan.choices.get(module)?.confirmed;
-  const path: Target[] = [];
-  let module: Target | undefined = top;
+function unconfirmedMiss(outcome: GetOutcome, top: ModuleTarget): Miss {
+  const isDoubtful = (module: ModuleTarget | undefined) => module && !outcome.run.plan.choices.get(module)?.confirmed;
+  const path: ModuleTarget[] = [];
+  let module: ModuleTarget | undefined = top;
   for (; module && !outcome.misses.has(module); module = module.imports.find((it) => isDoubtful(it.module))?.module) {
     path.push(module);
   }
@@ -138,7 +138,7 @@ function unconfirmedMiss(outcome: GetOutcome, top: Target): Miss {
   if (pins.length > 0) doubt = `what it imports is as it was before lake-manifest.json changed: ${pins.join(", ")}`;
   if (root) doubt = `${root.module} comes out the same when built here (${root.message})`;
   const message = `there is a build of it, which Lake will keep only if ${doubt}`;
-  const link = (below: Miss | undefined, { name }: Target): Miss => ({
+  const link = (below: Miss | undefined, { name }: ModuleTarget): Miss => ({
     module: name,
     code: "unconfirmed",
     message,

@@ -10,7 +10,13 @@ import { readStamp, sameStamp } from "../support/stamp.js";
 import { BUILDS_FOLDER } from "./kept-builds.js";
 import { FILE_BUILDS_FOLDER } from "./kept-files.js";
 import { ARCHIVES_FOLDER, isDamagedPack } from "./packs.js";
-import { FILES_FOLDER, openSeals, SEALS_FILE, type Seal, type Seals } from "./seals.js";
+import {
+  FILES_FOLDER,
+  openVerifiedStats,
+  STATS_FILE,
+  type VerifiedStat,
+  type VerifiedStats,
+} from "./verified-stats.js";
 
 /** In the local store. The number is the version of what is inside. */
 export const ENTRIES_FOLDER = "entries-2";
@@ -22,7 +28,7 @@ export interface TrimOptions {
   /** Only say what would go. */
   dryRun?: boolean;
   /** Those of a run that has just used the store. What it shares is not looked at, nor counted in `sharedBytes`. */
-  seals?: Seals;
+  verified?: VerifiedStats;
 }
 
 export interface TrimResult {
@@ -65,13 +71,23 @@ const ABANDONED_AFTER_MS = 3_600_000;
 
 /** Removes the least recently used files until the store fits, and all that have been idle too long. */
 export function trimStore(home: string, options: TrimOptions): TrimResult {
-  const { maxBytes, maxIdleMs = Number.POSITIVE_INFINITY, dryRun = false, seals = openSeals(home) } = options;
+  const {
+    maxBytes,
+    maxIdleMs = Number.POSITIVE_INFINITY,
+    dryRun = false,
+    verified = openVerifiedStats(home),
+  } = options;
   const now = Date.now();
-  const result = { removedFiles: 0, removedBytes: 0, keptBytes: maxBytes > 0 ? sealBytes(home) : 0, sharedBytes: 0 };
+  const result = {
+    removedFiles: 0,
+    removedBytes: 0,
+    keptBytes: maxBytes > 0 ? statListBytes(home) : 0,
+    sharedBytes: 0,
+  };
   const mostWantedFirst = (a: StoredFile, b: StoredFile) =>
     Number(a.isSpare ?? false) - Number(b.isSpare ?? false) || b.usedAt - a.usedAt;
   let full = false;
-  for (const file of [...storedFiles(home, seals, now)].sort(mostWantedFirst)) {
+  for (const file of [...storedFiles(home, verified, now)].sort(mostWantedFirst)) {
     if (file.isShared && maxBytes > 0) {
       result.sharedBytes += file.size;
       continue;
@@ -80,7 +96,7 @@ export function trimStore(home: string, options: TrimOptions): TrimResult {
     full ||= !isUnwanted && result.keptBytes + file.size > maxBytes;
     if (full || isUnwanted) {
       if (!dryRun) removeFile(file.path);
-      if (!dryRun && file.digest !== undefined) seals.set(file.digest, undefined);
+      if (!dryRun && file.digest !== undefined) verified.set(file.digest, undefined);
       result.removedFiles++;
       result.removedBytes += file.isShared ? 0 : file.size;
     } else {
@@ -88,22 +104,22 @@ export function trimStore(home: string, options: TrimOptions): TrimResult {
     }
   }
   if (dryRun) return result;
-  seals.save();
-  if (options.seals === undefined) for (const folder of FOLDERS) removeEmptyFolders(join(home, folder));
+  verified.save();
+  if (options.verified === undefined) for (const folder of FOLDERS) removeEmptyFolders(join(home, folder));
   return result;
 }
 
-function sealBytes(home: string): number {
+function statListBytes(home: string): number {
   const folder = join(home, FILES_FOLDER);
-  return namesIn(folder).reduce((sum, name) => sum + (readStamp(join(folder, name, SEALS_FILE))?.[0] ?? 0), 0);
+  return namesIn(folder).reduce((sum, name) => sum + (readStamp(join(folder, name, STATS_FILE))?.[0] ?? 0), 0);
 }
 
 /** Only files with names of our making, in case the store was pointed at a folder that holds other things. */
-function* storedFiles(home: string, seals: Seals, now: number): Generator<StoredFile> {
+function* storedFiles(home: string, verified: VerifiedStats, now: number): Generator<StoredFile> {
   for (const folder of FOLDERS) {
     for (const { path, name } of listFiles(join(home, folder))) {
       const isTemporary = isTemporaryName(name);
-      if (!isTemporary && (!/^[0-9a-f]{32}/.test(name) || seals.shared.has(name))) continue;
+      if (!isTemporary && (!/^[0-9a-f]{32}/.test(name) || verified.shared.has(name))) continue;
       const stats = statSync(path, { throwIfNoEntry: false });
       if (stats === undefined) continue;
       const file = { path, size: stats.size, usedAt: stats.mtimeMs };
@@ -112,7 +128,7 @@ function* storedFiles(home: string, seals: Seals, now: number): Generator<Stored
         const madeAt = folder === FILES_FOLDER ? stats.ctimeMs : stats.mtimeMs;
         if (now - madeAt >= ABANDONED_AFTER_MS) yield { ...file, isUseless: true };
       } else if (folder === FILES_FOLDER) {
-        yield { ...file, digest: name, ...useOf(stats, () => seals.get(name)) };
+        yield { ...file, digest: name, ...useOf(stats, () => verified.get(name)) };
       } else {
         const isUseless = FORMER_FOLDERS.includes(folder) || (folder === ARCHIVES_FOLDER && isDamagedPack(path));
         yield { ...file, isUseless };
@@ -122,9 +138,9 @@ function* storedFiles(home: string, seals: Seals, now: number): Generator<Stored
 }
 
 /** A hard-linked file's change time is when the last checkout let go of it. */
-function useOf(stats: Stats, readSeal: () => Seal | undefined) {
+function useOf(stats: Stats, readStat: () => VerifiedStat | undefined) {
   if (stats.nlink > 1) return { isShared: true };
-  const { clone, usedAt = 0, unpackedFrom } = readSeal() ?? {};
+  const { clone, usedAt = 0, unpackedFrom } = readStat() ?? {};
   return {
     isShared: clone !== undefined && isStillThere(...clone),
     isSpare: unpackedFrom !== undefined,
@@ -132,7 +148,7 @@ function useOf(stats: Stats, readSeal: () => Seal | undefined) {
   };
 }
 
-function isStillThere(...[path, stamp]: NonNullable<Seal["clone"]>): boolean {
+function isStillThere(...[path, stamp]: NonNullable<VerifiedStat["clone"]>): boolean {
   return sameStamp(
     stamp,
     attempt(() => readStamp(path)),
@@ -145,7 +161,7 @@ function removeEmptyFolders(top: string): void {
   for (const folder of [...below.map((name) => join(top, name)), top]) {
     const names = namesIn(folder);
     try {
-      if (names.length === 1 && names[0] === SEALS_FILE) removeFile(join(folder, SEALS_FILE));
+      if (names.length === 1 && names[0] === STATS_FILE) removeFile(join(folder, STATS_FILE));
       if (names.length <= 1) rmdirSync(folder);
     } catch {
       // It is not empty, or no folder.

@@ -1,8 +1,8 @@
 // What a `get` has saved, and what its misses will cost, by the times that builds took where they were observed.
 import { LIMITS } from "../../protocol/limits.js";
-import type { Target } from "../graph/target.js";
-import type { Miss } from "./compare-history.js";
-import type { Restoration } from "./restoration.js";
+import type { Miss } from "../kinds/module/compare-history.js";
+import type { Restoration } from "../kinds/module/planner.js";
+import type { ModuleTarget } from "../kinds/module/target.js";
 import { restoredLinkTimes } from "./summarise-files.js";
 
 export interface TimeSaved {
@@ -12,7 +12,7 @@ export interface TimeSaved {
   untimed?: number;
 }
 
-export function timeSaved(run: Restoration, restored: Target[]): TimeSaved {
+export function timeSaved(run: Restoration, restored: ModuleTarget[]): TimeSaved {
   const { plan, onDisk } = run;
   const times = restored.flatMap(
     (target) => plan.choices.get(target)?.result?.entry?.body.buildMs ?? onDisk.get(target)?.record.buildMs ?? [],
@@ -24,7 +24,7 @@ export function timeSaved(run: Restoration, restored: Target[]): TimeSaved {
 }
 
 /** How long another build of a missed target took, if this run has come across one that was timed. */
-export function costOfMiss(run: Restoration, target: Target, miss: Miss): { seconds?: number } {
+export function costOfMiss(run: Restoration, target: ModuleTarget, miss: Miss): { seconds?: number } {
   const entries = [
     ...(run.entries.get(target) ?? []),
     ...(run.offered.get(target) ?? []).flatMap((it) => it.entry ?? []),

@@ -2,26 +2,26 @@
 import type { EntryImport } from "../../protocol/entry.js";
 import { LIMITS } from "../../protocol/limits.js";
 import { TRUSTED_SCOPE } from "../../protocol/names.js";
-import { surveyFiles } from "../checkout/file-builds.js";
-import type { OpenProject } from "../checkout/open-project.js";
 import type { BuildRecord, Origin, Records } from "../checkout/records.js";
-import { type InspectOptions, inspectBuilds, type LocalBuild, type WholeBuild } from "../checkout/verify.js";
 import { totalSize } from "../formats/archive-files.js";
-import type { FileTarget } from "../graph/file-targets.js";
-import { hasKeys, importsOf, type KeyedTarget, type Target, withImports } from "../graph/target.js";
+import type { FileUpload } from "../kinds/file/describe.js";
+import { surveyFiles } from "../kinds/file/survey.js";
+import type { FileTarget } from "../kinds/file/target.js";
+import { chooseFileUploads } from "../kinds/file/uploads.js";
+import { type InspectOptions, inspectBuilds, type LocalBuild, type WholeBuild } from "../kinds/module/disk/verify.js";
+import { cameFromMathlib, FROM_MATHLIB, isMathlibClient } from "../kinds/module/mathlib-cache.js";
+import { hasKeys, importsOf, type KeyedModule, type ModuleTarget, withImports } from "../kinds/module/target.js";
+import type { OpenProject } from "../kinds/open-project.js";
 import { artifactFolders } from "../lake/artifact-cache.js";
 import { checkoutProblems } from "../lake/config/pins.js";
 import { FAULTS } from "../lake/traces/faults.js";
 import type { Reason, Workspace } from "../lake/workspace.js";
 import type { RunOptions } from "../settings/run-options.js";
-import { chooseFileUploads } from "./choose-file-uploads.js";
-import type { FileUpload } from "./describe-file.js";
-import { cameFromMathlib, FROM_MATHLIB, isMathlibClient } from "./mathlib-cache.js";
 
 export type Upload = ModuleUpload | FileUpload;
 
 export interface ModuleUpload extends Pick<WholeBuild, "record" | "facts" | "build"> {
-  target: KeyedTarget;
+  target: KeyedModule;
   imports: EntryImport[];
 }
 
@@ -56,8 +56,8 @@ export async function chooseUploads(
     onProgress,
     onWarning,
   }: ChooseOptions,
-): Promise<{ uploads: Upload[]; skipped: Map<Target | FileTarget, Reason> }> {
-  const isWanted = (target: Pick<Target, "package" | "name">) =>
+): Promise<{ uploads: Upload[]; skipped: Map<ModuleTarget | FileTarget, Reason> }> {
+  const isWanted = (target: Pick<ModuleTarget, "package" | "name">) =>
     target.package.kind === "root" || (deps && (packages.includes(target.package.name) || !isMathlibClient(target)));
   const targets = deps ? modules : withImports(modules.filter(isWanted));
   const surveying = { watch, artifactFolders: artifactFolders(workspace, env) };
@@ -87,7 +87,7 @@ export async function chooseUploads(
     (it) => originProblem(originOf(builds.get(it)), destination) ?? (it.keys?.isComplete ? undefined : foreignFile),
   );
 
-  function entryImports(importer: Target): EntryImport[] {
+  function entryImports(importer: ModuleTarget): EntryImport[] {
     return importsOf(importer).map((imported) => ({
       module: imported.name,
       build: builds.get(imported)?.build,
@@ -96,7 +96,7 @@ export async function chooseUploads(
   }
 
   const uploads: ModuleUpload[] = [];
-  const skipped = new Map<Target, Reason>();
+  const skipped = new Map<ModuleTarget, Reason>();
   for (const target of targets) {
     const local = builds.get(target);
     // Outputs of another toolchain are useless whatever else is wrong, and one rebuild cures them all.
@@ -114,7 +114,9 @@ export async function chooseUploads(
     }
   }
   const isMathlibs = cameFromMathlib(workspace, packages);
-  const fromMathlib = new Set<Target | FileTarget>(targets.filter((target) => isMathlibs(target, builds.get(target))));
+  const fromMathlib = new Set<ModuleTarget | FileTarget>(
+    targets.filter((target) => isMathlibs(target, builds.get(target))),
+  );
   for (const [target, reason] of skipped) if (!needed.has(target)) skipped.set(target, { ...reason, isUnneeded: true });
   const named = [...skipped].filter(([target]) => needed.has(target) && !fromMathlib.has(target));
   if (lake === undefined && named.some(([target]) => hasKeys(target) && builds.get(target)?.state === "unproven")) {
@@ -122,7 +124,7 @@ export async function chooseUploads(
       "Some traces cannot be checked without Lake. Put `lake` on PATH, or vouch for them with --assume-built.",
     );
   }
-  const fit = new Map<Target, BuildRecord>(uploads.map(({ target, record }) => [target, record]));
+  const fit = new Map<ModuleTarget, BuildRecord>(uploads.map(({ target, record }) => [target, record]));
   const ofFiles = await chooseFileUploads({
     graph: files,
     builds: fileBuilds,
@@ -142,7 +144,7 @@ export async function chooseUploads(
 }
 
 /** Nobody can vouch for what `get` found by own key and could not confirm, so that is checked in any case. */
-async function inspect(workspace: Workspace, targets: Target[], options: InspectOptions) {
+async function inspect(workspace: Workspace, targets: ModuleTarget[], options: InspectOptions) {
   const builds = await inspectBuilds(workspace, targets, options);
   const guessed = targets.filter((target) => {
     const record = options.assumeBuilt ? options.records.find(target) : undefined;
@@ -180,8 +182,11 @@ function originProblem(origin: Origin | undefined, destination: Destination): Re
 }
 
 /** Each target that has a problem of its own, or imports one that has. `targets` lists imports first. */
-function findTainted(targets: Target[], problemOf: (target: Target) => Reason | undefined): Map<Target, Reason> {
-  const tainted = new Map<Target, Reason>();
+function findTainted(
+  targets: ModuleTarget[],
+  problemOf: (target: ModuleTarget) => Reason | undefined,
+): Map<ModuleTarget, Reason> {
+  const tainted = new Map<ModuleTarget, Reason>();
   for (const target of targets) {
     const own = problemOf(target);
     const source = own ? undefined : target.imports.find((it) => it.module && tainted.has(it.module))?.module;
@@ -191,7 +196,7 @@ function findTainted(targets: Target[], problemOf: (target: Target) => Reason | 
   return tainted;
 }
 
-function inherit({ name }: Pick<Target, "name">, reason: Reason | undefined): Reason | undefined {
+function inherit({ name }: Pick<ModuleTarget, "name">, reason: Reason | undefined): Reason | undefined {
   if (reason === undefined || reason.rootCause !== undefined) return reason;
   return { code: reason.code, message: `depends on ${name}, which ${reason.message}`, rootCause: name };
 }

@@ -19,7 +19,7 @@ import type { RunOptions } from "../settings/run-options.js";
 import type { Server, Settings } from "../settings/settings.js";
 import { findStoredArchives } from "../store/packs.js";
 import { readSavedEntries, saveEntries } from "../store/saved-entries.js";
-import type { Seals } from "../store/seals.js";
+import type { VerifiedStats } from "../store/verified-stats.js";
 
 /** Where `get` finds entries and archives: a server, or the local store alone. */
 export interface EntrySource {
@@ -55,7 +55,7 @@ export async function connectSource(settings: Settings, server: Server, options:
 }
 
 /** The entries that the server, if one is set, gave to earlier runs. */
-export function offlineSource(settings: Settings, seals: Seals): EntrySource {
+export function offlineSource(settings: Settings, verified: VerifiedStats): EntrySource {
   const { server } = settings;
 
   async function findSaved(by: "keys" | "ownKeys", names: string[], nameOf: (body: EntryBody) => string) {
@@ -65,7 +65,7 @@ export function offlineSource(settings: Settings, seals: Seals): EntrySource {
     const found = entries.filter(({ body }) => wanted.has(nameOf(body)));
     const digests = found.map(({ body }) => body.archive.digest);
     const stored = findStoredArchives(settings.home, digests);
-    return found.filter(({ body }) => body.listing || stored.has(body.archive.digest) || seals.hasAll(body.files));
+    return found.filter(({ body }) => body.listing || stored.has(body.archive.digest) || verified.hasAll(body.files));
   }
 
   return {

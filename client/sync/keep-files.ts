@@ -1,16 +1,16 @@
 // Keeps the file targets that were built in a checkout. Their traces list their inputs by hash, so one that is out of
 // date here is still right for the sources that it was made from. A download is kept already, as its archive.
 
-import type { Watch } from "../checkout/compilation.js";
-import { surveyFiles } from "../checkout/file-builds.js";
-import type { FileTargets } from "../graph/file-targets.js";
+import { describeFile, type FileUpload, portabilityCheck } from "../kinds/file/describe.js";
+import { newListings } from "../kinds/file/listings.js";
+import { fileResultOnDisk } from "../kinds/file/plan-files.js";
+import { surveyFiles } from "../kinds/file/survey.js";
+import type { FileTargets } from "../kinds/file/target.js";
+import type { Watch } from "../kinds/module/disk/compilation.js";
+import { isMathlibClient } from "../kinds/module/mathlib-cache.js";
 import type { Settings } from "../settings/settings.js";
 import type { KeptFiles } from "../store/kept-files.js";
-import { describeFile, type FileUpload, portabilityCheck } from "./describe-file.js";
-import { newListings } from "./list-files.js";
-import { isMathlibClient } from "./mathlib-cache.js";
 import { type Checkout, originOfFiles } from "./origins.js";
-import { fileResultOnDisk } from "./plan-files.js";
 
 /** Returns whether the store has grown. */
 export async function keepFiles(

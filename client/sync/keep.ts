@@ -3,14 +3,16 @@
 import { sha256 } from "../../protocol/digest.js";
 import { contentId } from "../../protocol/entry-ids.js";
 import { errorCode } from "../../protocol/support/error-code.js";
-import type { Watch } from "../checkout/compilation.js";
-import type { OpenProject } from "../checkout/open-project.js";
-import { buildId } from "../checkout/read-build.js";
 import { type BuildRecord, withRecords } from "../checkout/records.js";
 import { type FileStore, openFileStore } from "../checkout/sharing.js";
-import { surveyBuilds } from "../checkout/survey.js";
 import { totalSize } from "../formats/archive-files.js";
-import { hasKeys, type KeyedTarget, type Target } from "../graph/target.js";
+import type { Watch } from "../kinds/module/disk/compilation.js";
+import { buildId } from "../kinds/module/disk/read-build.js";
+import { surveyBuilds } from "../kinds/module/disk/survey.js";
+import { readOnDisk } from "../kinds/module/on-disk.js";
+import type { OnDisk } from "../kinds/module/plan.js";
+import { hasKeys, type KeyedModule, type ModuleTarget } from "../kinds/module/target.js";
+import type { OpenProject } from "../kinds/open-project.js";
 import { checkoutProblems } from "../lake/config/pins.js";
 import { type OutputKind, outputPath, outputStems } from "../lake/outputs.js";
 import { readScrubbedTraces } from "../lake/traces/scrub.js";
@@ -18,16 +20,14 @@ import { lakeVersion } from "../lake/versions.js";
 import type { Workspace } from "../lake/workspace.js";
 import type { RunOptions } from "../settings/run-options.js";
 import type { Settings } from "../settings/settings.js";
+import { adoptFile, findFiles, methodFor, statAfterUse } from "../store/blobs.js";
 import { type KeptBuild, openKeptBuilds } from "../store/kept-builds.js";
 import { findStoredArchives } from "../store/packs.js";
-import { adoptFile, findFiles, methodFor, sealAfterUse } from "../store/shared-files.js";
 import { trimStore } from "../store/trim.js";
 import { errorMessage } from "../support/errors.js";
 import { isSettled } from "../support/stamp.js";
 import { keepFiles } from "./keep-files.js";
-import { readOnDisk } from "./on-disk.js";
 import { type Checkout, isSameOrigin, standingsOf } from "./origins.js";
-import type { OnDisk } from "./plan.js";
 
 /** Keeps every build that the project has now. A failure is only a warning. */
 export async function keepProject(project: OpenProject, settings: Settings, options: RunOptions & { watch?: Watch }) {
@@ -48,17 +48,21 @@ export async function keepProject(project: OpenProject, settings: Settings, opti
   }
 }
 
-export function trimQuietly({ home, maxStoreBytes }: Settings, { seals }: FileStore, { onWarning }: RunOptions): void {
+export function trimQuietly(
+  { home, maxStoreBytes }: Settings,
+  { verified }: FileStore,
+  { onWarning }: RunOptions,
+): void {
   try {
-    seals.save();
-    trimStore(home, { maxBytes: maxStoreBytes, seals });
+    verified.save();
+    trimStore(home, { maxBytes: maxStoreBytes, verified });
   } catch (error) {
     onWarning?.(`Cannot trim the local store: ${errorMessage(error)}`);
   }
 }
 
 /** Returns whether the store has grown. What it has no room for, or cannot write, is not kept. */
-export async function keepBuilds(wanted: KeyedTarget[], checkout: Checkout, store: FileStore, settings: Settings) {
+export async function keepBuilds(wanted: KeyedModule[], checkout: Checkout, store: FileStore, settings: Settings) {
   const candidates = await worthKeeping(wanted, checkout, settings);
   if (candidates.length === 0) return false;
   const [kept, standings] = [openKeptBuilds(settings.home), standingsOf(checkout, settings)];
@@ -85,7 +89,7 @@ export async function keepBuilds(wanted: KeyedTarget[], checkout: Checkout, stor
       before === undefined ||
       (hasKey && before.key !== target.keys.key) ||
       (record.archive !== undefined && before.archive === undefined && result?.isCertain);
-    if (!isNews && store.seals.hasAll(record.files)) continue;
+    if (!isNews && store.verified.hasAll(record.files)) continue;
 
     const copied = record.files.filter(({ kind }) => methodFor(store.sharingOf(target.package), kind) === "copy");
     if (totalSize(copied) > room) continue;
@@ -100,13 +104,13 @@ export async function keepBuilds(wanted: KeyedTarget[], checkout: Checkout, stor
       if (errorCode(error) === undefined) throw error;
     }
   }
-  store.seals.save();
+  store.verified.save();
   return isGrown;
 }
 
 /** Whole and sound builds that could be found again. A download whose archive is in the store is kept already. */
-async function worthKeeping(wanted: KeyedTarget[], { onDisk, records }: Checkout, { home }: Settings) {
-  const whole = wanted.flatMap((target): [KeyedTarget, OnDisk][] => {
+async function worthKeeping(wanted: KeyedModule[], { onDisk, records }: Checkout, { home }: Settings) {
+  const whole = wanted.flatMap((target): [KeyedModule, OnDisk][] => {
     const local = onDisk.get(target);
     return local === undefined || local.record.isRemoved || local.record.wasEditedMeanwhile ? [] : [[target, local]];
   });
@@ -119,7 +123,7 @@ async function worthKeeping(wanted: KeyedTarget[], { onDisk, records }: Checkout
   // The trace of a download is read only when something needs it.
   const unread = unkept.flatMap(([target, { record }]) => (record.facts ? [] : target));
   await surveyBuilds(unread, records);
-  return unkept.flatMap(([target, local]): [KeyedTarget, OnDisk][] => {
+  return unkept.flatMap(([target, local]): [KeyedModule, OnDisk][] => {
     const record = local.record.facts ? local.record : (records.find(target) ?? local.record);
     const { facts } = record;
     if (facts?.header === undefined || facts.fault?.state === "stale" || facts.unknownOutput) return [];
@@ -128,7 +132,7 @@ async function worthKeeping(wanted: KeyedTarget[], { onDisk, records }: Checkout
 }
 
 /** Undefined if the trace is no longer the one that was read. */
-function describe(target: KeyedTarget, { record, result }: OnDisk, workspace: Workspace, hasKey: boolean) {
+function describe(target: KeyedModule, { record, result }: OnDisk, workspace: Workspace, hasKey: boolean) {
   const { files, facts, untraced, archive, buildMs } = record;
   const { traces, depHash } = readScrubbedTraces(target, workspace);
   if (facts?.header === undefined || depHash !== facts.depHash) return undefined;
@@ -155,14 +159,14 @@ function describe(target: KeyedTarget, { record, result }: OnDisk, workspace: Wo
 }
 
 /** Returns whether the store has all of them now. */
-function shareFiles(target: Target, record: BuildRecord, { seals, sharingOf }: FileStore): boolean {
+function shareFiles(target: ModuleTarget, record: BuildRecord, { verified, sharingOf }: FileStore): boolean {
   const sharing = sharingOf(target.package);
   const lean = record.facts?.header?.version ?? "";
-  const known = record.files.map(({ sha256 }) => seals.get(sha256));
+  const known = record.files.map(({ sha256 }) => verified.get(sha256));
   const found = findFiles(sharing.home, record.files, known, lean);
   return record.files.every((file, at) => {
     if (found[at] !== undefined) {
-      if (found[at] !== known[at]) seals.set(file.sha256, found[at]);
+      if (found[at] !== known[at]) verified.set(file.sha256, found[at]);
       return true;
     }
     const kind = file.kind as OutputKind;
@@ -171,8 +175,8 @@ function shareFiles(target: Target, record: BuildRecord, { seals, sharingOf }: F
     if (read === undefined || hash === undefined) return false;
     const stamp = adoptFile(sharing.home, file, method, path, isSettled(read, record.readAt) ? read : undefined);
     if (stamp === undefined) return false;
-    const seal = { stamp, hash, hashedBy: lakeVersion(lean).fileHash, lean: kind === "olean" ? lean : undefined };
-    seals.set(file.sha256, method === "hardlink" ? seal : sealAfterUse(seal, method, path, read));
+    const stat = { stamp, hash, hashedBy: lakeVersion(lean).fileHash, lean: kind === "olean" ? lean : undefined };
+    verified.set(file.sha256, method === "hardlink" ? stat : statAfterUse(stat, method, path, read));
     return true;
   });
 }

@@ -1,20 +1,20 @@
 // Offers the builds that the local store has kept as if they were a cache's entries, by key and by own key.
 import { ENTRY_VERSION } from "../../protocol/entry-ids.js";
 import { TRUSTED_SCOPE } from "../../protocol/names.js";
-import { readSourceHash } from "../checkout/read-build.js";
 import type { FileStore } from "../checkout/sharing.js";
-import type { KeyedTarget } from "../graph/target.js";
+import { readSourceHash } from "../kinds/module/disk/read-build.js";
+import { whyNotMathlib } from "../kinds/module/mathlib-cache.js";
+import type { KeyedModule } from "../kinds/module/target.js";
 import { hasSameSettings } from "../lake/traces/check-inputs.js";
 import { checkToolchain } from "../lake/traces/olean-header.js";
 import type { Workspace } from "../lake/workspace.js";
 import type { Settings } from "../settings/settings.js";
 import { type KeptBuild, type KeptOrigin, openKeptBuilds } from "../store/kept-builds.js";
 import type { EntrySource } from "./entry-source.js";
-import { whyNotMathlib } from "./mathlib-cache.js";
 import { isTrusted, type KeptEntry } from "./origins.js";
 
 export interface KeptContext {
-  targets: KeyedTarget[];
+  targets: KeyedModule[];
   workspace: Workspace;
   store: FileStore;
   settings: Settings;
@@ -26,17 +26,17 @@ export function withKeptBuilds(source: EntrySource, context: KeptContext): Entry
   const { targets, workspace, store, settings, withDownloads } = context;
   const kept = openKeptBuilds(settings.home);
   const takesForeign = whyNotMathlib(settings) === undefined;
-  const isAcceptable = (target: KeyedTarget, { untraced, origin, isForeign }: KeptBuild) =>
+  const isAcceptable = (target: KeyedModule, { untraced, origin, isForeign }: KeptBuild) =>
     untraced === target.keys.untraced &&
     (takesForeign || !isForeign) &&
     (withDownloads || origin.builtHere) &&
     isTrusted(origin, settings);
 
-  function find(wanted: (target: KeyedTarget) => boolean, fits: (target: KeyedTarget, build: KeptBuild) => boolean) {
+  function find(wanted: (target: KeyedModule) => boolean, fits: (target: KeyedModule, build: KeptBuild) => boolean) {
     return targets.filter(wanted).flatMap((target) =>
       kept
         .of(target)
-        .filter((build) => isAcceptable(target, build) && fits(target, build) && store.seals.hasAll(build.files))
+        .filter((build) => isAcceptable(target, build) && fits(target, build) && store.verified.hasAll(build.files))
         .map((build) => entryOf(target, build)),
     );
   }
@@ -51,7 +51,7 @@ export function withKeptBuilds(source: EntrySource, context: KeptContext): Entry
   }
 
   /** A build that was first seen after its source had changed has only its trace to show what it was made from. */
-  function hasOwnKey(target: KeyedTarget, build: KeptBuild): boolean {
+  function hasOwnKey(target: KeyedModule, build: KeptBuild): boolean {
     if (build.key === target.keys.key) return false;
     if (build.ownKey !== undefined) return build.ownKey === target.keys.ownKeys()[0];
     const { inputs, header } = build;
@@ -65,13 +65,13 @@ export function withKeptBuilds(source: EntrySource, context: KeptContext): Entry
     ...source,
     async lookUp(request) {
       const keys = new Set(request.keys);
-      const isWanted = (target: KeyedTarget) => keys.has(target.keys.key);
+      const isWanted = (target: KeyedModule) => keys.has(target.keys.key);
       const modules = find(isWanted, (target, { key }) => key === target.keys.key);
       return [...(await source.lookUp(request)), ...modules, ...findFileTargets(request.keys)];
     },
     async lookUpOwn(request) {
       const names = new Set(request.modules.map((it) => `${it.package}/${it.module}`));
-      const isWanted = (target: KeyedTarget) => names.has(`${target.package.declaredName}/${target.name}`);
+      const isWanted = (target: KeyedModule) => names.has(`${target.package.declaredName}/${target.name}`);
       const files = findFileTargets(request.modules.flatMap(({ ownKeys }) => ownKeys));
       return [...(await source.lookUpOwn(request)), ...find(isWanted, hasOwnKey), ...files];
     },
@@ -85,7 +85,7 @@ const OTHER_PINS = { "": "unknown" };
 const storedAs = ({ scope = TRUSTED_SCOPE }: KeptOrigin) => ({ scope, uploader: "this machine", uploadedAt: 0 });
 
 /** The lakefile is left unsaid, so that unless the key is ours the trace must show the settings. */
-function entryOf(target: KeyedTarget, kept: KeptBuild): KeptEntry {
+function entryOf(target: KeyedModule, kept: KeptBuild): KeptEntry {
   const { files, traces, build, imports, buildMs, key = "", origin } = kept;
   const inputs = target.keys.inputs();
   return {

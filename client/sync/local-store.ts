@@ -1,14 +1,14 @@
 // What one `get` does with the local store, besides its archives.
 import { type FileStore, openFileStore, removeIfInTheWay } from "../checkout/sharing.js";
-import type { KeyedTarget } from "../graph/target.js";
+import { fileSteps, planWantedFiles } from "../kinds/file/planner.js";
+import type { Restoration } from "../kinds/module/planner.js";
+import type { KeyedModule } from "../kinds/module/target.js";
 import type { RunOptions } from "../settings/run-options.js";
 import type { Settings } from "../settings/settings.js";
 import type { EntrySource } from "./entry-source.js";
-import { fileSteps, planWantedFiles } from "./file-restoration.js";
 import { keepBuilds, trimQuietly } from "./keep.js";
 import { keepFiles } from "./keep-files.js";
 import { withKeptBuilds } from "./kept-entries.js";
-import type { Restoration } from "./restoration.js";
 
 export interface LocalStore extends FileStore {
   /** Keeps the builds that no earlier run has accepted under their keys, since Lake may be about to replace them. */
@@ -27,7 +27,7 @@ export function openLocalStore(run: Restoration, settings: Settings, options: Ru
   let isGrown = false;
   let hasKeptFiles = false;
 
-  async function keep(targets: KeyedTarget[]): Promise<void> {
+  async function keep(targets: KeyedModule[]): Promise<void> {
     if (await keepBuilds(targets, { ...run, workspace }, store, settings)) isGrown = true;
   }
 

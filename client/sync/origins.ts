@@ -1,18 +1,18 @@
 // Whose word a build rests on, and whether a run may take it.
 import { TRUSTED_SCOPE } from "../../protocol/names.js";
 import type { BuildRecord, Records } from "../checkout/records.js";
-import { importsOf, type Target } from "../graph/target.js";
+import type { OnDisk } from "../kinds/module/plan.js";
+import { importsOf, type ModuleTarget } from "../kinds/module/target.js";
 import type { Workspace } from "../lake/workspace.js";
 import type { OpenedEntry } from "../remote/entries.js";
 import { cacheId, type Settings } from "../settings/settings.js";
 import type { KeptBuild, KeptOrigin } from "../store/kept-builds.js";
-import type { OnDisk } from "./plan.js";
 
 export interface Checkout {
   workspace: Workspace;
   /** Imports first. */
-  targets: Target[];
-  onDisk: Map<Target, OnDisk>;
+  targets: ModuleTarget[];
+  onDisk: Map<ModuleTarget, OnDisk>;
   records: Records;
 }
 
@@ -51,7 +51,7 @@ interface Standing {
 export function standingsOf(
   { workspace, targets, onDisk, records }: Checkout,
   settings: Settings,
-): Map<Target, Standing> {
+): Map<ModuleTarget, Standing> {
   const ownOrigin = (record: BuildRecord) => keptOriginOf(record, settings);
   // A module whose key is not complete may load any library that was restored.
   const ofFiles = leastTrustedOf(
@@ -63,8 +63,8 @@ export function standingsOf(
     Array.from(onDisk.values(), ({ record }) => record),
     settings,
   );
-  const below = new Map<Target, KeptOrigin | undefined>();
-  const standings = new Map<Target, Standing>();
+  const below = new Map<ModuleTarget, KeptOrigin | undefined>();
+  const standings = new Map<ModuleTarget, Standing>();
   for (const target of targets) {
     const local = onDisk.get(target);
     if (local === undefined) continue;
@@ -74,7 +74,7 @@ export function standingsOf(
       : [ofAll];
     const all = inherited.reduce(leastTrusted, target.keys?.isComplete ? own : leastTrusted(own, ofFiles));
     below.set(target, all);
-    const isSound = (imported: Target) =>
+    const isSound = (imported: ModuleTarget) =>
       standings.get(imported)?.isFresh ||
       (target.takesOnPin(imported) && onDisk.get(imported)?.fault?.state !== "stale");
     const isFresh = local.result?.isCertain === true && imports.every(isSound);

@@ -4,8 +4,8 @@ import { join } from "node:path";
 import { errorCode } from "../../protocol/support/error-code.js";
 import { PIECE_BYTES, packFile } from "../formats/file-archive.js";
 import { createPiecePool } from "../formats/piece-pool.js";
+import type { FileUpload } from "../kinds/file/describe.js";
 import { fileSlices, type Slices } from "../support/slices.js";
-import type { FileUpload } from "./describe-file.js";
 
 /** It takes more than one piece, and so may take seconds to pack. */
 export const isLarge = ({ content }: FileUpload) => content.length > PIECE_BYTES;

@@ -1,12 +1,12 @@
 import { removeOld } from "../checkout/install.js";
 import { removeBuild } from "../checkout/install-file.js";
 import { withRecords } from "../checkout/records.js";
+import { planWantedFiles } from "../kinds/file/planner.js";
+import type { Restoration } from "../kinds/module/planner.js";
 import { outputPath, outputStems } from "../lake/outputs.js";
 import type { Reason } from "../lake/workspace.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { removeFile } from "../support/files.js";
-import { planWantedFiles } from "./file-restoration.js";
-import type { Restoration } from "./restoration.js";
 
 /** Lake would call these up to date. */
 const HIDDEN_FROM_LAKE = new Set([

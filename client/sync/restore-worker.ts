@@ -3,16 +3,14 @@
 import { sha256 } from "../../protocol/digest.js";
 import { contentId, type EntryFile } from "../../protocol/entry.js";
 import { errorCode } from "../../protocol/support/error-code.js";
-import { hashFileTexts } from "../checkout/hash-files.js";
 import { createInstaller, type Installation, type Installed, type NewFile } from "../checkout/install.js";
 import { unpackArchive } from "../formats/archive.js";
 import type { ArchiveFile, OutputKind } from "../formats/archive-files.js";
+import { hashFileTexts } from "../kinds/module/disk/hash-files.js";
 import { digestBytes } from "../lake/hash.js";
 import { outputPath } from "../lake/outputs.js";
 import type { OutputHashes } from "../lake/traces/input-hashes.js";
 import { lakeVersion } from "../lake/versions.js";
-import { readStoredArchive, type StoredCopy } from "../store/packs.js";
-import { type Seal, storedPath } from "../store/seals.js";
 import {
   addNewFile,
   findFiles,
@@ -20,9 +18,11 @@ import {
   methodFor,
   READ_ONLY,
   type Sharing,
-  sealAfterUse,
+  statAfterUse,
   takeFile,
-} from "../store/shared-files.js";
+} from "../store/blobs.js";
+import { readStoredArchive, type StoredCopy } from "../store/packs.js";
+import { storedPath, type VerifiedStat } from "../store/verified-stats.js";
 import { serveTasks } from "../support/pool.js";
 import { readStamp } from "../support/stamp.js";
 
@@ -35,8 +35,8 @@ export interface RestoreTask extends Installation {
   /** Present when the outputs on disk are the right ones, and only the traces change. */
   inPlace?: { byteHashes: OutputHashes; lean: string };
   sharing: Sharing;
-  /** What the store's seals say of each of `files`. */
-  seals: (Seal | undefined)[];
+  /** What the store's verified stats say of each of `files`. */
+  verified: (VerifiedStat | undefined)[];
 }
 
 export type RestoreFault = "archive-gone" | "archive-damaged" | "unknown-encoding" | "cannot-write";
@@ -46,7 +46,7 @@ export type RestoreReply = Written | { fault: RestoreFault; detail?: string };
 export interface Written extends Installed {
   byteHashes: OutputHashes;
   /** For each file that the store has now. */
-  seals: (Seal | undefined)[];
+  verified: (VerifiedStat | undefined)[];
   /** Whether this client has seen the entry's archive decode to these files, now or earlier. */
   isArchiveKnown: boolean;
 }
@@ -57,9 +57,9 @@ serveTasks<RestoreTask, RestoreReply>(async (task) => {
   const { files, sharing, inPlace } = task;
   if (inPlace !== undefined) {
     const hashTexts = hashFileTexts(inPlace.byteHashes, task.traces.trace, inPlace.lean);
-    return { ...installer.install(task, undefined, hashTexts), byteHashes: {}, seals: [], isArchiveKnown: false };
+    return { ...installer.install(task, undefined, hashTexts), byteHashes: {}, verified: [], isArchiveKnown: false };
   }
-  const found = findFiles(sharing.home, files, task.seals);
+  const found = findFiles(sharing.home, files, task.verified);
   const linked = found.includes(undefined) ? undefined : unlessTrimmed(() => install(task, found));
   if (linked !== undefined) return linked;
 
@@ -81,7 +81,7 @@ function unlessTrimmed(work: () => Written): Written | undefined {
 }
 
 /** Each file is in `found` or in `unpacked`. */
-function install(task: RestoreTask, found: (Seal | undefined)[], unpacked?: Unpacked): Written {
+function install(task: RestoreTask, found: (VerifiedStat | undefined)[], unpacked?: Unpacked): Written {
   const { files, sharing, stems } = task;
   const { home } = sharing;
   const lean = unpacked?.lean ?? found[files.findIndex(({ kind }) => kind === "olean")]?.lean ?? "";
@@ -102,18 +102,18 @@ function install(task: RestoreTask, found: (Seal | undefined)[], unpacked?: Unpa
 
   const unpackedFrom = sha256(`${task.digest} ${contentId(files)}`).slice(0, 32);
   const hashedBy = lakeVersion(lean).fileHash;
-  const seals = files.map(({ kind, sha256: digest }, at) => {
+  const verified = files.map(({ kind, sha256: digest }, at) => {
     const [method, stamp, hash] = [methodFor(sharing, kind), installed.stamps[kind], byteHashes[kind as OutputKind]];
-    let seal = found[at];
+    let stat = found[at];
     if (added.has(kind) && hash !== undefined) {
       const stored = method === "hardlink" ? stamp : readStamp(storedPath(home, digest));
-      seal = stored && { stamp: stored, hash, hashedBy, lean: kind === "olean" ? lean : undefined, unpackedFrom };
+      stat = stored && { stamp: stored, hash, hashedBy, lean: kind === "olean" ? lean : undefined, unpackedFrom };
     }
-    if (seal === undefined || stamp === undefined) return undefined;
-    return sealAfterUse(seal, method, outputPath(stems, kind as OutputKind), stamp);
+    if (stat === undefined || stamp === undefined) return undefined;
+    return statAfterUse(stat, method, outputPath(stems, kind as OutputKind), stamp);
   });
-  const isArchiveKnown = unpacked !== undefined || found.some((seal) => seal?.unpackedFrom === unpackedFrom);
-  return { ...installed, byteHashes, seals, isArchiveKnown };
+  const isArchiveKnown = unpacked !== undefined || found.some((stat) => stat?.unpackedFrom === unpackedFrom);
+  return { ...installed, byteHashes, verified, isArchiveKnown };
 }
 
 async function unpack({ archive, digest, files }: RestoreTask): Promise<ArchiveFile[] | RestoreFault> {

@@ -1,14 +1,16 @@
 // Carries out a plan's steps: downloads, unpacks and writes at once, and records each build that it installs.
 import { errorCode } from "../../protocol/support/error-code.js";
 import { mapInParallel } from "../../protocol/support/map-in-parallel.js";
-import { traceDigest } from "../checkout/read-build.js";
 import type { BuildRecord, Incoming, Records } from "../checkout/records.js";
 import type { FileStore } from "../checkout/sharing.js";
-import { pinsId } from "../graph/keys.js";
+import { traceDigest } from "../kinds/module/disk/read-build.js";
+import { pinsId } from "../kinds/module/graph/keys.js";
+import type { Step } from "../kinds/module/plan.js";
 import { OUTPUT_KINDS, outputStems } from "../lake/outputs.js";
 import type { Module } from "../lake/workspace.js";
 import type { RunOptions } from "../settings/run-options.js";
 import type { Settings } from "../settings/settings.js";
+import { findFiles, methodFor } from "../store/blobs.js";
 import {
   createPackWriter,
   dropDamagedPacks,
@@ -16,13 +18,11 @@ import {
   readStoredArchive,
   type StoredCopy,
 } from "../store/packs.js";
-import { findFiles, methodFor } from "../store/shared-files.js";
 import { errorMessage, LakeCacheError } from "../support/errors.js";
 import { groupBy } from "../support/group-by.js";
 import type { Pool } from "../support/pool.js";
 import type { EntrySource } from "./entry-source.js";
 import { isKept, originOf } from "./origins.js";
-import type { Step } from "./plan.js";
 import type { RestoreFault, RestoreReply, RestoreTask, Written } from "./restore-worker.js";
 
 export type RestorePool = Pool<RestoreTask, RestoreReply>;
@@ -118,16 +118,17 @@ function recordOf(
   return { ...known, files, byteHashes: old.byteHashes, stamps: allStamps, hashFiles, readAt, archive, buildMs };
 }
 
-function keepSeals({ target, entry }: Step, reply: Written, { seals, sharingOf }: FileStore): void {
+function keepSeals({ target, entry }: Step, reply: Written, { verified, sharingOf }: FileStore): void {
   for (const [at, { kind, sha256 }] of entry.body.files.entries()) {
-    const seal = reply.seals[at];
-    if (seal === undefined) continue;
-    seals.set(sha256, seal);
-    if (methodFor(sharingOf(target.package), kind) !== "copy") seals.shared.add(sha256);
+    const stat = reply.verified[at];
+    if (stat === undefined) continue;
+    verified.set(sha256, stat);
+    if (methodFor(sharingOf(target.package), kind) !== "copy") verified.shared.add(sha256);
   }
 }
 
-const sealsOf = ({ entry }: Step, { seals }: FileStore) => entry.body.files.map(({ sha256 }) => seals.get(sha256));
+const sealsOf = ({ entry }: Step, { verified }: FileStore) =>
+  entry.body.files.map(({ sha256 }) => verified.get(sha256));
 
 /** Brings the archives into the local store without writing a target. Only the steps that fail are finished. */
 async function storeArchives(steps: Step[], context: RestoreContext, finish: Finish): Promise<void> {
@@ -173,10 +174,10 @@ async function install(steps: Step[], context: RestoreContext, finish: Finish): 
     const { target, entry, outputsInPlace: old } = step;
     const { files, traces } = entry.body;
     const inPlace = old && { byteHashes: old.byteHashes, lean: old.facts?.header?.version ?? "" };
-    const [sharing, seals] = [store.sharingOf(target.package), sealsOf(step, store)];
+    const [sharing, verified] = [store.sharingOf(target.package), sealsOf(step, store)];
     const task = { stems: outputStems(target), files, traces, isRepeat, digest: digestOf(step) };
     try {
-      return await pool.run({ ...task, archive, inPlace, sharing, seals }, transfer);
+      return await pool.run({ ...task, archive, inPlace, sharing, verified }, transfer);
     } catch (error) {
       failure.signal.throwIfAborted();
       try {
@@ -194,7 +195,7 @@ async function install(steps: Step[], context: RestoreContext, finish: Finish): 
     const byHavingAll = groupBy(
       steps,
       (step) =>
-        step.outputsInPlace !== undefined || stored.has(digestOf(step)) || store.seals.hasAll(step.entry.body.files),
+        step.outputsInPlace !== undefined || stored.has(digestOf(step)) || store.verified.hasAll(step.entry.body.files),
     );
     const left = byHavingAll.get(false) ?? [];
     await mapInParallel(byHavingAll.get(true) ?? [], MAX_QUEUED_MODULES, async (step) => {

@@ -1,8 +1,9 @@
 // What a run of `get` has to say of the file targets.
-import type { FileTarget } from "../graph/file-targets.js";
-import { planWantedFiles } from "./file-restoration.js";
-import { type FileChoice, fileKey } from "./plan-files.js";
-import type { Restoration } from "./restoration.js";
+
+import { type FileChoice, fileKey } from "../kinds/file/plan-files.js";
+import { planWantedFiles } from "../kinds/file/planner.js";
+import type { FileTarget } from "../kinds/file/target.js";
+import type { Restoration } from "../kinds/module/planner.js";
 
 export interface MissedTarget {
   package: string;

@@ -1,7 +1,7 @@
 // One pass from the build folder to the server. `put` makes one, and a watcher many.
 import { contentId } from "../../protocol/entry.js";
-import type { OpenProject } from "../checkout/open-project.js";
 import { type Records, withRecords } from "../checkout/records.js";
+import type { OpenProject } from "../kinds/open-project.js";
 import { type ChooseOptions, chooseUploads } from "./choose-uploads.js";
 import type { AddOptions, UploadSession } from "./upload.js";
 

@@ -5,10 +5,12 @@ import { LIMITS } from "../../protocol/limits.js";
 import { errorCode } from "../../protocol/support/error-code.js";
 import { inChunks } from "../../protocol/support/in-chunks.js";
 import { mapInParallel } from "../../protocol/support/map-in-parallel.js";
-import { pathOf } from "../checkout/read-build.js";
 import { totalSize } from "../formats/archive-files.js";
-import type { FileTarget } from "../graph/file-targets.js";
-import { type Target, targetId } from "../graph/target.js";
+import type { FileUpload } from "../kinds/file/describe.js";
+import { LISTING_NAME, newListings } from "../kinds/file/listings.js";
+import type { FileTarget } from "../kinds/file/target.js";
+import { pathOf } from "../kinds/module/disk/read-build.js";
+import { type ModuleTarget, targetId } from "../kinds/module/target.js";
 import { outputStems } from "../lake/outputs.js";
 import { readScrubbedTraces } from "../lake/traces/scrub.js";
 import type { Reason, Workspace } from "../lake/workspace.js";
@@ -23,8 +25,6 @@ import { groupBy } from "../support/group-by.js";
 import { createPool, POOL_CAPACITY } from "../support/pool.js";
 import type { Slices } from "../support/slices.js";
 import { type Destination, type ModuleUpload, TOO_LARGE, type Upload } from "./choose-uploads.js";
-import type { FileUpload } from "./describe-file.js";
-import { LISTING_NAME, newListings } from "./list-files.js";
 import { createFilePacker, isLarge } from "./pack-file.js";
 import type { PackReply, PackTask } from "./pack-worker.js";
 
@@ -39,7 +39,7 @@ export interface UploadSession {
   add(uploads: Upload[], workspace: Workspace, options: AddOptions): Promise<void>;
   /** Waits for the large files that were added so far. A failure among them is thrown once. */
   drain(): Promise<void>;
-  skip(target: Target | FileTarget, reason: Reason): void;
+  skip(target: ModuleTarget | FileTarget, reason: Reason): void;
   /** By `targetId`, the latest for each target. One that was uploaded counts as that whatever follows. */
   outcomes: Map<string, Outcome>;
   /** Of archives and entries sent. */
@@ -101,7 +101,7 @@ export async function openUploadSession(settings: Settings, options: RunOptions)
   // On a copy, because what is received is not part of what was sent.
   const lookUpOurs = (keys: string[]) => findLasting({ ...connection }, keys, scope, signers);
 
-  function note(target: Target | FileUpload["target"], state: Outcome["state"]): void {
+  function note(target: ModuleTarget | FileUpload["target"], state: Outcome["state"]): void {
     const id = targetId(target);
     if (outcomes.get(id)?.state !== "uploaded" && target.name !== LISTING_NAME)
       outcomes.set(id, { package: target.package.name, name: target.name, isFile: "group" in target, state });

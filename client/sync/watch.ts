@@ -4,10 +4,10 @@
 import { once, setMaxListeners } from "node:events";
 import { existsSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Watch } from "../checkout/compilation.js";
-import { type OpenProject, openProjectBesideBuild } from "../checkout/open-project.js";
-import type { FileTarget } from "../graph/file-targets.js";
-import { type Target, targetId, withImports } from "../graph/target.js";
+import type { FileTarget } from "../kinds/file/target.js";
+import type { Watch } from "../kinds/module/disk/compilation.js";
+import { type ModuleTarget, targetId, withImports } from "../kinds/module/target.js";
+import { type OpenProject, openProjectBesideBuild } from "../kinds/open-project.js";
 import { outputPath, outputStems } from "../lake/outputs.js";
 import { isRefusal } from "../remote/failures.js";
 import type { RunOptions } from "../settings/run-options.js";
@@ -39,7 +39,7 @@ export interface Watcher {
 }
 
 /** Call it before Lake starts, where that is up to us. */
-export function beginWatch(targets: Target[]): Watch {
+export function beginWatch(targets: ModuleTarget[]): Watch {
   const keys = new Map(targets.map((target) => [targetId(target), target.keys]));
   return { since: Date.now(), keysThen: (target) => keys.get(targetId(target)) };
 }
@@ -64,7 +64,7 @@ export function createWatcher(root: string, watch: Watch, settings: Settings, op
 
   /** Those whose trace or key is not as it was when they were last checked, each with its state now. */
   function findUnchecked({ modules, files }: OpenProject) {
-    function among<Kind extends Target | FileTarget>(
+    function among<Kind extends ModuleTarget | FileTarget>(
       targets: Kind[],
       describe: (target: Kind) => [trace: string, key?: string],
     ) {

@@ -4,7 +4,7 @@ import { appendFileSync, readdirSync, readFileSync, rmSync, truncateSync, utimes
 import { dirname, join } from "node:path";
 import { test } from "node:test";
 import { openRecords, RECORDS_FILE } from "#client/checkout/records.js";
-import { inspectBuilds } from "#client/checkout/verify.js";
+import { inspectBuilds } from "#client/kinds/module/disk/verify.js";
 import { readScrubbedTraces } from "#client/lake/traces/scrub.js";
 import { scratchDir } from "../support/scratch.js";
 import { build, editModule, FAILING_LINE, moduleFiles, writeProject } from "../support/stand-in-lake/index.js";

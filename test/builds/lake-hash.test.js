@@ -3,7 +3,7 @@ import { createHash } from "node:crypto";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { buildId } from "#client/checkout/read-build.js";
+import { buildId } from "#client/kinds/module/disk/read-build.js";
 import { digestFile, fromHex, hashPieces, mix, murmur, toHex } from "#client/lake/hash.js";
 import { identityHashes } from "#client/lake/traces/input-hashes.js";
 import { scratchDir } from "../support/scratch.js";

@@ -2,8 +2,8 @@
 import { spawnSync } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
 import { openRecords } from "#client/checkout/records.js";
-import { inspectBuilds } from "#client/checkout/verify.js";
-import { loadProject } from "#client/graph/project.js";
+import { inspectBuilds } from "#client/kinds/module/disk/verify.js";
+import { loadProject } from "#client/kinds/project.js";
 import { scratchDir } from "../support/scratch.js";
 import { build, moduleFiles, writeProject } from "../support/stand-in-lake/index.js";
 import { standInCommand } from "../support/stand-in-lake/programs.js";

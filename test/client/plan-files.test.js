@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { planFiles } from "#client/kinds/file/plan-files.js";
 import { fromHex } from "#client/lake/hash.js";
-import { planFiles } from "#client/sync/plan-files.js";
 
 const SETTINGS = "5".repeat(32);
 const hashOf = (letter) => letter.repeat(16);

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
-import { selectResults } from "#client/sync/select.js";
+import { selectResults } from "#client/kinds/module/select.js";
 
 const [root, dependency] = [{ name: "root" }, { name: "dependency" }];
 

@@ -1,6 +1,6 @@
 import { existsSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import { loadProject } from "#client/graph/project.js";
+import { loadProject } from "#client/kinds/project.js";
 import { parseOleanHeader, releaseAt } from "#client/lake/traces/olean-header.js";
 import { scratchDir } from "../support/scratch.js";
 import { auditImports, auditReasons } from "./audit.js";

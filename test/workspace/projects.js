@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { loadProject } from "#client/graph/project.js";
+import { loadProject } from "#client/kinds/project.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
 
 export const LAKEFILE = 'name = "demo"\n[[lean_lib]]\nname = "Demo"\n';

@@ -1,0 +1,223 @@
+// Chooses a result for each file target, by the inputs that the results' traces list. It serves `get`, and with only
+// the builds on disk it tells `put` which of them are up to date.
+import { sha256 } from "../../../protocol/digest.js";
+import type { EntryFile, EntryImport, EntryOutput } from "../../../protocol/entry.js";
+import type { HexHash } from "../../lake/hash.js";
+import type { OutputKind } from "../../lake/outputs.js";
+import { FAULTS } from "../../lake/traces/faults.js";
+import { type FileTrace, parseFileTrace, tracedForms, tracedLean } from "../../lake/traces/file-trace.js";
+import type { Reason } from "../../lake/workspace.js";
+import type { OpenedEntry } from "../../remote/entries.js";
+import { readStamp } from "../../support/stamp.js";
+import type { ModuleTarget } from "../module/target.js";
+import {
+  CHANGED_BY_HAND,
+  type Content,
+  type FileBuild,
+  type FileInputs,
+  folderDigest,
+  readContent,
+  resolveInputs,
+  shortDigest,
+} from "./survey.js";
+import type { FileTarget, FileTargets } from "./target.js";
+
+/** One build of a file target, wherever it lies. */
+export interface FileCandidate {
+  file: EntryFile;
+  output: EntryOutput;
+  trace: FileTrace;
+  inputs: FileInputs;
+  inPlace: boolean;
+  /** What is wrong with it, whatever its inputs are. */
+  fault?: Reason;
+  /** Absent for a build that only this checkout has. */
+  entry?: OpenedEntry;
+}
+
+/** With a `result` and no `reason`, Lake will accept it. With both, Lake judges it. */
+export interface FileChoice {
+  result?: FileCandidate;
+  reason?: Reason;
+}
+
+/** One output of a module as it will be on disk, or undefined if Lake has yet to build the module. */
+export type ModuleOutputs = (
+  module: ModuleTarget,
+  kind: OutputKind,
+) => (Content & { isConfirmed: boolean }) | undefined;
+
+const reason = (code: string, message: string): Reason => ({ code, message });
+
+export const FILE_REASONS = {
+  notSelected: reason("not-selected", "it is made from modules that were not asked for"),
+  neverUploaded: reason("never-uploaded", "nobody has uploaded it for this platform, compiler and lakefile"),
+  inputChanged: (name: string) => reason("input-changed", `built from another ${name}`),
+  inputNotBuilt: (name: string) => reason("input-not-built", `it is made from ${name}, which Lake has yet to build`),
+  inputUnconfirmed: (name: string) => reason("input-unconfirmed", `it is made from ${name}, which only Lake can check`),
+  untracedChanged: (what: string) =>
+    reason(
+      "untraced-input-changed",
+      `built with ${what}, which Lake does not notice; \`lake-cache build\` rebuilds it`,
+    ),
+  outputChanged: reason("output-changed", "it is not the file that its trace records"),
+  otherToolchain: (version: string) => reason("other-toolchain", `built by another toolchain: Lean ${version}`),
+  otherFolder: (what: string) =>
+    reason("other-folder", `it holds the path of its builder's ${what}, which differs here`),
+  otherSettings: reason("settings-unknown", "the lakefile, the pins or the set of sources differs from its build's"),
+  opaque: reason("other-inputs", "it has inputs that only Lake can check"),
+};
+
+export function fileResultOnDisk(target: FileTarget, { record, trace, inputs }: FileBuild): FileCandidate {
+  const result = { file: record.files[0] as EntryFile, output: record.output, trace, inputs, inPlace: true };
+  if (record.wasEditedMeanwhile) return { ...result, fault: FAULTS.editedWhileBuilt.reason };
+  if (record.untraced === target.ownKey) return result;
+  const other = FILE_REASONS.untracedChanged("another compiler, lakefile or extra input");
+  return { ...result, fault: record.untraced === CHANGED_BY_HAND ? FILE_REASONS.outputChanged : other };
+}
+
+/** The entry has the target's own key. */
+export function fileResultInEntry(graph: FileTargets, entry: OpenedEntry): FileCandidate | undefined {
+  const { files, output, traces } = entry.body;
+  const [file, trace] = [files[0], parseFileTrace(traces.trace ?? "")];
+  if (!file || !output || !trace || trace.inputs.length === 0) return undefined;
+  return { file, output, trace, inputs: resolveInputs(graph, trace), inPlace: false, entry };
+}
+
+/** Of its traced inputs, and of those that Lake does not trace. */
+export function fileKey({ ownKey }: FileTarget, { trace, output }: Pick<FileCandidate, "trace" | "output">): string {
+  return sha256(JSON.stringify([ownKey, trace.depHash, conditionsOf(output)]));
+}
+
+const CONDITIONS = ["settings", "headers", "workspace", "toolchain"] as const;
+
+/** They follow the inputs among an entry's `imports`, so that the server finds the entry that has ours. */
+export function conditionsOf(output: Pick<EntryOutput, (typeof CONDITIONS)[number]>): EntryImport[] {
+  return CONDITIONS.flatMap((name) => (output[name] ? { module: `(${name})`, build: output[name] } : []));
+}
+
+export interface FilePlan {
+  choiceOf(target: FileTarget): FileChoice;
+  /** What a file will hold, where that is known. */
+  contentAt(path: string): Content | undefined;
+  /** The conditions that a build like this one would have if it were made here. */
+  conditionsHere(target: FileTarget, like: Pick<FileCandidate, "inputs" | "output">): EntryOutput;
+}
+
+type InputState = (Content & { doubt?: Reason }) | "not-built" | "not-selected" | "absent";
+
+/** `resultsOf` lists the build on disk first, and then the offered ones in order of preference. */
+export function planFiles(
+  graph: FileTargets,
+  resultsOf: (target: FileTarget) => FileCandidate[],
+  moduleOutputs: ModuleOutputs,
+): FilePlan {
+  const { root, toolchain } = graph.workspace;
+  const choices = new Map<FileTarget, FileChoice>();
+  const states = new Map<string, InputState>();
+
+  function findState(path: string): InputState {
+    const output = graph.moduleOutputAt(path);
+    if (output !== undefined) {
+      if (output.module === undefined) return "not-selected";
+      const content = moduleOutputs(output.module, output.kind);
+      const doubt = content?.isConfirmed ? undefined : FILE_REASONS.inputUnconfirmed(output.module.name);
+      return content ? { ...content, doubt } : "not-built";
+    }
+    const target = graph.at(path);
+    const { result, reason } = target ? choiceOf(target) : {};
+    if (result) return { sha256: result.file.sha256, hashes: result.output.hashes, doubt: reason };
+    if (reason === FILE_REASONS.notSelected) return "not-selected";
+    if (target && (target.kind !== "custom" || resultsOf(target).length > 0)) return "not-built";
+    const stamp = readStamp(path);
+    if (stamp !== undefined) return readContent(path, stamp[0], toolchain);
+    return target ? "not-built" : "absent";
+  }
+
+  function stateOf(path: string): InputState {
+    const state = states.get(path) ?? findState(path);
+    states.set(path, state);
+    return state;
+  }
+
+  function conditionsHere(
+    target: FileTarget,
+    { inputs, output }: Pick<FileCandidate, "inputs" | "output">,
+  ): EntryOutput {
+    return {
+      ...output,
+      settings: shortDigest(graph.settingsOf(target, inputs).digest),
+      headers: shortDigest(graph.headersOf(target, inputs).digest) || undefined,
+      workspace: output.workspace && folderDigest(root),
+      toolchain: output.toolchain && folderDigest(graph.sysroot() ?? ""),
+    };
+  }
+
+  function judge(target: FileTarget, result: FileCandidate): FileChoice {
+    const { inputs, output, trace } = result;
+    const doubts: Reason[] = [];
+    const found = inputs.files.map(stateOf);
+    if (found.includes("not-selected")) return { reason: FILE_REASONS.notSelected };
+    for (const [index, state] of found.entries()) {
+      const name = () => shownName(graph, target, inputs.files[index] ?? "");
+      if (state === "not-built") doubts.push(FILE_REASONS.inputNotBuilt(name()));
+      else if (typeof state === "string" || !hasHash(state.hashes, inputs.hashes[index])) {
+        return { reason: FILE_REASONS.inputChanged(name()) };
+      } else if (state.doubt) doubts.push(state.doubt);
+    }
+    const lean = tracedLean(trace);
+    if (lean && toolchain.version && lean.split("-")[0] !== toolchain.version.split("-")[0]) {
+      return { reason: FILE_REASONS.otherToolchain(lean) };
+    }
+    if (result.fault) return { reason: result.fault };
+    const here = conditionsHere(target, result);
+    if (here.headers !== output.headers) return { reason: FILE_REASONS.untracedChanged("other C headers") };
+    if (here.workspace !== output.workspace) return { reason: FILE_REASONS.otherFolder("project") };
+    if (here.toolchain !== output.toolchain) return { reason: FILE_REASONS.otherFolder("toolchain") };
+    if (here.settings !== output.settings) doubts.push(FILE_REASONS.otherSettings);
+    const isOpaque = trace.inputs.length === 0 || inputs.opaque.length > 0;
+    if (isOpaque || !graph.settingsOf(target, inputs).isComplete) doubts.push(FILE_REASONS.opaque);
+    return { result, reason: doubts.sort((a, b) => severity(b) - severity(a))[0] };
+  }
+
+  function choiceOf(target: FileTarget): FileChoice {
+    let choice = choices.get(target);
+    if (choice !== undefined) return choice;
+    // What a trace that lists its own file finds.
+    choices.set(target, {});
+    if (target.kind === "object" && target.module === undefined) choice = { reason: FILE_REASONS.notSelected };
+    else {
+      const judged = resultsOf(target).map((result) => judge(target, result));
+      const usable = judged.filter(({ result }) => result !== undefined);
+      choice = usable.sort((a, b) => severity(a.reason) - severity(b.reason))[0];
+      // That its inputs differ is the least telling.
+      choice ??= judged.find(({ reason }) => reason?.code !== "input-changed") ?? judged[0];
+    }
+    choice ??= { reason: FILE_REASONS.neverUploaded };
+    choices.set(target, choice);
+    return choice;
+  }
+
+  function contentAt(path: string): Content | undefined {
+    const state = stateOf(path);
+    return typeof state === "string" ? undefined : state;
+  }
+
+  return { choiceOf, contentAt, conditionsHere };
+}
+
+/** From the slightest. A better result than one with the first two is not to be had. */
+const DOUBTS = ["input-unconfirmed", "other-inputs", "settings-unknown", "input-not-built"];
+const severity = (doubt: Reason | undefined) => DOUBTS.indexOf(doubt?.code ?? "");
+
+export function couldBeBettered({ result, reason }: FileChoice): boolean {
+  return result === undefined ? reason !== FILE_REASONS.notSelected : severity(reason) > 1;
+}
+
+function hasHash(hashes: HexHash[], traced: bigint | undefined): boolean {
+  return traced !== undefined && tracedForms(hashes).includes(traced);
+}
+
+function shownName(graph: FileTargets, { package: pkg }: FileTarget, path: string): string {
+  return (graph.portableName(path) ?? path).replace(`@${pkg.declaredName}/`, "");
+}

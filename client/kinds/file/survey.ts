@@ -1,0 +1,315 @@
+// Reads the builds of file targets from disk, and brings their records up to date.
+import { existsSync, lstatSync, readFileSync, statSync } from "node:fs";
+import { basename, isAbsolute, join, relative, resolve } from "node:path";
+import { sha256 } from "../../../protocol/digest.js";
+import type { EntryOutput } from "../../../protocol/entry.js";
+import { errorCode } from "../../../protocol/support/error-code.js";
+import type { BuildRecord, Records } from "../../checkout/records.js";
+import { findArtifact } from "../../lake/artifact-cache.js";
+import { digestFile, type Hash, type HexHash, murmur, toHex } from "../../lake/hash.js";
+import {
+  type FileTrace,
+  groupsOf,
+  isSetting,
+  leavesOf,
+  parseFileTrace,
+  tracedForms,
+} from "../../lake/traces/file-trace.js";
+import type { TraceInput } from "../../lake/traces/trace.js";
+import { lakeVersion } from "../../lake/versions.js";
+import type { Toolchain } from "../../lake/workspace.js";
+import { readRange } from "../../support/files.js";
+import { isSettled, readStamp, type Stamp, sameStamp, stampOf } from "../../support/stamp.js";
+import type { Watch } from "../module/disk/compilation.js";
+import { traceDigest } from "../module/disk/read-build.js";
+import type { SurveyOptions } from "../module/disk/survey.js";
+import { withRecoveredInputs } from "./artifact-hits.js";
+import type { FileTarget, FileTargets, ReadPaths } from "./target.js";
+
+export type FileRecord = BuildRecord & { output: EntryOutput };
+
+/** A trace's inputs, by what they are in this checkout. */
+export interface FileInputs extends ReadPaths {
+  /** Lake's hash of each of `files`. */
+  hashes: Hash[];
+  /** Those that are neither one of `files` nor a setting. Only Lake can check them. */
+  opaque: TraceInput[];
+  paths: Map<TraceInput, string>;
+}
+
+export interface FileBuild {
+  record: FileRecord;
+  trace: FileTrace;
+  inputs: FileInputs;
+  /** Where its file is: at the target's path, or in Lake's artifact cache. */
+  path: string;
+  /** Where the workspace lay when it was built. */
+  builtIn: string;
+}
+
+/** Those of `targets`, and of the targets that went into them, that are on disk with a sound trace. */
+export function surveyFiles(
+  graph: FileTargets,
+  targets: FileTarget[],
+  records: Records,
+  { watch, artifactFolders }: Pick<SurveyOptions, "watch" | "artifactFolders"> = {},
+): Map<FileTarget, FileBuild> {
+  const { root } = graph.workspace;
+  const formerRoots = new Set<string>();
+  const found = new Map<FileTarget, Found & { content: Content }>();
+  const reached = new Set(targets);
+  // A set's iterator also visits what is added on the way.
+  for (const target of reached) {
+    const read = unlessUnreadable(() => {
+      const files = readTrace(graph, target, artifactFolders);
+      return files && { ...files, content: contentOf(target, files, records, graph.workspace.toolchain) };
+    });
+    if (read === undefined) continue;
+    found.set(target, read);
+    if (read.builtIn !== root) formerRoots.add(read.builtIn);
+    for (const path of resolveInputs(graph, read.trace, formerRoots).files) {
+      const input = graph.at(path);
+      if (input !== undefined) reached.add(input);
+    }
+  }
+
+  const byHash = new Map(
+    [...found].flatMap(([{ path }, it]) => tracedForms(it.content.hashes).map((hash) => [hash, path])),
+  );
+  const builds = new Map<FileTarget, FileBuild>();
+  for (const [target, read] of found) {
+    const inputs = resolveInputs(graph, read.trace, formerRoots, byHash);
+    const record = unlessUnreadable(() => recordOf(graph, target, { ...read, inputs }, records, watch));
+    if (record === undefined) continue;
+    if (record !== records.find(target)) records.set(target, record);
+    builds.set(target, { record, trace: read.trace, inputs, path: read.path, builtIn: read.builtIn });
+  }
+  return builds;
+}
+
+function unlessUnreadable<Value>(read: () => Value): Value | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (errorCode(error) === undefined) throw error;
+    return undefined;
+  }
+}
+
+interface Found {
+  path: string;
+  trace: FileTrace;
+  traceDigest: string;
+  stamp: Stamp;
+  readAt: number;
+  executable: boolean;
+  builtIn: string;
+}
+
+function readTrace(graph: FileTargets, target: FileTarget, artifactFolders: string[] | undefined): Found | undefined {
+  const { root } = graph.workspace;
+  const readAt = Date.now();
+  let [path, stats] = [target.path, lstatSync(target.path, { throwIfNoEntry: false })];
+  if (stats === undefined && artifactFolders === undefined) return undefined;
+  const text = readFileSync(`${path}.trace`, "utf8");
+  let trace = parseFileTrace(text);
+  if (artifactFolders !== undefined && trace?.isSynthetic) {
+    if (trace.inputs.length === 0) trace = withRecoveredInputs(graph, target, trace) ?? trace;
+    if (stats === undefined && target.kind === "object" && trace.output !== undefined) {
+      path = findArtifact(artifactFolders, trace.output, "o") ?? path;
+      stats = lstatSync(path, { throwIfNoEntry: false });
+    }
+  }
+  if (trace === undefined || !stats?.isFile()) return undefined;
+  // A build folder that was copied or moved still has the old paths in its traces.
+  const [command = ""] = trace.commands;
+  const end = command.indexOf(relative(root, target.path)) - 1;
+  const before = / (?:-o|rcs(?: --thin)?) (.+)/.exec(command.slice(0, Math.max(0, end)))?.[1];
+  const builtIn = before !== undefined && isAbsolute(before) ? before : root;
+  const executable = (stats.mode & 0o100) !== 0;
+  return { path, trace, traceDigest: traceDigest(text), stamp: stampOf(stats), readAt, executable, builtIn };
+}
+
+export interface Content {
+  sha256: string;
+  /** Lake's hash of its bytes, and of its text if that differs. */
+  hashes: HexHash[];
+}
+
+/** Nobody tells Lake that a larger file is text. */
+const MAX_TEXT_BYTES = 16 * 1024 * 1024;
+
+export function readContent(path: string, size: number, { version }: Toolchain): Content {
+  const { sha256, hash } = digestFile(path, size, version === undefined ? "murmur" : lakeVersion(version).fileHash);
+  const bytes = size <= MAX_TEXT_BYTES ? readFileSync(path) : undefined;
+  if (bytes === undefined || bytes.includes(0)) return { sha256, hashes: [hash] };
+  const text = toHex(murmur(Buffer.from(bytes.toString("latin1").replaceAll("\r\n", "\n"), "latin1")));
+  return { sha256, hashes: [...new Set([hash, text])] };
+}
+
+function contentOf(target: FileTarget, { path, stamp }: Found, records: Records, toolchain: Toolchain): Content {
+  const { stamps, readAt = 0, files: [file] = [], output } = records.find(target) ?? {};
+  if (file && output && sameStamp(stamp, stamps?.file) && isSettled(stamp, readAt)) {
+    return { sha256: file.sha256, hashes: output.hashes };
+  }
+  return readContent(path, stamp[0], toolchain);
+}
+
+/** Lake hands on some files without their names. `byHash` finds those. */
+export function resolveInputs(
+  graph: FileTargets,
+  trace: FileTrace,
+  formerRoots: Iterable<string> = [],
+  byHash?: Map<Hash, string>,
+): FileInputs {
+  const { root } = graph.workspace;
+  function pathOf({ caption }: TraceInput): string | undefined {
+    if (caption.startsWith("@")) return graph.pathOf(caption);
+    if (!isAbsolute(caption) && !/^\.[\\/]/.test(caption)) return undefined;
+    const former = [...formerRoots].find((folder) => caption.startsWith(join(folder, "/")));
+    const path = resolve(root, former === undefined ? caption : relative(former, caption));
+    return graph.pathOf(graph.portableName(path) ?? "");
+  }
+
+  const inputs: FileInputs = { files: [], hashes: [], folders: [], opaque: [], paths: new Map() };
+  for (const leaf of leavesOf(trace.inputs)) {
+    const path = pathOf(leaf) ?? (isSetting(leaf) ? undefined : byHash?.get(leaf.hash));
+    if (path === undefined) {
+      if (!isSetting(leaf)) inputs.opaque.push(leaf);
+      continue;
+    }
+    inputs.paths.set(leaf, path);
+    // An `input_dir` that is empty.
+    if (isSetting(leaf)) inputs.folders.push(path);
+    else {
+      inputs.files.push(path);
+      inputs.hashes.push(leaf.hash);
+    }
+  }
+  for (const group of groupsOf(trace.inputs)) {
+    const path = pathOf(group);
+    if (path === undefined || !existsSync(path) || !statSync(path).isDirectory()) continue;
+    inputs.paths.set(group, path);
+    inputs.folders.push(path);
+  }
+  return inputs;
+}
+
+/** The caption that an input has in an entry. */
+export function portableCaption(graph: FileTargets, { paths }: FileInputs, input: TraceInput): string | undefined {
+  const path = paths.get(input);
+  if (path !== undefined) return graph.portableName(path);
+  return isAbsolute(input.caption) ? basename(input.caption) : undefined;
+}
+
+/** As long as a build's id, which it stands for in a look-up. */
+export const shortDigest = (digest: string) => digest.slice(0, 32);
+export const folderDigest = (folder: string) => shortDigest(sha256(folder));
+
+/** Nothing has this digest. */
+const OTHER = "0".repeat(32);
+/** The `untraced` of a file that is not the one which its trace was written for. */
+export const CHANGED_BY_HAND = "changed";
+
+function recordOf(
+  graph: FileTargets,
+  target: FileTarget,
+  read: Found & Pick<FileBuild, "inputs"> & { content: Content },
+  records: Records,
+  watch: Watch | undefined,
+): FileRecord {
+  const { content, stamp, trace, inputs, executable } = read;
+  const [old, incoming] = [records.find(target), records.findIncoming(target)];
+  const files = [{ kind: "file", size: stamp[0], sha256: content.sha256 }];
+  const seen = { files, byteHashes: {}, traceDigest: read.traceDigest, stamps: { file: stamp }, readAt: read.readAt };
+  const hasOldContent = old?.files[0]?.sha256 === content.sha256;
+  const hasOldTrace = old?.traceDigest === read.traceDigest && !old.isRemoved;
+  if (old?.output && hasOldContent && hasOldTrace) {
+    const isUnchanged = sameStamp(stamp, old.stamps.file) && isSettled(stamp, old.readAt);
+    return isUnchanged ? (old as FileRecord) : { ...old, ...seen, output: { ...old.output, executable } };
+  }
+
+  // Nobody watched this build being made, so only the times can tell what it has read.
+  const isNewer = ({ modifiedMs }: { modifiedMs: number }) => modifiedMs > stamp[1];
+  const [headers, settings] = [graph.headersOf(target, inputs), graph.settingsOf(target, inputs)];
+  const output: EntryOutput = {
+    hashes: content.hashes,
+    executable,
+    settings: isNewer(settings) ? OTHER : shortDigest(settings.digest),
+    ...(headers.digest && { headers: isNewer(headers) ? OTHER : shortDigest(headers.digest) }),
+    ...foldersHeld(graph, read),
+  };
+  const isWatched = watch !== undefined && stamp[1] >= watch.since && target.package.git === undefined;
+  const wasEditedMeanwhile =
+    (isWatched && Math.max(headers.modifiedMs, lastEdit(graph, inputs)) > watch.since) || undefined;
+  const isDownload = leavesOf(trace.inputs).some((leaf) => inputs.paths.has(leaf) && leaf.caption.startsWith("@"));
+  // What Lake took from its own artifact cache is the old build again.
+  const former = trace.isSynthetic && hasOldContent ? old?.origin : undefined;
+  const origin =
+    incoming?.traceDigest === read.traceDigest ? incoming.origin : (former ?? (isDownload ? {} : undefined));
+  const untraced = isAsTraced(target, read) ? (isNewer(target.group) ? OTHER : target.ownKey) : CHANGED_BY_HAND;
+  const archive = hasOldContent ? old?.archive : undefined;
+  return { ...seen, output, untraced, pins: "", origin, archive, wasEditedMeanwhile, buildMs: linkTime(target, read) };
+}
+
+/** A linker takes longer than this. Copying files may not. */
+const SHORTEST_LINK_MS = 50;
+
+/** Lake writes a linker's arguments to a file just before it starts. Nothing shows when a compiler did. */
+function linkTime({ path }: FileTarget, { trace, stamp }: Found): number | undefined {
+  const start = trace.commands.at(-1)?.endsWith(".rsp") ? readStamp(`${path}.rsp`)?.[1] : undefined;
+  const isInOrder = start && start + SHORTEST_LINK_MS <= stamp[1] && stamp[1] <= statSync(`${path}.trace`).mtimeMs;
+  return isInOrder ? Math.round(stamp[1] - start) : undefined;
+}
+
+/** Of the inputs that Lake does not make. Nothing shows whether an edit came before Lake hashed one, or after. */
+function lastEdit(graph: FileTargets, { files }: FileInputs): number {
+  const sources = files.filter((path) => !graph.at(path) && !graph.moduleOutputAt(path));
+  return sources.reduce((latest, path) => Math.max(latest, readStamp(path)?.[2] ?? 0), 0);
+}
+
+/** Not every trace has the hash of its file. Lake writes the trace last. */
+function isAsTraced({ path }: FileTarget, { trace, content, stamp }: Found & { content: Content }): boolean {
+  if (trace.output !== undefined) return tracedForms(content.hashes).includes(trace.output);
+  return stamp[1] <= statSync(`${path}.trace`).mtimeMs;
+}
+
+/**
+ * A file that names the builder's folders, as a library's search path or in debug information, is right only where
+ * they are the same. So is one whose traced arguments name them, or Lake would not accept it.
+ */
+function foldersHeld(graph: FileTargets, { path, trace, stamp, builtIn }: Found) {
+  const { root, packages } = graph.workspace;
+  const outside = packages.flatMap(({ dir }) => (relative(root, dir).startsWith("..") ? dir : []));
+  const sysroot = graph.sysroot();
+  const settings = leavesOf(trace.inputs).flatMap((leaf) => (/: /.test(leaf.caption) ? leaf.caption : []));
+  const held = findFolders(path, stamp[0], [builtIn, ...outside, ...(sysroot ? [sysroot] : [])]);
+  const holds = (folder: string) => held.has(folder) || settings.some((caption) => caption.includes(folder));
+  return {
+    ...([builtIn, ...outside].some(holds) && { workspace: folderDigest(builtIn) }),
+    ...(sysroot && holds(sysroot) && { toolchain: folderDigest(sysroot) }),
+  };
+}
+
+const SCAN_BYTES = 4 * 1024 * 1024;
+const NAME_CHARACTER = /[\w.-]/;
+
+function findFolders(path: string, size: number, folders: string[]): Set<string> {
+  const spellings = folders.flatMap((folder) =>
+    [...new Set([folder, folder.replaceAll("\\", "/")])].map((text) => ({ folder, needle: Buffer.from(text) })),
+  );
+  const overlap = Math.max(...spellings.map(({ needle }) => needle.length));
+  const held = new Set<string>();
+  for (let start = 0; start < size; start += SCAN_BYTES) {
+    const bytes = readRange(path, start, Math.min(size - start, SCAN_BYTES + overlap));
+    for (const { folder, needle } of spellings) {
+      // `/src` is not in `/usr/src` or in `/srcs`, but it is in `-L/src`.
+      for (let at = bytes.indexOf(needle); at >= 0 && !held.has(folder); at = bytes.indexOf(needle, at + 1)) {
+        const before = bytes.toString("latin1", Math.max(0, at - 2), at).replace(/-[A-Z]$/, "");
+        const after = bytes.toString("latin1", at + needle.length, at + needle.length + 1);
+        if (!NAME_CHARACTER.test(before.slice(-1) + after)) held.add(folder);
+      }
+    }
+  }
+  return held;
+}

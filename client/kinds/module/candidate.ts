@@ -1,0 +1,95 @@
+// A result is one build of a target, wherever it lies: in the build folder, the local store or a cache.
+
+import { readFileSync } from "node:fs";
+import type { EntryFile } from "../../../protocol/entry.js";
+import type { BuildRecord } from "../../checkout/records.js";
+import type { Hash } from "../../lake/hash.js";
+import { outputPath, outputStems } from "../../lake/outputs.js";
+import { hasSameSettings } from "../../lake/traces/check-inputs.js";
+import { isSetting, leavesOf } from "../../lake/traces/file-trace.js";
+import { type RecordedInputs, recordedInputs } from "../../lake/traces/recorded-inputs.js";
+import { parseTrace, type Trace } from "../../lake/traces/trace.js";
+import type { OpenedEntry } from "../../remote/entries.js";
+import { attempt } from "../../support/attempt.js";
+import { pinsId } from "./graph/keys.js";
+import type { KeyedModule } from "./target.js";
+
+export interface Candidate {
+  /** See `buildId`. */
+  build: string;
+  /** The build of each of the target's `imports` that it was compiled against, where that is known. */
+  importBuilds: (string | null)[];
+  files: EntryFile[];
+  /** Parsed when first asked for, which for most results is never. */
+  trace(): CandidateTrace | undefined;
+  /** Whether Lake is sure to accept it beside those imports. If not, only its trace or Lake can tell. */
+  isCertain: boolean;
+  /** Whether it was built under the pins that its package has here. */
+  hasOurPins: boolean;
+  /** Whether it is what lies in the build folder now. */
+  inPlace: boolean;
+  /** Absent for a build that only this checkout has. */
+  entry?: OpenedEntry;
+}
+
+interface CandidateTrace extends Pick<Trace, "depHash" | "outputs"> {
+  inputs: RecordedInputs | undefined;
+  /** Lake's hashes of the native libraries that were loaded. */
+  libraries: Hash[];
+}
+
+export function resultOnDisk(
+  target: KeyedModule,
+  { files, pins }: BuildRecord,
+  known: Pick<Candidate, "build" | "importBuilds" | "isCertain">,
+): Candidate {
+  const trace = parsedOnce(() => attempt(() => readFileSync(outputPath(outputStems(target), "trace"), "utf8")) ?? "");
+  return { ...known, files, trace, hasOurPins: pins === target.keys.pins, inPlace: true };
+}
+
+/** The entry has the target's key, or its own key. */
+export function resultInEntry(target: KeyedModule, entry: OpenedEntry): Candidate {
+  const { key, build, imports, files, traces, inputs } = entry.body;
+  const builtAgainst = new Map(imports.map((imported) => [imported.module, imported.build]));
+  const trace = parsedOnce(() => traces.trace ?? "");
+  const hasOurKey = key === target.keys.key;
+  const hasOurPins = hasOurKey || pinsId(inputs.pins) === target.keys.pins;
+
+  function hasOurSettings(): boolean {
+    if (hasOurKey || (hasOurPins && inputs.lakefile === target.keys.inputs().lakefile)) return true;
+    const recorded = trace()?.inputs;
+    return recorded !== undefined && hasSameSettings(target, recorded);
+  }
+
+  return {
+    build,
+    importBuilds: target.imports.map(({ name }) => builtAgainst.get(name) ?? null),
+    files,
+    trace,
+    isCertain: target.keys.isComplete && hasOurSettings(),
+    hasOurPins,
+    inPlace: false,
+    entry,
+  };
+}
+
+function parsedOnce(read: () => string): Candidate["trace"] {
+  let parsed: { trace: CandidateTrace | undefined } | undefined;
+  return () => {
+    parsed ??= { trace: summarise(parseTrace(read())) };
+    return parsed.trace;
+  };
+}
+
+function summarise(trace: Trace | undefined): CandidateTrace | undefined {
+  if (trace === undefined) return undefined;
+  const inputs = trace.unknown === undefined ? recordedInputs(trace.inputs) : undefined;
+  const loaded = [...trace.inputs, ...(trace.inputs[0]?.parts ?? [])].filter(({ caption }) => caption === "libs");
+  const libraries = leavesOf(loaded).flatMap((leaf) => (isSetting(leaf) ? [] : leaf.hash));
+  return {
+    depHash: trace.depHash,
+    outputs: trace.outputs,
+    inputs: typeof inputs === "object" ? inputs : undefined,
+    libraries,
+  };
+}

@@ -1,0 +1,72 @@
+// What can be told of the run of Lean that made a build. From Lean 4.22, Lake writes a module's `.setup.json` just
+// before it starts Lean, and the trace just after, so their times show when it ran, whoever started Lake.
+
+import type { HexHash } from "../../../lake/hash.js";
+import { outputStems } from "../../../lake/outputs.js";
+import { attempt } from "../../../support/attempt.js";
+import { readStamp } from "../../../support/stamp.js";
+import type { Keys, ModuleTarget } from "../target.js";
+import type { ReadBuild } from "./read-build.js";
+
+/** Says that Lake has been building here, and that little time has passed since each of its builds. */
+export interface Watch {
+  since: number;
+  /** The keys that a target had then. */
+  keysThen(target: ModuleTarget): Keys | undefined;
+}
+
+export interface Compilation {
+  /** Absent when the files do not show it. */
+  span?: { start: number; end: number };
+  /** Present when it ended during this watch. */
+  watch?: Watch;
+}
+
+/** Lean takes longer than this to start. Copying files may not. */
+const SHORTEST_RUN_MS = 50;
+/** Lake has only to hash the outputs before it writes the trace. */
+const LONGEST_HASHING_MS = 60_000;
+
+export function readCompilation(target: ModuleTarget, build: ReadBuild, watch: Watch | undefined): Compilation {
+  if (!build.facts.ranLean) return {};
+  const [olean = 0, c = 0, end = 0] = ["olean", "c", "trace"].map((kind) => build.stamps[kind]?.[1]);
+  const start = attempt(() => readStamp(`${outputStems(target).ir}.setup.json`))?.[1] ?? Infinity;
+  // Lean's writes go back and forth between two folders, which those of a copy do not.
+  const isInOrder = start + SHORTEST_RUN_MS <= olean && olean <= c && c <= end && end - c <= LONGEST_HASHING_MS;
+  return { span: isInOrder ? { start, end } : undefined, watch: watch && end >= watch.since ? watch : undefined };
+}
+
+/**
+ * Lake hashes a source when the build begins, and Lean reads it when its turn comes. After an edit in between, the
+ * trace names one text and the outputs come from another, and undoing the edit would make them look right.
+ * `hashNow` must have been read before this is called.
+ */
+export function mayBeOfOtherSource(
+  target: ModuleTarget,
+  { span, watch }: Compilation,
+  hashInTrace: HexHash | undefined,
+  hashNow: HexHash | undefined,
+): boolean {
+  const start = span?.start ?? watch?.since;
+  if (start === undefined) return false;
+  const [, modified = 0, changed = Infinity] = attempt(() => readStamp(target.sourcePath)) ?? [];
+  // Long afterwards, a later edit is far likelier than one that came in between, and the trace shows that.
+  if (changed > start || hashNow === undefined) {
+    return watch !== undefined || (modified > start && modified <= (span?.end ?? 0));
+  }
+  return hashInTrace !== undefined && hashInTrace !== hashNow;
+}
+
+/** The same for the files, variables and arguments that Lake does not trace. */
+export function mayBeOfOtherInputs(
+  target: ModuleTarget,
+  { span, watch }: Compilation,
+  oleanWrittenAt: number,
+): boolean {
+  const { untraced, untracedFile } = target.keys ?? {};
+  const editedAt = untracedFile?.modifiedMs ?? -Infinity;
+  if (editedAt > (span?.start ?? watch?.since ?? oleanWrittenAt)) return true;
+  const then = watch?.keysThen(target);
+  // No file's time accounts for the change, so it is not known which came first.
+  return watch !== undefined && then !== undefined && then.untraced !== untraced && editedAt < watch.since;
+}

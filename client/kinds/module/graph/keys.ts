@@ -1,0 +1,143 @@
+import { sha256 } from "../../../../protocol/digest.js";
+import type { KeyInputs } from "../../../../protocol/entry.js";
+import { impliedOwnKey, ownKeyFrom } from "../../../../protocol/entry-ids.js";
+import type { ReadPackage, ReadWorkspace } from "../../../lake/config/packages.js";
+import { PROJECT_FILE } from "../../../lake/config/project-file.js";
+import { PLATFORM } from "../../../lake/host.js";
+import { globMatches } from "../../../lake/names.js";
+import type { Module, Package, Reason } from "../../../lake/workspace.js";
+import type { Keys, ModuleTarget } from "../target.js";
+import type { Extra, ExtraInputs } from "./extra-inputs.js";
+import type { LoadedModule } from "./load-modules.js";
+
+/** Raising either, like any change to what is hashed, empties every cache of what was found that way. */
+const KEY_FORMAT = "lake-cache key 1";
+const OWN_KEY_FORMAT = "lake-cache own key 1";
+
+/** How much of a digest an entry keeps to explain misses with. */
+const SHORT_DIGEST = 16;
+
+const EXCLUDED: Reason = { code: "excluded", message: `is excluded by ${PROJECT_FILE}` };
+
+/** Makes each module a target, with keys or a `problem`. `loaded` has imports first. */
+export function assignKeys(read: ReadWorkspace, loaded: LoadedModule[], extraInputs: ExtraInputs): ModuleTarget[] {
+  const byPackage = new Map<ReadPackage, SharedParts>();
+  const keysById = new Array<string>(loaded.length).fill("");
+  // Lake loads the native code of a module into all that import it.
+  const loadsNativeCode = new Array<boolean>(loaded.length).fill(false);
+  return loaded.map((item) => {
+    const { id, module, place, imported } = item;
+    const shared = byPackage.get(place.owner) ?? sharedParts(place.owner, read);
+    byPackage.set(place.owner, shared);
+    // Its imports have been through here, so they are targets too.
+    const target = Object.assign(module, { takesOnPin: shared.takesOnPin }) as ModuleTarget;
+    loadsNativeCode[id] = place.target.hasNativeCode || imported.some((other) => loadsNativeCode[other.id]);
+
+    const extra = module.problem ?? exclusion(item) ?? inheritedProblem(item, keysById) ?? extraInputs(item);
+    if ("code" in extra) {
+      target.problem = extra;
+    } else {
+      const importKeys = imported.flatMap((it) => (shared.takesOnPin(it.module) ? [] : (keysById[it.id] ?? "")));
+      target.keys = keysOf(item, shared, extra, importKeys, !loadsNativeCode[id] && isConfigurationKeyed(item));
+      keysById[id] = target.keys.key;
+    }
+    return target;
+  });
+}
+
+/** Names a package's pins, as an entry lists them. */
+export function pinsId(pins: KeyInputs["pins"]): string {
+  return sha256(JSON.stringify(pins)).slice(0, SHORT_DIGEST);
+}
+
+/** A package's pins, as keys hash them. */
+export function pinnedRevisions({ pins }: ReadPackage): string[][] {
+  return pins.map(({ name, rev, subDir }) => [name, rev, subDir]);
+}
+
+/** The toolchain and the lakefile's digest, as an entry lists them. */
+export function shortInputs(toolchain: string, lakefile: string): Pick<KeyInputs, "toolchain" | "lakefile"> {
+  return { toolchain: toolchain.slice(0, 256), lakefile: lakefile.slice(0, SHORT_DIGEST) };
+}
+
+/** What the keys of all modules in a package share. */
+interface SharedParts {
+  digest: string;
+  toolchain: string;
+  /** Of the lakefile, with its `-K` options. */
+  configuration: string;
+  inputs: Pick<KeyInputs, "toolchain" | "lakefile" | "pins">;
+  pins: string;
+  takesOnPin(imported: Module): boolean;
+}
+
+function sharedParts(owner: ReadPackage, read: ReadWorkspace): SharedParts {
+  const { lakefile, pins, options } = owner;
+  const toolchain = read.toolchainIdentity;
+  const configuration = options.length === 0 ? lakefile.digest : sha256(JSON.stringify([lakefile.digest, options]));
+  const shortPins = Object.fromEntries(
+    pins.map(({ name, rev, subDir }) => {
+      const short = rev.slice(0, 12);
+      return [name, subDir === "." ? short : `${short}/${subDir}`.slice(0, 64)];
+    }),
+  );
+  const isPinned = (other: ReadPackage) => other !== owner && pins.some(({ name }) => name === other.pinnedAs);
+  const pinned = new Set<Package>(read.packages.filter(isPinned).map((other) => other.package));
+  return {
+    digest: sha256(JSON.stringify([KEY_FORMAT, toolchain, configuration, pinnedRevisions(owner)])),
+    toolchain,
+    configuration,
+    inputs: { ...shortInputs(toolchain, configuration), pins: shortPins },
+    pins: pinsId(shortPins),
+    takesOnPin: (imported) => pinned.has(imported.package),
+  };
+}
+
+function keysOf(loaded: LoadedModule, shared: SharedParts, extra: Extra, imports: string[], isComplete: boolean): Keys {
+  const { name, sourceDigest, settings, package: owner } = loaded.module;
+  const { dependsOnPlatform, weakLeanArgs } = loaded.place.target;
+  const platform = dependsOnPlatform ? PLATFORM : "";
+  const inputs = (source = sourceDigest): KeyInputs => ({
+    ...shared.inputs,
+    source: source.slice(0, SHORT_DIGEST),
+    ...(extra.digest && { extra: extra.digest.slice(0, SHORT_DIGEST) }),
+    ...(platform && { platform }),
+  });
+  const untraced = [...extra.untraced, ...(weakLeanArgs ?? [])];
+  return {
+    // No part can hold a line break.
+    key: sha256([shared.digest, name, sourceDigest, extra.digest, platform, ...imports].join("\n")),
+    ownKeys(source = sourceDigest) {
+      // Lake checks the options that a lakefile computes. Nobody would check such weak arguments.
+      const compiledWith = [settings.leanOptions, settings.leanArgs, weakLeanArgs ?? shared.configuration];
+      const identity = [OWN_KEY_FORMAT, shared.toolchain, owner.declaredName, name];
+      return [
+        ownKeyFrom([...identity, source, compiledWith, extra.digest, platform]),
+        impliedOwnKey({ package: owner.declaredName, module: name, inputs: inputs(source) }),
+      ];
+    },
+    inputs,
+    pins: shared.pins,
+    untraced: untraced.length === 0 ? "" : sha256(JSON.stringify(untraced)).slice(0, SHORT_DIGEST),
+    untracedFile: extra.untracedFile,
+    isComplete,
+  };
+}
+
+/** Whether what the lakefile adds to the module's trace follows from its text, its options and the pins. */
+function isConfigurationKeyed({ module: { settings }, place: { owner, target } }: LoadedModule): boolean {
+  if (target.needsBuiltTargets && owner.package.kind !== "git") return false;
+  const isLiteral = settings.leanOptions !== undefined && settings.leanArgs !== undefined;
+  return isLiteral || !owner.lakefile.readsEnvironment;
+}
+
+function exclusion({ place }: LoadedModule): Reason | undefined {
+  return place.owner.projectFile.excluded.some((glob) => globMatches(glob, place.name)) ? EXCLUDED : undefined;
+}
+
+function inheritedProblem({ imported }: LoadedModule, keysById: string[]): Reason | undefined {
+  const cause = imported.find((other) => keysById[other.id] === "" && other.module.problem !== undefined)?.module;
+  if (cause?.problem === undefined || cause.problem.rootCause !== undefined) return cause?.problem;
+  const message = `depends on ${cause.name}, which ${cause.problem.message}`;
+  return { code: "import-problem", message, rootCause: cause.name };
+}

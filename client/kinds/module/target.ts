@@ -1,0 +1,87 @@
+// A target is something that Lake builds and traces. It has two names in a cache. Its key covers the lakefile, the
+// pins and every source below it, and so finds the builds of this very commit. Its own key covers only what is its
+// own, and so finds the builds that Lake may keep although something else has changed.
+import type { KeyInputs } from "../../../protocol/entry.js";
+import type { Module } from "../../lake/workspace.js";
+
+export interface ModuleTarget extends Module {
+  /** Absent when it has a `problem`. */
+  keys?: Keys;
+  /**
+   * Whether an import is taken on its pin: the key has the revision of its package in place of its key, so that it
+   * need not be on disk.
+   */
+  takesOnPin(imported: Module): boolean;
+}
+
+export interface Keys {
+  key: string;
+  /**
+   * The own key, and then the one that stands in for it in entries that state none. `sourceDigest` gives those of
+   * another version of the source.
+   */
+  ownKeys(sourceDigest?: string): [stated: string, implied: string];
+  /** What an entry records of the key's parts. */
+  inputs(): KeyInputs;
+  /** Names the pins of its package. */
+  pins: string;
+  /** Names the inputs that Lake does not trace, and so never rebuilds for. Empty when there are none. */
+  untraced: string;
+  /** The file among those inputs that changed last. */
+  untracedFile?: { path: string; modifiedMs: number };
+  /** Whether the key covers all that Lake hashes. It cannot cover native code, or what a lakefile reads as it runs. */
+  isComplete: boolean;
+}
+
+export type KeyedModule = ModuleTarget & { keys: Keys };
+
+export function hasKeys(target: ModuleTarget): target is KeyedModule {
+  return target.keys !== undefined;
+}
+
+/** The same whenever the project is read. */
+export function targetId(target: Pick<ModuleTarget, "package" | "name">): string {
+  return `${target.package.name}/${target.name}`;
+}
+
+/** Those in the workspace, each once. */
+export function importsOf(target: ModuleTarget): ModuleTarget[] {
+  return [...new Set(target.imports.flatMap(({ module }) => module ?? []))];
+}
+
+/** `causes`, and those of `targets` that import one through any chain. `targets` lists imports first. */
+export function withImporters(targets: ModuleTarget[], causes: Iterable<ModuleTarget>): Set<ModuleTarget> {
+  const affected = new Set(causes);
+  for (const target of targets) {
+    if (target.imports.some(({ module }) => module && affected.has(module))) affected.add(target);
+  }
+  return affected;
+}
+
+/** These and all that they import, imports first. The walk does not enter a target that `isKnown`. */
+export function withImports(
+  targets: ModuleTarget[],
+  isKnown: (target: ModuleTarget) => boolean = () => false,
+): ModuleTarget[] {
+  const ordered: ModuleTarget[] = [];
+  const seen = new Set<ModuleTarget>();
+  // Not the call stack, which a long chain of imports would overflow.
+  const path: { target: ModuleTarget; next: number }[] = [];
+  const enter = (target: ModuleTarget | undefined) => {
+    if (target === undefined || seen.has(target) || isKnown(target)) return;
+    seen.add(target);
+    path.push({ target, next: 0 });
+  };
+  for (const start of targets) {
+    enter(start);
+    for (let step = path.at(-1); step !== undefined; step = path.at(-1)) {
+      if (step.next < step.target.imports.length) {
+        enter(step.target.imports[step.next++]?.module);
+      } else {
+        ordered.push(step.target);
+        path.pop();
+      }
+    }
+  }
+  return ordered;
+}

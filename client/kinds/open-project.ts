@@ -1,0 +1,31 @@
+import { parseLakeArgs } from "../lake/arguments.js";
+import { findLake, findLakeBesideBuild } from "../lake/lake.js";
+import type { Lake } from "../lake/workspace.js";
+import type { RunOptions } from "../settings/run-options.js";
+import type { Settings } from "../settings/settings.js";
+import type { MemoPlace } from "../support/memo.js";
+import { loadProject, type Project } from "./project.js";
+
+export interface OpenProject extends Project {
+  memoPlace: MemoPlace;
+  lake: Lake | undefined;
+}
+
+/** Reads the project that the options name, and passes its warnings on. */
+export function openProject(settings: Settings, options: RunOptions, readOnly = false): Promise<OpenProject> {
+  return open(findLake(settings, options.signal), settings, options, readOnly);
+}
+
+/** The same without running Lake, and with no `lake` for others to run. */
+export async function openProjectBesideBuild(settings: Settings, options: RunOptions): Promise<OpenProject> {
+  return { ...(await open(findLakeBesideBuild(settings, options.signal), settings, options, false)), lake: undefined };
+}
+
+async function open(lake: Lake | undefined, settings: Settings, options: RunOptions, readOnly: boolean) {
+  const { cwd, home, env, native } = settings;
+  const { targets = [], packages = [] } = options;
+  const build = { lakeTargets: parseLakeArgs(settings.lakeArgs ?? []).targets, onlyNeeded: options.needed };
+  const project = await loadProject({ cwd, targets, packages, ...build, lake, home, readOnly, env, native });
+  for (const warning of project.warnings) options.onWarning?.(warning);
+  return { ...project, lake, memoPlace: { home, root: project.workspace.root, readOnly } };
+}
