@@ -1032,16 +1032,12 @@ components:
     ShortId: { type: string, pattern: "^[0-9a-f]{16}$" }
     Revocation:
       type: object
-      required: [at, contents, builds]
+      required: [at, contents]
       properties:
         at: { $ref: "#/components/schemas/Timestamp" }
         contents:
           type: array
           description: The first 16 digits of each revoked entry's content id.
-          items: { $ref: "#/components/schemas/ShortId" }
-        builds:
-          type: array
-          description: The first 16 digits of each revoked entry's `build`.
           items: { $ref: "#/components/schemas/ShortId" }
     RevocationsReply:
       type: object
@@ -1089,7 +1085,7 @@ components:
         keys: { type: array, maxItems: 10000, items: { $ref: "#/components/schemas/Digest" } }
         purpose:
           type: string
-          enum: [get, put, inspect]
+          enum: [get, prefetch, put, inspect]
           default: get
           description: Only `get` counts in the metrics. `get` and `put` keep the entries from eviction.
     OwnKey: { type: string, pattern: "^[0-9a-f]{32}$" }
@@ -1130,7 +1126,7 @@ components:
           maxItems: 64
           items: { type: string, maxLength: 64 }
           description: Only entries that carry the signature of one of these public keys count.
-        purpose: { type: string, enum: [get, put, inspect], default: get }
+        purpose: { type: string, enum: [get, prefetch, put, inspect], default: get }
     NearestRequest:
       type: object
       required: [modules]

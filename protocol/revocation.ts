@@ -9,11 +9,6 @@ export function shortContentId(files: readonly EntryFile[]): string {
   return contentId(files).slice(0, SHORT_ID_DIGITS);
 }
 
-/** How a revocation names a build that others may have been compiled against. */
-export function shortBuildId(build: string): string {
-  return build.slice(0, SHORT_ID_DIGITS);
-}
-
 /**
  * Whether a build is spared by a revocation of its content. Lean is deterministic, so a sound rebuild may have the
  * revoked bytes. `seenAt` is a time at which the build already existed (now, or a stored entry's `uploadedAt`), so a

@@ -35,8 +35,8 @@ export type AccessReply = z.infer<typeof AccessReply>;
 
 const ShortId = z.string().regex(/^[0-9a-f]{16}$/, { abort: true });
 
-/** The builds that were purged from one scope at one time, by `shortContentId` and `shortBuildId`. */
-export const Revocation = z.object({ at: Timestamp, contents: z.array(ShortId), builds: z.array(ShortId) });
+/** The builds that were purged from one scope at one time, by `shortContentId`. */
+export const Revocation = z.object({ at: Timestamp, contents: z.array(ShortId) });
 export type Revocation = z.infer<typeof Revocation>;
 
 /** GET /revocations?of=SCOPE&after=CURSOR, oldest first. Without a cursor that the server knows, it lists them all. */
@@ -56,10 +56,10 @@ export const ScopeCheckReply = z.object({
 });
 export type ScopeCheckReply = z.infer<typeof ScopeCheckReply>;
 
-/** POST /lookup. Only a look-up for `get` counts in the metrics; `get` and `put` keep entries from eviction. */
+/** POST /lookup. Only `get` counts as hits and misses, and with `prefetch` as a download. All but `inspect` keep entries from eviction. */
 export const LookupRequest = z.object({
   keys: batchOf(Digest),
-  purpose: z.enum(["get", "put", "inspect"]).default("get"),
+  purpose: z.enum(["get", "prefetch", "put", "inspect"]).default("get"),
 });
 export type LookupRequest = z.infer<typeof LookupRequest>;
 

@@ -63,16 +63,14 @@ export async function* slowGet(fixtures) {
 
 /** That client wrote no `.hash` files, and shared nothing. */
 export async function* againstRelease(fixtures) {
-  const released = (await import("../../test/compat/versions.js")).release("0b7813a");
+  const released = (await import("../../test/compat/versions.js")).release("b03b164");
   const command = [process.execPath, join(released.root, released.manifest.bin["lake-cache"])];
   const { server } = await fixtures.filledServer();
-  const { linking, copying, old } = await race(fixtures.runs * RUNS_FACTOR, {
+  const { linking, old } = await race(fixtures.runs * RUNS_FACTOR, {
     linking: () => fixtures.coldGet(server),
     old: () => fixtures.coldGet(server, {}, command),
-    copying: () => fixtures.coldGet(server, { LAKE_CACHE_LINK: "copy" }),
   });
-  yield ratioRow("cold `get`, against the first release's", seconds, linking.seconds, old.seconds);
-  yield ratioRow("the same with `LAKE_CACHE_LINK=copy`", seconds, copying.seconds, old.seconds);
+  yield ratioRow("cold `get`, against 0.1.0's", seconds, linking.seconds, old.seconds);
 }
 
 /** As Mathlib's client, it unpacks all that has arrived whenever the last batch is done. */

@@ -1,23 +1,28 @@
-import { closeSync, fstatSync, futimesSync, lstatSync, mkdirSync, openSync, readdirSync, writeSync } from "node:fs";
-import { sep } from "node:path";
-import { errorCode } from "../../protocol/support/error-code.js";
+// Puts builds into the build folder and takes them out, so that Lake finds the old build, no build or the new one at
+// whatever moment we stop: the trace is the first to go and the last to come.
 import {
-  folderOf,
-  OUTPUT_KINDS,
-  type OutputKind,
-  type OutputStems,
-  outputPath,
-  TRACE_KINDS,
-  type TraceKind,
-} from "../lake/outputs.js";
+  closeSync,
+  existsSync,
+  fstatSync,
+  futimesSync,
+  lstatSync,
+  mkdirSync,
+  openSync,
+  readdirSync,
+  renameSync,
+  writeSync,
+} from "node:fs";
+import { join, relative, sep } from "node:path";
+import { errorCode } from "../../protocol/support/error-code.js";
+import { folderOf } from "../lake/outputs.js";
+import type { Layout } from "../model/target.js";
 import { removeFile, renameOver, temporaryPathIn } from "../support/files.js";
 import { readStamp, type Stamp, settledSeconds, stampOf } from "../support/stamp.js";
-import { removeOleanOrNothing } from "./held-files.js";
 
 export interface Installation {
-  stems: OutputStems;
+  layout: Layout;
   traces: Record<string, string>;
-  /** This run may have written the module already, which a folder's listing would not show. */
+  /** This run may have written the target already, which a folder's listing would not show. */
   isRepeat: boolean;
 }
 
@@ -30,6 +35,8 @@ export type NewFile = { kind: string } & (
     }
   /** Makes the file appear whole at a path where there is none. */
   | { create(path: string): void }
+  /** A whole file under a temporary name in the right folder. */
+  | { staged: string }
 );
 
 /** The stamps of the new files, by kind. */
@@ -38,60 +45,51 @@ export interface Installed {
   hashFiles: Record<string, Stamp>;
 }
 
-/** A new file, under a temporary name unless it could be made in its place at once. */
-interface Written {
-  kind: OutputKind | TraceKind;
-  path: string;
-  madeAt: string;
-}
+/** By kind, what each output's `.hash` file holds. */
+export type HashTexts = Record<string, string>;
 
-/** Older Lakes accept outputs that have no trace, so the `.olean` is the first to go and the last to come. */
-const KINDS_IN_ORDER = [...OUTPUT_KINDS.toReversed(), ...TRACE_KINDS];
-
-/**
- * Writes a module's files under temporary names and then swaps them in, so that Lake finds the old build, no build or
- * the new one at whatever moment we stop, and a full disk costs the old build nothing. A failure leaves no temporary file.
- */
+/** Writes under temporary names and then swaps, so a full disk costs the old build nothing. A failure leaves no such file. */
 export function createInstaller() {
   // One listing for each folder is far cheaper than a score of failing deletions for each module.
   const listings = new Map<string, Set<string>>();
 
-  /** Makes the folder, and returns the `familyOf` each file that it held when first seen. */
-  function familiesIn(folder: string): Set<string> {
+  /** Whether the folder, which this makes, held a file of this path's target when first seen. */
+  function mayHaveFiles(path: string): boolean {
+    const folder = folderOf(path);
     let families = listings.get(folder);
     if (families === undefined) {
       mkdirSync(folder, { recursive: true });
       families = new Set(readdirSync(folder).map(familyOf));
       listings.set(folder, families);
     }
-    return families;
+    return families.has(familyOf(path.slice(folder.length + 1)));
   }
 
-  const mayHaveFiles = (stem: string) =>
-    familiesIn(folderOf(stem)).has(familyOf(stem.slice(stem.lastIndexOf(sep) + 1)));
-
-  /** Without `outputs`, those that are there stay, and only the traces are replaced. `hashTexts` is by kind. */
+  /** Without `outputs`, those that are there stay, and only the traces are replaced. */
   function install(task: Installation, outputs: NewFile[] | undefined, hashTexts: HashTexts = {}): Installed {
-    const { stems, traces, isRepeat } = task;
+    const { layout, traces, isRepeat } = task;
     const seconds = settledSeconds();
     const contents = new Map(outputs?.map((file) => [file.kind, file]));
     for (const kind in traces) contents.set(kind, { kind, bytes: Buffer.from(traces[kind] ?? "") });
-    const mayHaveOld = isRepeat || mayHaveFiles(stems.lib) || mayHaveFiles(stems.ir);
-    const written: Written[] = [];
+    // Older Lakes accept outputs that have no trace, so the first output is the last of them to come.
+    const paths = [...Object.entries(layout.outputs).reverse(), ...Object.entries(layout.traces)];
+    const written: { kind: string; path: string; madeAt: string }[] = [];
+    let mayHaveOld = isRepeat;
     try {
-      for (const kind of KINDS_IN_ORDER) {
+      prepareFolder(layout);
+      for (const [kind, path] of paths) if (contents.has(kind) && mayHaveFiles(path)) mayHaveOld = true;
+      for (const [kind, path] of paths) {
         const file = contents.get(kind);
         if (file === undefined) continue;
-        const path = outputPath(stems, kind);
-        familiesIn(folderOf(path));
-        const madeAt = "create" in file && !mayHaveOld ? path : temporaryPathIn(folderOf(path));
+        const isDirect = "create" in file && !mayHaveOld;
+        const madeAt = "staged" in file ? file.staged : isDirect ? path : temporaryPathIn(folderOf(path));
         if ("create" in file) file.create(madeAt);
         written.push({ kind, path, madeAt });
-        if ("create" in file) continue;
+        if (!("bytes" in file)) continue;
         writeDated(madeAt, file.bytes, seconds, file.mode);
         file.onWritten?.(madeAt);
       }
-      if (mayHaveOld) removeOld(stems, outputs === undefined);
+      if (mayHaveOld) removeBuild(layout, outputs === undefined);
       for (const { madeAt, path } of written) if (madeAt !== path) renameOver(madeAt, path);
     } catch (error) {
       for (const { madeAt } of written) removeFile(madeAt);
@@ -101,40 +99,68 @@ export function createInstaller() {
     }
     const stamps: Record<string, Stamp> = {};
     for (const { kind, path } of written) stamps[kind] = readStamp(path) ?? [0, 0, 0, 0];
-    return { stamps, hashFiles: writeHashFiles(stems, hashTexts, seconds) };
+    return { stamps, hashFiles: writeHashFiles(layout, hashTexts, seconds) };
   }
 
   return { install };
 }
 
-/** What the names of one module's files share. In lower case, since the file system may ignore it. */
+/** What the names of one target's files share. In lower case, since the file system may ignore it. */
 function familyOf(name: string): string {
   const dot = name.indexOf(".");
   return (dot < 0 ? name : name.slice(0, dot)).toLowerCase();
 }
 
-/** Deletes a build, its trace first. If the `.olean` cannot go, the build stays whole. */
-export function removeOld(stems: OutputStems, keepsOutputs = false): void {
-  if (process.platform === "win32" && !keepsOutputs) removeOleanOrNothing(stems);
-  const outputs = OUTPUT_KINDS.map((kind) => outputPath(stems, kind));
+/** Makes the folder of a confined target. The build folder may be a link of the user's, but none in it is followed. */
+export function prepareFolder({ confinedTo, traces }: Layout): void {
+  if (confinedTo === undefined) return;
+  mkdirSync(confinedTo, { recursive: true });
+  let folder = confinedTo;
+  for (const name of relative(confinedTo, folderOf(traces.trace)).split(sep).filter(Boolean)) {
+    folder = join(folder, name);
+    const stats = lstatSync(folder, { throwIfNoEntry: false });
+    if (stats === undefined) mkdirSync(folder, { recursive: true });
+    else if (!stats.isDirectory()) throw Object.assign(new Error(`${folder} is a link or a file`), { code: "ENOTDIR" });
+  }
+}
+
+/** Deletes a build, its trace first. If its first output cannot go, the build stays whole. */
+export function removeBuild(layout: Layout, keepsOutputs = false): void {
+  if (process.platform === "win32" && !keepsOutputs) removeUnlessHeld(layout);
+  const outputs = Object.values(layout.outputs);
   const old = [
-    ...TRACE_KINDS.toReversed().map((kind) => outputPath(stems, kind)),
+    ...Object.values(layout.traces).reverse(),
     ...(keepsOutputs ? [] : outputs),
-    ...[...outputs, outputPath(stems, "ltar")].map((path) => `${path}.hash`),
-    outputPath(stems, "ltar"),
+    ...outputs.map((path) => `${path}.hash`),
+    ...layout.leftovers,
   ];
   // A deletion that fails costs an exception, and most would.
   for (const path of old) if (lstatSync(path, { throwIfNoEntry: false })) removeFile(path);
 }
 
-type HashTexts = Partial<Record<OutputKind, string>>;
+/**
+ * Windows will not delete a file that another program has open, and an editor holds each import's `.olean` and library.
+ * This deletes the trace and then the first output. If that is held, the trace comes back, and this throws.
+ */
+export function removeUnlessHeld({ outputs, traces: { trace } }: Layout): void {
+  if (!existsSync(trace)) return;
+  const aside = temporaryPathIn(folderOf(trace));
+  renameSync(trace, aside);
+  try {
+    removeFile(Object.values(outputs)[0] ?? "");
+  } catch (error) {
+    renameSync(aside, trace);
+    throw error;
+  }
+  removeFile(aside);
+}
 
 /** They need no temporary name: Lake does without one that is absent or empty, and so short a text is one write. */
-function writeHashFiles(stems: OutputStems, texts: HashTexts, seconds: number): Record<string, Stamp> {
+function writeHashFiles({ outputs }: Layout, texts: HashTexts, seconds: number): Record<string, Stamp> {
   const stamps: Record<string, Stamp> = {};
-  for (const [kind, text] of Object.entries(texts) as [OutputKind, string][]) {
+  for (const [kind, text] of Object.entries(texts)) {
     try {
-      const file = openSync(`${outputPath(stems, kind)}.hash`, "wx");
+      const file = openSync(`${outputs[kind]}.hash`, "wx");
       try {
         writeSync(file, text);
         futimesSync(file, seconds, seconds);

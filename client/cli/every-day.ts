@@ -112,7 +112,7 @@ export function addBuild(program: Command): void {
       onRebuilt(names) {
         const listed = `${names.slice(0, MAX_NAMES).join(", ")}${names.length > MAX_NAMES ? ", …" : ""}`;
         printWarning(
-          `Lake rebuilt ${count(names.length, "module")} that had counted as a hit: ${listed}. Something outside the keys differs here, such as -K options or the toolchain; \`lake-cache doctor\` may tell.`,
+          `Lake rebuilt ${count(names.length, "target")} that had counted as a hit: ${listed}. Something outside the keys differs here, such as -K options or the toolchain; \`lake-cache doctor\` may tell.`,
         );
       },
     });

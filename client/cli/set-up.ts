@@ -58,7 +58,7 @@ async function init(urlText: string, flags: InitFlags): Promise<void> {
   const { findRoot } = await import("../lake/config/find-root.js");
   const { PROJECT_FILE } = await import("../lake/config/project-file.js");
   const { parseServerUrl } = await import("../settings/settings.js");
-  const { ciWorkflow, writeProjectFile } = await import("../commands/init.js");
+  const { ciWorkflow, isPublicCache, writeProjectFile } = await import("../commands/init.js");
   const { replaceFile } = await import("../support/files.js");
   const { savedLogin } = await import("../settings/logins.js");
   const shown = (path: string) => relative(process.cwd(), path);
@@ -91,8 +91,10 @@ async function init(urlText: string, flags: InitFlags): Promise<void> {
       );
     }
   }
+  const isPublic = await isPublicCache({ url, name: flags.name });
+  if (isPublic) printWarning("This cache is public: anybody who can reach the server can read all that is uploaded.");
   const logIn: Part[] = [["bold", "lake-cache login"], " unless the cache is public, then "];
-  print("Next: ", ...(isLoggedIn ? [] : logIn), ["bold", "lake-cache build"], ".");
+  print("Next: ", ...(isLoggedIn || isPublic ? [] : logIn), ["bold", "lake-cache build"], ".");
 }
 
 const MARKS: Record<string, [Style, string]> = {

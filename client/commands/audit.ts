@@ -55,6 +55,7 @@ const REMOVALS_PER_REQUEST = 1000;
 const UNCHECKED = {
   "archive-gone": "its archive is gone, so it is a miss",
   "archive-damaged": "its archive is damaged in the store, so it is a miss",
+  "cannot-write": "its archive could not be saved here",
   "unknown-files": "it lists files that this release does not know",
 };
 
@@ -125,7 +126,7 @@ async function cutDown(stored: StoredEntry): Promise<Listed | undefined> {
   });
   const { scope, uploader, uploadedAt } = stored;
   const listed = { package: pkg, module, scope, key, uploader, uploadedAt, body: sha256(stored.body), archive };
-  return opened.refusal === undefined ? { ...listed, files: withHashes } : listed;
+  return opened.refusal !== "unknown-files" ? { ...listed, files: withHashes } : listed;
 }
 
 /** Calls `settle` once for each entry. An archive is downloaded once, through the first scope that still has it. */
@@ -150,6 +151,7 @@ async function checkEntries(
     const archives = inScope.map(({ archive }) => archive).filter(({ digest }) => waiting.has(digest));
     await downloadArchives(connect(scope), archives, async (digest, archive) => {
       if (typeof archive === "string") return void failures.set(digest, unchecked(archive));
+      if (!(archive instanceof Uint8Array)) return;
       const sharers = waiting.get(digest) ?? [];
       waiting.delete(digest);
       moved.archives++;

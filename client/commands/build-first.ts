@@ -1,28 +1,22 @@
 // Generated sources have no keys until they exist, so `build-first` in lake-cache.toml names the targets that make
 // them. A generator may import much, so `get` restores what it can, has Lake build those targets, and starts again.
-import type { FileTarget } from "../kinds/file/target.js";
-import type { Restoration } from "../kinds/module/planner.js";
-import { type ModuleTarget, targetId } from "../kinds/module/target.js";
+
 import { PROJECT_FILE, readProjectFile } from "../lake/config/project-file.js";
 import { failureOf } from "../lake/program.js";
 import type { Lake } from "../lake/workspace.js";
+import { targetId } from "../model/target.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { LakeCacheError } from "../support/errors.js";
-
-interface Pass {
-  run: Restoration;
-  /** Received by an earlier pass. */
-  earlierBytes?: number;
-  source?: { bytes(): number };
-}
+import { isHit } from "../sync/report.js";
+import type { GetOutcome } from "./get-result.js";
 
 /** Returns the last pass, with what the first has restored counted in. A generator that fails costs only misses. */
-export async function restoreAroundGenerators<Outcome extends Pass>(
+export async function restoreAroundGenerators(
   root: string,
   lake: Lake | undefined,
   options: RunOptions,
-  restore: (options: RunOptions) => Promise<Outcome>,
-): Promise<Outcome> {
+  restore: (options: RunOptions) => Promise<GetOutcome>,
+): Promise<GetOutcome> {
   const { buildFirst = [] } = readProjectFile(root);
   if (buildFirst.length === 0) return restore(options);
   const named = `\`build-first\` in ${PROJECT_FILE}`;
@@ -40,10 +34,15 @@ export async function restoreAroundGenerators<Outcome extends Pass>(
   if (result.status !== 0) options.onWarning?.(`Lake could not build the targets of ${named}: ${failureOf(result)}`);
 
   const last = await restore(options);
-  const written = new Set([...(first?.run.written ?? []), ...(first?.run.files.written ?? [])].map(targetId));
-  const isStillOurs = (target: ModuleTarget | FileTarget) =>
-    written.has(targetId(target)) && last.run.records.find(target)?.origin;
-  for (const target of last.run.targets.filter(isStillOurs)) last.run.written.add(target);
-  for (const target of [...last.run.files.targets].filter(isStillOurs)) last.run.files.written.add(target);
-  return { ...last, earlierBytes: first?.source?.bytes() };
+  const restored = new Map(
+    [...(first?.findings ?? [])]
+      .filter(([, it]) => it.standing === "restored")
+      .map(([it]) => [targetId(it), first?.modules.records.find(it)?.traceDigest]),
+  );
+  for (const [target, finding] of last.findings) {
+    const traceThen = restored.get(targetId(target));
+    if (isHit(finding) && traceThen && traceThen === last.modules.records.find(target)?.traceDigest)
+      finding.standing = "restored";
+  }
+  return { ...last, earlierBytes: first?.connection?.bytes };
 }

@@ -1,29 +1,31 @@
-import type { Watch } from "../kinds/module/disk/compilation.js";
+import type { Watch } from "../checkout/evidence.js";
+import { withRecords } from "../checkout/records.js";
+import { beginWatch, checkoutOf } from "../kinds/checkout.js";
 import type { ModuleTarget } from "../kinds/module/target.js";
 import { type OpenProject, openProject, openProjectBesideBuild } from "../kinds/open-project.js";
 import { findRoot } from "../lake/config/find-root.js";
 import { findLake } from "../lake/lake.js";
-import { outputPath, outputStems } from "../lake/outputs.js";
 import { isRefusal } from "../remote/failures.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { resolveSettings, type Settings } from "../settings/settings.js";
 import { describeError, usageError } from "../support/errors.js";
 import { readStamp } from "../support/stamp.js";
-import { keepProject } from "../sync/keep.js";
-import { removeStaleBuilds } from "../sync/remove-stale.js";
+import { removeBuilds } from "../sync/evict.js";
+import { keepCheckout } from "../sync/keep.js";
+import { watchHits } from "../sync/report.js";
 import { uploadBuilds } from "../sync/upload-builds.js";
-import { beginWatch, createWatcher, type Watcher } from "../sync/watch.js";
+import type { Watcher } from "../sync/watch.js";
 import { getWithOutcome } from "./get.js";
 import type { GetOutcome, GetResult } from "./get-result.js";
-import { type PutResult, resultOf } from "./put.js";
+import { type PutResult, resultOf, watchProject } from "./put.js";
 
 interface BuildOptions extends RunOptions {
   put: boolean;
   /** Use the local store alone, and upload nothing. */
   offline?: boolean;
   onGet(result: GetResult): void;
-  /** Modules that counted as hits, and that Lake compiled all the same. */
-  onRebuilt(modules: string[]): void;
+  /** Targets that counted as hits, and that Lake compiled all the same. */
+  onRebuilt(names: string[]): void;
   onPut(result: PutResult): void;
 }
 
@@ -50,14 +52,14 @@ export async function build(lakeArgs: string[], given: BuildOptions): Promise<nu
     warnOf("`get`", error),
   );
   if (got !== undefined) options.onGet(got.result);
-  const findRebuilt = watchHits(got?.outcome);
-  const run = got?.outcome.run;
-  if (run) await removeStaleBuilds(run, options).catch((error) => warnOf("Removing stale outputs", error));
+  const findRebuilt = watchHits(got?.outcome.findings ?? new Map());
+  if (got) await removeStale(got.outcome, options).catch((error) => warnOf("Removing stale outputs", error));
 
-  const project = run?.project ?? (await openProjectBesideBuild(settings, options).catch(() => undefined));
+  const project =
+    got?.outcome.modules.project ?? (await openProjectBesideBuild(settings, options).catch(() => undefined));
   const watch = beginWatch(project?.modules ?? []);
   const uploads = options.put && server !== undefined && !isRefusal(got?.outcome.failure);
-  const watcher = uploads ? createWatcher(root, watch, settings, options) : undefined;
+  const watcher = uploads ? watchProject(root, watch, settings, options) : undefined;
   const lakeEnded = new AbortController();
   // Whatever goes wrong here goes wrong again at the end, when Lake no longer has the terminal.
   const watching = watcher?.runUntil(lakeEnded.signal, () => {}).catch(() => {});
@@ -66,7 +68,7 @@ export async function build(lakeArgs: string[], given: BuildOptions): Promise<nu
   async function uploadRest({ finish, session }: Watcher): Promise<void> {
     await watching;
     if (options.signal?.aborted) await finish();
-    else await uploadBuilds(await openProject(settings, options), await session(), { ...options, watch });
+    else await uploadBuilds(checkoutOf(await openProject(settings, options)), await session(), { ...options, watch });
   }
 
   // Having no right to upload is usual. Having a token that was not sent, or not accepted, is not.
@@ -97,14 +99,10 @@ async function keepBuilt(before: OpenProject, watch: Watch, settings: Settings, 
   const isAtRisk = (target: ModuleTarget) =>
     target.keys?.untraced || (readStamp(target.sourcePath)?.[2] ?? 0) >= watch.since;
   const project = before.modules.some(isAtRisk) ? await openProjectBesideBuild(settings, options) : before;
-  await keepProject(project, settings, { ...options, watch });
+  await keepCheckout(checkoutOf(project), settings, { ...options, watch });
 }
 
-/** Returns a function that names the hits whose trace has been written since, which Lake does only when it builds. */
-function watchHits(outcome: GetOutcome | undefined): () => string[] {
-  const hits = [...(outcome?.run.plan.choices ?? [])].flatMap(([module, { confirmed }]) => {
-    const trace = outputPath(outputStems(module), "trace");
-    return confirmed ? { name: module.name, trace, writtenAt: readStamp(trace)?.[1] } : [];
-  });
-  return () => hits.filter(({ trace, writtenAt }) => readStamp(trace)?.[1] !== writtenAt).map(({ name }) => name);
+async function removeStale({ planners, modules: { project } }: GetOutcome, options: RunOptions): Promise<void> {
+  const stale = planners.flatMap((planner) => planner.listStale());
+  if (stale.length > 0) await withRecords(project.memoPlace, options, (records) => removeBuilds(stale, records));
 }

@@ -1,9 +1,11 @@
 // What `doctor` says of the local store.
-import { mkdirSync, writeFileSync } from "node:fs";
+
+import { writeFileSync } from "node:fs";
 import { formatSize } from "../../protocol/quantities.js";
-import { openFileStore } from "../checkout/sharing.js";
 import type { Workspace } from "../lake/workspace.js";
 import type { Settings } from "../settings/settings.js";
+import { makePrivateHome } from "../store/home.js";
+import { openLocalStore } from "../store/local-store.js";
 import { trimStore } from "../store/trim.js";
 import { errorMessage } from "../support/errors.js";
 import { removeFile, temporaryPathIn } from "../support/files.js";
@@ -22,7 +24,7 @@ export function checkStore(settings: Settings, workspace: Workspace | undefined)
   const { home, link, maxStoreBytes } = settings;
   let size: string;
   try {
-    mkdirSync(home, { recursive: true });
+    makePrivateHome(settings);
     const probe = temporaryPathIn(home);
     writeFileSync(probe, "probe");
     removeFile(probe);
@@ -36,7 +38,7 @@ export function checkStore(settings: Settings, workspace: Workspace | undefined)
   const root = workspace?.packages.find(({ dir }) => dir === workspace.root);
   if (workspace === undefined || root === undefined) return { topic, status: "ok", message: size };
 
-  const { method, replacedKinds } = openFileStore(settings, workspace).sharingOf(root);
+  const { method, replacedKinds } = openLocalStore(settings, workspace).sharingOf(root);
   const isPartial = method === "hardlink" && !replacedKinds.includes("c");
   const but = isPartial ? ", but copies of .ilean and .c files, which this Lake may write into" : "";
   const message = `${size}; this project gets ${WAYS[method]}${but}`;

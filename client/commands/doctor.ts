@@ -2,9 +2,10 @@ import { installLine } from "../../protocol/install-line.js";
 import { isCleartext } from "../../protocol/support/is-loopback.js";
 import { InfoReply } from "../../protocol/transfer-api.js";
 import { isNewer, packageVersion } from "../../protocol/version.js";
-import { findMathlib, mathlibSource, whyNotMathlib } from "../kinds/module/mathlib-cache.js";
+import { mathlibSource, whyNotMathlib } from "../kinds/module/mathlib-cache.js";
 import { type OpenProject, openProject } from "../kinds/open-project.js";
 import { checkoutProblem } from "../lake/config/pins.js";
+import { findMathlib } from "../lake/mathlib-packages.js";
 import { describeUnknownLean } from "../lake/unknown-lean.js";
 import { checkAccess, findMathlibMirror, lookUp, quickTimeout } from "../remote/cache-api.js";
 import { exposesMetrics, refusesBodyOf } from "../remote/check-proxy.js";
@@ -14,7 +15,7 @@ import { requireServer, resolveSettings, type Settings, type SettingsOptions } f
 import { createSigner, PUBLIC_KEY_PREFIX } from "../settings/signing.js";
 import { errorMessage, LakeCacheError } from "../support/errors.js";
 import { groupBy } from "../support/group-by.js";
-import { BATCH_BYTES } from "../sync/upload.js";
+import { BATCH_BYTES } from "../sync/pack.js";
 import { checkStore } from "./check-store.js";
 
 interface Check {

@@ -1,20 +1,23 @@
 // What a run of `get` has come to: as its caller is told, and as the server's statistics are.
 import { LIMITS } from "../../protocol/limits.js";
 import type { ReportRequest } from "../../protocol/transfer-api.js";
-import type { Miss } from "../kinds/module/compare-history.js";
+import type { FileRun } from "../kinds/file/run.js";
 import type { MathlibOutcome } from "../kinds/module/mathlib-cache.js";
-import type { Restoration } from "../kinds/module/planner.js";
-import { importsOf, type ModuleTarget } from "../kinds/module/target.js";
+import type { ModuleRun } from "../kinds/module/run.js";
+import { importsOf, isModule, type ModuleTarget } from "../kinds/module/target.js";
+import type { Target } from "../model/target.js";
+import type { Connection } from "../remote/connection.js";
 import type { LakeCacheError } from "../support/errors.js";
-import { costOfMiss, type TimeSaved, timeSaved } from "../sync/build-times.js";
-import type { EntrySource } from "../sync/entry-source.js";
-import { summariseFiles, type TargetFigures } from "../sync/summarise-files.js";
+import type { Planner } from "../sync/kinds.js";
+import type { Finding, Standing } from "../sync/report.js";
 
 export interface GetOutcome {
-  run: Restoration;
-  misses: Map<ModuleTarget, Miss>;
-  /** Absent when nobody had to be asked, or nobody answered. */
-  source: EntrySource | undefined;
+  modules: ModuleRun;
+  files: FileRun;
+  planners: Planner[];
+  findings: Map<Target, Finding>;
+  /** Absent when nothing was looked up there. */
+  connection: Connection | undefined;
   /** The server's or the network's. */
   failure: LakeCacheError | undefined;
   /** Received before the sources were generated. */
@@ -34,8 +37,28 @@ export interface MissedModule {
   seconds?: number;
 }
 
+export interface MissedTarget {
+  package: string;
+  /** Its path from the package's folder. */
+  target: string;
+  /** Stable. */
+  code: string;
+  reason: string;
+}
+
+/** Each needed target is counted once, in `restored`, `upToDate`, `unconfirmed` or `missed`. */
+interface TargetFigures {
+  restored: number;
+  upToDate: number;
+  unconfirmed: number;
+  missed: MissedTarget[];
+  needed: number;
+  /** Those that were found, here or in the cache, and left alone. */
+  unneeded: number;
+}
+
 /** `restored`, `upToDate` and `unconfirmed` count every module, needed or not. The hit rate is `hits` of `needed`. */
-export interface GetResult extends TimeSaved {
+export interface GetResult {
   /** The modules that the named targets require, else the root's default targets, else all of the root. */
   needed: number;
   /** The other modules that were read. They are restored too, if the cache has them. */
@@ -50,10 +73,14 @@ export interface GetResult extends TimeSaved {
   missed: MissedModule[];
   /** The same figures for what is not a module: object files, libraries, executables and custom targets' files. */
   targets: TargetFigures;
+  /** How long the restored targets took to build, added up. Absent if none of them was timed. */
+  savedSeconds?: number;
+  /** With `savedSeconds`: how many restored modules it leaves out, because they were not timed. */
+  untimed?: number;
   /** Archive and entry bytes received. */
   bytes: number;
   /** The names behind the first three counts. */
-  modules: Record<Standing, string[]>;
+  modules: Record<Exclude<Standing, "missed">, string[]>;
   /** Dependencies that were not served, because they are absent or cannot be read. */
   leftPackages: { package: string; code: string; reason: string }[];
   /** The server's or the network's, if one cut the run short. */
@@ -62,51 +89,58 @@ export interface GetResult extends TimeSaved {
   mathlib?: MathlibOutcome;
 }
 
-type Standing = "restored" | "upToDate" | "unconfirmed";
+type Found = Finding & { target: Target };
 
-/** Undefined for a miss. */
-export function standingOf({ run, misses }: GetOutcome, target: ModuleTarget): Standing | undefined {
-  const choice = run.plan.choices.get(target);
-  if (choice?.result === undefined || misses.has(target)) return undefined;
-  if (!choice.confirmed) return "unconfirmed";
-  return run.written.has(target) || !choice.result.inPlace ? "restored" : "upToDate";
+function findingsOf({ findings }: GetOutcome) {
+  const all = Array.from(findings, ([target, finding]): Found => ({ target, ...finding }));
+  return {
+    modules: all.filter(({ target }) => isModule(target)),
+    files: all.filter(({ target }) => !isModule(target)),
+  };
+}
+
+const withStanding = (found: Found[], standing: Standing) => found.filter((it) => it.standing === standing);
+
+function countNeeded(found: Found[]) {
+  const needed = found.filter(({ isNeeded }) => isNeeded);
+  const count = (standing: Standing) => withStanding(needed, standing).length;
+  const counts = { restored: count("restored"), upToDate: count("upToDate"), unconfirmed: count("unconfirmed") };
+  return { counts, needed: needed.length, unneeded: found.length - needed.length };
 }
 
 export function summarise(outcome: GetOutcome): GetResult {
-  const { run, misses, source, failure, mathlib } = outcome;
-  const modules: GetResult["modules"] = { restored: [], upToDate: [], unconfirmed: [] };
-  const missed: MissedModule[] = [];
-  for (const module of run.targets) {
-    const standing = standingOf(outcome, module);
-    const miss = misses.get(module);
-    if (standing !== undefined) modules[standing].push(module.name);
-    if (miss === undefined) continue;
-    missed.push({
-      package: module.package.name,
-      module: module.name,
+  const { connection, failure, mathlib } = outcome;
+  const { modules, files } = findingsOf(outcome);
+  const namesOf = (standing: Standing) => withStanding(modules, standing).map(({ target }) => target.name);
+  const names = { restored: namesOf("restored"), upToDate: namesOf("upToDate"), unconfirmed: namesOf("unconfirmed") };
+  const [{ counts, ...sizes }, { counts: fileCounts, ...fileSizes }] = [countNeeded(modules), countNeeded(files)];
+  const missed = modules.flatMap(({ target, miss, buildMs }): MissedModule | [] => {
+    if (miss === undefined) return [];
+    const cost = buildMs !== undefined && { seconds: buildMs / 1000 };
+    return {
+      package: target.package.name,
+      module: target.name,
       code: miss.code,
       reason: miss.message,
       cause: miss.cause,
-      ...costOfMiss(run, module, miss),
-    });
-  }
-  const { restored, upToDate } = countNeeded(outcome);
+      ...cost,
+    };
+  });
+  const missedFiles = files.flatMap(({ target, miss }) =>
+    miss ? { package: target.package.name, target: target.name, code: miss.code, reason: miss.message } : [],
+  );
   return {
-    needed: run.project.needed.size,
-    unneeded: run.targets.length - run.project.needed.size,
-    hits: restored + upToDate,
-    restored: modules.restored.length,
-    upToDate: modules.upToDate.length,
-    unconfirmed: modules.unconfirmed.length,
+    ...sizes,
+    hits: counts.restored + counts.upToDate,
+    restored: names.restored.length,
+    upToDate: names.upToDate.length,
+    unconfirmed: names.unconfirmed.length,
     missed,
-    bytes: (outcome.earlierBytes ?? 0) + (source?.bytes() ?? 0),
-    targets: summariseFiles(run, failure),
-    ...timeSaved(
-      run,
-      [...run.project.needed].filter((target) => standingOf(outcome, target) === "restored"),
-    ),
-    modules,
-    leftPackages: run.project.workspace.leftPackages.map((it) => ({
+    bytes: (outcome.earlierBytes ?? 0) + (connection?.bytes ?? 0),
+    targets: { ...fileCounts, missed: missedFiles, ...fileSizes },
+    ...timeSaved([...modules, ...files]),
+    modules: names,
+    leftPackages: outcome.modules.workspace.leftPackages.map((it) => ({
       package: it.name,
       code: it.reason.code,
       reason: it.reason.message,
@@ -116,31 +150,40 @@ export function summarise(outcome: GetOutcome): GetResult {
   };
 }
 
-function countNeeded(outcome: GetOutcome): Record<Standing, number> {
-  const counts = { restored: 0, upToDate: 0, unconfirmed: 0 };
-  for (const target of outcome.run.project.needed) {
-    const standing = standingOf(outcome, target);
-    if (standing !== undefined) counts[standing]++;
-  }
-  return counts;
+function timeSaved(found: Found[]): Pick<GetResult, "savedSeconds" | "untimed"> {
+  const restored = withStanding(found, "restored").filter(({ isNeeded }) => isNeeded);
+  const times = restored.flatMap(({ buildMs }) => buildMs ?? []);
+  if (times.length === 0) return {};
+  const savedSeconds = Math.min(times.reduce((sum, ms) => sum + ms) / 1000, LIMITS.savedSeconds);
+  return {
+    savedSeconds,
+    untimed: restored.filter(({ target, buildMs }) => isModule(target) && buildMs === undefined).length,
+  };
 }
 
 export function reportOf({ missed, savedSeconds }: GetResult, outcome: GetOutcome): ReportRequest {
-  const inherits = ([, miss]: [ModuleTarget, Miss]) => Number(miss.below !== undefined);
-  const causesFirst = [...outcome.misses].sort((a, b) => inherits(a) - inherits(b));
-  const missedModules = causesFirst.slice(0, LIMITS.reportedMisses).map(([module]) => module.name);
-  return { ...countNeeded(outcome), missed: missed.length, missedModules, causes: causesOf(outcome), savedSeconds };
+  const { modules } = findingsOf(outcome);
+  const misses = modules.flatMap(({ miss }) => miss ?? []);
+  const causesFirst = misses.sort((a, b) => Number(a.below !== undefined) - Number(b.below !== undefined));
+  const missedModules = causesFirst.slice(0, LIMITS.reportedMisses).map(({ name }) => name);
+  return {
+    ...countNeeded(modules).counts,
+    missed: missed.length,
+    missedModules,
+    causes: causesOf(outcome),
+    savedSeconds,
+  };
 }
 
 /** The modules at the root of what is not a hit, each with how many others it cost, the costliest first. */
-function causesOf(outcome: GetOutcome): ReportRequest["causes"] {
+function causesOf({ modules, findings }: GetOutcome): ReportRequest["causes"] {
   const roots = new Map<ModuleTarget, string>();
   const importers = new Map<string, number>();
-  for (const target of outcome.run.targets) {
-    let miss = outcome.misses.get(target);
+  for (const target of modules.targets) {
+    let { miss, isNeeded, standing } = findings.get(target) ?? {};
     while (miss?.below !== undefined) miss = miss.below;
-    const isOpen = outcome.run.project.needed.has(target) && standingOf(outcome, target) === "unconfirmed";
-    const root = isOpen ? importsOf(target).flatMap((imported) => roots.get(imported) ?? [])[0] : miss?.module;
+    const isOpen = isNeeded && standing === "unconfirmed";
+    const root = isOpen ? importsOf(target).flatMap((imported) => roots.get(imported) ?? [])[0] : miss?.name;
     if (root === undefined) continue;
     roots.set(target, root);
     importers.set(root, (importers.get(root) ?? 0) + Number(root !== target.name));

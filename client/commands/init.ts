@@ -2,6 +2,9 @@ import { existsSync, readFileSync } from "node:fs";
 import { join, relative } from "node:path";
 import { stringify } from "smol-toml";
 import { PROJECT_FILE, readProjectFile } from "../lake/config/project-file.js";
+import { checkAccess } from "../remote/cache-api.js";
+import { createConnection } from "../remote/connection.js";
+import { requireServer, resolveSettings, type SettingsOptions } from "../settings/settings.js";
 import { usageError } from "../support/errors.js";
 import { ancestors, readText, replaceFile } from "../support/files.js";
 
@@ -87,4 +90,11 @@ export function ciWorkflow(system: CiSystem, root: string, url: string, source: 
   }
   const placeholder = source === undefined && system === "github" ? EXAMPLE_ACTION : undefined;
   return { path: join(repository, PATHS[system]), text, placeholder };
+}
+
+/** Asks once, and with no credential. False also when the server does not answer. */
+export async function isPublicCache(options: SettingsOptions): Promise<boolean> {
+  const server = { ...requireServer(resolveSettings(options)), token: undefined };
+  const access = await checkAccess(createConnection(server, {}), { once: true }).catch(() => undefined);
+  return access?.public ?? false;
 }

@@ -1,13 +1,15 @@
-import { FROM_MATHLIB } from "../kinds/module/mathlib-cache.js";
+import type { Watch } from "../checkout/evidence.js";
+import { beginWatch, checkoutOf } from "../kinds/checkout.js";
 import { openProject, openProjectBesideBuild } from "../kinds/open-project.js";
+import { FROM_MATHLIB } from "../model/trust.js";
 import type { RunOptions } from "../settings/run-options.js";
-import { requireServer, resolveSettings } from "../settings/settings.js";
+import { requireServer, resolveSettings, type Settings } from "../settings/settings.js";
 import { describeError } from "../support/errors.js";
-import { keepProject } from "../sync/keep.js";
-import type { MissedTarget } from "../sync/summarise-files.js";
+import { keepCheckout } from "../sync/keep.js";
 import { openUploadSession, type UploadSession } from "../sync/upload.js";
 import { uploadBuilds } from "../sync/upload-builds.js";
-import { beginWatch, createWatcher } from "../sync/watch.js";
+import { createWatcher, type Watcher } from "../sync/watch.js";
+import type { MissedTarget } from "./get-result.js";
 
 export interface PutOptions extends RunOptions {
   /** Upload every module that has all its files, without checking that they come from the sources on disk. */
@@ -35,16 +37,16 @@ export interface PutResult {
 /** Uploads the modules that are shown to be built from what is on disk now. */
 export async function put(options: PutOptions = {}): Promise<PutResult> {
   const settings = resolveSettings(options);
-  const project = await openProject(settings, options);
+  const checkout = checkoutOf(await openProject(settings, options));
   let session: UploadSession | undefined;
   try {
     session = await openUploadSession(settings, options);
-    await uploadBuilds(project, session, options);
+    await uploadBuilds(checkout, session, { ...options, vouchesForCopies: true });
     return resultOf(session);
   } finally {
     await session?.close();
     // Also with no server, or no right to write to it.
-    await keepProject(project, settings, options);
+    await keepCheckout(checkout, settings, options);
   }
 }
 
@@ -60,7 +62,7 @@ export async function putWhileWatching(options: WatchOptions): Promise<PutResult
   const settings = resolveSettings(options);
   requireServer(settings);
   const project = await openProjectBesideBuild(settings, options);
-  const watcher = createWatcher(project.workspace.root, beginWatch(project.modules), settings, options);
+  const watcher = watchProject(project.workspace.root, beginWatch(project.modules), settings, options);
   const warn = (error: unknown) =>
     options.onWarning?.(`An upload failed, and will be tried again: ${describeError(error)}`);
   try {
@@ -73,10 +75,16 @@ export async function putWhileWatching(options: WatchOptions): Promise<PutResult
   }
 }
 
-export function resultOf({ outcomes, bytes, destination }: UploadSession): PutResult {
+export function watchProject(root: string, watch: Watch, settings: Settings, options: RunOptions): Watcher {
+  const reopen = async (how: RunOptions) => checkoutOf(await openProjectBesideBuild(settings, how));
+  return createWatcher({ root, watch, reopen }, settings, options);
+}
+
+export function resultOf({ outcomes, bytes, trust }: UploadSession): PutResult {
   const targets: PutResult["targets"] = { uploaded: 0, present: 0, skipped: [] };
-  const result: PutResult = { uploaded: 0, present: 0, skipped: [], targets, bytes: bytes(), scope: destination.scope };
-  for (const { package: owner, name, isFile, state } of outcomes.values()) {
+  const result: PutResult = { uploaded: 0, present: 0, skipped: [], targets, bytes: bytes(), scope: trust.scope };
+  for (const { package: owner, name, kind, state } of outcomes.values()) {
+    const isFile = kind.name === "file";
     if (typeof state === "string") (isFile ? targets : result)[state]++;
     else if (isFile) targets.skipped.push({ package: owner, target: name, code: state.code, reason: state.message });
     else if (state === FROM_MATHLIB) result.leftToMathlib = (result.leftToMathlib ?? 0) + 1;

@@ -1,14 +1,15 @@
 import { statSync } from "node:fs";
 import { resolve } from "node:path";
-import { planWantedFiles } from "../kinds/file/planner.js";
-import { changedPins, type Miss } from "../kinds/module/compare-history.js";
+import { planWantedFiles } from "../kinds/file/run.js";
+import { changedPins } from "../kinds/module/compare-history.js";
 import { wantedFromMathlib } from "../kinds/module/mathlib-cache.js";
 import type { ModuleTarget } from "../kinds/module/target.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { resolveSettings } from "../settings/settings.js";
 import { usageError } from "../support/errors.js";
+import type { Miss } from "../sync/report.js";
 import { runGet } from "./get.js";
-import { type GetOutcome, standingOf } from "./get-result.js";
+import type { GetOutcome } from "./get-result.js";
 
 interface Answer {
   package: string;
@@ -39,6 +40,8 @@ const HINTS: Record<string, string> = {
   unsigned: SIGN,
   "untrusted-signer": SIGN,
   "bad-signature": "Tell the server's admin: the store or the connection has been tampered with, or is damaged.",
+  revoked: BUILD_AND_PUT,
+  "no-warnings": BUILD_AND_PUT,
   "archive-gone": "Run `lake-cache put` where it is built.",
 };
 
@@ -52,26 +55,26 @@ export async function why(target: string, options: RunOptions): Promise<Answer> 
     { ...options, targets: [target], strict: true },
     { dryRun: true, thorough: true },
   );
-  const module = targetOf(outcome.run.targets, target);
-  const standing = standingOf(outcome, module);
+  const module = targetOf(outcome.modules.targets, target);
+  const { standing, miss: known } = outcome.findings.get(module) ?? {};
   const base = { package: module.package.name, module: module.name, chain: [module.name] };
   if (standing === "upToDate") return { ...base, hit: true, code: "up-to-date", reason: "it is built here already" };
   if (standing === "restored")
     return { ...base, hit: true, code: "cached", reason: "`lake-cache get` would restore it" };
 
-  const miss = outcome.misses.get(module) ?? unconfirmedMiss(outcome, module);
+  const miss = known ?? unconfirmedMiss(outcome, module);
   const chain = [miss];
   for (let link = miss.below; link !== undefined; link = link.below) chain.push(link);
   const root = chain.at(-1) ?? miss;
-  const { mathlib, run } = outcome;
-  const isMathlibs = mathlib !== undefined && wantedFromMathlib(run).some(({ name }) => name === root.module);
+  const { mathlib, modules: run } = outcome;
+  const isMathlibs = mathlib !== undefined && wantedFromMathlib(run).some(({ name }) => name === root.name);
   return {
     ...base,
     hit: false,
     code: miss.code,
     reason: miss.message,
-    chain: chain.map((link) => link.module),
-    rootCause: { module: root.module, code: root.code, reason: root.message },
+    chain: chain.map((link) => link.name),
+    rootCause: { module: root.name, code: root.code, reason: root.message },
     hint: isMathlibs ? mathlibHint(mathlib.notRun) : HINTS[root.code],
   };
 }
@@ -84,20 +87,20 @@ function mayBeOutput(target: string, cwd: string): boolean {
 /** Undefined unless a file target may lie at this path. */
 async function whyFile(path: string, options: RunOptions): Promise<Answer | undefined> {
   const settings = { ...resolveSettings(options), native: "all" as const };
-  const { run } = await runGet(settings, { ...options, targets: [], strict: true }, { dryRun: true });
-  const { graph } = run.files;
+  const { files: run, findings } = await runGet(settings, { ...options, targets: [], strict: true }, { dryRun: true });
+  const { graph } = run;
   const target = graph.at(path);
   if (target === undefined) return undefined;
   const { wanted, choiceOf } = planWantedFiles(run);
   const choice = wanted.get(target) ?? choiceOf(target);
   const base = { package: target.package.name, module: target.name, chain: [target.name] };
   if (choice.reason !== undefined) {
-    const { code, message: reason } = choice.reason;
+    const { code, message: reason } = findings.get(target)?.miss ?? choice.reason;
     return { ...base, hit: false, code, reason, rootCause: { module: target.name, code, reason }, hint: HINTS[code] };
   }
   if (choice.result?.inPlace) return { ...base, hit: true, code: "up-to-date", reason: "it is built here already" };
   const { native } = resolveSettings(options);
-  const isNeeded = target.kind !== "executable" || (native === "needed" && graph.neededExecutables().includes(target));
+  const isNeeded = target.type !== "executable" || (native === "needed" && graph.neededExecutables().includes(target));
   const how = native === "all" || (isNeeded && native !== "none") ? "" : " with LAKE_CACHE_NATIVE=all";
   return { ...base, hit: true, code: "cached", reason: `\`lake-cache get\` would restore it${how}` };
 }
@@ -124,22 +127,28 @@ function targetOf(modules: ModuleTarget[], target: string): ModuleTarget {
 
 /** Follows the imports that are not hits, down to the one that Lake must build. */
 function unconfirmedMiss(outcome: GetOutcome, top: ModuleTarget): Miss {
-  const isDoubtful = (module: ModuleTarget | undefined) => module && !outcome.run.plan.choices.get(module)?.confirmed;
+  const isDoubtful = (module: ModuleTarget | undefined) =>
+    module && !outcome.modules.plan.choices.get(module)?.confirmed;
   const path: ModuleTarget[] = [];
   let module: ModuleTarget | undefined = top;
-  for (; module && !outcome.misses.has(module); module = module.imports.find((it) => isDoubtful(it.module))?.module) {
+  for (
+    ;
+    module && !outcome.findings.get(module)?.miss;
+    module = module.imports.find((it) => isDoubtful(it.module))?.module
+  ) {
     path.push(module);
   }
-  const root = module && outcome.misses.get(module);
+  const root = module && outcome.findings.get(module)?.miss;
   const lowest = path.at(-1) ?? top;
-  const builtUnder = outcome.run.plan.choices.get(lowest)?.result?.entry?.body.inputs.pins;
+  const offer = outcome.modules.plan.choices.get(lowest)?.result?.offer;
+  const builtUnder = offer?.place === "server" ? offer.build.inputs.pins : undefined;
   const pins = builtUnder ? changedPins(builtUnder, lowest.keys?.inputs().pins ?? {}) : [];
   let doubt = "the inputs that only Lake knows, such as native libraries, are the ones that it was built with";
   if (pins.length > 0) doubt = `what it imports is as it was before lake-manifest.json changed: ${pins.join(", ")}`;
-  if (root) doubt = `${root.module} comes out the same when built here (${root.message})`;
+  if (root) doubt = `${root.name} comes out the same when built here (${root.message})`;
   const message = `there is a build of it, which Lake will keep only if ${doubt}`;
   const link = (below: Miss | undefined, { name }: ModuleTarget): Miss => ({
-    module: name,
+    name,
     code: "unconfirmed",
     message,
     cause: message,

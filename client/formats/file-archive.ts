@@ -1,7 +1,6 @@
 // File archive 1 holds one file of any size: each 4 MiB of it as a zstd frame, after a skippable frame that states the
 // length of that one. So the pieces can be coded on all cores and in little memory, and `zstd -d` reads the whole.
 import { createHash } from "node:crypto";
-import { errorCode } from "../../protocol/support/error-code.js";
 import { LakeCacheError } from "../support/errors.js";
 import type { Slices } from "../support/slices.js";
 import { badArchive, type ExpectedFile } from "./archive-files.js";
@@ -113,8 +112,4 @@ export async function codePiece({ bytes, size }: PieceTask): Promise<Uint8Array>
   throw new LakeCacheError("pack-failed", "An archive did not unpack to the file it was made from.", {
     hint: "Try again. If it keeps happening, check this machine's memory and report it as a bug.",
   });
-}
-
-export function isBadArchive(error: unknown): boolean {
-  return errorCode(error) === "bad-archive";
 }

@@ -1,13 +1,15 @@
+import type { RecordsPlace } from "../checkout/records-1.js";
 import { parseLakeArgs } from "../lake/arguments.js";
 import { findLake, findLakeBesideBuild } from "../lake/lake.js";
 import type { Lake } from "../lake/workspace.js";
 import type { RunOptions } from "../settings/run-options.js";
-import type { Settings } from "../settings/settings.js";
-import type { MemoPlace } from "../support/memo.js";
+import { cacheId, type Settings } from "../settings/settings.js";
+import { makePrivateHome } from "../store/home.js";
+import { attempt } from "../support/attempt.js";
 import { loadProject, type Project } from "./project.js";
 
 export interface OpenProject extends Project {
-  memoPlace: MemoPlace;
+  memoPlace: RecordsPlace;
   lake: Lake | undefined;
 }
 
@@ -23,9 +25,14 @@ export async function openProjectBesideBuild(settings: Settings, options: RunOpt
 
 async function open(lake: Lake | undefined, settings: Settings, options: RunOptions, readOnly: boolean) {
   const { cwd, home, env, native } = settings;
+  if (!readOnly) attempt(() => makePrivateHome(settings));
   const { targets = [], packages = [] } = options;
   const build = { lakeTargets: parseLakeArgs(settings.lakeArgs ?? []).targets, onlyNeeded: options.needed };
   const project = await loadProject({ cwd, targets, packages, ...build, lake, home, readOnly, env, native });
   for (const warning of project.warnings) options.onWarning?.(warning);
-  return { ...project, lake, memoPlace: { home, root: project.workspace.root, readOnly } };
+  return {
+    ...project,
+    lake,
+    memoPlace: { home, root: project.workspace.root, readOnly, cache: settings.server && cacheId(settings.server) },
+  };
 }

@@ -8,13 +8,6 @@ import type { Toolchain } from "./workspace.js";
 
 export const PLATFORM = `${process.platform}-${process.arch}`;
 
-/** What `lean --version` says. Some builds of Lean name no platform, and their `triple` is empty. */
-export interface LeanBuild {
-  version: string;
-  triple: string;
-  githash: string;
-}
-
 export interface Host {
   /** Where the toolchain is installed, if it is. */
   sysroot: string | undefined;
@@ -22,7 +15,6 @@ export interface Host {
   lakeCompiler(): string;
   /** Names the system's `cc` and C library, which a lakefile's own targets use whatever the toolchain is. */
   systemCompiler(): string;
-  leanBuild(): LeanBuild | undefined;
 }
 
 export function findHost(toolchain: Toolchain, env: NodeJS.ProcessEnv): Host {
@@ -50,16 +42,8 @@ export function findHost(toolchain: Toolchain, env: NodeJS.ProcessEnv): Host {
     return `${firstLine(compiler, "--version")}; ${library}`;
   }
 
-  function leanBuild(): LeanBuild | undefined {
-    const lean = sysroot && findProgram("lean", [join(sysroot, "bin")]);
-    const line = lean ? firstLine(lean, "--version") : "";
-    const [, version, triple = "", githash] = /version ([^,]+), (?:([^ ,]+), )?commit (\w+)/.exec(line) ?? [];
-    return version && githash ? { version, triple, githash: toolchain.tracedGithash ?? githash } : undefined;
-  }
-
   return {
     sysroot,
-    leanBuild,
     // Lake's order.
     lakeCompiler: () => (env.LEAN_CC ? describe(env.LEAN_CC) : hasOwnCompiler ? "" : describe(env.CC || "cc")),
     systemCompiler: () => describe("cc"),

@@ -14,7 +14,7 @@ export interface OutputStems {
   ir: string;
 }
 
-export function outputStems(module: Module): OutputStems {
+export function outputStems(module: Pick<Module, "package" | "parts">): OutputStems {
   const relative = module.parts.join(sep);
   return { lib: `${module.package.libDir}${sep}${relative}`, ir: `${module.package.irDir}${sep}${relative}` };
 }

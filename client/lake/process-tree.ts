@@ -13,7 +13,13 @@ const POLL_MS = 50;
 export async function endProcessTree(root: number): Promise<void> {
   if (process.platform === "win32") {
     const taskkill = join(process.env.SystemRoot ?? "C:\\Windows", "System32", "taskkill.exe");
-    if (spawnSync(taskkill, ["/pid", String(root), "/t", "/f"], { windowsHide: true }).status !== 0) send(root);
+    if (
+      spawnSync(taskkill, ["/pid", String(root), "/t", "/f"], {
+        windowsHide: true,
+        env: { SystemRoot: process.env.SystemRoot },
+      }).status !== 0
+    )
+      send(root);
     return;
   }
   let left = freeze([root]);
@@ -44,8 +50,9 @@ function readParents(): Map<number, number> {
   const lines =
     process.platform === "linux"
       ? namesIn("/proc").flatMap((name) => (/^\d+$/.test(name) ? readStatus(name) : []))
-      : (spawnSync("/bin/ps", ["-A", "-o", "pid=", "-o", "state=", "-o", "ppid="]).stdout?.toString().split("\n") ??
-        []);
+      : (spawnSync("/bin/ps", ["-A", "-o", "pid=", "-o", "state=", "-o", "ppid="], { env: {} })
+          .stdout?.toString()
+          .split("\n") ?? []);
   const rows = lines.map((line) => line.trim().split(/\s+/));
   return new Map(
     rows.flatMap(([pid, state, parent]) => (!state || state[0] === "Z" ? [] : [[Number(pid), Number(parent)]])),

@@ -15,6 +15,8 @@ import {
   type OwnLookupRequest,
   PublishReply,
   type ReportRequest,
+  type Revocation,
+  RevocationsReply,
   UploadReply,
 } from "../../protocol/transfer-api.js";
 import type { Server } from "../settings/settings.js";
@@ -23,6 +25,8 @@ import type { Slices } from "../support/slices.js";
 import type { Connection } from "./connection.js";
 import { type OpenedEntry, openEntries } from "./entries.js";
 import { notOurServer, ProxyLimitError } from "./failures.js";
+import { type MirrorRelay, openMirrorRelay } from "./mirror-relay.js";
+import { readJson } from "./replies.js";
 
 /** Small enough that one batch is parsed while the next travels. */
 const ENTRIES_PER_REQUEST = 1000;
@@ -32,9 +36,23 @@ const QUICK_TIMEOUT_MS = 3000;
 const CompiledEntriesReply = compile(EntriesReply);
 
 /** The first call of every command, so that a dead server or a wrong token is found in seconds. */
-export async function checkAccess(connection: Connection): Promise<AccessReply> {
+export async function checkAccess(connection: Connection, { once = false } = {}): Promise<AccessReply> {
   const call = { method: "GET", path: "access", timeoutMs: quickTimeout(connection.server) } as const;
-  return (await connection.json(call, AccessReply)).value;
+  const reply = once ? connection.attempt(call, (it) => readJson(it, AccessReply)) : connection.json(call, AccessReply);
+  return (await reply).value;
+}
+
+/** Those of one scope that came after the cursor. */
+export async function listRevocations(connection: Connection, scope: string, after = "") {
+  const revocations: Revocation[] = [];
+  for (let cursor = after; ; ) {
+    const query = new URLSearchParams({ of: scope, ...(cursor && { after: cursor }) });
+    const path = `/v1/caches/${connection.server.cache}/revocations?${query}`;
+    const { value } = await connection.json({ method: "GET", path }, RevocationsReply);
+    revocations.push(...value.revocations);
+    cursor = value.cursor;
+    if (!value.more) return { revocations, cursor };
+  }
 }
 
 /** For calls that any live server answers at once. It grows with the timeout, which is raised for a slow link. */
@@ -166,7 +184,7 @@ async function fetchEntries(
 /** Where Mathlib's own client can read from this cache. */
 export interface MathlibMirror {
   url: string;
-  token: string | undefined;
+  openRelay(): Promise<MirrorRelay | undefined>;
   /** Whether the server has an upstream. */
   isOn: boolean;
 }
@@ -177,7 +195,8 @@ export async function findMathlibMirror(connection: Connection): Promise<Mathlib
   try {
     const call = { method: "GET", path: "/v1/info", timeoutMs: quickTimeout(server) } as const;
     const { value } = await connection.json(call, InfoReply);
-    return { url: `${server.url}/mathlib/${server.cache}`, token: await connection.token(), isOn: value.mathlibMirror };
+    const url = `${server.url}/mathlib/${server.cache}`;
+    return { url, openRelay: () => openMirrorRelay(connection, url), isOn: value.mathlibMirror };
   } catch (error) {
     if (error instanceof LakeCacheError && error.blame === "server") return undefined;
     throw error;

@@ -1,19 +1,24 @@
-import { sha256 } from "../../protocol/digest.js";
-import { FRAMES_CONTENT_TYPE, type Frame, FrameError, readFrames } from "../../protocol/frames.js";
+import { createHash } from "node:crypto";
+import { closeSync, openSync, writeFileSync } from "node:fs";
+import { text } from "node:stream/consumers";
+import { FRAMES_CONTENT_TYPE, FrameError, readFrames } from "../../protocol/frames.js";
 import { inChunks } from "../../protocol/support/in-chunks.js";
 import { mapInParallel } from "../../protocol/support/map-in-parallel.js";
+import type { Archive } from "../model/build.js";
+import { attempt } from "../support/attempt.js";
 import type { Connection } from "./connection.js";
 import { cutShort, withRetries } from "./failures.js";
 import { type HttpReply, send } from "./http.js";
-import { expectContentType, readBytes, statusFailure } from "./replies.js";
+import { expectContentType, statusFailure } from "./replies.js";
 
-export interface ArchiveRef {
-  digest: string;
-  size: number;
+export interface ArchiveRef extends Archive {
+  /** Where to write one that is too large for memory. The caller deletes that file. */
+  spool?: string;
 }
 
-/** Bytes come only after their digest was checked, and own their buffer, so that they can move to a worker. */
-type Download = Uint8Array<ArrayBuffer> | "archive-gone" | "archive-damaged";
+/** Its bytes, which own their buffer so that they can move to a worker, or its spool. Its digest has been checked. */
+export type Arrived = Uint8Array<ArrayBuffer> | { spool: string };
+type Download = Arrived | "archive-gone" | "archive-damaged" | "cannot-write";
 
 /** Called once for each archive. The transfer waits for it, which is the back-pressure. */
 export type Receiver = (digest: string, download: Download) => Promise<void> | void;
@@ -38,13 +43,11 @@ export async function downloadArchives(
 
 /** After a failure, asks again only for what has not arrived. */
 async function downloadBatch(connection: Connection, batch: ArchiveRef[], receive: Receiver): Promise<void> {
-  const wanted = new Map(batch.map(({ digest, size }) => [digest, { size, tries: 0 }]));
+  const wanted = new Map(batch.map((archive) => [archive.digest, { ...archive, tries: 0 }]));
 
-  async function settle(digest: string, arrived: Download, madeProgress: () => void): Promise<void> {
+  async function settle(digest: string, download: Download, madeProgress: () => void): Promise<void> {
     const archive = wanted.get(digest);
     if (archive === undefined) return;
-    if (typeof arrived !== "string") connection.bytes += arrived.length;
-    const download = typeof arrived === "string" || sha256(arrived) === digest ? arrived : "archive-damaged";
     if (download === "archive-damaged" && ++archive.tries < TRIES_WHEN_DAMAGED) return;
     wanted.delete(digest);
     madeProgress();
@@ -59,10 +62,11 @@ async function downloadBatch(connection: Connection, batch: ArchiveRef[], receiv
     for await (const frame of readFrames(reply.body)) {
       const { type, digest, length } = frame;
       if (!unanswered.delete(digest)) throw new FrameError("malformed", "it holds an archive that was not asked for");
+      const archive = wanted.get(digest);
       if (type === "location" && length <= MAX_LOCATION_BYTES) {
-        locations.set(digest, Buffer.from(await readPayload(frame)).toString());
-      } else if (type === "archive" && length === wanted.get(digest)?.size) {
-        await settle(digest, await readPayload(frame), madeProgress);
+        locations.set(digest, await text(frame.payload));
+      } else if (type === "archive" && length === archive?.size) {
+        await settle(digest, await readArchive(connection, archive, frame.payload), madeProgress);
       } else {
         await settle(digest, type === "missing" ? "archive-gone" : "archive-damaged", madeProgress);
       }
@@ -71,7 +75,7 @@ async function downloadBatch(connection: Connection, batch: ArchiveRef[], receiv
     return locations;
   }
 
-  async function attempt(madeProgress: () => void): Promise<void> {
+  async function request(madeProgress: () => void): Promise<void> {
     if (wanted.size === 0) return;
     const call = { method: "POST", path: "archives/download", json: { digests: [...wanted.keys()] } } as const;
     const locations = await connection.attempt(call, (reply) =>
@@ -80,29 +84,50 @@ async function downloadBatch(connection: Connection, batch: ArchiveRef[], receiv
       }),
     );
     await mapInParallel([...locations], PARALLEL_LOCATIONS, async ([digest, location]) => {
-      await settle(digest, await fetchLocation(connection, location, wanted.get(digest)?.size ?? 0), madeProgress);
+      await settle(digest, await fetchLocation(connection, location, wanted.get(digest) as ArchiveRef), madeProgress);
     });
   }
 
-  while (wanted.size > 0) await withRetries(attempt, connection);
+  while (wanted.size > 0) await withRetries(request, connection);
 }
 
-async function readPayload(frame: Frame): Promise<Uint8Array<ArrayBuffer>> {
-  const bytes = Buffer.allocUnsafeSlow(frame.length);
+async function readArchive(
+  connection: Connection,
+  archive: ArchiveRef,
+  chunks: AsyncIterable<Buffer>,
+): Promise<Download> {
+  const { digest, size, spool } = archive;
+  const bytes = Buffer.allocUnsafeSlow(spool === undefined ? size : 0);
+  const file = spool === undefined ? undefined : attempt(() => openSync(spool, "w"));
+  if (spool !== undefined && file === undefined) return "cannot-write";
+  const hash = createHash("sha256");
   let filled = 0;
-  for await (const chunk of frame.payload) filled += chunk.copy(bytes, filled);
-  return bytes;
+  try {
+    for await (const chunk of chunks) {
+      if (filled + chunk.length > size) return "archive-damaged";
+      if (file === undefined) chunk.copy(bytes, filled);
+      else if (!attempt(() => writeFileSync(file, chunk) ?? true)) return "cannot-write";
+      hash.update(chunk);
+      filled += chunk.length;
+    }
+  } finally {
+    if (file !== undefined) closeSync(file);
+  }
+  connection.bytes += filled;
+  if (hash.digest("hex") !== digest) return "archive-damaged";
+  return spool === undefined ? bytes : { spool };
 }
 
 /** A presigned URL, which gets no token of ours. */
-async function fetchLocation({ server, signal }: Connection, location: string, size: number): Promise<Download> {
+async function fetchLocation(connection: Connection, location: string, archive: ArchiveRef): Promise<Download> {
+  const { server, signal } = connection;
   if (!/^https?:\/\//.test(location) || !URL.canParse(location)) return "archive-damaged";
   const reply = await send({ method: "GET", url: new URL(location), timeoutMs: server.timeoutMs, signal });
   try {
     if (reply.status === 404) return "archive-gone";
     if (reply.status !== 200) throw await statusFailure(reply);
-    if (Number(reply.headers["content-length"] ?? size) !== size) return "archive-damaged";
-    return new Uint8Array(await readBytes(reply, size));
+    if (Number(reply.headers["content-length"] ?? archive.size) !== archive.size) return "archive-damaged";
+    return await readArchive(connection, archive, reply.body);
   } finally {
     reply.close();
   }

@@ -5,7 +5,8 @@ import { LIMITS } from "../../protocol/limits.js";
 import { verifySignature } from "../../protocol/signature.js";
 import { totalSize } from "../formats/archive-files.js";
 import { OUTPUT_KINDS, TRACE_KINDS } from "../lake/outputs.js";
-import { listsOtherOutputs } from "../lake/traces/trace.js";
+import { isSyntheticText, listsOtherOutputs } from "../lake/traces/trace.js";
+import type { Refusal } from "../model/build.js";
 import type { EncodedBody } from "./replies.js";
 
 export interface OpenedEntry {
@@ -17,8 +18,6 @@ export interface OpenedEntry {
   /** The reply that it came in, with many others. */
   reply?: EncodedBody;
 }
-
-type Refusal = "unsigned" | "untrusted-signer" | "bad-signature" | "unknown-files";
 
 const CompiledBody = compile(EntryBody);
 
@@ -36,7 +35,7 @@ export async function openEntries(
     const body = bodies[index];
     if (body === undefined) return [];
     const stored = { signature, scope, uploader, uploadedAt };
-    return { stored, body, reply, refusal: refusals[index] ?? (canInstall(body) ? undefined : "unknown-files") };
+    return { stored, body, reply, refusal: refusals[index] ?? judgeBody(body) };
   });
 }
 
@@ -56,8 +55,10 @@ function parseBody(entry: StoredEntry): EntryBody | undefined {
   }
 }
 
-export function isModuleEntry({ body }: OpenedEntry): boolean {
-  return body.output === undefined && body.listing === undefined;
+/** The trace of a hit in Lake's artifact cache has no log, so `--wfail` would pass what it should not. */
+function judgeBody(body: EntryBody): Refusal | undefined {
+  if (!canInstall(body)) return "unknown-files";
+  return isSyntheticText(body.traces.trace) ? "no-warnings" : undefined;
 }
 
 /** Kinds become file names, so only the known ones pass. An uploader that knew fewer than its Lake left some out. */

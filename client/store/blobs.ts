@@ -1,4 +1,4 @@
-// The unpacked outputs that checkouts share, each named by its SHA-256. A name is only ever given to a whole file that
+// The store's blobs: unpacked outputs, each named by its SHA-256. A name is only ever given to a whole file that
 // this client has hashed, so what an entry claims can choose among the files, and never put other bytes under a name.
 // A hard-linked file can still be changed through a checkout; its verified stat shows that. Nothing here takes a lock: a file
 // that goes while it is being used is an `ENOENT`, and removing a name leaves the checkouts' own links as they are.
@@ -70,7 +70,7 @@ function verify(home: string, file: EntryFile, stat: VerifiedStat | undefined, h
 }
 
 /** Makes `to`, which must not exist, from a file that was just found. A hard link appears whole or not at all. */
-export function takeFile(home: string, digest: string, method: LinkMethod, to: string): void {
+export function takeFile(home: string, digest: string, method: LinkMethod, to: string, isExecutable: boolean): void {
   const from = storedPath(home, digest);
   if (method === "hardlink") {
     try {
@@ -83,7 +83,7 @@ export function takeFile(home: string, digest: string, method: LinkMethod, to: s
   }
   const temporary = temporaryPathIn(dirname(to));
   try {
-    duplicate(method, from, temporary, (mode) => mode | 0o200);
+    duplicate(method, from, temporary, (mode) => (mode & ~0o111) | 0o200 | (isExecutable ? (mode & 0o444) >> 2 : 0));
     renameSync(temporary, to);
   } catch (error) {
     removeFile(temporary);

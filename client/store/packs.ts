@@ -3,11 +3,11 @@
 // A pack holds archives back to back, then a list of their digests and sizes, then how many there are.
 // Its name is the list's SHA-256.
 
+import { createHash } from "node:crypto";
 import {
   appendFileSync,
   closeSync,
   copyFileSync,
-  existsSync,
   fstatSync,
   mkdirSync,
   openSync,
@@ -19,6 +19,7 @@ import { join } from "node:path";
 import { sha256 } from "../../protocol/digest.js";
 import { attempt } from "../support/attempt.js";
 import { namesIn, readInto, readRange, removeFile, renameOver, temporaryPathIn } from "../support/files.js";
+import { fileSlices, type Slices } from "../support/slices.js";
 
 /** In the local store. The number is the version of what is inside. */
 export const ARCHIVES_FOLDER = "archives-1";
@@ -93,21 +94,23 @@ export function findStoredArchives(home: string, digests: string[]): Map<string,
   return found;
 }
 
+/** A larger archive is never in memory whole. */
+export const IN_MEMORY_BYTES = 8 * 1024 * 1024;
+
 /** Undefined when every copy is gone or damaged. Reading counts as use of the pack, for trimming. */
-export function readStoredArchive(digest: string, copies: StoredCopy[] = []): Buffer | undefined {
-  for (const copy of copies) {
-    const bytes = attempt(() => readRange(copy.pack, copy.start, copy.size));
-    if (bytes === undefined || sha256(bytes) !== digest) continue;
-    markUsed(copy.pack);
-    return bytes;
+export function readStoredArchive(digest: string, copies: StoredCopy[] = []): Slices | undefined {
+  for (const { pack, start, size } of copies) {
+    const archive = attempt(() => {
+      const slices = size > IN_MEMORY_BYTES ? fileSlices(pack, size, start) : readRange(pack, start, size);
+      const hash = createHash("sha256");
+      for (let at = 0; at < size; at += IN_MEMORY_BYTES) hash.update(slices.subarray(at, at + IN_MEMORY_BYTES));
+      return hash.digest("hex") === digest ? slices : undefined;
+    });
+    if (archive === undefined) continue;
+    attempt(() => utimesSync(pack, new Date(), new Date()));
+    return archive;
   }
   return undefined;
-}
-
-/** For trimming. False if the file is gone. */
-export function markUsed(path: string): boolean {
-  attempt(() => utimesSync(path, new Date(), new Date()));
-  return existsSync(path);
 }
 
 /** Makes a pack of one archive that is too large for memory, and uses up its file. It never fails. */

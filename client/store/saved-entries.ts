@@ -6,7 +6,7 @@ import type { StoredEntry } from "../../protocol/entry.js";
 import { ownKeyOf } from "../../protocol/entry-ids.js";
 import { TRUSTED_SCOPE } from "../../protocol/names.js";
 import { EntriesReply } from "../../protocol/transfer-api.js";
-import type { OpenedEntry } from "../remote/entries.js";
+import type { ServerResult } from "../model/build.js";
 import { parseEncodedJson } from "../remote/replies.js";
 import { cacheId, type Server } from "../settings/settings.js";
 import { namesIn, replaceFile } from "../support/files.js";
@@ -23,13 +23,13 @@ interface Heading {
 
 type Names = "keys" | "ownKeys";
 
-export function saveEntries(home: string, server: Server, chosen: OpenedEntry[]): void {
+export function saveEntries(home: string, server: Server, chosen: ServerResult[]): void {
   try {
     const folder = folderOf(home, server);
     mkdirSync(folder, { recursive: true });
     for (const [reply, entries] of groupBy(chosen, (entry) => entry.reply)) {
       if (reply === undefined) continue;
-      const [keys, ownKeys] = [entries.map(({ body }) => body.key), entries.map(({ body }) => ownKeyOf(body))];
+      const [keys, ownKeys] = [entries.map(({ build }) => build.key), entries.map(({ build }) => ownKeyOf(build))];
       const heading: Heading = { encoding: reply.encoding, keys, ownKeys };
       const bytes = Buffer.concat([Buffer.from(`${JSON.stringify(heading)}\n`), reply.bytes]);
       replaceFile(join(folder, sha256(bytes)), bytes);
@@ -39,7 +39,7 @@ export function saveEntries(home: string, server: Server, chosen: OpenedEntry[])
   }
 }
 
-/** Those under these keys, and perhaps others. What one scope said never answers for another. */
+/** Those under these keys, and perhaps others, of every scope. They are in the order that a server gives. */
 export async function readSavedEntries(
   home: string,
   server: Server,
@@ -52,9 +52,8 @@ export async function readSavedEntries(
   const distinct = new Map(
     saved.flat().map((entry) => [`${entry.scope} ${entry.signature?.value} ${entry.body}`, entry]),
   );
-  const newestFirst = [...distinct.values()].sort((a, b) => b.uploadedAt - a.uploadedAt);
-  const byScope = groupBy(newestFirst, (entry) => entry.scope);
-  return [...new Set([server.scope ?? TRUSTED_SCOPE, TRUSTED_SCOPE])].flatMap((scope) => byScope.get(scope) ?? []);
+  const isTrusted = ({ scope }: StoredEntry) => Number(scope === TRUSTED_SCOPE);
+  return [...distinct.values()].sort((a, b) => isTrusted(a) - isTrusted(b) || b.uploadedAt - a.uploadedAt);
 }
 
 function folderOf(home: string, server: Server): string {

@@ -7,8 +7,8 @@ import { attempt } from "../support/attempt.js";
 import { isTemporaryName, listFiles, namesIn, removeFile } from "../support/files.js";
 import { MEMOS_FOLDER } from "../support/memo.js";
 import { readStamp, sameStamp } from "../support/stamp.js";
+import { FOLDERS_1 } from "./builds-1.js";
 import { BUILDS_FOLDER } from "./kept-builds.js";
-import { FILE_BUILDS_FOLDER } from "./kept-files.js";
 import { ARCHIVES_FOLDER, isDamagedPack } from "./packs.js";
 import {
   FILES_FOLDER,
@@ -18,8 +18,9 @@ import {
   type VerifiedStats,
 } from "./verified-stats.js";
 
-/** In the local store. The number is the version of what is inside. */
+/** In the local store. Each number is the version of what is inside. */
 export const ENTRIES_FOLDER = "entries-2";
+export const REVOCATIONS_FOLDER = "revocations-1";
 
 export interface TrimOptions {
   /** Zero empties the store, of what checkouts share too. */
@@ -62,7 +63,8 @@ const FOLDERS = [
   MEMOS_FOLDER,
   BUILDS_FOLDER,
   FILES_FOLDER,
-  FILE_BUILDS_FOLDER,
+  REVOCATIONS_FOLDER,
+  ...FOLDERS_1,
   ...FORMER_FOLDERS,
 ];
 
@@ -129,6 +131,9 @@ function* storedFiles(home: string, verified: VerifiedStats, now: number): Gener
         if (now - madeAt >= ABANDONED_AFTER_MS) yield { ...file, isUseless: true };
       } else if (folder === FILES_FOLDER) {
         yield { ...file, digest: name, ...useOf(stats, () => verified.get(name)) };
+      } else if (folder === REVOCATIONS_FOLDER) {
+        // They must outlast the builds that they revoke.
+        yield { ...file, usedAt: Number.MAX_SAFE_INTEGER };
       } else {
         const isUseless = FORMER_FOLDERS.includes(folder) || (folder === ARCHIVES_FOLDER && isDamagedPack(path));
         yield { ...file, isUseless };

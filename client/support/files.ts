@@ -15,11 +15,12 @@ import { devNull, homedir } from "node:os";
 import { dirname, relative, sep } from "node:path";
 import { decodeText } from "../../protocol/support/decode-text.js";
 import { errorCode } from "../../protocol/support/error-code.js";
+import { attempt } from "./attempt.js";
 import { errorMessage, usageError } from "./errors.js";
 
-/** Every regular file below `folder`, which need not exist. Links are not followed. */
+/** Every regular file below `folder` that can be listed. Links are not followed. */
 export function* listFiles(folder: string): Generator<{ path: string; name: string }> {
-  for (const child of entriesOf(folder)) {
+  for (const child of attempt(() => entriesOf(folder)) ?? []) {
     const path = folder + sep + child.name;
     if (child.isDirectory()) yield* listFiles(path);
     else if (child.isFile()) yield { path, name: child.name };
@@ -66,12 +67,12 @@ export function portableRelative(folder: string, path: string): string {
  */
 export function walkFiles(
   top: string,
-  enters: (name: string) => boolean,
+  enters: (name: string, dir: string) => boolean,
   visit: (path: string, folders: string[], name: string) => void,
 ): void {
   function walk(dir: string, folders: string[]): void {
     for (const entry of entriesOf(dir).sort((a, b) => (a.name < b.name ? -1 : 1))) {
-      if (!enters(entry.name)) continue;
+      if (!enters(entry.name, dir)) continue;
       const path = dir + sep + entry.name;
       const target = entry.isSymbolicLink() ? linkTarget(path) : undefined;
       if ((target ?? entry).isFile()) visit(path, folders, entry.name);

@@ -12,8 +12,8 @@ export interface Pool<Task, Result> {
   dropWaiting(reason: unknown): void;
   /** Whether a worker has died, and so left its tasks at any point. */
   hasLostWorker(): boolean;
-  /** Ends the workers at once, even in the middle of a task. */
-  close(): Promise<void>;
+  /** Ends the workers at once, even in the middle of a task. With a reason, the unfinished tasks are rejected. */
+  close(reason?: unknown): Promise<void>;
 }
 
 type Reply<Result> = { result: Result } | { error: unknown; fields: ErrorFields };
@@ -108,7 +108,9 @@ export function createPool<Task, Result>(script: URL): Pool<Task, Result> {
       for (const job of waiting.splice(nextWaiting)) job.reject(reason);
     },
     hasLostWorker: () => hasLostWorker,
-    async close() {
+    async close(reason) {
+      if (reason)
+        for (const job of [...waiting.slice(nextWaiting), ...[...assigned.values()].flat(2)]) job.reject(reason);
       waiting = [];
       const workers = [...assigned.keys()];
       assigned.clear();

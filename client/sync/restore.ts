@@ -1,125 +1,141 @@
-// Carries out a plan's steps: downloads, unpacks and writes at once, and records each build that it installs.
+// Carries out the planners' steps: downloads, unpacks and writes at once, and records each build that it installs.
 import { errorCode } from "../../protocol/support/error-code.js";
 import { mapInParallel } from "../../protocol/support/map-in-parallel.js";
-import type { BuildRecord, Incoming, Records } from "../checkout/records.js";
-import type { FileStore } from "../checkout/sharing.js";
-import { traceDigest } from "../kinds/module/disk/read-build.js";
-import { pinsId } from "../kinds/module/graph/keys.js";
-import type { Step } from "../kinds/module/plan.js";
-import { OUTPUT_KINDS, outputStems } from "../lake/outputs.js";
-import type { Module } from "../lake/workspace.js";
-import type { RunOptions } from "../settings/run-options.js";
-import type { Settings } from "../settings/settings.js";
+import { type Incoming, traceDigest } from "../checkout/records.js";
+import type { BuildRecord } from "../model/record.js";
+import { layoutOf } from "../model/target.js";
+import type { Connection } from "../remote/connection.js";
 import { findFiles, methodFor } from "../store/blobs.js";
-import {
-  createPackWriter,
-  dropDamagedPacks,
-  findStoredArchives,
-  readStoredArchive,
-  type StoredCopy,
-} from "../store/packs.js";
+import type { LocalStore } from "../store/local-store.js";
+import { dropDamagedPacks, readStoredArchive, type StoredCopy } from "../store/packs.js";
+import { saveEntries } from "../store/saved-entries.js";
 import { errorMessage, LakeCacheError } from "../support/errors.js";
 import { groupBy } from "../support/group-by.js";
-import type { Pool } from "../support/pool.js";
-import type { EntrySource } from "./entry-source.js";
-import { isKept, originOf } from "./origins.js";
-import type { RestoreFault, RestoreReply, RestoreTask, Written } from "./restore-worker.js";
+import { createBacklog, MAX_QUEUED_TARGETS } from "./backlog.js";
+import type { Codecs, InstallReply, InstallTask, Written } from "./codec.js";
+import { keepBuilds } from "./keep.js";
+import type { Planner, Step } from "./kinds.js";
+import type { Run } from "./run.js";
+import { archiveOf, findArchives, transfer } from "./transfer.js";
 
-export type RestorePool = Pool<RestoreTask, RestoreReply>;
-
-export type Outcome = { step: Step } & ({ record: BuildRecord } | { fault: RestoreFault; detail?: string });
-
-export interface Restored {
-  /** A step that was not reached has none. */
-  outcomes: Outcome[];
-  /** What cut the restore short, if anything. */
-  failure?: unknown;
+interface Context extends Run {
+  codecs: Codecs;
+  connection: Connection | undefined;
 }
 
-export interface RestoreContext {
-  source: EntrySource;
-  pool: RestorePool;
-  records: Records;
-  store: FileStore;
-  settings: Settings;
-  options: RunOptions;
-  /** Whether this run has tried to write any of these targets before. */
-  isRepeat: boolean;
+/**
+ * An archive may turn out to be unusable, or Lake may refuse a build, and a plan then has other steps. Earlier planners
+ * go first, since later ones' targets are made from theirs.
+ */
+export async function carryOutPlans(planners: Planner[], context: Context): Promise<void> {
+  const replaced = planners.flatMap((planner) => planner.steps().map(({ target }) => target));
+  if (replaced.length === 0) return;
+  for (const planner of planners) await keepBuilds(planner.listKeepable(replaced), context.store);
+  const details: string[] = [];
+  do {
+    for (const planner of planners) {
+      for (let steps = planner.steps(); steps.length > 0; steps = planner.steps())
+        await restore(planner, steps, context, details);
+    }
+    // Lake can confirm a module only beside the libraries that it loads.
+    for (const planner of planners) await planner.confirm();
+  } while (planners.some((planner) => planner.steps().length > 0));
+  if (details[0] !== undefined) context.options.onWarning?.(details[0]);
 }
 
-/** Whatever happens, nothing is being written when it returns. */
-export async function restore(steps: Step[], context: RestoreContext): Promise<Restored> {
-  const { source, records, store, settings, options } = context;
-  const outcomes: Outcome[] = [];
-  const incoming = new Map(steps.map((step) => [step.target, incomingOf(step, settings)]));
+type Finish = (step: Step, reply: InstallReply) => void;
 
-  function finish(step: Step, reply: RestoreReply): void {
+/** Whatever happens, nothing is being written when it returns. `details` gets the causes of failed writes. */
+async function restore(planner: Planner, steps: Step[], context: Context, details: string[]): Promise<void> {
+  const { connection, records, store, options, written, faults } = context;
+  const outcomes: Parameters<Planner["settle"]>[0] = [];
+  const incoming = new Map(steps.map((step) => [step.target, incomingOf(step)]));
+  const isRepeat = written.size + faults.size > 0;
+
+  function finish(step: Step, reply: InstallReply): void {
     if ("fault" in reply) {
-      outcomes.push({ step, ...reply });
+      faults.set(step.target, reply.fault);
+      if (reply.detail !== undefined) details.push(reply.detail);
+      outcomes.push({ step });
     } else {
       const record = recordOf(step, reply, incoming.get(step.target) as Incoming);
       records.set(step.target, record);
-      keepSeals(step, reply, store);
+      keepStats(step, reply, store);
+      written.add(step.target);
+      faults.delete(step.target);
       outcomes.push({ step, record });
     }
-    options.onProgress?.({ phase: "restoring", done: outcomes.length, total: steps.length, bytes: source.bytes() });
+    options.onProgress?.({
+      phase: "restoring",
+      done: outcomes.length,
+      total: steps.length,
+      bytes: connection?.bytes ?? 0,
+    });
   }
 
   try {
+    store.isGrown = true;
     // Half a swap would leave fewer usable builds than none, so those go only once all that replaces them is here.
     if (steps.some((step) => step.replacesUsable)) await storeArchives(steps, context, finish);
-    if (outcomes.length > 0) return { outcomes };
-    source.keep(steps.map(({ entry }) => entry));
+    if (outcomes.length > 0) return;
+    const fromServer = steps.flatMap(({ result }) => (result.place === "server" ? result : []));
+    if (connection !== undefined) saveEntries(store.home, connection.server, fromServer);
     const failures = records.announce(incoming);
     const byFailure = groupBy(steps, ({ target }) => failures.has(target));
-    for (const step of byFailure.get(true) ?? []) finish(step, writeFault(step.target, failures.get(step.target)));
-    await install(byFailure.get(false) ?? [], context, finish);
-    return { outcomes };
-  } catch (failure) {
-    return { outcomes, failure };
+    for (const step of byFailure.get(true) ?? []) finish(step, writeFault(step, failures.get(step.target)));
+    await install(byFailure.get(false) ?? [], context, isRepeat, finish);
   } finally {
     // A write that broke off, or whose thread died, may have left some of its files.
-    const broken = new Set(outcomes.flatMap((it) => ("fault" in it && it.fault === "cannot-write" ? it.step : [])));
-    for (const step of context.pool.hasLostWorker() ? [] : steps) if (!broken.has(step)) records.withdraw(step.target);
+    const ended = context.codecs.hasLostWorker()
+      ? []
+      : steps.filter(({ target }) => faults.get(target) !== "cannot-write");
+    for (const { target } of ended) records.withdraw(target);
+    planner.settle(outcomes);
   }
 }
 
-type Finish = (step: Step, reply: RestoreReply) => void;
-
-const digestOf = ({ entry }: Step) => entry.body.archive.digest;
+/** In the order of the layout, as a reading of the disk lists them. */
+function filesOf({ target, result }: Step) {
+  return Object.keys(layoutOf(target).outputs).flatMap(
+    (kind) => result.build.files.find((file) => file.kind === kind) ?? [],
+  );
+}
 
 /** A new trace over old outputs is its uploader's claim as much as new outputs are, so it has that origin too. */
-function incomingOf({ target, result, entry }: Step, settings: Settings): Incoming {
-  const { body } = entry;
-  const origin = originOf(entry, settings);
+function incomingOf(step: Step): Incoming {
+  const { build, origin } = step.result;
   return {
-    oleanDigest: body.files.find(({ kind }) => kind === "olean")?.sha256 ?? "",
-    traceDigest: traceDigest(body.traces.trace ?? ""),
-    untraced: target.keys.untraced,
-    pins: result.hasOurPins ? target.keys.pins : pinsId(body.inputs.pins),
-    origin: origin && { ...origin, byOwnKey: body.key !== target.keys.key || undefined },
+    ...step.provenance,
+    origin,
+    digest: filesOf(step)[0]?.sha256 ?? "",
+    traceDigest: traceDigest(build.traces.trace ?? ""),
   };
 }
 
 function recordOf(
-  { entry, outputsInPlace: old }: Step,
+  step: Step,
   { stamps, hashFiles, byteHashes, isArchiveKnown }: Written,
-  { oleanDigest: _, ...known }: Incoming,
+  { digest: _, ...known }: Incoming,
 ): BuildRecord {
-  const { buildMs } = entry.body;
+  const { result, outputsInPlace: old } = step;
+  const { buildMs, output } = result.build;
+  const record = { ...known, verdict: "sound", byteHashes, hashFiles, buildMs, output } as const;
   if (old === undefined) {
-    const files = OUTPUT_KINDS.flatMap((kind) => entry.body.files.find((file) => file.kind === kind) ?? []);
-    const archive = isKept(entry) ? entry.kept.archive : isArchiveKnown ? entry.body.archive : undefined;
-    return { ...known, files, byteHashes, stamps, hashFiles, readAt: Date.now(), archive, buildMs };
+    const archive = result.place === "store" || isArchiveKnown ? result.build.archive : undefined;
+    return { ...record, files: filesOf(step), stamps, readAt: Date.now(), archive };
   }
   const outputStamps = Object.fromEntries(Object.entries(old.stamps).filter(([kind]) => kind in old.byteHashes));
-  const { files, readAt, archive } = old;
-  const allStamps = { ...outputStamps, ...stamps };
-  return { ...known, files, byteHashes: old.byteHashes, stamps: allStamps, hashFiles, readAt, archive, buildMs };
+  return {
+    ...record,
+    files: old.files,
+    stamps: { ...outputStamps, ...stamps },
+    readAt: old.readAt,
+    archive: old.archive,
+  };
 }
 
-function keepSeals({ target, entry }: Step, reply: Written, { verified, sharingOf }: FileStore): void {
-  for (const [at, { kind, sha256 }] of entry.body.files.entries()) {
+function keepStats({ target, result }: Step, reply: Written, { verified, sharingOf }: LocalStore): void {
+  for (const [at, { kind, sha256 }] of result.build.files.entries()) {
     const stat = reply.verified[at];
     if (stat === undefined) continue;
     verified.set(sha256, stat);
@@ -127,61 +143,64 @@ function keepSeals({ target, entry }: Step, reply: Written, { verified, sharingO
   }
 }
 
-const sealsOf = ({ entry }: Step, { verified }: FileStore) =>
-  entry.body.files.map(({ sha256 }) => verified.get(sha256));
+const statsOf = ({ result }: Step, { verified }: LocalStore) =>
+  result.build.files.map(({ sha256 }) => verified.get(sha256));
 
-/** Brings the archives into the local store without writing a target. Only the steps that fail are finished. */
-async function storeArchives(steps: Step[], context: RestoreContext, finish: Finish): Promise<void> {
-  const { source, store, settings } = context;
-  const hasFiles = (step: Step) => findFiles(settings.home, step.entry.body.files, sealsOf(step, store)).every(Boolean);
-  const unpacked = steps.filter((step) => !step.outputsInPlace && !hasFiles(step));
-  const stored = findStoredArchives(settings.home, unpacked.map(digestOf));
-  // Each is read, because a pack may be damaged.
-  const lacking = unpacked.filter((step) => !readStoredArchive(digestOf(step), stored.get(digestOf(step))));
-  const needed = toDownload(lacking, stored, settings, finish);
-  const byDigest = groupBy(needed, digestOf);
-  const packs = createPackWriter(settings.home);
-  const archives = needed.map(({ entry }) => entry.body.archive);
-  await source
-    .download(archives, (digest, download) => {
-      if (typeof download !== "string") packs.add(digest, download);
-      else for (const step of byDigest.get(digest) ?? []) finish(step, { fault: download });
-    })
-    .finally(packs.finish);
-}
-
-/** Of steps that the store could not serve, those that a server may. A pack that claimed to have one is damaged. */
-function toDownload(steps: Step[], stored: Map<string, StoredCopy[]>, { home }: Settings, finish: Finish): Step[] {
-  const claims = steps.flatMap((step) => stored.get(digestOf(step)) ?? []);
+/** A pack that claimed to have the archive of a step that the store could not serve is damaged. */
+function dropClaims({ home }: LocalStore, claims: (StoredCopy[] | undefined)[]): void {
   dropDamagedPacks(
     home,
-    claims.map(({ pack }) => pack),
+    claims.flatMap((copies) => copies?.map(({ pack }) => pack) ?? []),
   );
-  for (const step of steps) if (isKept(step.entry)) finish(step, { fault: "archive-gone" });
-  return steps.filter((step) => !isKept(step.entry));
 }
 
-async function install(steps: Step[], context: RestoreContext, finish: Finish): Promise<void> {
-  const { source, pool, store, settings, options, isRepeat } = context;
-  const { signal } = options;
+/** Brings the archives into the local store without writing a target. Only the steps that fail are finished. */
+async function storeArchives(steps: Step[], { connection, store }: Context, finish: Finish): Promise<void> {
+  const hasBlobs = (step: Step) => findFiles(store.home, step.result.build.files, statsOf(step, store)).every(Boolean);
+  const packed = steps.filter((step) => !step.outputsInPlace && !hasBlobs(step));
+  const copiesOf = findArchives(store, packed);
+  // Each is read, because a pack may be damaged.
+  const lacking = packed.filter((step) => !readStoredArchive(archiveOf(step)?.digest ?? "", copiesOf(step)));
+  dropClaims(store, lacking.map(copiesOf));
+  await transfer(lacking, {
+    connection,
+    home: store.home,
+    maxBytes: Infinity,
+    receive(sharers, download) {
+      if (typeof download === "string") for (const step of sharers) finish(step, { fault: download });
+    },
+  });
+}
+
+async function install(steps: Step[], context: Context, isRepeat: boolean, finish: Finish): Promise<void> {
+  const { connection, codecs, store } = context;
+  const { signal } = context.options;
   // After Ctrl-C or a full disk, only the targets that the workers hold are finished.
   const failure = new AbortController();
   const stop = () => failure.abort(signal?.reason);
-  failure.signal.addEventListener("abort", () => pool.dropWaiting(failure.signal.reason));
+  failure.signal.addEventListener("abort", () => codecs.dropWaiting(failure.signal.reason));
 
-  async function run(step: Step, archive?: RestoreTask["archive"], transfer?: ArrayBuffer[]) {
+  async function run(step: Step, content: Uint8Array | StoredCopy[] = [], moved?: ArrayBuffer[]) {
     failure.signal.throwIfAborted();
-    const { target, entry, outputsInPlace: old } = step;
-    const { files, traces } = entry.body;
-    const inPlace = old && { byteHashes: old.byteHashes, lean: old.facts?.header?.version ?? "" };
-    const [sharing, verified] = [store.sharingOf(target.package), sealsOf(step, store)];
-    const task = { stems: outputStems(target), files, traces, isRepeat, digest: digestOf(step) };
+    const { target, result, outputsInPlace: old } = step;
+    const [{ files, traces, output }, archive] = [result.build, archiveOf(step)];
+    const task: InstallTask = {
+      layout: layoutOf(target),
+      files,
+      traces,
+      isRepeat,
+      isExecutable: output?.executable ?? false,
+      archive: archive && { digest: archive.digest, content },
+      inPlace: old && { byteHashes: old.byteHashes, lean: old.facts?.header?.version ?? "" },
+      sharing: store.sharingOf(target.package),
+      verified: statsOf(step, store),
+    };
     try {
-      return await pool.run({ ...task, archive, inPlace, sharing, verified }, transfer);
+      return await codecs.install(target.kind, task, moved);
     } catch (error) {
       failure.signal.throwIfAborted();
       try {
-        return writeFault(target, error);
+        return writeFault(step, error);
       } catch (fatal) {
         failure.abort(fatal);
         throw fatal;
@@ -190,100 +209,63 @@ async function install(steps: Step[], context: RestoreContext, finish: Finish): 
   }
 
   /** Returns those that need a download. */
-  async function installWithoutServer(): Promise<Step[]> {
-    const stored = findStoredArchives(settings.home, steps.filter((step) => !step.outputsInPlace).map(digestOf));
-    const byHavingAll = groupBy(
-      steps,
-      (step) =>
-        step.outputsInPlace !== undefined || stored.has(digestOf(step)) || store.verified.hasAll(step.entry.body.files),
-    );
-    const left = byHavingAll.get(false) ?? [];
-    await mapInParallel(byHavingAll.get(true) ?? [], MAX_QUEUED_MODULES, async (step) => {
-      const reply = await run(step, stored.get(digestOf(step)));
+  async function installFromStore(): Promise<Step[]> {
+    const copiesOf = findArchives(store, steps);
+    const isHere = (step: Step) =>
+      Boolean(step.outputsInPlace ?? copiesOf(step)) || store.verified.hasAll(step.result.build.files);
+    const byPresence = groupBy(steps, isHere);
+    const left = byPresence.get(false) ?? [];
+    await mapInParallel(byPresence.get(true) ?? [], MAX_QUEUED_TARGETS, async (step) => {
+      const reply = await run(step, copiesOf(step));
       if ("fault" in reply && reply.fault === "archive-gone") left.push(step);
       else finish(step, reply);
     });
-    return toDownload(left, stored, settings, finish);
+    dropClaims(store, left.map(copiesOf));
+    return left;
   }
 
   async function installFromServer(left: Step[]): Promise<void> {
-    const byDigest = groupBy(left, digestOf);
-    const archives = left.map(({ entry }) => entry.body.archive);
     const backlog = createBacklog();
-    const packs = createPackWriter(settings.home, settings.maxStoreBytes);
-    try {
-      await source.download(archives, async (digest, bytes) => {
-        const sharers = byDigest.get(digest) ?? [];
-        if (typeof bytes === "string") {
-          for (const step of sharers) finish(step, { fault: bytes });
-          return;
-        }
-        packs.add(digest, bytes);
-        const transfer = sharers.length === 1 ? [bytes.buffer] : undefined;
+    await transfer(left, {
+      connection,
+      home: store.home,
+      maxBytes: store.maxStoreBytes,
+      async receive(sharers, download) {
         for (const step of sharers) {
-          await backlog.add(bytes.length, async () => finish(step, await run(step, bytes, transfer)));
+          if (typeof download === "string") finish(step, { fault: download });
+          else if (download instanceof Uint8Array) {
+            const moved = sharers.length === 1 ? [download.buffer] : undefined;
+            await backlog.add(download.length, async () => finish(step, await run(step, download, moved)));
+          } else finish(step, await run(step, [{ pack: download.spool, start: 0, size: archiveOf(step)?.size ?? 0 }]));
         }
-      });
-    } finally {
-      packs.finish();
-      await backlog.drain();
-    }
+      },
+    }).finally(backlog.drain);
   }
 
   signal?.throwIfAborted();
   signal?.addEventListener("abort", stop);
   try {
-    await installFromServer(await installWithoutServer());
+    await installFromServer(await installFromStore());
     signal?.throwIfAborted();
   } finally {
     signal?.removeEventListener("abort", stop);
   }
 }
 
-/** A file that is locked or protected costs only its module. With a full disk there is no point in going on, so it throws. */
-function writeFault(module: Module, cause: unknown): RestoreReply {
+/** A locked or protected file costs only its target. So does a full disk if that may be huge; otherwise it throws. */
+function writeFault({ target }: Step, cause: unknown): InstallReply {
   const code = errorCode(cause);
-  const detail = `Cannot write ${module.name}: ${errorMessage(cause)}`;
+  const detail = `Cannot write ${target.name}: ${errorMessage(cause)}`;
   if (code === undefined || cause instanceof LakeCacheError) throw cause;
   if (code === "out-of-memory") throw new LakeCacheError(code, errorMessage(cause), { cause });
-  if (!["ENOSPC", "EDQUOT", "EFBIG"].includes(code)) return { fault: "cannot-write", detail };
+  if (!["ENOSPC", "EDQUOT", "EFBIG"].includes(code)) {
+    return {
+      fault: "cannot-write",
+      detail: `${detail}. Check the permissions, and close any program that has the file open.`,
+    };
+  }
   const hint =
     "Free some space (`lake-cache clean --all` empties the local store), then run the command again. The build folder is still usable.";
+  if (target.kind.mayBeHuge) return { fault: "cannot-write", detail: `${detail}. ${hint}` };
   throw new LakeCacheError("disk-full", detail, { cause, hint });
-}
-
-/** Downloads pause while this much waits for the workers. */
-const MAX_QUEUED_BYTES = 16 * 1024 * 1024;
-const MAX_QUEUED_MODULES = 1500;
-
-/** Work that has arrived and is not yet written. `add` waits while there is too much, and throws once any has failed. */
-function createBacklog() {
-  const running = new Set<Promise<void>>();
-  const failures: unknown[] = [];
-  let waiting: (() => void)[] = [];
-  let bytes = 0;
-  const fullness = () => Math.max(bytes / MAX_QUEUED_BYTES, running.size / MAX_QUEUED_MODULES);
-
-  return {
-    async add(size: number, work: () => Promise<void>): Promise<void> {
-      while (fullness() > 1 && failures.length === 0) await new Promise<void>((resolve) => waiting.push(resolve));
-      if (failures.length > 0) throw failures[0];
-      bytes += size;
-      const job = work()
-        .catch((error) => void failures.push(error))
-        .then(() => {
-          bytes -= size;
-          running.delete(job);
-          // Downloading in long spells costs this thread far less than waking for each free place.
-          if (fullness() > 0.5 && failures.length === 0) return;
-          for (const wake of waiting) wake();
-          waiting = [];
-        });
-      running.add(job);
-    },
-    async drain(): Promise<void> {
-      await Promise.all(running);
-      if (failures.length > 0) throw failures[0];
-    },
-  };
 }

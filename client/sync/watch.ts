@@ -4,16 +4,14 @@
 import { once, setMaxListeners } from "node:events";
 import { existsSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { FileTarget } from "../kinds/file/target.js";
-import type { Watch } from "../kinds/module/disk/compilation.js";
-import { type ModuleTarget, targetId, withImports } from "../kinds/module/target.js";
-import { type OpenProject, openProjectBesideBuild } from "../kinds/open-project.js";
-import { outputPath, outputStems } from "../lake/outputs.js";
+import type { Watch } from "../checkout/evidence.js";
+import { layoutOf, type Target, targetId } from "../model/target.js";
 import { isRefusal } from "../remote/failures.js";
 import type { RunOptions } from "../settings/run-options.js";
 import type { Settings } from "../settings/settings.js";
 import { LakeCacheError } from "../support/errors.js";
 import { readStamp, stampsText } from "../support/stamp.js";
+import type { Checkout } from "./kinds.js";
 import { openUploadSession, type UploadSession } from "./upload.js";
 import { uploadBuilds } from "./upload-builds.js";
 
@@ -38,19 +36,18 @@ export interface Watcher {
   close(): Promise<void>;
 }
 
-/** Call it before Lake starts, where that is up to us. */
-export function beginWatch(targets: ModuleTarget[]): Watch {
-  const keys = new Map(targets.map((target) => [targetId(target), target.keys]));
-  return { since: Date.now(), keysThen: (target) => keys.get(targetId(target)) };
-}
-
-export function createWatcher(root: string, watch: Watch, settings: Settings, options: RunOptions): Watcher {
+/** `reopen` reads the project afresh, without running Lake. */
+export function createWatcher(
+  { root, watch, reopen }: { root: string; watch: Watch; reopen(options: RunOptions): Promise<Checkout> },
+  settings: Settings,
+  options: RunOptions,
+): Watcher {
   const signal = delayed(options.signal, GRACE_MS);
   // Lake has the terminal.
   const quiet = { ...options, signal, onProgress: undefined, onWarning: undefined };
   /** By target, its key and the stamp of its trace when it was last checked. */
   const checked = new Map<string, string>();
-  let project: OpenProject | undefined;
+  let checkout: Checkout | undefined;
   let readAgainAt = 0;
   let opened: UploadSession | undefined;
   /** Of large files, which fail between two passes. */
@@ -63,40 +60,25 @@ export function createWatcher(root: string, watch: Watch, settings: Settings, op
   }
 
   /** Those whose trace or key is not as it was when they were last checked, each with its state now. */
-  function findUnchecked({ modules, files }: OpenProject) {
-    function among<Kind extends ModuleTarget | FileTarget>(
-      targets: Kind[],
-      describe: (target: Kind) => [trace: string, key?: string],
-    ) {
-      const unchecked = new Map<Kind, string>();
-      for (const target of targets) {
-        const [trace, key] = describe(target);
-        const stamp = readStamp(trace);
-        const state = stamp && `${key} ${stampsText([stamp])}`;
-        if (state !== undefined && state !== checked.get(targetId(target))) unchecked.set(target, state);
-      }
-      return unchecked;
+  function findUnchecked(checkout: Checkout): Map<Target, string> {
+    const unchecked = new Map<Target, string>();
+    for (const [target, key] of checkout.listTargets()) {
+      const stamp = readStamp(layoutOf(target).traces.trace);
+      const state = stamp && `${key} ${stampsText([stamp])}`;
+      if (state !== undefined && state !== checked.get(targetId(target))) unchecked.set(target, state);
     }
-    const found = {
-      modules: among(modules, (module) => [outputPath(outputStems(module), "trace"), module.keys?.key]),
-      files: among(files.listOnDisk(), (file) => [`${file.path}.trace`, file.ownKey]),
-    };
-    return found.modules.size + found.files.size > 0 ? found : undefined;
+    return unchecked;
   }
 
   async function catchUp(): Promise<void> {
-    if (project !== undefined && Date.now() < readAgainAt && !findUnchecked(project)) return;
+    if (checkout !== undefined && Date.now() < readAgainAt && findUnchecked(checkout).size === 0) return;
     const readingFrom = Date.now();
-    project = await openProjectBesideBuild(settings, quiet);
+    checkout = await reopen(quiet);
     readAgainAt = readingFrom + (Date.now() - readingFrom) / IDLE_SHARE;
-    const unchecked = findUnchecked(project);
-    if (unchecked === undefined) return;
-    const { files } = unchecked;
-    // Only a file's trace tells which modules went into it.
-    const modules = files.size > 0 ? project.modules : withImports([...unchecked.modules.keys()]);
-    const how = { ...quiet, watch, fileTargets: [...files.keys()], inBackground: true };
-    await uploadBuilds({ ...project, modules }, await session(), how);
-    for (const [target, state] of [...unchecked.modules, ...files]) checked.set(targetId(target), state);
+    const unchecked = findUnchecked(checkout);
+    if (unchecked.size === 0) return;
+    await uploadBuilds(checkout, await session(), { ...quiet, watch, only: [...unchecked.keys()], inBackground: true });
+    for (const [target, state] of unchecked) checked.set(targetId(target), state);
     draining = opened?.drain().catch((error) => {
       lateFailures.push(error);
       checked.clear();
@@ -110,7 +92,7 @@ export function createWatcher(root: string, watch: Watch, settings: Settings, op
   return {
     session,
     async finish() {
-      // This pass tries those again.
+      // Ignore background failures: this pass retries those uploads.
       lateFailures.length = 0;
       await catchUp();
       await draining;

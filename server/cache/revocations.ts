@@ -1,7 +1,7 @@
 // A purge revokes the builds that it removes, so that the machines which hold them do not upload them again.
 // `revocations` is each scope's log, which clients follow: row `SCOPE/N` is its Nth revocation, and row `SCOPE` is the
 // cursor of its last. `revoked` answers uploads: row `SCOPE/CONTENT` is when that content was last revoked.
-import { isBuiltAfterRevocation, shortBuildId, shortContentId } from "../../protocol/revocation.js";
+import { isBuiltAfterRevocation, shortContentId } from "../../protocol/revocation.js";
 import { inChunks } from "../../protocol/support/in-chunks.js";
 import type { Revocation, RevocationsReply } from "../../protocol/transfer-api.js";
 import type { Reader, Transaction } from "../journal/draft.js";
@@ -28,7 +28,6 @@ export async function revokeEntries(transaction: Transaction, entries: readonly 
     await appendRevocation(transaction, scope, {
       at: Date.now(),
       contents: [...new Set(bodies.map(({ files }) => shortContentId(files)))],
-      builds: [...new Set(bodies.map(({ build }) => shortBuildId(build)))],
     });
   }
 }
@@ -106,5 +105,5 @@ export async function forgetRevocations(partition: Partition): Promise<void> {
 
 /** A row within the log is absent only if its page of the journal was lost. */
 function parseRevocation(text: string | undefined): Revocation {
-  return text === undefined ? { at: 0, contents: [], builds: [] } : JSON.parse(text);
+  return text === undefined ? { at: 0, contents: [] } : JSON.parse(text);
 }

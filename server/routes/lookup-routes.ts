@@ -77,7 +77,7 @@ export const lookupRoutes: RouteGroup = ({ core, access }) => {
     }
     response.end();
     // A download is what `get` prints as one: neither an empty reply, nor what `put` reads to learn what is stored.
-    if (!reply.hasEntries || purpose !== "get") return;
+    if (!reply.hasEntries || (purpose !== "get" && purpose !== "prefetch")) return;
     core.events.emit("transfer", { cache, scope, protocol: "native", direction: "out", bytes });
   }
 

@@ -186,14 +186,14 @@ test("a trace without inputs is recomputed, and a mismatch is stale only where t
   }
 });
 
-test("outputs that Lake's artifact cache holds get a reason that says what to set", async () => {
+test("outputs that Lake's artifact cache holds get a reason that names it", async () => {
   const dir = builtProject({ lean: "4.31.0" });
   editTrace(dir, "C", (trace) => ({ ...trace, synthetic: true, inputs: [], log: [] }));
   const { olean, c } = moduleFiles(dir, "C").outputs;
   for (const path of [olean, c]) rmSync(path);
   const { reason } = (await inspect(dir)).C;
   assert.equal(reason.code, "in-artifact-cache");
-  assert.match(reason.message, /LAKE_RESTORE_ARTIFACTS=true/);
+  assert.match(reason.message, /Lake's artifact cache/);
 });
 
 test("assumeBuilt waives every check but that of the files", async () => {

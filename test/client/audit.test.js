@@ -73,11 +73,15 @@ test("entries that misdescribe their archives are found in every scope, and they
   assert.deepEqual(await bodies(server.client({ scope: "pr-1" })), honest);
   const after = await audit();
   assert.deepEqual([after.status, after.entries, after.wrong], [0, 5, []]);
-  const { restored } = await createMachine({ server: { url: server.url, token: leaked.token } }).json(
+  const { restored, missed } = await createMachine({ server: { url: server.url, token: leaked.token } }).json(
     copyProject(dir),
     ["get"],
   );
-  assert.equal(restored, 4);
+  // The files that the removed entries of the trusted scope listed are revoked, under whatever key.
+  assert.deepEqual(
+    [restored, missed.map(({ module, code }) => `${module} ${code}`).sort()],
+    [1, ["Demo.Middle revoked", "Demo.Side revoked"]],
+  );
 });
 
 test("what cannot be checked is said, fails the audit, and is not removed", async (t) => {

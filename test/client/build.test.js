@@ -57,7 +57,7 @@ test("a restored module that Lake rebuilds all the same is reported", async () =
   editModule(origin, "Demo.Side", "def neverBuilt := 1");
   await createMachine({ server }).json(origin, ["put", "--assume-built"]);
   const { stderr } = await createMachine({ server }).run(copyProject(origin), ["build"]);
-  assert.match(stderr, /Lake rebuilt 1 module that had counted as a hit: Demo.Side\./);
+  assert.match(stderr, /Lake rebuilt 1 target that had counted as a hit: Demo.Side\./);
 });
 
 test("without Lake it says so before doing anything", async () => {

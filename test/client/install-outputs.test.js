@@ -3,15 +3,16 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { createInstaller } from "#client/checkout/install.js";
+import { MODULE } from "#client/kinds/module/target.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
 
 const contents = (dir) =>
   Object.fromEntries(readdirSync(dir).map((name) => [name, readFileSync(join(dir, name), "utf8")]));
 
 function installIn(installer, dir, name, { kinds = ["olean"], isRepeat = false, bytes = `new ${name}` } = {}) {
-  const stems = { lib: join(dir, name), ir: join(dir, name) };
+  const layout = MODULE.layoutOf({ package: { libDir: dir, irDir: dir }, parts: [name] });
   const outputs = kinds.map((kind) => ({ kind, bytes: typeof bytes === "string" ? Buffer.from(bytes) : bytes }));
-  return installer.install({ stems, traces: { trace: `trace of ${name}` }, isRepeat }, outputs);
+  return installer.install({ layout, traces: { trace: `trace of ${name}` }, isRepeat }, outputs);
 }
 
 test("a write that fails leaves the old build as it is, and one that succeeds leaves nothing of it", () => {

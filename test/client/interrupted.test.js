@@ -70,9 +70,10 @@ test("of two gets that share a folder and a store, one is killed, and the other 
 
 test("Ctrl-C leaves whole modules and nothing else", async (t) => {
   const origin = await uploadedProject(server, { modules: flatModules(MODULES) });
+  let stalls = true;
   const proxy = await startProxy(t, server, async (call, forward) => ({
     ...(await forward()),
-    fate: call.path.endsWith("/download") ? "stall" : undefined,
+    fate: stalls && call.path.endsWith("/download") ? "stall" : undefined,
   }));
   const copy = copyProject(origin);
   const run = createMachine({ server: proxy }).start(copy, ["get"]);
@@ -82,7 +83,8 @@ test("Ctrl-C leaves whole modules and nothing else", async (t) => {
   const kept = assertWhole(copy, origin);
   assert.ok(kept > 0 && kept < MODULES);
   assert.deepEqual(strays(copy), []);
-  assert.equal((await createMachine({ server }).json(copy, ["get"])).restored, MODULES - kept);
+  stalls = false;
+  assert.equal((await createMachine({ server: proxy }).json(copy, ["get"])).restored, MODULES - kept);
 });
 
 test("a get that is called off drops the modules that wait for a worker", async () => {

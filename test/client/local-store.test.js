@@ -30,8 +30,24 @@ test("a second checkout downloads nothing, and --offline asks nobody", async (t)
   const [calls, copy] = [proxy.calls.length, copyProject(origin)];
   assert.equal((await machine.json(copy, ["get", "--offline"])).restored, 4);
   assert.deepEqual(wouldRebuild(copy), []);
-  assert.equal((await machine.json(copy, ["get"])).upToDate, 4);
   assert.equal(proxy.calls.length, calls);
+});
+
+test("a get with nothing to do costs one request, and does not mind if that fails", async (t) => {
+  const dir = copyProject(await uploadedProject(server));
+  let isDown = false;
+  const proxy = await startProxy(t, server, (_, forward) => (isDown ? { status: 503, body: "" } : forward()));
+  const machine = createMachine({ server: proxy });
+  await machine.json(dir, ["get"]);
+  for (isDown of [false, true]) {
+    const calls = proxy.calls.length;
+    const { upToDate, failure } = await machine.json(dir, ["get"]);
+    const paths = proxy.calls.slice(calls).map(({ path }) => path);
+    assert.deepEqual(
+      { upToDate, failure, paths },
+      { upToDate: 4, failure: undefined, paths: ["/v1/caches/default/access"] },
+    );
+  }
 });
 
 test("a look-up's reply serves get, and then --offline, in whichever encoding a proxy gives it", async (t) => {
@@ -120,7 +136,8 @@ test("after an edit that leaves the outputs equal, no archive moves either way",
   const proxy = await startProxy(t, server);
   await createMachine({ server }).json(editor, ["put"]);
   const reader = copyProject(origin);
-  await createMachine({ server }).json(reader, ["get"]);
+  await createMachine({ server: proxy }).json(reader, ["get"]);
+  proxy.calls.length = 0;
 
   for (const dir of [editor, reader]) editModule(dir, "Demo.Base", "-- a comment");
   build(editor, { salt });

@@ -4,7 +4,7 @@ import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { describe, test } from "node:test";
 import { fileURLToPath } from "node:url";
-import { removeOleanOrNothing } from "#client/checkout/held-files.js";
+import { removeUnlessHeld } from "#client/checkout/install.js";
 import { oneFileClient } from "../support/built-client.js";
 import { createMachine } from "../support/commands.js";
 import { needs } from "../support/needs.js";
@@ -104,9 +104,12 @@ test("an .olean that an editor holds, as on Windows, keeps its trace", () => {
     "Free.olean": "",
     "Free.trace": "",
   });
-  const stemsOf = (name) => ({ lib: join(dir, name), ir: join(dir, name) });
-  assert.throws(() => removeOleanOrNothing(stemsOf("Held")), /Held\.olean/);
-  removeOleanOrNothing(stemsOf("Free"));
+  const layoutOf = (name) => ({
+    outputs: { olean: join(dir, `${name}.olean`) },
+    traces: { trace: join(dir, `${name}.trace`) },
+  });
+  assert.throws(() => removeUnlessHeld(layoutOf("Held")), /Held\.olean/);
+  removeUnlessHeld(layoutOf("Free"));
   assert.deepEqual(readdirSync(dir).sort(), ["Held.olean", "Held.trace"]);
   assert.equal(readFileSync(join(dir, "Held.trace"), "utf8"), "old");
 });

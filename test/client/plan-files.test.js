@@ -7,8 +7,8 @@ const SETTINGS = "5".repeat(32);
 const hashOf = (letter) => letter.repeat(16);
 const owner = { declaredName: "app" };
 const module = { name: "App" };
-const object = { package: owner, path: "/app/App.c.o", kind: "object", module };
-const library = { package: owner, path: "/app/libApp.a", kind: "library" };
+const object = { package: owner, path: "/app/App.c.o", type: "object", module };
+const library = { package: owner, path: "/app/libApp.a", type: "library" };
 
 function graphWith({ version = "4.33.0", headers = "" } = {}) {
   return {
@@ -80,6 +80,12 @@ test("a build with this lakefile comes before one with another", () => {
   const objects = [objectFrom("c", { settings: "6".repeat(32) }), objectFrom("c")];
   assert.deepEqual(choose(object, { objects }), { result: objects[1], code: undefined });
   assert.deepEqual(choose(object, { objects: objects.slice(0, 1) }), { result: objects[0], code: "settings-unknown" });
+});
+
+test("under an unknown Lean, a hash that differs only casts doubt on the build in place", () => {
+  const objects = [{ ...objectFrom("d"), inPlace: true }];
+  assert.deepEqual(choose(object, { objects, version: "4.99.0" }), { result: objects[0], code: "hash-differs" });
+  assert.equal(choose(object, { objects: [objectFrom("d")], version: "4.99.0" }).code, "input-changed");
 });
 
 test("a target with no build was never uploaded", () => {

@@ -94,6 +94,10 @@ for (const [mishap, after] of Object.entries({
     cpSync(dir, copy, { recursive: true });
     return copy;
   },
+  "when the records were left behind"(dir) {
+    rmSync(recordsOf(dir));
+    return dir;
+  },
   "when the records are damaged"(dir) {
     truncateSync(recordsOf(dir), 100);
     return dir;
@@ -123,7 +127,8 @@ test("a get that is killed as it writes leaves no build of unknown origin", asyn
   await createMachine({ server: proxy }).json(dir, ["get", "--scope", "pr-8"]);
   // All the files, and the records as they were before any was written.
   writeFileSync(recordsOf(dir), announced);
-  assert.deepEqual(skipCodes(await run(dir, ["put"])), ["from-other-scope"]);
+  const { skipped } = await createMachine({ server: proxy }).json(dir, ["put"]);
+  assert.deepEqual(new Set(skipped.map(({ reason }) => reason)), new Set(["was downloaded from the scope pr-8"]));
 });
 
 test("an included file is judged by its content: a touch changes nothing, and an older file does", async () => {

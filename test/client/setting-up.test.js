@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { readdirSync, readFileSync } from "node:fs";
+import { readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { parse } from "yaml";
@@ -12,7 +12,7 @@ import { builtProject, CHAIN, sharedServer, uploadedProject } from "./support/fi
 import { startProxy } from "./support/proxy.js";
 
 const server = sharedServer();
-const URL_A = "https://cache.test/lean";
+const URL_A = "https://127.0.0.1:1/lean";
 const read = (...path) => readFileSync(join(...path), "utf8");
 
 test("init writes the address, keeps what else is there, and replaces one only when forced", async () => {
@@ -21,9 +21,35 @@ test("init writes the address, keeps what else is there, and replaces one only w
   const init = async (...args) => (await createMachine().run(join(dir, "Demo"), ["init", ...args])).status;
   assert.equal(await init(`${URL_A}/`, "--name", "flt"), 0);
   assert.equal(read(dir, "lake-cache.toml"), `url = "${URL_A}"\r\nname = "flt"\r\n${rest}`);
-  assert.deepEqual([await init(URL_A), await init("https://other.test"), await init("cache.test")], [0, 2, 2]);
-  assert.equal(await init("https://other.test", "--force"), 0);
-  assert.equal(read(dir, "lake-cache.toml"), `url = "https://other.test"\r\nname = "flt"\r\n${rest}`);
+  assert.deepEqual([await init(URL_A), await init("https://127.0.0.1:2"), await init("cache.test")], [0, 2, 2]);
+  assert.equal(await init("https://127.0.0.1:2", "--force"), 0);
+  assert.equal(read(dir, "lake-cache.toml"), `url = "https://127.0.0.1:2"\r\nname = "flt"\r\n${rest}`);
+});
+
+test("init and the first upload say that a cache is public, and never of a private one", async () => {
+  const machine = createMachine({ server });
+  await machine.json(scratchDir(), ["cache", "create", "everyone", "--public"]);
+  const saysPublic = async (dir, ...args) => /is public: anybody/.test((await machine.run(dir, args)).stderr);
+  for (const [name, isPublic] of [
+    ["everyone", true],
+    ["default", false],
+  ]) {
+    const dir = builtProject();
+    const said = [
+      await saysPublic(dir, "init", server.url, "--name", name),
+      await saysPublic(dir, "put"),
+      await saysPublic(dir, "put"),
+    ];
+    assert.deepEqual(said, [isPublic, isPublic, false], name);
+  }
+});
+
+test("the local store is closed to other users", {
+  skip: process.platform === "win32" && "it has no modes",
+}, async () => {
+  const home = join(scratchDir(), "new", "store");
+  await createMachine({ server, env: { LAKE_CACHE_HOME: home } }).json(builtProject(), ["get"]);
+  assert.equal(statSync(home).mode & 0o077, 0);
 });
 
 test("init --ci writes a workflow at the top of the repository, for a project in a subfolder", async () => {
@@ -40,7 +66,7 @@ test("init --ci writes a workflow at the top of the repository, for a project in
     { run: "lake build", "working-directory": "lean: $x" },
   ]);
 
-  assert.equal((await machine.run(dir, ["init", URL_A, "--ci", "gitlab"])).stderr, "");
+  assert.equal((await machine.run(dir, ["init", URL_A, "--ci", "gitlab"])).status, 0);
   const { variables, build } = parse(read(top, ".gitlab-ci.yml"));
   assert.deepEqual([variables.LAKE_CACHE_URL, variables.LEAN_PROJECT], [URL_A, "lean: $x"]);
   assert.match(build.script.join("\n"), /^cd -- "\$LEAN_PROJECT"\n.* lake-cache build;/);
@@ -50,7 +76,7 @@ test("init --ci writes a workflow at the top of the repository, for a project in
 test("init --ci gitlab installs from a git URL if given one, and init --ci warns of a loopback URL", async () => {
   const dir = writeProject({ modules: CHAIN });
   const source = "https://git.test/lake-cache.git";
-  const args = ["init", "http://localhost:8377", "--ci", "gitlab", "--ci-source", source];
+  const args = ["init", "http://localhost:1", "--ci", "gitlab", "--ci-source", source];
   assert.match((await createMachine().run(dir, args)).stderr, /^warning: .*localhost is the runner itself/);
   const { variables, build } = parse(read(dir, ".gitlab-ci.yml"));
   assert.equal(variables.LAKE_CACHE_SOURCE, source);

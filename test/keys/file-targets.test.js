@@ -29,7 +29,7 @@ test("a name stands for a target only inside the build folder, and clear of othe
     ".lake/build/lib/lean/demo_Demo.so": "library",
     ".lake/build/data/a table.txt": "custom",
   };
-  for (const [name, kind] of Object.entries(kinds)) assert.equal(named(name)?.kind, kind, name);
+  for (const [name, kind] of Object.entries(kinds)) assert.equal(named(name)?.type, kind, name);
 
   const inBuild = `../lakefile.olean ../../Main.lean a//b ./a a\\b a:b nul.txt a. LAKEBU~1 bin lib ir BIN/App bin/app/a
     bin/app.trace bin/app.HASH bin/app.trace/a lib/lean/Demo lib/lean/Demo.olean LIB/lean/Demo.olean ir/Demo.c
@@ -50,7 +50,7 @@ test("a library is known by the name that Lake gives it, with its escapes", asyn
   const lakefile = `import Lake\nopen Lake DSL\npackage «my-app»\n${libraries.join("")}`;
   const kindsWith = async (more) => {
     const { named } = await targetsOf({ "lakefile.lean": lakefile + more });
-    return new Set(Object.values(files).map((stem) => named(`.lake/build/lib/libmy_x2dapp_${stem}.a`)?.kind));
+    return new Set(Object.values(files).map((stem) => named(`.lake/build/lib/libmy_x2dapp_${stem}.a`)?.type));
   };
   assert.deepEqual(await kindsWith(""), new Set(["library"]));
   assert.deepEqual(await kindsWith("target data pkg : FilePath := sorry\n"), new Set(["custom"]));

@@ -1,9 +1,12 @@
 // Object files, libraries and executables that were built on this machine outlive a change of branch.
+
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, test } from "node:test";
+import { storedPath } from "#client/store/verified-stats.js";
+import { sha256 } from "#protocol/digest.js";
 import { serverPerFile } from "../e2e/fixtures.js";
 import { createMachine } from "../support/commands.js";
 import { needsLean, realLean, runLake } from "../support/real-lake.js";
@@ -65,9 +68,9 @@ describe("a file target that was built here", needsLean(23), () => {
     assert.deepEqual([await restoredIn(clone), shouted(clone)], [1, "ONE"]);
     await runLake(machine, clone, "build", "--no-build");
 
-    const folder = join(machine.env.LAKE_CACHE_HOME, "file-builds-1");
-    const copy = readdirSync(folder).find((name) => readFileSync(join(folder, name), "utf8") === "TWO");
-    writeFileSync(join(folder, copy), "BAD");
+    const blob = storedPath(machine.env.LAKE_CACHE_HOME, sha256("TWO"));
+    rmSync(blob);
+    writeFileSync(blob, "BAD");
     const damaged = textProject("offline", "two");
     assert.equal(await restoredIn(damaged), 0);
     assert.throws(() => shouted(damaged), { code: "ENOENT" });

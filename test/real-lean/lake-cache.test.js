@@ -59,12 +59,12 @@ describe("the real `lake cache`", needsLean(31), () => {
   });
 
   for (const service of ["lake-cache", "lake-cache-reservoir"]) {
-    test(`downloads an upload through the service ${service}, and put can pass it on`, async () => {
+    test(`downloads an upload through the service ${service}, and put does not pass it on`, async () => {
       const [reader, copy] = [await newUser("read"), copyProject(original)];
       await runLake(reader, copy, "cache", "get", `--service=${service}`, REPO);
       await runLake(reader, copy, "build", "--no-build");
       const { uploaded, present, skipped } = await createMachine({ server, lake: "none" }).json(copy, ["put"]);
-      assert.deepEqual([uploaded + present, skipped], [2, []]);
+      assert.deepEqual([uploaded + present, skipped.length], [0, 2]);
     });
   }
 

@@ -45,13 +45,20 @@ describe("the project that `lake new` makes", needsLean(23), () => {
     assert.equal(output(clone, "hello"), "Hello, world!");
     await runLake(machine, clone, "build", "--no-build", "--rehash");
 
-    const again = await machine.json(clone, ["get", "--strict"], { LAKE_CACHE_TOKEN: "wrong" });
-    assert.deepEqual(figures(again.targets), [0, 4, 0, 0]);
+    const again = await machine.json(clone, ["get"], { LAKE_CACHE_TOKEN: "wrong" });
+    assert.deepEqual([figures(again.targets), again.failure], [[0, 4, 0, 0], undefined]);
     assert.deepEqual((await machine.json(clone, ["put"])).targets, { uploaded: 0, present: 4, skipped: [] });
 
     const offline = cloneOf(dir);
     assert.equal((await machine.json(offline, ["get", "--offline"])).targets.restored, 4);
     assert.equal(output(offline, "hello"), "Hello, world!");
+  });
+
+  test("a second `get` fetches the files that the first could not write", async () => {
+    const [clone, machine] = [cloneOf(dir, { ".lake/build/bin": "a file in the folder's place" }), newMachine()];
+    assert.deepEqual(codesOf((await machine.json(clone, ["get"])).targets.missed), { [`hello${EXE}`]: "cannot-write" });
+    rmSync(join(clone, ".lake/build/bin"));
+    assert.deepEqual(figures((await machine.json(clone, ["get"])).targets), [1, 3, 0, 0]);
   });
 
   test("the setting leaves the executable, or all of them, to Lake", async () => {
@@ -140,9 +147,8 @@ describe("native files that came from Lake's artifact cache", needsLean(33), () 
     "Top.lean": "import Base\n",
     "Main.lean": "import Top\ndef main := IO.println b\n",
   });
-  const skippedIn = async (dir) => codesOf((await newMachine(env).json(dir, ["put"])).targets.skipped);
-  async function cloneWithHits(files) {
-    const clone = cloneOf(first, files);
+  async function cloneWithHits() {
+    const clone = cloneOf(first);
     assert.doesNotMatch(await runLake(newMachine(env), clone, "build", ...targets), /Built /);
     return clone;
   }
@@ -151,22 +157,14 @@ describe("native files that came from Lake's artifact cache", needsLean(33), () 
     commitAll(first);
   });
 
-  test("are uploaded from there, and leave Lake nothing to build elsewhere", async () => {
-    const second = await cloneWithHits();
-    assert.ok(!existsSync(join(second, ".lake/build/ir/Main.c.o.export")));
-    assert.deepEqual(await skippedIn(second), {});
+  test("are not uploaded, though those of the checkout that compiled them are", async () => {
+    const { uploaded, targets: files } = await newMachine(env).json(await cloneWithHits(), ["put"]);
+    assert.deepEqual([uploaded, files.uploaded], [0, 0]);
+    assert.deepEqual(codesOf((await newMachine(env).json(first, ["put"])).targets.skipped), {});
     const [clone, machine] = [cloneOf(first), newMachine({ LAKE_CACHE_NATIVE: "all" })];
-    const got = await machine.json(clone, ["get"]);
-    assert.deepEqual([figures(got), figures(got.targets).slice(1)].flat(), [4, 0, 0, 0, 0, 0, 0]);
+    await machine.json(clone, ["get"]);
     await runLake(machine, clone, "build", "--no-build", "--rehash", ...targets);
     assert.equal(output(clone, "app"), "42");
-  });
-
-  test("are not uploaded under other arguments, nor with arguments that Lake does not trace", async () => {
-    const edited = writeFiles(await cloneWithHits(), { "lakefile.toml": lakefile.replace("-lm", "-ldl") });
-    assert.ok(`app${EXE}` in (await skippedIn(edited)));
-    const weak = await cloneWithHits({ "lakefile.toml": `weakLinkArgs = ["-s"]\n${lakefile}` });
-    assert.ok(`app${EXE}` in (await skippedIn(weak)));
   });
 });
 

@@ -1,13 +1,13 @@
 // Projects as people write them, built by real Lake.
 import assert from "node:assert/strict";
-import { existsSync, rmSync } from "node:fs";
+import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { describe, test } from "node:test";
 import { serverPerFile, uniqueProject } from "../e2e/fixtures.js";
 import { createMachine } from "../support/commands.js";
 import { needsLean, realLean, runLake } from "../support/real-lake.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
-import { copyProject, moduleFiles } from "../support/stand-in-lake/index.js";
+import { copyProject, editModule } from "../support/stand-in-lake/index.js";
 
 const server = await serverPerFile();
 const newMachine = (env) => createMachine({ server, lake: "real", env: { LAKE_CACHE_DIR: scratchDir(), ...env } });
@@ -88,20 +88,24 @@ describe("real Lake", needsLean(31), () => {
     assert.deepEqual(await compiledIn(copy), ["Needy"]);
   });
 
-  test("outputs that lie in Lake's artifact cache are uploaded from there", async () => {
+  test("a hit in Lake's artifact cache is not uploaded, so a warning still fails --wfail elsewhere", async () => {
     const env = { LAKE_ARTIFACT_CACHE: "true", LAKE_CACHE_DIR: scratchDir() };
-    const first = uniqueProject({ lean: realLean, modules: { "Demo.A": [], "Demo.B": ["Demo.A"] } });
+    const first = uniqueProject({ lean: realLean, modules: { "Demo.A": [] } });
+    editModule(first, "Demo.A", "theorem open_question : False := sorry");
     await runLake(newMachine(env), first, "build");
-    const second = copyProject(first);
-    await runLake(newMachine(env), second, "build");
-    const { skipped } = await newMachine({ LAKE_CACHE_DIR: scratchDir() }).json(second, ["put"]);
-    assert.deepEqual(
-      skipped.map(({ code }) => code),
-      ["in-artifact-cache", "in-artifact-cache"],
-    );
-    const copy = await roundTrip(second, 2, { builder: newMachine(env) });
-    assert.ok(!existsSync(moduleFiles(second, "Demo.A").outputs.olean));
-    assert.deepEqual(await compiledIn(copy), []);
+    for (const LAKE_RESTORE_ARTIFACTS of ["false", "true"]) {
+      const [second, machine] = [copyProject(first), newMachine({ ...env, LAKE_RESTORE_ARTIFACTS })];
+      await runLake(machine, second, "build");
+      const { skipped } = await machine.json(second, ["put", "--assume-built"]);
+      assert.deepEqual(
+        skipped.map(({ code }) => code),
+        ["in-artifact-cache"],
+      );
+    }
+    assert.equal((await newMachine(env).json(first, ["put"])).uploaded, 1);
+    const [third, elsewhere] = [copyProject(first), newMachine({ LAKE_CACHE_DIR: scratchDir() })];
+    assert.equal((await elsewhere.json(third, ["get"])).restored, 1);
+    assert.notEqual((await elsewhere.lake(third, ["build", "--wfail"])).status, 0);
   });
 
   test("`lake-cache build` fills the cache, and then compiles nothing in a new clone", async () => {

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { sha256 } from "#protocol/digest.js";
-import { isBuiltAfterRevocation, shortBuildId, shortContentId } from "#protocol/revocation.js";
+import { isBuiltAfterRevocation, shortContentId } from "#protocol/revocation.js";
 import { collectGarbage } from "#server/maintenance/collect-garbage.js";
 import { compactJournal } from "#server/maintenance/tidy-journal.js";
 import { createMachine } from "../support/commands.js";
@@ -45,9 +45,9 @@ test("a purged build is refused, on every replica and after a rebuild, until it 
 
   const other = servers[1].client();
   const { revocations, cursor, more } = await list(other, { of: "trusted" });
-  const { files, digest } = sampleModule("A");
+  const { files } = sampleModule("A");
   const [{ at }] = revocations;
-  assert.deepEqual(revocations, [{ at, contents: [shortContentId(files)], builds: [shortBuildId(digest)] }]);
+  assert.deepEqual(revocations, [{ at, contents: [shortContentId(files)] }]);
   const access = await accessOf(other);
   assert.deepEqual([access.revocations, more], [{ trusted: cursor }, false]);
   assert.ok(before <= at && at <= access.now && access.now <= Date.now());
@@ -114,7 +114,7 @@ test("a long list of revocations comes in pages", async (t) => {
   const { client, core } = await startCluster(t);
   const contents = Array.from({ length: 2000 }, (_, number) => sha256(String(number)).slice(0, 16));
   await core.ledger.partition("default").transact(async ({ set }) => {
-    for (let at = 1; at <= 40; at++) set("revocations", `trusted/${at}`, JSON.stringify({ at, contents, builds: [] }));
+    for (let at = 1; at <= 40; at++) set("revocations", `trusted/${at}`, JSON.stringify({ at, contents }));
     set("revocations", "trusted", "40-40");
   });
   const first = await list(client, { of: "trusted" });

@@ -1,8 +1,9 @@
 // Lake traces a C file, but not what it includes. A fresh checkout would compile it with today's headers, so a build
 // with other headers must not stand in.
-import { existsSync, readFileSync, statSync } from "node:fs";
-import { basename } from "node:path";
+import { accessSync, constants, existsSync, readFileSync, statSync } from "node:fs";
+import { basename, join } from "node:path";
 import { sha256 } from "../../../protocol/digest.js";
+import { attempt } from "../../support/attempt.js";
 import { portableRelative, walkFiles } from "../../support/files.js";
 import { groupBy } from "../../support/group-by.js";
 
@@ -10,6 +11,8 @@ export const C_SOURCE = /\.(?:c|cc|cpp|cxx|c\+\+|m|mm|cu|s)$/i;
 
 const INCLUDE = /^(?:\xEF\xBB\xBF)?[ \t]*#[ \t]*(?:include(?:_next)?|import|embed)\b[ \t]*(?:["<]([^">\n]+)[">])?/gm;
 const HEADER = /\.(?:h|hh|hpp|hxx|h\+\+|inc|inl|ipp|def|cuh)$/i;
+
+const NOT_SOURCES = [".git", ".lake", "lake-packages", "node_modules"];
 
 export interface Headers {
   /** Empty when there are none. */
@@ -27,7 +30,9 @@ export function createHeaderFinder(dir: string): (sources: string[], hasGenerate
 
   function listFiles(): Map<string, string[]> {
     const paths: string[] = [];
-    const enters = (name: string) => ![".git", ".lake", "lake-packages", "node_modules"].includes(name);
+    // What this user cannot read, such as a container's database, the compiler cannot include.
+    const isReadable = (path: string) => attempt(() => accessSync(path, constants.R_OK) ?? true) ?? false;
+    const enters = (name: string, parent: string) => !NOT_SOURCES.includes(name) && isReadable(join(parent, name));
     walkFiles(dir, enters, (path) => paths.push(path));
     return groupBy(paths, (path) => basename(path).toLowerCase());
   }

@@ -3,22 +3,15 @@
 import type { EntryBody, EntryImport } from "../../../protocol/entry.js";
 import { ENTRY_VERSION } from "../../../protocol/entry-ids.js";
 import { LIMITS } from "../../../protocol/limits.js";
-import type { BuildRecord } from "../../checkout/records.js";
 import { leavesOf, printFileTrace } from "../../lake/traces/file-trace.js";
+import { createPathScrubber } from "../../lake/traces/scrub.js";
 import type { Package, Reason } from "../../lake/workspace.js";
+import { FROM_TOOL } from "../../model/trust.js";
 import { listFiles } from "../../support/files.js";
-import { fileSlices, type Slices } from "../../support/slices.js";
 import { C_SOURCE } from "./c-headers.js";
 import { conditionsOf, fileKey } from "./plan-files.js";
-import { type FileBuild, portableCaption, shortDigest } from "./survey.js";
+import { type FileBuild, isRestored, portableCaption, shortDigest } from "./survey.js";
 import { type FileTarget, type FileTargets, SIDE_FILE } from "./target.js";
-
-export interface FileUpload {
-  target: Pick<FileTarget, "package" | "name" | "group">;
-  record: Pick<BuildRecord, "files" | "archive">;
-  body: Omit<EntryBody, "archive">;
-  content: Slices;
-}
 
 /** A server finds the entry by `imports`, the builds of its inputs. */
 export function describeFile(
@@ -26,14 +19,14 @@ export function describeFile(
   target: FileTarget,
   build: FileBuild,
   imports: EntryImport[],
-): FileUpload {
-  const { record, trace, inputs, path, builtIn } = build;
+): Omit<EntryBody, "archive"> {
+  const { record, trace, inputs, builtIn } = build;
   const { output } = record;
   const folders = [builtIn, graph.workspace.root, target.package.dir, graph.sysroot() ?? []].flat();
-  const scrub = (text: string) => folders.reduce((rest, folder) => rest.replaceAll(folder, "."), text);
+  const scrub = createPathScrubber(() => folders);
   const text = printFileTrace(trace, (input) => portableCaption(graph, inputs, input) ?? scrub(input.caption), scrub);
-  const { size = 0, sha256 = "" } = record.files[0] ?? {};
-  const body: FileUpload["body"] = {
+  const { sha256 = "" } = record.files[0] ?? {};
+  return {
     version: ENTRY_VERSION,
     key: fileKey(target, { trace, output }),
     ownKey: target.ownKey,
@@ -47,13 +40,12 @@ export function describeFile(
     output,
     buildMs: record.buildMs,
   };
-  return { target, record, body, content: fileSlices(path, size) };
 }
 
 const SKIPS = {
   noInputs: {
     code: "trace-opaque",
-    message: "its trace does not list its inputs, as before Lean 4.20 or after some hits in Lake's artifact cache",
+    message: "its trace does not list its inputs, as before Lean 4.20",
   },
   tooLarge: { code: "too-large", message: "it is larger than a client accepts" },
   empty: { code: "marker-file", message: "it is empty, so it only marks work whose results lie elsewhere" },
@@ -82,6 +74,7 @@ function ownProblem(
   { trace, inputs, record }: FileBuild,
   findSideFile: (target: FileTarget) => string | undefined,
 ): Reason | undefined {
+  if (trace.isSynthetic) return FROM_TOOL["artifact-cache"];
   if (trace.inputs.length === 0) return SKIPS.noInputs;
   const size = record.files[0]?.size ?? 0;
   if (size === 0) return SKIPS.empty;
@@ -91,8 +84,9 @@ function ownProblem(
   const outside = inputs.opaque.find(({ caption }) => C_SOURCE.test(caption));
   if (outside !== undefined) return SKIPS.outside(outside.caption);
   const isPlain = trace.commands.length === 1 && PLAIN_COMMAND.test(trace.commands[0] ?? "");
-  // A download was held to this where it was built.
-  const sideFile = target.kind !== "custom" || isPlain || record.origin ? undefined : findSideFile(target);
+  // A build that we restored was held to this where it was built.
+  const sideFile =
+    target.type !== "custom" || isPlain || isRestored({ trace, inputs }) ? undefined : findSideFile(target);
   return sideFile === undefined ? undefined : SKIPS.sideFiles(sideFile);
 }
 

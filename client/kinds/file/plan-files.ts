@@ -1,17 +1,18 @@
 // Chooses a result for each file target, by the inputs that the results' traces list. It serves `get`, and with only
 // the builds on disk it tells `put` which of them are up to date.
+
 import { sha256 } from "../../../protocol/digest.js";
 import type { EntryFile, EntryImport, EntryOutput } from "../../../protocol/entry.js";
 import type { HexHash } from "../../lake/hash.js";
 import type { OutputKind } from "../../lake/outputs.js";
 import { FAULTS } from "../../lake/traces/faults.js";
 import { type FileTrace, parseFileTrace, tracedForms, tracedLean } from "../../lake/traces/file-trace.js";
+import { lakeVersion } from "../../lake/versions.js";
 import type { Reason } from "../../lake/workspace.js";
-import type { OpenedEntry } from "../../remote/entries.js";
+import type { Result } from "../../model/build.js";
 import { readStamp } from "../../support/stamp.js";
 import type { ModuleTarget } from "../module/target.js";
 import {
-  CHANGED_BY_HAND,
   type Content,
   type FileBuild,
   type FileInputs,
@@ -19,10 +20,11 @@ import {
   readContent,
   resolveInputs,
   shortDigest,
+  unlessUnreadable,
 } from "./survey.js";
 import type { FileTarget, FileTargets } from "./target.js";
 
-/** One build of a file target, wherever it lies. */
+/** One build of a file target, on disk or on offer. */
 export interface FileCandidate {
   file: EntryFile;
   output: EntryOutput;
@@ -30,15 +32,15 @@ export interface FileCandidate {
   inputs: FileInputs;
   inPlace: boolean;
   /** What is wrong with it, whatever its inputs are. */
-  fault?: Reason;
+  fault?: Shortfall;
   /** Absent for a build that only this checkout has. */
-  entry?: OpenedEntry;
+  offer?: Result;
 }
 
 /** With a `result` and no `reason`, Lake will accept it. With both, Lake judges it. */
 export interface FileChoice {
   result?: FileCandidate;
-  reason?: Reason;
+  reason?: Shortfall;
 }
 
 /** One output of a module as it will be on disk, or undefined if Lake has yet to build the module. */
@@ -47,41 +49,63 @@ export type ModuleOutputs = (
   kind: OutputKind,
 ) => (Content & { isConfirmed: boolean }) | undefined;
 
-const reason = (code: string, message: string): Reason => ({ code, message });
+/**
+ * How a build falls short. The doubts, from the slightest, leave it for Lake to judge; a better build than one with the
+ * first two is not to be had. The others rule it out, and `hidden` is what Lake would not notice.
+ */
+const DOUBTS = ["input-unconfirmed", "opaque", "settings", "hash", "input-not-built"] as const;
+export type Shortfall = Reason & {
+  type: (typeof DOUBTS)[number] | "not-selected" | "absent" | "input-changed" | "hidden" | "toolchain";
+};
+
+const reason = (type: Shortfall["type"], code: string, message: string): Shortfall => ({ type, code, message });
 
 export const FILE_REASONS = {
-  notSelected: reason("not-selected", "it is made from modules that were not asked for"),
-  neverUploaded: reason("never-uploaded", "nobody has uploaded it for this platform, compiler and lakefile"),
-  inputChanged: (name: string) => reason("input-changed", `built from another ${name}`),
-  inputNotBuilt: (name: string) => reason("input-not-built", `it is made from ${name}, which Lake has yet to build`),
-  inputUnconfirmed: (name: string) => reason("input-unconfirmed", `it is made from ${name}, which only Lake can check`),
+  notSelected: reason("not-selected", "not-selected", "it is made from modules that were not asked for"),
+  neverUploaded: reason("absent", "never-uploaded", "nobody has uploaded it for this platform, compiler and lakefile"),
+  unreadable: reason("absent", "unreadable-input", "a file that it is made from cannot be read"),
+  inputChanged: (name: string) => reason("input-changed", "input-changed", `built from another ${name}`),
+  inputNotBuilt: (name: string) =>
+    reason("input-not-built", "input-not-built", `it is made from ${name}, which Lake has yet to build`),
+  inputUnconfirmed: (name: string) =>
+    reason("input-unconfirmed", "input-unconfirmed", `it is made from ${name}, which only Lake can check`),
   untracedChanged: (what: string) =>
     reason(
+      "hidden",
       "untraced-input-changed",
       `built with ${what}, which Lake does not notice; \`lake-cache build\` rebuilds it`,
     ),
-  outputChanged: reason("output-changed", "it is not the file that its trace records"),
-  otherToolchain: (version: string) => reason("other-toolchain", `built by another toolchain: Lean ${version}`),
+  outputChanged: reason("hidden", "output-changed", "it is not the file that its trace records"),
+  otherToolchain: (version: string) =>
+    reason("toolchain", "other-toolchain", `built by another toolchain: Lean ${version}`),
   otherFolder: (what: string) =>
-    reason("other-folder", `it holds the path of its builder's ${what}, which differs here`),
-  otherSettings: reason("settings-unknown", "the lakefile, the pins or the set of sources differs from its build's"),
-  opaque: reason("other-inputs", "it has inputs that only Lake can check"),
+    reason("hidden", "other-folder", `it holds the path of its builder's ${what}, which differs here`),
+  otherSettings: reason(
+    "settings",
+    "settings-unknown",
+    "the lakefile, the pins or the set of sources differs from its build's",
+  ),
+  hashDiffers: reason("hash", "hash-differs", "it looks out of date, but only this Lake knows how it hashes"),
+  opaque: reason("opaque", "other-inputs", "it has inputs that only Lake can check"),
 };
 
-export function fileResultOnDisk(target: FileTarget, { record, trace, inputs }: FileBuild): FileCandidate {
-  const result = { file: record.files[0] as EntryFile, output: record.output, trace, inputs, inPlace: true };
-  if (record.wasEditedMeanwhile) return { ...result, fault: FAULTS.editedWhileBuilt.reason };
-  if (record.untraced === target.ownKey) return result;
-  const other = FILE_REASONS.untracedChanged("another compiler, lakefile or extra input");
-  return { ...result, fault: record.untraced === CHANGED_BY_HAND ? FILE_REASONS.outputChanged : other };
+export function candidateOnDisk(target: FileTarget, { record, trace, inputs }: FileBuild): FileCandidate {
+  const otherInputs = FILE_REASONS.untracedChanged("another compiler, lakefile or extra input");
+  const fault = {
+    sound: record.untraced === target.ownKey ? undefined : otherInputs,
+    "other-inputs": otherInputs,
+    "changed-output": FILE_REASONS.outputChanged,
+    "edited-while-built": { ...FAULTS.editedWhileBuilt.reason, type: "hidden" as const },
+  }[record.verdict];
+  return { file: record.files[0] as EntryFile, output: record.output, trace, inputs, inPlace: true, fault };
 }
 
-/** The entry has the target's own key. */
-export function fileResultInEntry(graph: FileTargets, entry: OpenedEntry): FileCandidate | undefined {
-  const { files, output, traces } = entry.body;
+/** The result has the target's own key. */
+export function candidateFrom(graph: FileTargets, offer: Result): FileCandidate | undefined {
+  const { files, output, traces } = offer.build;
   const [file, trace] = [files[0], parseFileTrace(traces.trace ?? "")];
   if (!file || !output || !trace || trace.inputs.length === 0) return undefined;
-  return { file, output, trace, inputs: resolveInputs(graph, trace), inPlace: false, entry };
+  return { file, output, trace, inputs: resolveInputs(graph, trace), inPlace: false, offer };
 }
 
 /** Of its traced inputs, and of those that Lake does not trace. */
@@ -98,13 +122,15 @@ export function conditionsOf(output: Pick<EntryOutput, (typeof CONDITIONS)[numbe
 
 export interface FilePlan {
   choiceOf(target: FileTarget): FileChoice;
+  /** One build by itself, whatever others there are. */
+  judge(target: FileTarget, result: FileCandidate): FileChoice;
   /** What a file will hold, where that is known. */
   contentAt(path: string): Content | undefined;
   /** The conditions that a build like this one would have if it were made here. */
   conditionsHere(target: FileTarget, like: Pick<FileCandidate, "inputs" | "output">): EntryOutput;
 }
 
-type InputState = (Content & { doubt?: Reason }) | "not-built" | "not-selected" | "absent";
+type InputState = (Content & { doubt?: Shortfall }) | "not-built" | "not-selected" | "absent";
 
 /** `resultsOf` lists the build on disk first, and then the offered ones in order of preference. */
 export function planFiles(
@@ -128,9 +154,9 @@ export function planFiles(
     const { result, reason } = target ? choiceOf(target) : {};
     if (result) return { sha256: result.file.sha256, hashes: result.output.hashes, doubt: reason };
     if (reason === FILE_REASONS.notSelected) return "not-selected";
-    if (target && (target.kind !== "custom" || resultsOf(target).length > 0)) return "not-built";
+    if (target && (target.type !== "custom" || resultsOf(target).length > 0)) return "not-built";
     const stamp = readStamp(path);
-    if (stamp !== undefined) return readContent(path, stamp[0], toolchain);
+    if (stamp !== undefined) return unlessUnreadable(() => readContent(path, stamp[0], toolchain)) ?? "absent";
     return target ? "not-built" : "absent";
   }
 
@@ -155,21 +181,25 @@ export function planFiles(
 
   function judge(target: FileTarget, result: FileCandidate): FileChoice {
     const { inputs, output, trace } = result;
-    const doubts: Reason[] = [];
+    const doubts: Shortfall[] = [];
+    const lean = tracedLean(trace);
+    // With a Lean that we do not know, a hash that differs is no proof against the build that Lake left here.
+    const mayHashOtherwise = result.inPlace && !lakeVersion(lean ?? toolchain.version).isKnown;
     const found = inputs.files.map(stateOf);
     if (found.includes("not-selected")) return { reason: FILE_REASONS.notSelected };
     for (const [index, state] of found.entries()) {
       const name = () => shownName(graph, target, inputs.files[index] ?? "");
       if (state === "not-built") doubts.push(FILE_REASONS.inputNotBuilt(name()));
       else if (typeof state === "string" || !hasHash(state.hashes, inputs.hashes[index])) {
-        return { reason: FILE_REASONS.inputChanged(name()) };
+        if (!mayHashOtherwise) return { reason: FILE_REASONS.inputChanged(name()) };
+        doubts.push(FILE_REASONS.hashDiffers);
       } else if (state.doubt) doubts.push(state.doubt);
     }
-    const lean = tracedLean(trace);
     if (lean && toolchain.version && lean.split("-")[0] !== toolchain.version.split("-")[0]) {
       return { reason: FILE_REASONS.otherToolchain(lean) };
     }
-    if (result.fault) return { reason: result.fault };
+    if (mayHashOtherwise && result.fault === FILE_REASONS.outputChanged) doubts.push(FILE_REASONS.hashDiffers);
+    else if (result.fault) return { reason: result.fault };
     const here = conditionsHere(target, result);
     if (here.headers !== output.headers) return { reason: FILE_REASONS.untracedChanged("other C headers") };
     if (here.workspace !== output.workspace) return { reason: FILE_REASONS.otherFolder("project") };
@@ -185,13 +215,15 @@ export function planFiles(
     if (choice !== undefined) return choice;
     // What a trace that lists its own file finds.
     choices.set(target, {});
-    if (target.kind === "object" && target.module === undefined) choice = { reason: FILE_REASONS.notSelected };
+    if (target.type === "object" && target.module === undefined) choice = { reason: FILE_REASONS.notSelected };
     else {
-      const judged = resultsOf(target).map((result) => judge(target, result));
+      const judged = resultsOf(target).map(
+        (result): FileChoice => unlessUnreadable(() => judge(target, result)) ?? { reason: FILE_REASONS.unreadable },
+      );
       const usable = judged.filter(({ result }) => result !== undefined);
       choice = usable.sort((a, b) => severity(a.reason) - severity(b.reason))[0];
       // That its inputs differ is the least telling.
-      choice ??= judged.find(({ reason }) => reason?.code !== "input-changed") ?? judged[0];
+      choice ??= judged.find(({ reason }) => reason?.type !== "input-changed") ?? judged[0];
     }
     choice ??= { reason: FILE_REASONS.neverUploaded };
     choices.set(target, choice);
@@ -203,12 +235,10 @@ export function planFiles(
     return typeof state === "string" ? undefined : state;
   }
 
-  return { choiceOf, contentAt, conditionsHere };
+  return { choiceOf, judge, contentAt, conditionsHere };
 }
 
-/** From the slightest. A better result than one with the first two is not to be had. */
-const DOUBTS = ["input-unconfirmed", "other-inputs", "settings-unknown", "input-not-built"];
-const severity = (doubt: Reason | undefined) => DOUBTS.indexOf(doubt?.code ?? "");
+const severity = (doubt: Shortfall | undefined) => (DOUBTS as readonly string[]).indexOf(doubt?.type ?? "");
 
 export function couldBeBettered({ result, reason }: FileChoice): boolean {
   return result === undefined ? reason !== FILE_REASONS.notSelected : severity(reason) > 1;

@@ -1,11 +1,12 @@
 // Reads the builds of file targets from disk, and brings their records up to date.
+
 import { existsSync, lstatSync, readFileSync, statSync } from "node:fs";
 import { basename, isAbsolute, join, relative, resolve } from "node:path";
 import { sha256 } from "../../../protocol/digest.js";
 import type { EntryOutput } from "../../../protocol/entry.js";
 import { errorCode } from "../../../protocol/support/error-code.js";
-import type { BuildRecord, Records } from "../../checkout/records.js";
-import { findArtifact } from "../../lake/artifact-cache.js";
+import { inheritedFromAll, originByEvidence, type Watch } from "../../checkout/evidence.js";
+import { type Records, traceDigest } from "../../checkout/records.js";
 import { digestFile, type Hash, type HexHash, murmur, toHex } from "../../lake/hash.js";
 import {
   type FileTrace,
@@ -18,12 +19,10 @@ import {
 import type { TraceInput } from "../../lake/traces/trace.js";
 import { lakeVersion } from "../../lake/versions.js";
 import type { Toolchain } from "../../lake/workspace.js";
+import type { Foreign } from "../../model/origin.js";
+import type { BuildRecord, Verdict } from "../../model/record.js";
 import { readRange } from "../../support/files.js";
 import { isSettled, readStamp, type Stamp, sameStamp, stampOf } from "../../support/stamp.js";
-import type { Watch } from "../module/disk/compilation.js";
-import { traceDigest } from "../module/disk/read-build.js";
-import type { SurveyOptions } from "../module/disk/survey.js";
-import { withRecoveredInputs } from "./artifact-hits.js";
 import type { FileTarget, FileTargets, ReadPaths } from "./target.js";
 
 export type FileRecord = BuildRecord & { output: EntryOutput };
@@ -41,8 +40,6 @@ export interface FileBuild {
   record: FileRecord;
   trace: FileTrace;
   inputs: FileInputs;
-  /** Where its file is: at the target's path, or in Lake's artifact cache. */
-  path: string;
   /** Where the workspace lay when it was built. */
   builtIn: string;
 }
@@ -52,7 +49,7 @@ export function surveyFiles(
   graph: FileTargets,
   targets: FileTarget[],
   records: Records,
-  { watch, artifactFolders }: Pick<SurveyOptions, "watch" | "artifactFolders"> = {},
+  watch?: Watch,
 ): Map<FileTarget, FileBuild> {
   const { root } = graph.workspace;
   const formerRoots = new Set<string>();
@@ -61,7 +58,7 @@ export function surveyFiles(
   // A set's iterator also visits what is added on the way.
   for (const target of reached) {
     const read = unlessUnreadable(() => {
-      const files = readTrace(graph, target, artifactFolders);
+      const files = readTrace(graph, target);
       return files && { ...files, content: contentOf(target, files, records, graph.workspace.toolchain) };
     });
     if (read === undefined) continue;
@@ -76,18 +73,23 @@ export function surveyFiles(
   const byHash = new Map(
     [...found].flatMap(([{ path }, it]) => tracedForms(it.content.hashes).map((hash) => [hash, path])),
   );
+  let ofCheckout: Foreign[] | undefined;
+  function inherited(): Foreign[] {
+    ofCheckout ??= inheritedFromAll(graph.workspace.packages, records.allOf);
+    return ofCheckout;
+  }
   const builds = new Map<FileTarget, FileBuild>();
   for (const [target, read] of found) {
     const inputs = resolveInputs(graph, read.trace, formerRoots, byHash);
-    const record = unlessUnreadable(() => recordOf(graph, target, { ...read, inputs }, records, watch));
+    const record = unlessUnreadable(() => recordOf(graph, target, { ...read, inputs }, records, watch, inherited));
     if (record === undefined) continue;
     if (record !== records.find(target)) records.set(target, record);
-    builds.set(target, { record, trace: read.trace, inputs, path: read.path, builtIn: read.builtIn });
+    builds.set(target, { record, trace: read.trace, inputs, builtIn: read.builtIn });
   }
   return builds;
 }
 
-function unlessUnreadable<Value>(read: () => Value): Value | undefined {
+export function unlessUnreadable<Value>(read: () => Value): Value | undefined {
   try {
     return read();
   } catch (error) {
@@ -106,24 +108,16 @@ interface Found {
   builtIn: string;
 }
 
-function readTrace(graph: FileTargets, target: FileTarget, artifactFolders: string[] | undefined): Found | undefined {
-  const { root } = graph.workspace;
+function readTrace({ workspace: { root } }: FileTargets, { path }: FileTarget): Found | undefined {
   const readAt = Date.now();
-  let [path, stats] = [target.path, lstatSync(target.path, { throwIfNoEntry: false })];
-  if (stats === undefined && artifactFolders === undefined) return undefined;
+  const stats = lstatSync(path, { throwIfNoEntry: false });
+  if (!stats?.isFile()) return undefined;
   const text = readFileSync(`${path}.trace`, "utf8");
-  let trace = parseFileTrace(text);
-  if (artifactFolders !== undefined && trace?.isSynthetic) {
-    if (trace.inputs.length === 0) trace = withRecoveredInputs(graph, target, trace) ?? trace;
-    if (stats === undefined && target.kind === "object" && trace.output !== undefined) {
-      path = findArtifact(artifactFolders, trace.output, "o") ?? path;
-      stats = lstatSync(path, { throwIfNoEntry: false });
-    }
-  }
-  if (trace === undefined || !stats?.isFile()) return undefined;
+  const trace = parseFileTrace(text);
+  if (trace === undefined) return undefined;
   // A build folder that was copied or moved still has the old paths in its traces.
   const [command = ""] = trace.commands;
-  const end = command.indexOf(relative(root, target.path)) - 1;
+  const end = command.indexOf(relative(root, path)) - 1;
   const before = / (?:-o|rcs(?: --thin)?) (.+)/.exec(command.slice(0, Math.max(0, end)))?.[1];
   const builtIn = before !== undefined && isAbsolute(before) ? before : root;
   const executable = (stats.mode & 0o100) !== 0;
@@ -195,6 +189,11 @@ export function resolveInputs(
   return inputs;
 }
 
+/** Only the trace of an entry or of a kept build names its inputs in this way. */
+export function isRestored({ trace, inputs }: Pick<FileBuild, "trace" | "inputs">): boolean {
+  return leavesOf(trace.inputs).some((leaf) => inputs.paths.has(leaf) && leaf.caption.startsWith("@"));
+}
+
 /** The caption that an input has in an entry. */
 export function portableCaption(graph: FileTargets, { paths }: FileInputs, input: TraceInput): string | undefined {
   const path = paths.get(input);
@@ -206,10 +205,8 @@ export function portableCaption(graph: FileTargets, { paths }: FileInputs, input
 export const shortDigest = (digest: string) => digest.slice(0, 32);
 export const folderDigest = (folder: string) => shortDigest(sha256(folder));
 
-/** Nothing has this digest. */
-const OTHER = "0".repeat(32);
-/** The `untraced` of a file that is not the one which its trace was written for. */
-export const CHANGED_BY_HAND = "changed";
+/** Entries hold this for a condition that changed after the build, since it then matches none. */
+const UNKNOWN_CONDITION = "0".repeat(32);
 
 function recordOf(
   graph: FileTargets,
@@ -217,6 +214,7 @@ function recordOf(
   read: Found & Pick<FileBuild, "inputs"> & { content: Content },
   records: Records,
   watch: Watch | undefined,
+  inherited: () => Foreign[],
 ): FileRecord {
   const { content, stamp, trace, inputs, executable } = read;
   const [old, incoming] = [records.find(target), records.findIncoming(target)];
@@ -235,21 +233,33 @@ function recordOf(
   const output: EntryOutput = {
     hashes: content.hashes,
     executable,
-    settings: isNewer(settings) ? OTHER : shortDigest(settings.digest),
-    ...(headers.digest && { headers: isNewer(headers) ? OTHER : shortDigest(headers.digest) }),
+    settings: isNewer(settings) ? UNKNOWN_CONDITION : shortDigest(settings.digest),
+    ...(headers.digest && { headers: isNewer(headers) ? UNKNOWN_CONDITION : shortDigest(headers.digest) }),
     ...foldersHeld(graph, read),
   };
   const isWatched = watch !== undefined && stamp[1] >= watch.since && target.package.git === undefined;
-  const wasEditedMeanwhile =
-    (isWatched && Math.max(headers.modifiedMs, lastEdit(graph, inputs)) > watch.since) || undefined;
-  const isDownload = leavesOf(trace.inputs).some((leaf) => inputs.paths.has(leaf) && leaf.caption.startsWith("@"));
+  const wasEdited = isWatched && Math.max(headers.modifiedMs, lastEdit(graph, inputs)) > watch.since;
+  let verdict: Verdict = isNewer(target.group) ? "other-inputs" : "sound";
+  if (!isAsTraced(target, read)) verdict = "changed-output";
+  if (wasEdited) verdict = "edited-while-built";
+
+  const writer = trace.isSynthetic ? "artifact-cache" : isRestored(read) ? "lake-cache" : "lake";
   // What Lake took from its own artifact cache is the old build again.
   const former = trace.isSynthetic && hasOldContent ? old?.origin : undefined;
   const origin =
-    incoming?.traceDigest === read.traceDigest ? incoming.origin : (former ?? (isDownload ? {} : undefined));
-  const untraced = isAsTraced(target, read) ? (isNewer(target.group) ? OTHER : target.ownKey) : CHANGED_BY_HAND;
+    (incoming?.traceDigest === read.traceDigest ? incoming.origin : former) ??
+    originByEvidence({ writer, trace: stampOf(statSync(`${target.path}.trace`)) }, watch, inherited);
   const archive = hasOldContent ? old?.archive : undefined;
-  return { ...seen, output, untraced, pins: "", origin, archive, wasEditedMeanwhile, buildMs: linkTime(target, read) };
+  return {
+    ...seen,
+    output,
+    untraced: target.ownKey,
+    pins: "",
+    origin,
+    verdict,
+    archive,
+    buildMs: linkTime(target, read),
+  };
 }
 
 /** A linker takes longer than this. Copying files may not. */

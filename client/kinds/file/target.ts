@@ -2,6 +2,7 @@
 // whatever a lakefile's own targets make. Only running the lakefile would tell which there are. So a file target is
 // named by its path, and found on disk or in a listing that uploaders keep in the cache.
 // Its own key covers what Lake does not trace: the platform, the compiler, and for a custom target the lakefile's code.
+
 import { statSync } from "node:fs";
 import { basename, dirname, join, relative } from "node:path";
 import { sha256 } from "../../../protocol/digest.js";
@@ -9,31 +10,43 @@ import type { KeyInputs } from "../../../protocol/entry.js";
 import { ownKeyFrom } from "../../../protocol/entry-ids.js";
 import type { ReadPackage, ReadWorkspace } from "../../lake/config/packages.js";
 import type { NativeSetting } from "../../lake/config/project-file.js";
-import { findHost, type LeanBuild, PLATFORM } from "../../lake/host.js";
+import { findHost, PLATFORM } from "../../lake/host.js";
 import type { TargetConfig } from "../../lake/lakefile/configuration.js";
 import { bareName, mangledName } from "../../lake/names.js";
 import { OUTPUT_KINDS, type OutputKind, outputStems } from "../../lake/outputs.js";
 import type { Module, Package, Workspace } from "../../lake/workspace.js";
+import type { Kind, Target } from "../../model/target.js";
 import { isInside, listFiles, portableRelative, readText } from "../../support/files.js";
 import type { Extra } from "../module/graph/extra-inputs.js";
 import { pinnedRevisions, shortInputs } from "../module/graph/keys.js";
 import type { ModuleIndex } from "../module/graph/module-index.js";
 import type { ModuleTarget } from "../module/target.js";
 import { C_SOURCE, createHeaderFinder, type Headers } from "./c-headers.js";
-import { listRecipes, type Recipe } from "./recipes.js";
 
 /** Raising it, like any change to what is hashed, empties every cache of file targets. */
 const FILE_KEY_FORMAT = "lake-cache file key 1";
 
-export interface FileTarget {
-  package: Package;
-  /** Its path from the package's folder, with `/`. */
-  name: string;
+export const FILE: Kind = {
+  name: "file",
+  worker: new URL("./codec-worker.cjs", import.meta.url),
+  mayBeHuge: true,
+  layoutOf: ({ path, buildDir }: FileTarget) => ({
+    outputs: { file: path },
+    traces: { trace: `${path}.trace` },
+    leftovers: [],
+    confinedTo: buildDir,
+  }),
+};
+
+export const isFile = (target: Target): target is FileTarget => target.kind === FILE;
+
+/** Its name is its path from the package's folder, with `/`. */
+export interface FileTarget extends Target {
   path: string;
   /** Its package's, which holds `path`. */
   buildDir: string;
   /** An `object` is a module's. An object file that the lakefile compiles is `custom`, as is an `extern_lib`. */
-  kind: "object" | "library" | "executable" | "custom";
+  type: "object" | "library" | "executable" | "custom";
   /** The one module of an object or a shared library, or an executable's root, if it is among the project's modules. */
   module?: ModuleTarget;
   /** What `lake build` calls it, where that is known. */
@@ -43,7 +56,7 @@ export interface FileTarget {
 }
 
 /** The targets of one package whose own keys differ only by name: Lake's own kinds, or the custom ones. */
-interface FileGroup {
+export interface FileGroup {
   package: Package;
   /** The key of the entries that list their names. */
   key: string;
@@ -63,7 +76,6 @@ export interface FileTargets {
   setting: NativeSetting;
   /** Where the toolchain is installed, if that is known. */
   sysroot(): string | undefined;
-  leanBuild(): LeanBuild | undefined;
   /** The packages whose build folders are served. */
   packages: Package[];
   buildFolders: string[];
@@ -71,6 +83,8 @@ export interface FileTargets {
   /** Undefined for a name that no target may have, since it is unsafe or is another target's. */
   named(owner: Package, name: string): FileTarget | undefined;
   at(path: string): FileTarget | undefined;
+  /** The file targets and modules whose outputs these are. */
+  targetsAt(paths: string[]): Target[];
   /** Those that the build needs, and the root's test and lint drivers. */
   neededExecutables(): FileTarget[];
   /** False for the object, shared library or executable of a module that the build does not need. */
@@ -82,8 +96,6 @@ export interface FileTargets {
   /** `@package/path`, which means the same in every checkout. Undefined outside the packages. */
   portableName(path: string): string | undefined;
   pathOf(portableName: string): string | undefined;
-  /** Undefined where a build that another checkout made may differ from this one's in what Lake does not trace. */
-  recipeOf(target: FileTarget): Recipe | undefined;
   headersOf(target: FileTarget, read: ReadPaths): Headers;
   /** Names all that could add an input to its trace, or change one that is not a file. */
   settingsOf(target: FileTarget, read: ReadPaths): { digest: string; modifiedMs: number; isComplete: boolean };
@@ -124,7 +136,6 @@ export function createFileTargets({
   const byStem = once(() => new Map(modules.flatMap((it) => Object.values(outputStems(it)).map((stem) => [stem, it]))));
   const byMangledName = once(() => new Map(modules.map((it) => [mangledName(it.package.declaredName, it.name), it])));
   const neededModules = once(needed);
-  const recipes = once(() => listRecipes(indexes, modules, executablePath));
   const lakefileOf = memoise(readNativeLakefile);
   const headerFinderOf = memoise(({ dir }: Package) => createHeaderFinder(dir));
   const targets = new Map<string, FileTarget | undefined>();
@@ -157,49 +168,60 @@ export function createFileTargets({
   const rootModuleOf = (owner: ReadPackage, executable: TargetConfig) =>
     modules.find((module) => module.package === owner.package && module.name === executable.globs[0]?.name);
 
-  function classify(owner: ReadPackage, path: string): Pick<FileTarget, "kind" | "module" | "lakeName"> {
+  function classify(owner: ReadPackage, path: string): Pick<FileTarget, "type" | "module" | "lakeName"> {
     const { package: pkg, lakefile, buildDir } = owner;
     const suffix = isInside(path, pkg.irDir) ? MODULE_OBJECT.exec(path)?.[0] : undefined;
     if (suffix !== undefined) {
       const module = byStem().get(path.slice(0, -suffix.length));
-      return { kind: "object", module, lakeName: module && `@${pkg.name}/+${module.name}:${suffix.slice(1)}` };
+      return { type: "object", module, lakeName: module && `@${pkg.name}/+${module.name}:${suffix.slice(1)}` };
     }
     const executable = lakefile.executables.find((it) => executablePath(owner, it) === path);
     if (executable !== undefined) {
       return {
-        kind: "executable",
+        type: "executable",
         module: rootModuleOf(owner, executable),
         lakeName: `@${pkg.name}/${executable.name}`,
       };
     }
-    const [, stem, type, exported = ""] =
+    const [, stem, extension, exported = ""] =
       (dirname(path) === join(buildDir, "lib") && LIBRARY.exec(basename(path))) || [];
     // Beside custom targets, a library with escapes in its name counts as one of them: caches hold it under that key.
     const readsEscapes = !lakefileOf(owner).hasCustomTargets;
     const library = lakefile.libraries.find(({ name }) => libraryStems(pkg, name, readsEscapes).includes(stem ?? ""));
     if (library !== undefined) {
       return {
-        kind: "library",
-        lakeName: `@${pkg.name}/${library.name}:${type === "a" ? "static" : "shared"}${exported}`,
+        type: "library",
+        lakeName: `@${pkg.name}/${library.name}:${extension === "a" ? "static" : "shared"}${exported}`,
       };
     }
-    if (!isInside(path, pkg.libDir) || !SHARED_LIBRARY.test(path)) return { kind: "custom" };
+    if (!isInside(path, pkg.libDir) || !SHARED_LIBRARY.test(path)) return { type: "custom" };
     const module = byMangledName().get(basename(path).replace(SHARED_LIBRARY, ""));
-    return { kind: "library", module, lakeName: module && `@${pkg.name}/+${module.name}:dynlib` };
+    return { type: "library", module, lakeName: module && `@${pkg.name}/+${module.name}:dynlib` };
   }
 
   function makeTarget(owner: ReadPackage, name: string, path: string): FileTarget | undefined {
     if (!isInside(dirname(path), owner.buildDir) || isTaken(owner.package, path)) return undefined;
     const found = classify(owner, path);
-    if (found.kind === "custom" && isInLakesWay(owner, path)) return undefined;
-    if (found.kind !== "object") {
+    if (found.type === "custom" && isInLakesWay(owner, path)) return undefined;
+    if (found.type !== "object") {
       if (folded.has(path.toLowerCase())) return undefined;
       folded.add(path.toLowerCase());
     }
-    if (found.kind === "executable" && setting === "no-executables") return undefined;
-    const group = found.kind === "custom" ? customGroupOf(owner) : builtInGroupOf(owner);
+    if (found.type === "executable" && setting === "no-executables") return undefined;
+    const group = found.type === "custom" ? customGroupOf(owner) : builtInGroupOf(owner);
     const { package: pkg, buildDir } = owner;
-    return group && { ...found, package: pkg, name, path, buildDir, group, ownKey: ownKeyFrom([group.key, name]) };
+    return (
+      group && {
+        ...found,
+        kind: FILE,
+        package: pkg,
+        name,
+        path,
+        buildDir,
+        group,
+        ownKey: ownKeyFrom([group.key, name]),
+      }
+    );
   }
 
   function named(pkg: Package, name: string): FileTarget | undefined {
@@ -232,13 +254,13 @@ export function createFileTargets({
     workspace,
     setting,
     sysroot: () => host().sysroot,
-    leanBuild: () => host().leanBuild(),
     packages: [...owners.keys()],
     buildFolders: Array.from(owners.values(), ({ buildDir }) => buildDir),
     groups: () => [...owners.values()].flatMap((owner) => [builtInGroupOf(owner), customGroupOf(owner) ?? []].flat()),
     named,
     at,
     moduleOutputAt,
+    targetsAt: (paths) => paths.flatMap((path) => moduleOutputAt(path)?.module ?? at(path) ?? []),
     neededExecutables: () =>
       [...owners.values()].flatMap((owner) =>
         owner.lakefile.executables.flatMap((executable) => {
@@ -262,24 +284,22 @@ export function createFileTargets({
       const name = portableName.slice((pkg?.declaredName.length ?? 0) + 2);
       return pkg && isSafePath(name) ? join(pkg.dir, name) : undefined;
     },
-    recipeOf: ({ package: pkg, path }) =>
-      lakefileOf(owners.get(pkg) as ReadPackage).hasWeakArguments ? undefined : recipes().get(path)?.(),
     headersOf(target, { files }) {
-      const sources = files.filter((path) => target.kind === "custom" && C_SOURCE.test(path));
+      const sources = files.filter((path) => target.type === "custom" && C_SOURCE.test(path));
       const written = sources.filter((path) => !read.packages.some(({ buildDir }) => isInside(path, buildDir)));
       return headerFinderOf(target.package)(written, written.length < sources.length);
     },
-    settingsOf({ package: pkg, kind, module, lakeName }, { folders }) {
+    settingsOf({ package: pkg, type, module, lakeName }, { folders }) {
       const owner = owners.get(pkg) as ReadPackage;
       const { digest, modifiedMs, readsEnvironment } = lakefileOf(owner);
       // A dependency may add a library to link, and a new module may join its library's file.
-      const pins = kind === "object" ? [] : pinnedRevisions(owner);
-      const members = kind === "library" && lakeName !== undefined && !module ? moduleNamesOf(owner) : "";
+      const pins = type === "object" ? [] : pinnedRevisions(owner);
+      const members = type === "library" && lakeName !== undefined && !module ? moduleNamesOf(owner) : "";
       const contents = folders.map((folder) => Array.from(listFiles(folder), ({ path }) => nameIn(pkg, path)).sort());
       return {
         digest: sha256(JSON.stringify([digest, pins, members, contents])),
         modifiedMs: Math.max(modifiedMs, pins.length > 0 ? modifiedAt(join(workspace.root, "lake-manifest.json")) : 0),
-        isComplete: !(kind === "custom" ? readsEnvironment : owner.lakefile.readsEnvironment),
+        isComplete: !(type === "custom" ? readsEnvironment : owner.lakefile.readsEnvironment),
       };
     },
   };

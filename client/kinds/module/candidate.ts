@@ -1,15 +1,15 @@
-// A result is one build of a target, wherever it lies: in the build folder, the local store or a cache.
+// A candidate is one build of a module, on disk or on offer, in the terms that `select.ts` chooses by.
 
 import { readFileSync } from "node:fs";
 import type { EntryFile } from "../../../protocol/entry.js";
-import type { BuildRecord } from "../../checkout/records.js";
 import type { Hash } from "../../lake/hash.js";
 import { outputPath, outputStems } from "../../lake/outputs.js";
 import { hasSameSettings } from "../../lake/traces/check-inputs.js";
 import { isSetting, leavesOf } from "../../lake/traces/file-trace.js";
 import { type RecordedInputs, recordedInputs } from "../../lake/traces/recorded-inputs.js";
 import { parseTrace, type Trace } from "../../lake/traces/trace.js";
-import type { OpenedEntry } from "../../remote/entries.js";
+import type { Result } from "../../model/build.js";
+import type { BuildRecord } from "../../model/record.js";
 import { attempt } from "../../support/attempt.js";
 import { pinsId } from "./graph/keys.js";
 import type { KeyedModule } from "./target.js";
@@ -19,6 +19,8 @@ export interface Candidate {
   build: string;
   /** The build of each of the target's `imports` that it was compiled against, where that is known. */
   importBuilds: (string | null)[];
+  /** It was compiled against other builds than those on disk. Only its trace says which. */
+  hasOtherImports?: boolean;
   files: EntryFile[];
   /** Parsed when first asked for, which for most results is never. */
   trace(): CandidateTrace | undefined;
@@ -29,7 +31,7 @@ export interface Candidate {
   /** Whether it is what lies in the build folder now. */
   inPlace: boolean;
   /** Absent for a build that only this checkout has. */
-  entry?: OpenedEntry;
+  offer?: Result;
 }
 
 interface CandidateTrace extends Pick<Trace, "depHash" | "outputs"> {
@@ -38,25 +40,26 @@ interface CandidateTrace extends Pick<Trace, "depHash" | "outputs"> {
   libraries: Hash[];
 }
 
-export function resultOnDisk(
+export function candidateOnDisk(
   target: KeyedModule,
   { files, pins }: BuildRecord,
-  known: Pick<Candidate, "build" | "importBuilds" | "isCertain">,
+  known: Pick<Candidate, "build" | "importBuilds" | "isCertain" | "hasOtherImports">,
 ): Candidate {
   const trace = parsedOnce(() => attempt(() => readFileSync(outputPath(outputStems(target), "trace"), "utf8")) ?? "");
   return { ...known, files, trace, hasOurPins: pins === target.keys.pins, inPlace: true };
 }
 
-/** The entry has the target's key, or its own key. */
-export function resultInEntry(target: KeyedModule, entry: OpenedEntry): Candidate {
-  const { key, build, imports, files, traces, inputs } = entry.body;
+/** The result has the target's key, or its own key. */
+export function candidateFrom(target: KeyedModule, offer: Result): Candidate {
+  const { key, build, imports, files, traces } = offer.build;
   const builtAgainst = new Map(imports.map((imported) => [imported.module, imported.build]));
   const trace = parsedOnce(() => traces.trace ?? "");
   const hasOurKey = key === target.keys.key;
-  const hasOurPins = hasOurKey || pinsId(inputs.pins) === target.keys.pins;
+  const hasOurPins = hasOurKey || pinsOf(offer) === target.keys.pins;
 
   function hasOurSettings(): boolean {
-    if (hasOurKey || (hasOurPins && inputs.lakefile === target.keys.inputs().lakefile)) return true;
+    const lakefile = offer.place === "server" ? offer.build.inputs.lakefile : undefined;
+    if (hasOurKey || (hasOurPins && lakefile === target.keys.inputs().lakefile)) return true;
     const recorded = trace()?.inputs;
     return recorded !== undefined && hasSameSettings(target, recorded);
   }
@@ -69,9 +72,13 @@ export function resultInEntry(target: KeyedModule, entry: OpenedEntry): Candidat
     isCertain: target.keys.isComplete && hasOurSettings(),
     hasOurPins,
     inPlace: false,
-    entry,
+    offer,
   };
 }
+
+/** Names the pins that it was built under. Empty where they are not known. */
+export const pinsOf = ({ place, build }: Result) =>
+  place === "server" ? pinsId(build.inputs.pins) : (build.module?.pins ?? "");
 
 function parsedOnce(read: () => string): Candidate["trace"] {
   let parsed: { trace: CandidateTrace | undefined } | undefined;

@@ -3,26 +3,17 @@
 import { relative } from "node:path";
 import type { EntryBody, KeyInputs } from "../../../protocol/entry.js";
 import { groupBy } from "../../support/group-by.js";
-import type { EntrySource } from "../../sync/entry-source.js";
+import type { Finder } from "../../sync/find.js";
+import type { Miss } from "../../sync/report.js";
 import type { Project } from "../project.js";
 import type { ModuleTarget } from "./target.js";
 
-/** Why a target cannot come from the cache. */
-export interface Miss {
-  module: string;
-  /** Stable. */
-  code: string;
-  /** Reads well after "Module.Name: ". */
-  message: string;
-  /** Reads well after "12 modules miss because". Misses with one root cause have the same words here. */
-  cause: string;
-  /** The import that passed the miss on, and so on down to the root cause. */
-  below?: Miss;
-  /** How long the nearest of its other builds took, if those were looked at. */
-  buildMs?: number;
+interface Diagnosis extends Miss {
+  /** What differs from the nearest entry: nothing that one shows, something of the module's own, or of its whole package. */
+  scope: "none" | "module" | "package";
 }
 
-type Nearest = NonNullable<EntrySource["nearest"]>;
+type Nearest = NonNullable<Finder["nearest"]>;
 
 /** How hard to look. An explanation must not cost a routine `get` more than its downloads do. */
 const ROUTINE = { entriesPerModule: 3, importLevels: 3 };
@@ -34,9 +25,9 @@ export async function explainAbsences(
   absent: ModuleTarget[],
   nearest: Nearest,
   thorough: boolean,
-): Promise<Map<ModuleTarget, Miss>> {
+): Promise<Map<ModuleTarget, Diagnosis>> {
   const effort = thorough ? THOROUGH : ROUTINE;
-  const misses = new Map<ModuleTarget, Miss>();
+  const misses = new Map<ModuleTarget, Diagnosis>();
   const keyedImports = (module: ModuleTarget) =>
     module.imports.flatMap((it) => (it.module && !module.takesOnPin(it.module) ? it.module : []));
 
@@ -51,7 +42,7 @@ export async function explainAbsences(
   }
 
   /** When only an import differs, goes on to the entry which that import had then, and so down to the edit. */
-  async function diagnose(cases: [ModuleTarget, Comparison | undefined][], levelsLeft: number): Promise<Miss[]> {
+  async function diagnose(cases: [ModuleTarget, Comparison | undefined][], levelsLeft: number): Promise<Diagnosis[]> {
     const deeper = new Map<number, Comparison["changedImports"][number]>();
     for (const [index, [, comparison]] of cases.entries()) {
       const changed = comparison?.differences.length === 0 ? comparison.changedImports[0] : undefined;
@@ -65,7 +56,7 @@ export async function explainAbsences(
     });
   }
 
-  async function diagnoseImports(changed: Comparison["changedImports"], levelsLeft: number): Promise<Miss[]> {
+  async function diagnoseImports(changed: Comparison["changedImports"], levelsLeft: number): Promise<Diagnosis[]> {
     if (changed.length === 0) return [];
     const entriesOf = levelsLeft > 0 ? await history(changed.map(({ module }) => module)) : () => [];
     const cases = changed.map(({ module, oldKey }): [ModuleTarget, Comparison | undefined] => {
@@ -73,7 +64,7 @@ export async function explainAbsences(
       return [module, old && compareInputs(project, module, old)];
     });
     const found = await diagnose(cases, levelsLeft - 1);
-    return found.map((miss) => (miss.code === "never-uploaded" ? untracedChange(miss.module) : miss));
+    return found.map((miss) => (miss.scope === "none" ? untracedChange(miss.name) : miss));
   }
 
   async function explainByHistory(modules: ModuleTarget[]): Promise<void> {
@@ -95,49 +86,53 @@ export async function explainAbsences(
   for (const module of absent) {
     const changed = keyedImports(module)
       .map((imported) => misses.get(imported))
-      .find((miss) => miss !== undefined && miss.code !== "never-uploaded");
+      .find((miss) => miss !== undefined && miss.scope !== "none");
     if (changed !== undefined && !misses.has(module)) misses.set(module, inheritedMiss(module, changed));
   }
   await explainByHistory(absent.filter((module) => !misses.has(module)));
   return misses;
 }
 
-function ownMiss(module: ModuleTarget, comparison: Comparison | undefined): Miss {
+function ownMiss(module: ModuleTarget, comparison: Comparison | undefined): Diagnosis {
   const first = comparison?.differences[0];
   if (comparison !== undefined && first !== undefined) {
-    return { module: module.name, ...first, message: comparison.differences.map(({ cause }) => cause).join("; ") };
+    return { name: module.name, ...first, message: comparison.differences.map(({ cause }) => cause).join("; ") };
   }
   const cause = `they were never uploaded (package ${module.package.name})`;
-  return { module: module.name, code: "never-uploaded", message: "it was never uploaded, or has expired", cause };
+  return {
+    name: module.name,
+    scope: "none",
+    code: "never-uploaded",
+    message: "it was never uploaded, or has expired",
+    cause,
+  };
 }
 
-function inheritedMiss(module: ModuleTarget, below: Miss): Miss {
-  const { code, cause } = below;
-  if (PACKAGE_WIDE.has(code) && below.below === undefined) return { module: module.name, code, message: cause, cause };
+function inheritedMiss(module: ModuleTarget, below: Diagnosis): Diagnosis {
+  const { scope, code, cause } = below;
+  if (scope === "package") return { name: module.name, scope, code, message: cause, cause };
   return {
-    module: module.name,
+    name: module.name,
+    scope: "module",
     code: "import-changed",
-    message: `it imports ${below.module}, and ${cause}`,
+    message: `it imports ${below.name}, and ${cause}`,
     cause,
     below,
   };
 }
 
-function untracedChange(module: string): Miss {
+function untracedChange(module: string): Diagnosis {
   const cause = `${module} or something that it imports changed`;
-  return { module, code: "import-changed", message: cause, cause };
+  return { name: module, scope: "module", code: "import-changed", message: cause, cause };
 }
 
 interface Comparison {
   entry: EntryBody;
   /** The most far-reaching first. */
-  differences: { code: string; cause: string }[];
+  differences: Pick<Diagnosis, "scope" | "code" | "cause">[];
   /** Imports whose key is not the one that the entry was made with, and the start of that one. */
   changedImports: { module: ModuleTarget; oldKey: string }[];
 }
-
-/** The changes that alter the key of every module in a package. */
-const PACKAGE_WIDE = new Set(["toolchain-changed", "pin-changed", "lakefile-changed", "platform-changed"]);
 
 /** How the module as it is here differs from the one that `entry` was built from. */
 function compareInputs(project: Project, module: ModuleTarget, entry: EntryBody): Comparison {
@@ -145,7 +140,8 @@ function compareInputs(project: Project, module: ModuleTarget, entry: EntryBody)
   const there = entry.inputs;
   const differences: Comparison["differences"] = [];
   const compare = (field: Exclude<keyof KeyInputs, "pins">, code: string, cause: () => string) => {
-    if (here?.[field] !== there[field]) differences.push({ code, cause: cause() });
+    if (here?.[field] !== there[field])
+      differences.push({ scope: field === "source" || field === "extra" ? "module" : "package", code, cause: cause() });
   };
   const file = () => relative(project.workspace.root, module.sourcePath).replaceAll("\\", "/");
 
@@ -156,7 +152,11 @@ function compareInputs(project: Project, module: ModuleTarget, entry: EntryBody)
   );
   const pins = changedPins(there.pins, here?.pins ?? {});
   if (pins.length > 0)
-    differences.push({ code: "pin-changed", cause: `lake-manifest.json changed: ${pins.join(", ")}` });
+    differences.push({
+      scope: "package",
+      code: "pin-changed",
+      cause: `lake-manifest.json changed: ${pins.join(", ")}`,
+    });
   compare("lakefile", "lakefile-changed", () => `the lakefile of ${module.package.name} changed`);
   compare("platform", "platform-changed", () => `the cached build is for ${there.platform}, not ${here?.platform}`);
   compare("source", "source-changed", () => `${file()} changed`);

@@ -1,10 +1,14 @@
 // What the build folder has to offer, in the terms of a plan, and what a plan teaches its records.
-import { existsSync } from "node:fs";
+
+import { existsSync, statSync } from "node:fs";
 import type { Records } from "../../checkout/records.js";
 import { outputPath, outputStems } from "../../lake/outputs.js";
+import { checkToolchain } from "../../lake/traces/olean-header.js";
+import { lakeVersion } from "../../lake/versions.js";
 import type { Workspace } from "../../lake/workspace.js";
+import type { BuildRecord } from "../../model/record.js";
 import { removeFile } from "../../support/files.js";
-import { resultOnDisk } from "./candidate.js";
+import { candidateOnDisk } from "./candidate.js";
 import { uncheckedHashFiles } from "./disk/hash-files.js";
 import { isUntouched } from "./disk/read-build.js";
 import { type InspectOptions, inspectBuilds, type LocalBuild } from "./disk/verify.js";
@@ -27,7 +31,7 @@ export async function readOnDisk(
       const { build, importBuilds } = record.accepted;
       onDisk.set(target, {
         record,
-        result: resultOnDisk(target, record, { build, importBuilds, isCertain: true }),
+        result: candidateOnDisk(target, record, { build, importBuilds, isCertain: true }),
         wrongHashFiles: [],
       });
       if (uncheckedHashFiles(record, stems).length > 0) unknown.push(target);
@@ -61,19 +65,28 @@ export async function inspectOnDisk(
   return onDisk;
 }
 
-/** No build has this id. */
-const OTHER_BUILD = "other";
-
 function resultOf(target: KeyedModule, local: LocalBuild, builds: Map<ModuleTarget, LocalBuild>) {
   if (local.state === "missing") return undefined;
   const { record, build, ownFault } = local;
   // Built against other imports than those on disk, it may yet fit the ones that a cache has.
-  const hasOtherImports = ownFault?.reason.code === "import-changed";
+  const hasOtherImports = ownFault?.cause === "imports";
   if (ownFault?.state === "stale" && !hasOtherImports) return undefined;
   const importBuilds = target.imports.map(({ module }) =>
-    hasOtherImports ? OTHER_BUILD : ((module && builds.get(module)?.build) ?? null),
+    hasOtherImports ? null : ((module && builds.get(module)?.build) ?? null),
   );
-  return resultOnDisk(target, record, { build, importBuilds, isCertain: ownFault === undefined });
+  return candidateOnDisk(target, record, { build, importBuilds, hasOtherImports, isCertain: ownFault === undefined });
+}
+
+/**
+ * After a change to an older toolchain, Lake would rebuild what a newer one left by writing into files that are
+ * read-only, and may be other checkouts' too.
+ */
+export function isInLakesWay(target: ModuleTarget, { facts }: BuildRecord, { toolchain }: Workspace): boolean {
+  const isReplacedBy = (version: string | undefined) => lakeVersion(version).replacedOutputs.includes("c");
+  if (facts?.header === undefined || isReplacedBy(toolchain.version) || !isReplacedBy(facts.header.version))
+    return false;
+  const mode = statSync(outputPath(outputStems(target), "c"), { throwIfNoEntry: false })?.mode ?? 0o200;
+  return (mode & 0o200) === 0 && checkToolchain(toolchain, facts.header, undefined)?.state === "stale";
 }
 
 /** Records what was confirmed, so that the next run need not judge it, and clears what would mislead Lake. */

@@ -1,13 +1,14 @@
 // Planning is a pure function: from the targets, what is on disk and what is on offer, to the steps of a restore.
+
 import { contentId } from "../../../protocol/entry-ids.js";
-import type { BuildRecord } from "../../checkout/records.js";
 import { toHex } from "../../lake/hash.js";
 import type { Fault } from "../../lake/traces/faults.js";
 import type { Package } from "../../lake/workspace.js";
-import type { OpenedEntry } from "../../remote/entries.js";
-import type { Candidate } from "./candidate.js";
+import type { BuildRecord } from "../../model/record.js";
+import type { Step } from "../../sync/kinds.js";
+import { type Candidate, pinsOf } from "./candidate.js";
 import { type Choice, type Offer, selectResults } from "./select.js";
-import { hasKeys, type KeyedModule, type ModuleTarget } from "./target.js";
+import { hasKeys, type ModuleTarget } from "./target.js";
 
 export interface Situation {
   /** Imports first. */
@@ -34,49 +35,49 @@ export interface Plan {
   steps: Step[];
 }
 
-/** A chosen result that is not on disk yet. */
-export interface Step {
-  target: KeyedModule;
-  result: Candidate;
-  entry: OpenedEntry;
-  /** The record of its outputs, if they are on disk already under another trace. */
-  outputsInPlace: BuildRecord | undefined;
-  /** Whether it takes the place of a build that Lake might keep. */
-  replacesUsable: boolean;
-}
-
 export function makePlan({ targets, onDisk, offered, atPin }: Situation): Plan {
   const offers = new Map<ModuleTarget, Offer>();
   for (const target of targets) {
     const local = onDisk.get(target);
-    const cached = (offered.get(target) ?? []).flatMap((result) => (local ? beside(local, result) : result));
+    const cached = (offered.get(target) ?? []).flatMap((result) => (local ? compareWithDisk(local, result) : result));
+    const isOutranked = local?.record.facts?.isSynthetic && cached.some(({ isCertain }) => isCertain);
     offers.set(target, {
-      results: local?.result ? [local.result, ...cached] : cached,
+      results: local?.result && !isOutranked ? [local.result, ...cached] : cached,
       // Lake may keep a build that is out of date by an input which it does not trace.
       isAtPin: atPin.has(target.package) && (!local || (local.result && local.wrongHashFiles.length === 0)),
     });
   }
   const choices = selectResults(targets, offers);
   const steps = [...choices].flatMap(([target, { result }]): Step | [] => {
-    if (result?.entry === undefined || result.inPlace || !hasKeys(target)) return [];
-    const local = onDisk.get(target);
-    const outputsInPlace = local && hasFiles(local.record, result) ? local.record : undefined;
-    return { target, result, entry: result.entry, outputsInPlace, replacesUsable: local?.result !== undefined };
+    if (result?.offer === undefined || result.inPlace || !hasKeys(target)) return [];
+    const [local, offer, { key, untraced, pins }] = [onDisk.get(target), result.offer, target.keys];
+    return {
+      target,
+      result: offer,
+      provenance: {
+        untraced,
+        pins: result.hasOurPins ? pins : pinsOf(offer),
+        foundByOwnKey: offer.build.key !== key || undefined,
+      },
+      outputsInPlace: local && hasFiles(local.record, result) ? local.record : undefined,
+      replacesUsable: local?.result !== undefined,
+    };
   });
   return { choices, steps };
 }
 
 /** An offered result may be the very build that is on disk. Then it needs no step, and is of no use if Lake refuses it. */
-function beside({ record, result: local, fault }: OnDisk, result: Candidate): Candidate | [] {
+function compareWithDisk({ record, result: local, fault }: OnDisk, result: Candidate): Candidate | [] {
   // Here only the record is at fault, and a step gives these files a new one.
-  const isMisrecorded = record.wasEditedMeanwhile || fault?.reason.code === "untraced-input-changed";
-  if (isMisrecorded || !hasFiles(record, result)) return result;
+  const isMisrecorded = record.verdict !== "sound" || fault?.cause === "untraced";
+  // A hit in Lake's artifact cache has lost its warnings, and a step brings them back.
+  if (isMisrecorded || record.facts?.isSynthetic || !hasFiles(record, result)) return result;
   const depHash = result.trace()?.depHash;
   const isSame =
     depHash !== undefined &&
     (record.facts ? record.facts.depHash === toHex(depHash) : local?.trace()?.depHash === depHash);
   if (!isSame) return result;
-  const isRefused = local === undefined && (!result.isCertain || fault?.reason.code === "lake-would-rebuild");
+  const isRefused = local === undefined && (!result.isCertain || fault?.cause === "lake");
   return isRefused ? [] : { ...result, inPlace: true };
 }
 

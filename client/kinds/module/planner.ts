@@ -1,130 +1,103 @@
-// One run of `get`: what it has learnt so far, and the plan that follows from that. Whatever changes the first calls
-// `replan`, so at the end the plan describes the disk.
+import { removeBuild } from "../../checkout/install.js";
+import { nameParts } from "../../lake/names.js";
+import { layoutOf, type Target } from "../../model/target.js";
+import type { Planner } from "../../sync/kinds.js";
+import { type Finding, standingOf } from "../../sync/report.js";
+import { explainMisses } from "./explain.js";
+import { keepableModules } from "./keepable.js";
+import { findExactResults, findOtherResults } from "./look-up.js";
+import { fetchFromMathlib, type MathlibOutcome, planMathlib } from "./mathlib-cache.js";
+import { adoptPlan, isInLakesWay } from "./on-disk.js";
+import { checkUnconfirmed, type ModuleRun, replan, unsettledTargets } from "./run.js";
+import { importsOf, isModule, MODULE, type ModuleTarget } from "./target.js";
 
-import type { Records } from "../../checkout/records.js";
-import { pendingFetch } from "../../lake/config/pins.js";
-import type { Package, Reason } from "../../lake/workspace.js";
-import type { OpenedEntry } from "../../remote/entries.js";
-import type { RunOptions } from "../../settings/run-options.js";
-import type { Outcome } from "../../sync/restore.js";
-import type { RestoreFault } from "../../sync/restore-worker.js";
-import { emptyFileRestoration, type FileRestoration, findFilesOnDisk } from "../file/planner.js";
-import type { OpenProject } from "../open-project.js";
-import type { InspectOptions } from "./disk/verify.js";
-import { inspectOnDisk, readOnDisk } from "./on-disk.js";
-import { checkableTargets, makePlan, type Plan, type Situation } from "./plan.js";
-import { hasKeys, type KeyedModule, type ModuleTarget } from "./target.js";
-
-export interface Restoration extends Situation {
-  project: OpenProject;
-  records: Records;
-  plan: Plan;
-  /** The targets that a cache could help with. */
-  cacheable: KeyedModule[];
-  /** Packages that are left to Lake, and why. */
-  setAside: Map<Package, Reason>;
-  /** Every entry under a target's key, refused ones too. Absent until it was looked up. */
-  entries: Map<ModuleTarget, OpenedEntry[]>;
-  /** The targets restored so far. */
-  written: Set<ModuleTarget>;
-  /** Why a target's chosen archive could not be used. */
-  faults: Map<ModuleTarget, RestoreFault>;
-  /** The unconfirmed targets that have been checked as they are now. */
-  checked: Set<ModuleTarget>;
-  files: FileRestoration;
+export interface ModulePlanner extends Planner {
+  /** Present if needed modules were to be had only from Mathlib's own cache. */
+  mathlib?: MathlibOutcome;
 }
 
-/** Before anyone was asked, the plan is to keep what is on disk. */
-export async function startRestoration(project: OpenProject, records: Records, options: RunOptions) {
-  const { workspace, modules: targets } = project;
-  const setAside = new Map<Package, Reason>();
-  for (const owner of workspace.packages) {
-    const reason = pendingFetch(owner);
-    if (reason !== undefined) setAside.set(owner, reason);
+/** `libraries` lists the file targets on disk that a module may load. */
+export function modulePlanner(run: ModuleRun, libraries: () => Target[]): ModulePlanner {
+  let byName: Map<string, ModuleTarget> | undefined;
+
+  function forget(targets: Iterable<Target>): void {
+    for (const target of [...targets].filter(isModule)) run.onDisk.delete(target);
+    replan(run);
   }
-  const cacheable = targets.filter(hasKeys).filter((target) => !setAside.has(target.package));
-  const onDisk = await readOnDisk(workspace, cacheable, inspecting(records, options));
-  const situation: Situation = { targets, onDisk, offered: new Map(), atPin: new Set() };
-  const learnt = {
-    entries: new Map(),
-    written: new Set<ModuleTarget>(),
-    faults: new Map(),
-    checked: new Set<ModuleTarget>(),
+
+  return {
+    kind: MODULE,
+    countOpen: () => unsettledTargets(run).length,
+    async find(finder, purpose) {
+      await findExactResults(run, finder, purpose);
+      // Before our own files: that client overwrites what it finds, and what it brings decides which builds fit.
+      this.mathlib ??= run.isDryRun ? planMathlib(run) : await fetchFromMathlib(run, finder.connection);
+      await findOtherResults(run, finder, purpose);
+    },
+    steps: () => run.plan.steps,
+    settle(outcomes) {
+      for (const { step, record } of outcomes) {
+        const target = step.target as ModuleTarget;
+        const result = run.plan.choices.get(target)?.result;
+        run.offered.set(target, run.offered.get(target)?.filter(({ offer }) => offer !== step.result) ?? []);
+        if (record !== undefined) {
+          run.onDisk.set(target, { record, result: result && { ...result, inPlace: true }, wrongHashFiles: [] });
+          run.checked.delete(target);
+        } else if (run.faults.get(target) === "cannot-write") run.onDisk.delete(target);
+      }
+      replan(run);
+    },
+    confirm: () => checkUnconfirmed(run),
+    dropOffers() {
+      run.offered.clear();
+      replan(run);
+    },
+    forget,
+    targetOf(owner, name, { output }) {
+      if (output !== undefined) return undefined;
+      byName ??= new Map(run.targets.map((it) => [`${it.package.name}/${it.name}`, it]));
+      const bare = { kind: MODULE, package: owner, name, parts: nameParts(name) };
+      return byName.get(`${owner.name}/${name}`) ?? bare;
+    },
+    inputsOnDisk() {
+      const loaded = libraries();
+      return new Map(
+        Array.from(run.onDisk.keys(), (it) => [it, [...importsOf(it), ...(it.keys?.isComplete ? [] : loaded)]]),
+      );
+    },
+    listKeepable(replaced) {
+      const isUnaccepted = (it: ModuleTarget) => run.onDisk.get(it)?.record.accepted?.key !== it.keys?.key;
+      return keepableModules(replaced?.filter(isModule) ?? run.cacheable.filter(isUnaccepted), run);
+    },
+    adopt() {
+      adoptPlan(run.onDisk, run.plan, run.records);
+      const inTheWay = [...run.onDisk].filter(
+        ([it, { record, result }]) => !result && isInLakesWay(it, record, run.workspace),
+      );
+      for (const [target] of inTheWay) removeBuild(layoutOf(target));
+      if (inTheWay.length > 0) forget(inTheWay.map(([target]) => target));
+    },
+    listStale: () =>
+      [...run.onDisk].flatMap(([target, { fault }]) => {
+        const isHidden = fault?.cause === "untraced" || fault?.cause === "outputs";
+        return isHidden && !run.plan.choices.get(target)?.result ? target : [];
+      }),
+    async report(history, isThorough) {
+      const misses = await explainMisses(run, history, isThorough);
+      const findingOf = (target: ModuleTarget): Finding => {
+        const [{ result, confirmed = false } = {}, miss] = [run.plan.choices.get(target), misses.get(target)];
+        const offers = miss
+          ? [...(run.entries.get(target) ?? []), ...(run.offered.get(target) ?? []).flatMap((it) => it.offer ?? [])]
+          : [];
+        const times = [result?.offer?.build, run.records.find(target), miss, ...offers.map(({ build }) => build)];
+        return {
+          standing: standingOf(run, target, miss ? undefined : result, confirmed),
+          isNeeded: run.project.needed.has(target),
+          miss,
+          buildMs: times.find((it) => it?.buildMs !== undefined)?.buildMs,
+        };
+      };
+      return new Map(run.targets.map((target) => [target, findingOf(target)]));
+    },
   };
-  const run: Restoration = {
-    ...situation,
-    ...learnt,
-    project,
-    records,
-    cacheable,
-    setAside,
-    plan: makePlan(situation),
-    files: emptyFileRestoration(project.files),
-  };
-  findFilesOnDisk(run);
-  return run;
-}
-
-export function replan(run: Restoration): void {
-  run.plan = makePlan(run);
-}
-
-/** For when another program has written in the build folders. */
-export async function rereadDisk(run: Restoration, options: RunOptions): Promise<void> {
-  run.onDisk = await readOnDisk(run.project.workspace, run.cacheable, inspecting(run.records, options));
-  run.checked.clear();
-  replan(run);
-}
-
-export function unsettledTargets({ cacheable, plan }: Restoration): KeyedModule[] {
-  return cacheable.filter((target) => !plan.choices.get(target)?.confirmed);
-}
-
-/** Settles the unconfirmed builds that are in place, by their traces, and else by asking Lake. */
-export async function checkUnconfirmed(run: Restoration, options: RunOptions): Promise<void> {
-  const { workspace, lake } = run.project;
-  const targets = checkableTargets(run.targets, run.plan).filter(hasKeys);
-  // The traces that were there from the start have been read already.
-  if (targets.every((target) => run.checked.has(target)) || (lake === undefined && run.written.size === 0)) return;
-  const inspected = await inspectOnDisk(workspace, targets, {
-    ...inspecting(run.records, options),
-    lake,
-    quickly: true,
-  });
-  for (const target of targets) {
-    const found = inspected.get(target);
-    if (found === undefined) run.onDisk.delete(target);
-    else run.onDisk.set(target, found);
-    run.checked.add(target);
-  }
-  replan(run);
-}
-
-/** A result is tried once: it is then on disk, or of no use. */
-export function applyOutcomes(run: Restoration, outcomes: Outcome[]): void {
-  for (const outcome of outcomes) {
-    const { target, result, entry } = outcome.step;
-    run.offered.set(target, run.offered.get(target)?.filter((other) => other.entry !== entry) ?? []);
-    if ("record" in outcome) {
-      run.onDisk.set(target, { record: outcome.record, result: { ...result, inPlace: true }, wrongHashFiles: [] });
-      run.written.add(target);
-      run.checked.delete(target);
-    } else {
-      run.faults.set(target, outcome.fault);
-      if (outcome.fault === "cannot-write") run.onDisk.delete(target);
-    }
-  }
-  replan(run);
-}
-
-/** For when the server has failed: forgets every result that is not on disk. */
-export function dropOffers(run: Restoration): void {
-  run.offered.clear();
-  run.files.offered.clear();
-  run.files.listings = undefined;
-  replan(run);
-}
-
-function inspecting(records: Records, { onProgress }: RunOptions): InspectOptions {
-  return { records, onProgress: (done, total) => onProgress?.({ phase: "checking", done, total, bytes: 0 }) };
 }

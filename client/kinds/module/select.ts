@@ -106,7 +106,7 @@ function chooseGreedily(targets: ModuleTarget[], offers: Map<ModuleTarget, Offer
         matches++;
         hasOtherBuilds ||= wanted !== choice.build;
         confirmed &&= choice.confirmed || (isOnPin && undisturbed.has(module));
-      } else if (wanted && choice.confirmed) {
+      } else if ((wanted || result.hasOtherImports) && choice.confirmed) {
         return { confirmed: false, clash: module };
       } else {
         confirmed = false;
@@ -174,7 +174,7 @@ function isTakenOnPin(
  * sources; then the one in place, so that nothing which Lake might keep is replaced by a mere guess.
  */
 function rankUnconfirmed({ keys }: ModuleTarget, { matches, result }: Fit): number {
-  const isExact = result.isCertain && result.entry !== undefined && result.entry.body.key === keys?.key;
+  const isExact = result.isCertain && result.offer !== undefined && result.offer.build.key === keys?.key;
   return 4 * matches + 2 * Number(isExact) + Number(result.inPlace);
 }
 

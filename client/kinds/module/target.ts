@@ -1,10 +1,28 @@
-// A target is something that Lake builds and traces. It has two names in a cache. Its key covers the lakefile, the
+// A module has two names in a cache. Its key covers the lakefile, the
 // pins and every source below it, and so finds the builds of this very commit. Its own key covers only what is its
 // own, and so finds the builds that Lake may keep although something else has changed.
-import type { KeyInputs } from "../../../protocol/entry.js";
-import type { Module } from "../../lake/workspace.js";
 
-export interface ModuleTarget extends Module {
+import type { KeyInputs } from "../../../protocol/entry.js";
+import { OUTPUT_KINDS, outputPath, outputStems } from "../../lake/outputs.js";
+import type { Module } from "../../lake/workspace.js";
+import type { Kind, Target } from "../../model/target.js";
+
+export const MODULE: Kind = {
+  name: "module",
+  worker: new URL("./codec-worker.cjs", import.meta.url),
+  mayBeHuge: false,
+  layoutOf(module: ModuleTarget) {
+    const stems = outputStems(module);
+    const outputs: Record<string, string> = {};
+    for (const kind of OUTPUT_KINDS) outputs[kind] = outputPath(stems, kind);
+    const traces = { "ir.trace": outputPath(stems, "ir.trace"), trace: outputPath(stems, "trace") };
+    return { outputs, traces, leftovers: [`${outputPath(stems, "ltar")}.hash`, outputPath(stems, "ltar")] };
+  },
+};
+
+export const isModule = (target: Target): target is ModuleTarget => target.kind === MODULE;
+
+export interface ModuleTarget extends Module, Target {
   /** Absent when it has a `problem`. */
   keys?: Keys;
   /**
@@ -37,11 +55,6 @@ export type KeyedModule = ModuleTarget & { keys: Keys };
 
 export function hasKeys(target: ModuleTarget): target is KeyedModule {
   return target.keys !== undefined;
-}
-
-/** The same whenever the project is read. */
-export function targetId(target: Pick<ModuleTarget, "package" | "name">): string {
-  return `${target.package.name}/${target.name}`;
 }
 
 /** Those in the workspace, each once. */

@@ -36,8 +36,6 @@ export interface TargetConfig {
   dependsOnPlatform: boolean;
   /** Arguments that Lake does not trace. Undefined when they are computed. */
   weakLeanArgs: string[] | undefined;
-  /** What Lake traces of the C compiler's and the linker's arguments. Undefined if computed, or not a release build's. */
-  nativeArgs: { compile: string[]; link: string[]; supportsInterpreter: boolean } | undefined;
   /** Whether Lake loads native libraries while it compiles these modules. */
   hasNativeCode: boolean;
   /** Whether it needs targets other than `inputs`. */

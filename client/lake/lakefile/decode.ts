@@ -130,7 +130,6 @@ function asList<T>(value: unknown, decode: Decoder<T>): T[] | undefined {
 
 type Option = [name: string, value: string];
 
-const RELEASE_ARGS = ["-O3", "-DNDEBUG"];
 const NATIVE_FIELDS = ["precompileModules", "precompileImports", "precompileLibrary", "dynlibs", "plugins"];
 
 /** How a target's modules are compiled, from its own fields and its package's. What is unclear counts as set. */
@@ -146,8 +145,6 @@ function decodeSettings(pkg: Table, target: Table): Omit<TargetConfig, "name" | 
   );
   const args = (field: string) => concat(both(field).map((value = []) => (isStringList(value) ? value : undefined)));
   const inputs = neededInputs(pkg, needs.map(plainValue));
-  const isRelease = both("buildType").every((type) => type === undefined || type === "release");
-  const [compile, link] = [isRelease ? concat([RELEASE_ARGS, args("moreLeancArgs")]) : undefined, args("moreLinkArgs")];
   return {
     settings: {
       leanOptions: addsNoOption ? concat(both("leanOptions").map((value) => decodeOptions(value ?? []))) : undefined,
@@ -158,7 +155,6 @@ function decodeSettings(pkg: Table, target: Table): Omit<TargetConfig, "name" | 
     inputs,
     dependsOnPlatform,
     weakLeanArgs: args("weakLeanArgs"),
-    nativeArgs: compile && link && { compile, link, supportsInterpreter: target.supportInterpreter === true },
     hasNativeCode: isNative,
     needsBuiltTargets: !isStringList(needs.map(plainValue)) || inputs.length < needs.length,
   };

@@ -4,10 +4,16 @@ import type { Reason } from "../workspace.js";
 /** `stale`: shown not to come from what is on disk. `unproven`: cannot be told. */
 export interface Fault {
   state: "stale" | "unproven";
+  /** What is at fault. Lake notices neither `untraced` inputs nor damaged `outputs`; `hash` is any traced input. */
+  cause?: "toolchain" | "source" | "untraced" | "outputs" | "settings" | "imports" | "unbuilt-import" | "hash" | "lake";
   reason: Reason;
 }
 
-const stale = (code: string, message: string): Fault => ({ state: "stale", reason: { code, message } });
+const stale = (cause: Fault["cause"], code: string, message: string): Fault => ({
+  state: "stale",
+  cause,
+  reason: { code, message },
+});
 const unproven = (code: string, message: string): Fault => ({ state: "unproven", reason: { code, message } });
 
 /** Traces and Lake's output are anybody's text, of any length. */
@@ -19,37 +25,40 @@ export const MISSING = {
     code: "incomplete",
     message: `only partly built: no ${kinds.map((kind) => `.${kind}`).join(", ")} file`,
   }),
-  inArtifactCache: {
-    code: "in-artifact-cache",
-    message:
-      "Lake left its outputs in its artifact cache, where they were not found; give LAKE_CACHE_DIR the value that " +
-      "the build had, or build again with LAKE_RESTORE_ARTIFACTS=true",
-  },
   badTrace: { code: "bad-trace", message: "its .trace file is damaged" },
   unreadable: (why: string) => ({ code: "unreadable-output", message: `its outputs cannot be read: ${why}` }),
 } satisfies Record<string, Reason | ((detail: never) => Reason)>;
 
 export const FAULTS = {
   otherToolchain: (built: string, wanted: string) =>
-    stale("other-toolchain", `built by another toolchain: ${built}, and the project uses ${wanted}`),
-  badOlean: stale("bad-olean", "its .olean file is damaged"),
-  sourceChanged: stale("source-changed", "its source has changed since it was built"),
+    stale("toolchain", "other-toolchain", `built by another toolchain: ${built}, and the project uses ${wanted}`),
+  badOlean: stale("outputs", "bad-olean", "its .olean file is damaged"),
+  sourceChanged: stale("source", "source-changed", "its source has changed since it was built"),
   untracedInputChanged: (input = "a file, variable or weak argument that it is compiled with") =>
     stale(
+      "untraced",
       "untraced-input-changed",
       `${input} changed after it was built, and Lake does not notice; \`lake-cache build\` rebuilds it`,
     ),
   editedWhileBuilt: stale(
+    "untraced",
     "edited-while-built",
     "its source was edited while Lake was building, and Lake does not notice; `lake-cache build` rebuilds it",
   ),
-  outputChanged: (kind: string) => stale("output-changed", `its .${kind} file is not the one that its trace records`),
-  traceInconsistent: stale("trace-inconsistent", "the inputs in its trace do not add up to the trace's hash"),
-  settingsChanged: (what: string) => stale("settings-changed", `built with ${what} than the lakefile now gives`),
-  otherModule: stale("other-module", "its outputs were built for a module of another name"),
-  importChanged: (name: string) => stale("import-changed", `built against another build of ${name} or of its imports`),
-  inputsChanged: stale("inputs-changed", "its source, imports or options have changed since it was built"),
-  lakeWouldRebuild: stale("lake-would-rebuild", "Lake finds it out of date"),
+  outputChanged: (kind: string) =>
+    stale("outputs", "output-changed", `its .${kind} file is not the one that its trace records`),
+  traceInconsistent: stale(
+    "outputs",
+    "trace-inconsistent",
+    "the inputs in its trace do not add up to the trace's hash",
+  ),
+  settingsChanged: (what: string) =>
+    stale("settings", "settings-changed", `built with ${what} than the lakefile now gives`),
+  otherModule: stale("source", "other-module", "its outputs were built for a module of another name"),
+  importChanged: (name: string) =>
+    stale("imports", "import-changed", `built against another build of ${name} or of its imports`),
+  inputsChanged: stale("hash", "inputs-changed", "its source, imports or options have changed since it was built"),
+  lakeWouldRebuild: stale("lake", "lake-would-rebuild", "Lake finds it out of date"),
 
   toolchainUnknown: (wanted: string) =>
     unproven("toolchain-unknown", `its outputs do not show whether ${wanted} built them`),
@@ -77,11 +86,11 @@ export const FAULTS = {
 /** For a module above `rootCause`, whose own state is `state`. */
 export function inheritedFault(state: "missing" | Fault["state"], rootCause: string): Fault {
   const fault = {
-    missing: stale("import-not-built", `it depends on ${rootCause}, which is not completely built`),
-    stale: stale("import-stale", `it depends on ${rootCause}, which is out of date`),
+    missing: stale("unbuilt-import", "import-not-built", `it depends on ${rootCause}, which is not completely built`),
+    stale: stale("imports", "import-stale", `it depends on ${rootCause}, which is out of date`),
     unproven: unproven("import-unproven", `it depends on ${rootCause}, which cannot be shown to be up to date`),
   }[state];
-  return { state: fault.state, reason: { ...fault.reason, rootCause } };
+  return { ...fault, reason: { ...fault.reason, rootCause } };
 }
 
 /** A mismatch shows a module stale only where Lake's formula is established. */

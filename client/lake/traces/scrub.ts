@@ -35,7 +35,8 @@ export function readScrubbedTraces(
 
 function scrub(trace: Trace, module: Module, workspace: Workspace, maxBytes: number): string | undefined {
   if (trace.json === undefined) return BigInt.asUintN(64, trace.depHash).toString();
-  const scrubText = createPathScrubber(trace, module, workspace);
+  const folders = () => [module.package.dir, workspace.root, ...foldersOfBuild(trace, module)];
+  const scrubText = createPathScrubber(folders, portableSourcePath(module));
   const { inputs, outputs, log, ...rest } = trace.json;
   const json = mapStrings(rest, scrubText) as Record<string, unknown>;
 
@@ -100,29 +101,28 @@ function portableSourcePath(module: Module): string {
   return relative(module.package.dir, module.sourcePath).replaceAll("\\", "/");
 }
 
-/** Makes paths relative, under the folders where the module was built and where it lies now, in either spelling. */
-function createPathScrubber(trace: Trace, module: Module, workspace: Workspace): (text: string) => string {
+/** Makes the paths under these folders relative, in either spelling. Only the path `source` may hold a space. */
+export function createPathScrubber(listFolders: () => string[], source?: string): (text: string) => string {
   // Few traces have a path in their text, and the pattern takes longer to compile than a trace to read.
   let pattern: RegExp | undefined;
   return (text) => {
     if (!MAY_HOLD_ABSOLUTE.test(text)) return text;
-    pattern ??= pathPattern(trace, module, workspace);
+    pattern ??= pathPattern(listFolders(), source);
     return text.replace(pattern, (_, path: string | undefined) => path?.replaceAll("\\", "/") || ".");
   };
 }
 
 /** Matches a path under one of the folders, and captures the rest of it. */
-function pathPattern(trace: Trace, module: Module, workspace: Workspace): RegExp {
-  const folders = [module.package.dir, workspace.root, ...foldersOfBuild(trace, module)]
+function pathPattern(given: string[], source: string | undefined): RegExp {
+  const folders = given
     .map((folder) => folder.split(/[\\/]+/).filter((part, index) => index === 0 || part !== ""))
     .filter((parts) => parts.length > 1)
     .sort((a, b) => b.length - a.length)
     .map((parts) => parts.map(escapeRegExp).join("[\\\\/]+"));
   if (folders.length === 0) return NOTHING;
 
-  // A path in running text ends at a space, unless it is the source's own.
-  const source = portableSourcePath(module).split("/").map(escapeRegExp).join("[\\\\/]");
-  const rest = `[\\\\/]+(?:\\.[\\\\/]+)*(${source}|[^\\s:'"\`]*)`;
+  const spelled = source?.split("/").map(escapeRegExp).join("[\\\\/]") ?? NOTHING.source;
+  const rest = `[\\\\/]+(?:\\.[\\\\/]+)*(${spelled}|[^\\s:'"\`]*)`;
   return new RegExp(`(?<![\\w.\\\\/-])(?:${folders.join("|")})(?:${rest}|(?![\\w-]|\\.\\w))`, "gi");
 }
 

@@ -82,6 +82,9 @@ export function listsOtherOutputs(text: string, kinds: string[]): boolean {
   return unknownOutput !== undefined || Object.keys(outputs).some((kind) => !kinds.includes(kind));
 }
 
+/** For a trace as an entry holds it, without spaces. A quote inside a string would be escaped. */
+export const isSyntheticText = (text = "") => text.includes('"synthetic":true');
+
 /** Whether a second job writes the `.c` and the IR, under an `.ir.trace` of its own. */
 export function postponesCompilation(trace: Trace): boolean {
   return trace.outputs !== undefined && trace.outputs.c === undefined;

@@ -1,19 +1,13 @@
 // What can be told of the run of Lean that made a build. From Lean 4.22, Lake writes a module's `.setup.json` just
 // before it starts Lean, and the trace just after, so their times show when it ran, whoever started Lake.
 
+import type { Watch } from "../../../checkout/evidence.js";
 import type { HexHash } from "../../../lake/hash.js";
 import { outputStems } from "../../../lake/outputs.js";
 import { attempt } from "../../../support/attempt.js";
 import { readStamp } from "../../../support/stamp.js";
-import type { Keys, ModuleTarget } from "../target.js";
+import type { ModuleTarget } from "../target.js";
 import type { ReadBuild } from "./read-build.js";
-
-/** Says that Lake has been building here, and that little time has passed since each of its builds. */
-export interface Watch {
-  since: number;
-  /** The keys that a target had then. */
-  keysThen(target: ModuleTarget): Keys | undefined;
-}
 
 export interface Compilation {
   /** Absent when the files do not show it. */

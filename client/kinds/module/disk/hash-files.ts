@@ -2,15 +2,15 @@
 // them: they are written from the bytes, and checked against the bytes.
 
 import { readFileSync } from "node:fs";
-import type { BuildRecord } from "../../../checkout/records.js";
 import type { HexHash } from "../../../lake/hash.js";
 import { type OutputKind, type OutputStems, outputPath } from "../../../lake/outputs.js";
+import { compareWithTrace, type TraceFacts } from "../../../lake/traces/facts.js";
 import type { OutputHashes } from "../../../lake/traces/input-hashes.js";
 import { parseTrace } from "../../../lake/traces/trace.js";
 import { lakeVersion } from "../../../lake/versions.js";
+import type { BuildRecord } from "../../../model/record.js";
 import { attempt } from "../../../support/attempt.js";
 import { isSettled, readStamp, type Stamp, sameStamp } from "../../../support/stamp.js";
-import { compareWithTrace, type TraceFacts } from "./read-build.js";
 
 /** The `.hash` files that are there, and that the record does not know to be right. */
 export function uncheckedHashFiles({ files, hashFiles }: BuildRecord, stems: OutputStems) {

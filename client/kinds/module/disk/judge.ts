@@ -20,15 +20,19 @@ import type { ModuleTarget } from "../target.js";
 import { type FoundBuild, isFound, type Survey } from "./survey.js";
 
 /** Whether a module's trace fits the files on disk, leaving aside whether its imports' traces do. */
-export interface Verdict {
+export interface Judgement {
   fault?: Fault;
   /** It passed only by taking on its pin an import that is on disk, which Lake can check. */
   restsOnPin?: boolean;
 }
 
 /** Judges each target that has all its files. `targets` has imports first. */
-export function judgeBuilds(workspace: Workspace, targets: ModuleTarget[], survey: Survey): Map<ModuleTarget, Verdict> {
-  const verdicts = new Map<ModuleTarget, Verdict>();
+export function judgeBuilds(
+  workspace: Workspace,
+  targets: ModuleTarget[],
+  survey: Survey,
+): Map<ModuleTarget, Judgement> {
+  const verdicts = new Map<ModuleTarget, Judgement>();
   const exported = new Map<Module, Exported>();
   const views = targets.some((target) => target.isModuleFile) ? VIEWS : (["legacy"] as const);
 
@@ -109,7 +113,7 @@ function worstFault(
   if (toolchainFault?.state === "stale") return toolchainFault;
   if (problem !== undefined) return { state: "unproven", reason: problem };
   if (record.source === undefined) return FAULTS.changedMeanwhile;
-  if (record.untraced !== keys?.untraced) {
+  if (record.verdict === "other-inputs" || record.untraced !== keys?.untraced) {
     const isNewer = (keys?.untracedFile?.modifiedMs ?? 0) > (record.stamps.olean?.[1] ?? 0);
     return FAULTS.untracedInputChanged(isNewer ? keys?.untracedFile?.path : undefined);
   }
@@ -118,6 +122,6 @@ function worstFault(
 
   const faults = [facts.fault, ...traceFaults, toolchainFault].filter((fault) => fault !== undefined);
   const worst = faults.find((fault) => fault.state === "stale") ?? faults[0];
-  if (record.wasEditedMeanwhile && worst !== FAULTS.sourceChanged) return FAULTS.editedWhileBuilt;
+  if (record.verdict === "edited-while-built" && worst !== FAULTS.sourceChanged) return FAULTS.editedWhileBuilt;
   return worst && !version.isKnown ? doubted(worst) : worst;
 }

@@ -2,62 +2,26 @@
 import { readFileSync } from "node:fs";
 import { sha256 } from "../../../../protocol/digest.js";
 import type { EntryFile } from "../../../../protocol/entry.js";
-import { findArtifact } from "../../../lake/artifact-cache.js";
-import { digestFile, fold, fromHex, type HexHash, hashString, mix, NIL, toHex } from "../../../lake/hash.js";
+import { traceDigest } from "../../../checkout/records.js";
+import { digestFile, type HexHash, hashString, toHex } from "../../../lake/hash.js";
 import { OUTPUT_KINDS, type OutputKind, type OutputStems, outputPath, type TraceKind } from "../../../lake/outputs.js";
-import { FAULTS, type Fault, MISSING } from "../../../lake/traces/faults.js";
-import type { OutputHashes } from "../../../lake/traces/input-hashes.js";
-import { OLEAN_HEADER_BYTES, type OleanHeader, parseOleanHeader } from "../../../lake/traces/olean-header.js";
-import { type RecordedInputs, recordedInputs } from "../../../lake/traces/recorded-inputs.js";
+import { compareWithTrace, type TraceFacts } from "../../../lake/traces/facts.js";
+import { MISSING } from "../../../lake/traces/faults.js";
+import { OLEAN_HEADER_BYTES, parseOleanHeader } from "../../../lake/traces/olean-header.js";
 import { parseTrace, postponesCompilation, type Trace } from "../../../lake/traces/trace.js";
 import { type LakeVersion, lakeVersion } from "../../../lake/versions.js";
 import type { Reason } from "../../../lake/workspace.js";
+import type { BuildFiles } from "../../../model/record.js";
+import { FROM_TOOL } from "../../../model/trust.js";
 import { errorMessage } from "../../../support/errors.js";
 import { readRange } from "../../../support/files.js";
 import { isSettled, readStamp, type Stamp, sameStamp } from "../../../support/stamp.js";
-
-/** What the files of one build are. */
-export interface BuildFiles {
-  /** In the order of `OUTPUT_KINDS`. */
-  files: EntryFile[];
-  /** Lake's hash of each file's bytes, which some versions mix once more. */
-  byteHashes: OutputHashes;
-  traceDigest: string;
-  /** By kind, the traces included. Each was taken after `readAt`, and before its file was read. */
-  stamps: Record<string, Stamp>;
-  readAt: number;
-  /** By kind, the paths of the outputs that are only in Lake's artifact cache. */
-  artifacts?: Partial<Record<string, string>>;
-}
-
-/** What a build's trace and the header of its `.olean` say. */
-export interface TraceFacts {
-  /** Whether the files were looked for as those of a `module` file. */
-  isModuleFile: boolean;
-  depHash: HexHash;
-  /** Absent when the `.olean` has none. */
-  header?: OleanHeader;
-  /** The name of the toolchain's folder, where the trace logs that one of elan's ran. */
-  elanFolder?: string;
-  /** Of each file, as traces and `.hash` files have it. */
-  hashes: OutputHashes;
-  spellsHex: boolean;
-  inputs?: RecordedInputs;
-  /** Whether the trace logs a run of Lean. One that came out of a cache does not. */
-  ranLean: boolean;
-  isSynthetic: boolean;
-  unknownOutput?: string;
-  /** What is wrong between the trace and the files, whatever the sources are. */
-  fault?: Fault;
-}
 
 export interface ReadTask {
   stems: OutputStems;
   isModuleFile: boolean;
   /** An earlier reading. The files that have not changed since are not hashed again. */
   known?: BuildFiles;
-  /** Where to look for the outputs that Lake has left in its artifact cache. Without this, they count as missing. */
-  artifactFolders?: string[];
 }
 
 export type ReadBuild = BuildFiles & { facts: TraceFacts };
@@ -71,19 +35,16 @@ export function readBuild(task: ReadTask): ReadBuild | Reason {
   }
 }
 
-export function pathOf({ artifacts }: Pick<BuildFiles, "artifacts">, stems: OutputStems, kind: string): string {
-  return artifacts?.[kind] ?? outputPath(stems, kind as OutputKind);
-}
-
 /** Whether every file is sure to be in the build folder, as it was read. */
 export function isUntouched(build: BuildFiles, stems: OutputStems): boolean {
-  if (build.artifacts !== undefined) return false;
   return Object.values(build.stamps).every((stamp) => isSettled(stamp, build.readAt)) && hasSameStamps(build, stems);
 }
 
 export function hasSameStamps(build: BuildFiles, stems: OutputStems): boolean {
   try {
-    return Object.entries(build.stamps).every(([kind, it]) => sameStamp(it, readStamp(pathOf(build, stems, kind))));
+    return Object.entries(build.stamps).every(([kind, it]) =>
+      sameStamp(it, readStamp(outputPath(stems, kind as OutputKind))),
+    );
   } catch {
     // Reading it afresh reports the error.
     return false;
@@ -101,10 +62,6 @@ export function readSourceHash(path: string, digest: string): HexHash | undefine
   }
 }
 
-export function traceDigest(text: string): string {
-  return sha256(text).slice(0, 32);
-}
-
 const HIDDEN_FROM_IMPORTERS = new Set(["ilean", "c", "bc"]);
 
 /**
@@ -119,11 +76,10 @@ export function buildId(depHash: string, files: readonly EntryFile[], imports: (
   return sha256(["build 1", depHash, ...fileLines, ...importLines].join("\n")).slice(0, 32);
 }
 
-function readFiles({ stems, isModuleFile, known, artifactFolders }: ReadTask): ReadBuild | Reason {
+function readFiles({ stems, isModuleFile, known }: ReadTask): ReadBuild | Reason {
   const readAt = Date.now();
   const stamps: Record<string, Stamp> = {};
-  let artifacts: BuildFiles["artifacts"];
-  const path = (kind: OutputKind | TraceKind) => pathOf({ artifacts }, stems, kind);
+  const path = (kind: OutputKind | TraceKind) => outputPath(stems, kind);
   const exists = (kind: OutputKind | TraceKind) => {
     const stamp = stamps[kind] ?? readStamp(path(kind));
     if (stamp !== undefined) stamps[kind] = stamp;
@@ -134,22 +90,15 @@ function readFiles({ stems, isModuleFile, known, artifactFolders }: ReadTask): R
   const text = readFileSync(path("trace"), "utf8");
   const trace = parseTrace(text);
   if (trace === undefined) return MISSING.badTrace;
-  if (artifactFolders !== undefined && trace.isSynthetic) {
-    for (const kind of OUTPUT_KINDS) {
-      const hash = trace.outputs?.[kind];
-      const found = hash === undefined || exists(kind) ? undefined : findArtifact(artifactFolders, hash, kind);
-      if (found !== undefined) artifacts = { ...artifacts, [kind]: found };
-    }
-  }
   const header = exists("olean") ? parseOleanHeader(readRange(path("olean"), 0, OLEAN_HEADER_BYTES)) : undefined;
   const version = lakeVersion(header?.version);
 
   const absent = requiredKinds(trace, isModuleFile, version).filter((kind) => !exists(kind));
-  if (absent.length > 0) return trace.isSynthetic ? MISSING.inArtifactCache : MISSING.incomplete(absent);
+  if (absent.length > 0) return trace.isSynthetic ? FROM_TOOL["artifact-cache"] : MISSING.incomplete(absent);
   // A trace that lists no outputs leaves open whether this toolchain writes these.
   if (trace.outputs === undefined) (isModuleFile ? OUTPUT_KINDS : (["bc"] as const)).forEach(exists);
 
-  const build: BuildFiles = { files: [], byteHashes: {}, traceDigest: traceDigest(text), stamps, readAt, artifacts };
+  const build: BuildFiles = { files: [], byteHashes: {}, traceDigest: traceDigest(text), stamps, readAt };
   for (const kind of OUTPUT_KINDS) {
     const stamp = stamps[kind];
     if (stamp === undefined) continue;
@@ -173,38 +122,4 @@ function requiredKinds(trace: Trace, isModuleFile: boolean, version: LakeVersion
   if (isModuleFile && postponesCompilation(trace)) required.add("ir.trace");
   for (const kind of OUTPUT_KINDS) if (trace.outputs?.[kind] !== undefined) required.add(kind);
   return [...required];
-}
-
-export function compareWithTrace(byteHashes: OutputHashes, trace: Trace, version: LakeVersion) {
-  const hashes: OutputHashes = {};
-  let changed: OutputKind | undefined;
-  for (const [kind, hex] of Object.entries(byteHashes) as [OutputKind, HexHash][]) {
-    const [plain, recorded] = [fromHex(hex), trace.outputs?.[kind]];
-    const isWrapped = recorded === undefined ? version.wrapsFileHash : recorded !== plain;
-    const hash = isWrapped ? mix(NIL, plain) : plain;
-    if (recorded !== undefined && recorded !== hash) changed ??= kind;
-    hashes[kind] = toHex(hash);
-  }
-  const inputs = trace.inputs.length > 0 ? recordedInputs(trace.inputs) : undefined;
-  return {
-    depHash: toHex(trace.depHash),
-    elanFolder: trace.command?.match(/[\\/]toolchains[\\/]([^\\/]+)[\\/]bin[\\/]lean(?:\.exe)? /)?.[1],
-    hashes,
-    spellsHex: trace.json?.schemaVersion !== undefined || version.spellsHex,
-    inputs: typeof inputs === "string" ? undefined : inputs,
-    ranLean: trace.command !== undefined,
-    isSynthetic: trace.isSynthetic,
-    unknownOutput: trace.unknownOutput,
-    fault: changed ? FAULTS.outputChanged(changed) : traceFault(trace, inputs),
-  };
-}
-
-function traceFault(trace: Trace, inputs: RecordedInputs | string | undefined): Fault | undefined {
-  if (trace.unknown !== undefined) return FAULTS.traceUnknown(trace.unknown);
-  if (inputs !== undefined && fold(trace.inputs.map((input) => input.hash)) !== trace.depHash) {
-    return FAULTS.traceInconsistent;
-  }
-  if (typeof inputs === "string") return FAULTS.traceUnknown(inputs);
-  if (postponesCompilation(trace)) return FAULTS.traceUnknown("a postponed compilation");
-  return trace.outputs && !trace.outputs.olean ? FAULTS.traceUnknown("an incomplete list of outputs") : undefined;
 }

@@ -1,31 +1,20 @@
 // Brings the records up to date with the build folder, reading only what has changed.
 import { existsSync } from "node:fs";
 import { availableParallelism } from "node:os";
-import { contentId } from "../../../../protocol/entry-ids.js";
 import { inChunks } from "../../../../protocol/support/in-chunks.js";
-import type { BuildRecord, Provenance, Records } from "../../../checkout/records.js";
+import type { Watch } from "../../../checkout/evidence.js";
+import type { Records } from "../../../checkout/records.js";
 import { outputPath, outputStems } from "../../../lake/outputs.js";
+import type { TraceFacts } from "../../../lake/traces/facts.js";
 import { MISSING } from "../../../lake/traces/faults.js";
-import type { Reason } from "../../../lake/workspace.js";
+import type { Reason, Workspace } from "../../../lake/workspace.js";
+import type { BuildRecord } from "../../../model/record.js";
 import { createPool } from "../../../support/pool.js";
-import { readStamp, type Stamp, sameStamp } from "../../../support/stamp.js";
+import { readStamp, sameStamp } from "../../../support/stamp.js";
 import type { ModuleTarget } from "../target.js";
-import {
-  type Compilation,
-  mayBeOfOtherInputs,
-  mayBeOfOtherSource,
-  readCompilation,
-  type Watch,
-} from "./compilation.js";
 import { checkHashFiles } from "./hash-files.js";
-import {
-  isUntouched,
-  type ReadBuild,
-  type ReadTask,
-  readBuild,
-  readSourceHash,
-  type TraceFacts,
-} from "./read-build.js";
+import { createRecorder } from "./provenance.js";
+import { isUntouched, type ReadBuild, type ReadTask, readBuild, readSourceHash } from "./read-build.js";
 
 /** A target that has all its files. */
 export interface FoundBuild {
@@ -41,15 +30,17 @@ export function isFound(found: FoundBuild | Reason | undefined): found is FoundB
   return found !== undefined && "record" in found;
 }
 
-export interface SurveyOptions extends Pick<ReadTask, "artifactFolders"> {
+export interface SurveyOptions {
   watch?: Watch;
   onProgress?(done: number, total: number): void;
 }
 
+/** `targets` has imports first. */
 export async function surveyBuilds(
+  workspace: Workspace,
   targets: ModuleTarget[],
   records: Records,
-  { watch, artifactFolders, onProgress }: SurveyOptions = {},
+  { watch, onProgress }: SurveyOptions = {},
 ): Promise<Survey> {
   const survey: Survey = new Map();
   const owners = new Set(targets.map((target) => target.package));
@@ -61,20 +52,24 @@ export async function surveyBuilds(
       continue;
     }
     const known = records.find(target);
-    const task = { stems: outputStems(target), isModuleFile: target.isModuleFile, known, artifactFolders };
+    const task = { stems: outputStems(target), isModuleFile: target.isModuleFile, known };
     if (known?.facts?.isModuleFile === target.isModuleFile && isUntouched(known, task.stems)) {
       survey.set(target, complete(target, known, known.facts, records));
     } else {
       unread.push({ target, task, cost: readingCost(task) });
     }
   }
+  const reads = new Map<ModuleTarget, ReadBuild | Reason>();
   await readAll(unread, (target, read) => {
-    survey.set(
-      target,
-      "code" in read ? read : complete(target, recordOf(target, read, records, watch), read.facts, records),
-    );
-    onProgress?.(survey.size, targets.length);
+    reads.set(target, read);
+    onProgress?.(survey.size + reads.size, targets.length);
   });
+  // Imports first, since a build inherits their origins.
+  const recordOf = createRecorder(workspace, records, watch);
+  for (const { target } of unread) {
+    const read = reads.get(target) as ReadBuild | Reason;
+    survey.set(target, "code" in read ? read : complete(target, recordOf(target, read), read.facts, records));
+  }
   return survey;
 }
 
@@ -89,71 +84,6 @@ function complete(target: ModuleTarget, given: BuildRecord, facts: TraceFacts, r
   if (right.length > 0) record = { ...record, hashFiles: { ...record.hashFiles, ...Object.fromEntries(right) } };
   if (record !== records.find(target)) records.set(target, record);
   return { record, facts, wrongHashFiles: wrong };
-}
-
-function recordOf(target: ModuleTarget, read: ReadBuild, records: Records, watch: Watch | undefined): BuildRecord {
-  const old = records.find(target);
-  const compilation = readCompilation(target, read, watch);
-  const { untraced, pins, origin } = provenanceOf(target, read, records, compilation);
-  const record: BuildRecord = { ...read, untraced, pins, origin, ...observationsOf(target, read, old, compilation) };
-  if (old === undefined || contentId(old.files) !== contentId(read.files)) return record;
-  const accepted = old.traceDigest === read.traceDigest && !old.isRemoved ? old.accepted : undefined;
-  return { ...record, archive: old.archive, hashFiles: old.hashFiles, accepted };
-}
-
-type Observations = Pick<BuildRecord, "source" | "buildMs" | "wasEditedMeanwhile">;
-
-/** They are made when a build is first seen, and kept: the times that they rest on do not survive a copy. */
-function observationsOf(
-  target: ModuleTarget,
-  read: ReadBuild,
-  old: BuildRecord | undefined,
-  compilation: Compilation,
-): Observations {
-  const { span } = compilation;
-  const hasSameFiles = old !== undefined && contentId(old.files) === contentId(read.files);
-  // Lean may write the very same bytes again.
-  const hasRunSince = span !== undefined && span.start > (old?.readAt ?? 0);
-  if (
-    hasSameFiles &&
-    !hasRunSince &&
-    (!read.facts.ranLean || (old.traceDigest === read.traceDigest && !old.isRemoved))
-  ) {
-    return { source: old.source, buildMs: old.buildMs, wasEditedMeanwhile: old.wasEditedMeanwhile };
-  }
-  const hash = readSourceHash(target.sourcePath, target.sourceDigest);
-  return {
-    source: hash === undefined ? undefined : [target.sourceDigest, hash],
-    buildMs: span && Math.round(span.end - span.start),
-    wasEditedMeanwhile: mayBeOfOtherSource(target, compilation, read.facts.inputs?.source, hash) || undefined,
-  };
-}
-
-/** No keys have this as their `untraced`. */
-const OTHER_INPUTS = "other";
-
-/** It goes with the content, so that copying a build folder, or touching its files, changes nothing. */
-function provenanceOf(target: ModuleTarget, read: ReadBuild, records: Records, compilation: Compilation): Provenance {
-  const [old, incoming] = [records.find(target), records.findIncoming(target)];
-  const oleanDigest = read.files[0]?.sha256;
-  const olean: Stamp = read.stamps.olean ?? [0, 0, 0, 0];
-  // Lake may build the very same bytes again, but then it writes a trace of its own.
-  const isRebuilt = (before: { traceDigest: string }) => read.facts.ranLean && before.traceDigest !== read.traceDigest;
-  const isIncoming = incoming !== undefined && incoming.oleanDigest === oleanDigest && !isRebuilt(incoming);
-
-  if (isIncoming && old?.traceDigest !== read.traceDigest) return incoming;
-  if (old !== undefined && old.files[0]?.sha256 === oleanDigest) {
-    // What Lake took from its own artifact cache is the old build again.
-    const isNew = old.isRemoved ? !read.facts.isSynthetic : isRebuilt(old) && old.stamps.olean?.[1] !== olean[1];
-    if (!isNew) return old;
-  }
-  if (isIncoming) return incoming;
-
-  const { untraced = "", pins = "" } = target.keys ?? {};
-  // Lake's artifact cache serves all checkouts alike, whatever untraced inputs they have. A pin fixes those.
-  const isShared = read.artifacts !== undefined && untraced !== "" && target.package.git === undefined;
-  const isOutdated = isShared || mayBeOfOtherInputs(target, compilation, olean[1]);
-  return { untraced: isOutdated ? OTHER_INPUTS : untraced, pins, origin: records.guessOrigin(target, olean) };
 }
 
 interface Unread {

@@ -1,8 +1,10 @@
 // Says whether each build on disk comes from what is on disk now: by its record, by its trace, and where those
 // cannot tell, by asking Lake.
+
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { contentId } from "../../../../protocol/entry-ids.js";
+import type { Watch } from "../../../checkout/evidence.js";
 import type { Records } from "../../../checkout/records.js";
 import { askLake } from "../../../lake/ask-lake.js";
 import { outputStems } from "../../../lake/outputs.js";
@@ -10,8 +12,7 @@ import { FAULTS, type Fault, inheritedFault, MISSING } from "../../../lake/trace
 import type { Lake, Reason, Workspace } from "../../../lake/workspace.js";
 import { removeFile } from "../../../support/files.js";
 import { type ModuleTarget, withImporters, withImports } from "../target.js";
-import type { Watch } from "./compilation.js";
-import { judgeBuilds, type Verdict } from "./judge.js";
+import { type Judgement, judgeBuilds } from "./judge.js";
 import { buildId, hasSameStamps, readBuild, readSourceHash } from "./read-build.js";
 import { type FoundBuild, isFound, type Survey, type SurveyOptions, surveyBuilds } from "./survey.js";
 
@@ -47,7 +48,7 @@ export async function inspectBuilds(
   options: InspectOptions,
 ): Promise<Map<ModuleTarget, LocalBuild>> {
   const ordered = withImports(targets);
-  const survey = await surveyBuilds(ordered, options.records, options);
+  const survey = await surveyBuilds(workspace, ordered, options.records, options);
   if (options.assumeBuilt) return conclude(ordered, survey, undefined);
 
   const verdicts = judgeBuilds(workspace, ordered, survey);
@@ -57,7 +58,7 @@ export async function inspectBuilds(
 }
 
 /** Without `verdicts`, nothing is at fault. */
-function conclude(ordered: ModuleTarget[], survey: Survey, verdicts: Map<ModuleTarget, Verdict> | undefined) {
+function conclude(ordered: ModuleTarget[], survey: Survey, verdicts: Map<ModuleTarget, Judgement> | undefined) {
   const builds = new Map<ModuleTarget, LocalBuild>();
   for (const target of ordered) {
     const found = survey.get(target) ?? MISSING.notBuilt;
@@ -81,7 +82,7 @@ function faultOfImports(target: ModuleTarget, builds: Map<ModuleTarget, LocalBui
     const build = imported && builds.get(imported);
     if (!imported || !build || build.state === "fresh") continue;
     if (build.state !== "stale" && target.takesOnPin(imported)) continue;
-    const state = build.reason.code === "import-not-built" ? "missing" : build.state;
+    const state = build.state === "stale" && build.cause === "unbuilt-import" ? "missing" : build.state;
     const inherited = inheritedFault(state, build.reason.rootCause ?? imported.name);
     if (inherited.state === "stale") return inherited;
     fault ??= inherited;
@@ -89,12 +90,12 @@ function faultOfImports(target: ModuleTarget, builds: Map<ModuleTarget, LocalBui
   return fault;
 }
 
-/** Faults that an import's own fault would explain. */
-const SYMPTOMS = new Set(["import-changed", "inputs-changed"]);
+/** An import's own fault would explain these. */
+const isSymptom = ({ cause }: Fault) => cause === "imports" || cause === "hash";
 
 function mostTelling(own: Fault | undefined, inherited: Fault | undefined): Fault | undefined {
   if (own === undefined || inherited?.state !== "stale") return own ?? inherited;
-  return own.state === "stale" && !SYMPTOMS.has(own.reason.code) ? own : inherited;
+  return own.state === "stale" && !isSymptom(own) ? own : inherited;
 }
 
 /**
@@ -104,7 +105,7 @@ function mostTelling(own: Fault | undefined, inherited: Fault | undefined): Faul
 function settleByWatch(
   ordered: ModuleTarget[],
   survey: Survey,
-  verdicts: Map<ModuleTarget, Verdict>,
+  verdicts: Map<ModuleTarget, Judgement>,
   watch: Watch,
 ): void {
   const found = (target: ModuleTarget) => [survey.get(target)].find(isFound);
@@ -125,7 +126,7 @@ async function settleWithLake(
   workspace: Workspace,
   ordered: ModuleTarget[],
   survey: Survey,
-  verdicts: Map<ModuleTarget, Verdict>,
+  verdicts: Map<ModuleTarget, Judgement>,
   { lake, quickly }: InspectOptions,
 ): Promise<void> {
   if (lake === undefined || wouldFetch(workspace)) return;
@@ -156,12 +157,10 @@ function wouldFetch({ root, packages, leftPackages }: Workspace): boolean {
   return packages.length + leftPackages.length > 1 && !existsSync(join(root, "lake-manifest.json"));
 }
 
-/** These rest on our reading of the lakefile, which Lake reads better. */
-const LAKE_MAY_OVERRULE = new Set(["settings-changed", "inputs-changed"]);
-
-function isFinal(verdict: Verdict | undefined): boolean {
+function isFinal(verdict: Judgement | undefined): boolean {
   if (verdict === undefined || verdict.fault === FAULTS.changedMeanwhile) return true;
-  return verdict.fault?.state === "stale" && !LAKE_MAY_OVERRULE.has(verdict.fault.reason.code);
+  // These two rest on our reading of the lakefile, which Lake reads better.
+  return verdict.fault?.state === "stale" && verdict.fault.cause !== "settings" && verdict.fault.cause !== "hash";
 }
 
 /** Lake spoke of the files as they are now: a build may have run, or Lake's artifact cache may have relinked them. */

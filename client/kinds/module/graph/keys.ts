@@ -6,7 +6,7 @@ import { PROJECT_FILE } from "../../../lake/config/project-file.js";
 import { PLATFORM } from "../../../lake/host.js";
 import { globMatches } from "../../../lake/names.js";
 import type { Module, Package, Reason } from "../../../lake/workspace.js";
-import type { Keys, ModuleTarget } from "../target.js";
+import { type Keys, MODULE, type ModuleTarget } from "../target.js";
 import type { Extra, ExtraInputs } from "./extra-inputs.js";
 import type { LoadedModule } from "./load-modules.js";
 
@@ -30,7 +30,7 @@ export function assignKeys(read: ReadWorkspace, loaded: LoadedModule[], extraInp
     const shared = byPackage.get(place.owner) ?? sharedParts(place.owner, read);
     byPackage.set(place.owner, shared);
     // Its imports have been through here, so they are targets too.
-    const target = Object.assign(module, { takesOnPin: shared.takesOnPin }) as ModuleTarget;
+    const target = Object.assign(module, { kind: MODULE, takesOnPin: shared.takesOnPin }) as ModuleTarget;
     loadsNativeCode[id] = place.target.hasNativeCode || imported.some((other) => loadsNativeCode[other.id]);
 
     const extra = module.problem ?? exclusion(item) ?? inheritedProblem(item, keysById) ?? extraInputs(item);

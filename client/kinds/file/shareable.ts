@@ -1,10 +1,11 @@
-// Which builds of file targets may be uploaded: those made from what is on disk now, that work on their own elsewhere.
+// Which builds of file targets could be uploaded: those made from what is on disk now, that work on their own elsewhere.
 import type { EntryImport } from "../../../protocol/entry.js";
-import type { BuildRecord, Origin, Records } from "../../checkout/records.js";
+import type { Records } from "../../checkout/records.js";
 import type { Lake, Package, Reason } from "../../lake/workspace.js";
-import type { ModuleTarget } from "../module/target.js";
-import { describeFile, type FileUpload, portabilityCheck } from "./describe.js";
-import { FILE_REASONS, type FilePlan, fileResultOnDisk, type ModuleOutputs, planFiles } from "./plan-files.js";
+import type { Target } from "../../model/target.js";
+import type { Shareable, Upload } from "../../sync/kinds.js";
+import { describeFile, portabilityCheck } from "./describe.js";
+import { candidateOnDisk, FILE_REASONS, type FilePlan, type ModuleOutputs, planFiles } from "./plan-files.js";
 import { type FileBuild, shortDigest } from "./survey.js";
 import type { FileTarget, FileTargets } from "./target.js";
 
@@ -12,25 +13,24 @@ export interface FileChoosing {
   graph: FileTargets;
   builds: Map<FileTarget, FileBuild>;
   records: Records;
-  /** The record of a module that may be uploaded, or why it may not. */
-  moduleState(module: ModuleTarget): BuildRecord | Reason | undefined;
-  /** Why what was built in this package, or came from there, is not ours to share. */
-  problemOf(owner: Package, origin: Origin | undefined): Reason | undefined;
+  modules: Map<Target, Omit<Shareable, "isWanted">>;
+  /** The git packages that differ from their pins. */
+  problems: Map<Package, Reason>;
   /** Asked about the builds that are older than the lakefile. */
   lake: Lake | undefined;
   assumeBuilt: boolean;
 }
 
-/** `uploads` has inputs first. */
-export async function chooseFileUploads(choosing: FileChoosing) {
-  const { graph, builds, moduleState, assumeBuilt } = choosing;
+/** Inputs first. */
+export async function shareableFiles(choosing: FileChoosing): Promise<Omit<Shareable, "isWanted">[]> {
+  const { graph, builds, modules, assumeBuilt } = choosing;
   const moduleOutputs: ModuleOutputs = (module, kind) => {
-    const record = moduleState(module);
-    if (record === undefined || "code" in record) return undefined;
+    const { record, verdict } = modules.get(module) ?? {};
+    if (record === undefined || verdict === undefined || "code" in verdict) return undefined;
     const [file, hash] = [record.files.find((it) => it.kind === kind), record.byteHashes[kind]];
     return file && hash ? { sha256: file.sha256, hashes: [hash], isConfirmed: true } : undefined;
   };
-  const resultsOf = (target: FileTarget) => [builds.get(target) ?? []].flat().map((it) => fileResultOnDisk(target, it));
+  const resultsOf = (target: FileTarget) => [builds.get(target) ?? []].flat().map((it) => candidateOnDisk(target, it));
   const plan = planFiles(graph, resultsOf, moduleOutputs);
   const whyNotPortable = portabilityCheck(graph);
 
@@ -44,14 +44,14 @@ export async function chooseFileUploads(choosing: FileChoosing) {
     const inherited = build.inputs.files.map(inputProblem).find((reason) => reason !== undefined);
     const { result, reason } = plan.choiceOf(target);
     const isMade = result !== undefined && build.inputs.files.every((path) => plan.contentAt(path));
-    const own = () => choosing.problemOf(target.package, build.record.origin) ?? whyNotPortable(target, build);
+    const own = () => choosing.problems.get(target.package) ?? whyNotPortable(target, build);
     problems.set(target, reason === FILE_REASONS.notSelected ? reason : (inherited ?? (isMade ? own() : reason)));
     return problems.get(target);
   }
 
   function inputProblem(path: string): Reason | undefined {
     const [module, file] = [graph.moduleOutputAt(path)?.module, graph.at(path)];
-    const state = module ? moduleState(module) : file && problemOf(file);
+    const state = module ? modules.get(module)?.verdict : file && problemOf(file);
     if (state === undefined || !("code" in state)) return undefined;
     if (state.rootCause !== undefined) return state;
     const rootCause = module?.name ?? file?.name;
@@ -60,23 +60,28 @@ export async function chooseFileUploads(choosing: FileChoosing) {
 
   for (const target of builds.keys()) problemOf(target);
   const fit = [...problems].flatMap(([target, problem]) => (problem === undefined ? target : []));
-  const doubted = new Set(fit.filter((target) => !assumeBuilt && hasOtherSettings(target, builds, plan)));
+  const doubted = new Set(
+    fit.filter((target) => !assumeBuilt && doubtOf(target, builds.get(target) as FileBuild, plan)),
+  );
   await settleWithLake(doubted, choosing);
 
-  const uploads: FileUpload[] = [];
-  const skipped = new Map<FileTarget, Reason>();
-  for (const [target, problem] of problems) {
+  return [...problems].flatMap(([target, problem]) => {
+    if (problem === FILE_REASONS.notSelected) return [];
     const build = builds.get(target) as FileBuild;
-    const reason = problem ?? (doubted.has(target) ? FILE_REASONS.otherSettings : undefined);
-    if (reason === undefined) uploads.push(uploadOf(target, build, plan, choosing));
-    else if (reason !== FILE_REASONS.notSelected) skipped.set(target, reason);
-  }
-  return { uploads, skipped };
+    const verdict =
+      problem ??
+      (doubted.has(target) ? doubtOf(target, build, plan) : undefined) ??
+      uploadOf(target, build, plan, choosing);
+    return { target, record: build.record, inputs: graph.targetsAt(build.inputs.files), verdict };
+  });
 }
 
-function hasOtherSettings(target: FileTarget, builds: Map<FileTarget, FileBuild>, plan: FilePlan): boolean {
-  const { inputs, record } = builds.get(target) as FileBuild;
-  return plan.conditionsHere(target, { inputs, output: record.output }).settings !== record.output.settings;
+/** What only Lake can settle. */
+function doubtOf(target: FileTarget, { inputs, record: { output } }: FileBuild, plan: FilePlan): Reason | undefined {
+  if (plan.choiceOf(target).reason === FILE_REASONS.hashDiffers) return FILE_REASONS.hashDiffers;
+  return plan.conditionsHere(target, { inputs, output }).settings === output.settings
+    ? undefined
+    : FILE_REASONS.otherSettings;
 }
 
 /** Each run loads the workspace, which takes seconds. */
@@ -88,7 +93,7 @@ async function settleWithLake(doubted: Set<FileTarget>, { graph, builds, lake }:
   const refused = new Set<FileTarget>();
   for (let runs = 0; lake !== undefined && runs < MAX_LAKE_RUNS; runs++) {
     const open = [...doubted].filter((target) => target.lakeName !== undefined && !refused.has(target));
-    const linked = open.filter(({ kind }) => kind !== "object");
+    const linked = open.filter(({ type }) => type !== "object");
     const asked = linked.length > 0 ? linked.slice(-1) : open.slice(-NAMES_PER_RUN);
     if (asked.length === 0) return;
     const names = asked.flatMap(({ lakeName }) => lakeName ?? []);
@@ -104,7 +109,7 @@ async function settleWithLake(doubted: Set<FileTarget>, { graph, builds, lake }:
   }
 }
 
-function uploadOf(target: FileTarget, build: FileBuild, plan: FilePlan, { graph, records }: FileChoosing): FileUpload {
+function uploadOf(target: FileTarget, build: FileBuild, plan: FilePlan, { graph, records }: FileChoosing): Upload {
   const { inputs } = build;
   const output = plan.conditionsHere(target, { inputs, output: build.record.output });
   const record = { ...build.record, output };
@@ -116,5 +121,15 @@ function uploadOf(target: FileTarget, build: FileBuild, plan: FilePlan, { graph,
       build: shortDigest(plan.contentAt(path)?.sha256 ?? ""),
     }),
   );
-  return describeFile(graph, target, { ...build, record }, imports);
+  const body = describeFile(graph, target, { ...build, record }, imports);
+  const files = record.files.map((file) => ({ ...file, source: target.path }));
+  return {
+    target,
+    key: body.key,
+    build: body.build,
+    imports: body.imports,
+    files,
+    archive: record.archive,
+    describe: () => body,
+  };
 }

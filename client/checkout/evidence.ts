@@ -1,0 +1,49 @@
+// Who made a build that has no record. "Compiled here" needs evidence: Lake logs what it ran, which a cache leaves out,
+// and writes the trace in place, where an archive's files keep an older modification time than their change time.
+import type { Package } from "../lake/workspace.js";
+import { distinctOrigins, type Foreign, foreignIn, isInherited, type Origin } from "../model/origin.js";
+import type { BuildRecord } from "../model/record.js";
+import type { Target } from "../model/target.js";
+import type { Stamp } from "../support/stamp.js";
+
+/** Says that Lake has been building here, and that little time has passed since each of its builds. */
+export interface Watch {
+  since: number;
+  /** The keys that a module had then. */
+  keysThen(target: Target): { key: string; untraced: string } | undefined;
+}
+
+export interface Evidence {
+  /** Who wrote the trace: Lake after a build, Lake after a hit in its artifact cache, this client, or another one. */
+  writer: "lake" | "artifact-cache" | "lake-cache" | "mathlib" | "other";
+  trace: Stamp;
+}
+
+/** Windows may set a new file's two times a moment apart. */
+const SAME_MOMENT_MS = 500;
+
+/** `below` gives the origins that it inherits, should it have been compiled here. */
+export function originByEvidence(
+  { writer, trace }: Evidence,
+  watch: Watch | undefined,
+  below: () => Foreign[],
+): Origin {
+  if (writer === "lake-cache") return { type: "unknown" };
+  if (writer !== "lake") return { type: "brought", by: writer };
+  const [, modified, changed] = trace;
+  const isWatched = watch !== undefined && watch.since <= modified && modified <= changed;
+  const isWrittenInPlace = isWatched || Math.abs(changed - modified) < SAME_MOMENT_MS;
+  return isWrittenInPlace ? { type: "compiled", at: modified, on: below() } : { type: "brought", by: "archive" };
+}
+
+/** What a build inherits from one of its inputs. */
+export function inheritedFrom(owner: Package, record: BuildRecord | undefined): Foreign[] {
+  return record && !record.isRemoved && isInherited({ package: owner }, record.origin) ? foreignIn(record.origin) : [];
+}
+
+/** For a build that involves native code. No trace lists all that a linker read or Lean loaded. */
+export function inheritedFromAll(packages: Package[], recordsOf: (owner: Package) => Map<string, BuildRecord>) {
+  return distinctOrigins(
+    packages.flatMap((owner) => [...recordsOf(owner).values()].flatMap((it) => inheritedFrom(owner, it))),
+  );
+}

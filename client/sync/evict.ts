@@ -1,0 +1,66 @@
+// Takes builds out of the checkout that Lake would accept and must not: those that this run does not trust, and those
+// that are known to be wrong.
+import { readFileSync } from "node:fs";
+import { resolve } from "node:path";
+import { removeBuild } from "../checkout/install.js";
+import { type Records, traceDigest } from "../checkout/records.js";
+import type { Reason } from "../lake/workspace.js";
+import { layoutOf, type Target } from "../model/target.js";
+import { REVOKED, type Trust, whyNotUse } from "../model/trust.js";
+import { attempt } from "../support/attempt.js";
+import { isInside, removeFile } from "../support/files.js";
+import { keepBuilds } from "./keep.js";
+import type { Planner } from "./kinds.js";
+import type { Run } from "./run.js";
+
+/** It goes by the records, so it also finds what lies outside the targets that were asked for. */
+export async function evictDistrusted(run: Run, planners: Planner[], trust: Trust): Promise<void> {
+  if (findDistrusted(run, planners, trust).size === 0) return;
+  // This also records what Lake has built on them, while their origins are still there to inherit.
+  if (!run.isDryRun) for (const planner of planners) await keepBuilds(planner.listKeepable([]), run.store);
+  const distrusted = findDistrusted(run, planners, trust);
+  for (const planner of planners) planner.forget(new Set(distrusted.keys()));
+  if (run.isDryRun) return;
+  removeBuilds([...distrusted.keys()], run.records);
+  for (const [target, reason] of [...distrusted].slice(0, 1)) {
+    const others = distrusted.size > 1 ? `, and ${distrusted.size - 1} more that these settings do not accept` : "";
+    run.options.onNote?.(`Removed the build of ${target.name}, which ${reason.message}${others}.`);
+  }
+}
+
+function findDistrusted({ workspace, records }: Run, planners: Planner[], trust: Trust): Map<Target, Reason> {
+  const distrusted = new Map<Target, Reason>();
+  for (const owner of workspace.packages) {
+    for (const [name, record] of records.allOf(owner)) {
+      const reason = record.isRemoved ? undefined : whyNotUse(record, trust, "checkout");
+      for (const target of reason ? planners.flatMap((it) => it.targetOf(owner, name, record) ?? []) : []) {
+        const { trace } = layoutOf(target).traces;
+        const text =
+          isInside(resolve(trace), owner.dir) || isInside(resolve(trace), owner.libDir)
+            ? attempt(() => readFileSync(trace, "utf8"))
+            : undefined;
+        if (reason && text !== undefined && traceDigest(text) === record.traceDigest) distrusted.set(target, reason);
+      }
+    }
+  }
+  const revoked = new Set([...distrusted].flatMap(([target, reason]) => (reason === REVOKED ? target : [])));
+  const built = revoked.size > 0 ? planners.flatMap((planner) => [...planner.inputsOnDisk()]) : [];
+  // Libraries are made from modules, and modules load libraries, so one pass is not enough.
+  for (let size = 0; size < revoked.size; ) {
+    size = revoked.size;
+    for (const [target, inputs] of built) if (inputs.some((input) => revoked.has(input))) revoked.add(target);
+  }
+  for (const target of revoked) distrusted.set(target, REVOKED);
+  return distrusted;
+}
+
+/** Deletes these, so that Lake makes them again. */
+export function removeBuilds(targets: Target[], records: Records): void {
+  for (const target of targets) {
+    const [record, layout] = [records.find(target), layoutOf(target)];
+    // Lake must not accept this build even if an editor keeps the rest of it in place.
+    removeFile(layout.traces.trace);
+    if (record !== undefined) records.set(target, { ...record, isRemoved: true });
+    attempt(() => removeBuild(layout));
+  }
+}

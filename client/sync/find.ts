@@ -1,0 +1,114 @@
+// Finds the results that a run may use: a server's, the replies that one gave earlier, and the local store's own.
+import { ownKeyOf } from "../../protocol/entry-ids.js";
+import type { LookupRequest, NearestRequest, OwnLookupRequest } from "../../protocol/transfer-api.js";
+import type { Result, ServerResult } from "../model/build.js";
+import type { Downloaded } from "../model/origin.js";
+import type { Target } from "../model/target.js";
+import { REVOKED, type Trust, whyNotUse } from "../model/trust.js";
+import { checkAccess, findNearest, lookUp, lookUpOwn } from "../remote/cache-api.js";
+import { type Connection, createConnection } from "../remote/connection.js";
+import { type OpenedEntry, openEntries } from "../remote/entries.js";
+import { isRefusal } from "../remote/failures.js";
+import type { Server } from "../settings/settings.js";
+import type { LocalStore } from "../store/local-store.js";
+import { findStoredArchives } from "../store/packs.js";
+import { readSavedEntries } from "../store/saved-entries.js";
+import { learnTrust } from "./learn-trust.js";
+import type { Run } from "./run.js";
+
+export interface Finder {
+  trust: Trust;
+  /** Absent when only the local store is used. */
+  connection?: Connection;
+  byKey(request: LookupRequest): Promise<ServerResult[]>;
+  /** It may return entries under other own keys too. */
+  byOwnKey(request: OwnLookupRequest): Promise<ServerResult[]>;
+  /** The local store's builds of a target, the latest first. */
+  kept(target: Target): Extract<Result, { place: "store" }>[];
+  /** Signatures are not checked: these only explain misses. */
+  nearest?(request: NearestRequest): Promise<OpenedEntry[]>;
+}
+
+/** With the first attempt and the last, the build starts within 20 s. */
+const PATIENCE_MS = 12_000;
+
+/** A run that needs nothing from the server has no patience, and one that must not go on without it has the most. */
+export async function connectFinder(run: Run, given: Server, patience: "none" | "some" | "full"): Promise<Finder> {
+  const { settings, store } = run;
+  const { connection, access } = await connectAsReader(run, given, patience);
+  const trust = await learnTrust(settings, connection, access);
+  return {
+    trust,
+    connection,
+    byKey: async (request) => resultsIn(await lookUp(connection, request, trust.keys), trust),
+    byOwnKey: async (request) => resultsIn(await lookUpOwn(connection, request, trust.keys), trust),
+    // While a server answers, it alone speaks for what came from it.
+    kept: (target) => keptResults(store, target, trust).filter(({ origin }) => origin.type !== "downloaded"),
+    nearest: (request) => findNearest(connection, request, []),
+  };
+}
+
+/** A CI job may hold an identity for some other purpose. That must not shut it out of a cache that anyone may read. */
+async function connectAsReader({ settings: { env }, options }: Run, given: Server, patience: "none" | "some" | "full") {
+  const server = patience === "full" ? given : { ...given, patienceMs: PATIENCE_MS };
+  async function connect(variables: NodeJS.ProcessEnv) {
+    const connection = createConnection(server, variables, options.signal);
+    return { connection, access: await checkAccess(connection, { once: patience === "none" }) };
+  }
+  return connect(env).catch(async (error) => {
+    if (!isRefusal(error) || server.token !== undefined || !env.ACTIONS_ID_TOKEN_REQUEST_URL) throw error;
+    const anonymous = await connect({}).catch(() => Promise.reject(error));
+    options.onWarning?.(`${error.message} Reading the public cache without it.`);
+    return anonymous;
+  });
+}
+
+export function offlineFinder({ settings: { home, server }, store }: Run, trust: Trust): Finder {
+  async function findSaved(by: "keys" | "ownKeys", names: string[]) {
+    if (server === undefined) return [];
+    const wanted = new Set(names);
+    const entries = await openEntries(await readSavedEntries(home, server, by, wanted), trust.keys);
+    const found = resultsIn(entries, trust).filter(({ build }) =>
+      wanted.has(by === "keys" ? build.key : ownKeyOf(build)),
+    );
+    const stored = findStoredArchives(
+      home,
+      found.map(({ build }) => build.archive.digest),
+    );
+    return found.filter(
+      ({ build }) => build.listing || stored.has(build.archive.digest) || store.verified.hasAll(build.files),
+    );
+  }
+  return {
+    trust,
+    byKey: ({ keys }) => findSaved("keys", keys),
+    byOwnKey: ({ modules }) =>
+      findSaved(
+        "ownKeys",
+        modules.flatMap((it) => it.ownKeys),
+      ),
+    kept: (target) => keptResults(store, target, trust),
+  };
+}
+
+/** An entry that was refused for its signature or by a purge stays, to explain the miss. */
+export function resultsIn(entries: OpenedEntry[], trust: Trust): ServerResult[] {
+  return entries.flatMap(({ body: build, stored, refusal, reply }) => {
+    const origin: Downloaded = {
+      type: "downloaded",
+      cache: trust.cache ?? "",
+      scope: stored.scope,
+      signer: trust.keys.length > 0 ? stored.signature?.publicKey : undefined,
+      builtAt: build.builtAt && Math.min(build.builtAt, stored.uploadedAt),
+    };
+    const result = { place: "server", build, origin, reply } as const;
+    const objection = refusal ? undefined : whyNotUse({ origin, files: build.files }, trust, "server");
+    if (objection === undefined) return { ...result, refusal };
+    return objection === REVOKED ? { ...result, refusal: "revoked" } : [];
+  });
+}
+
+function keptResults({ kept, verified }: LocalStore, target: Target, trust: Trust) {
+  const usable = kept.of(target).filter((build) => !whyNotUse(build, trust, "store") && verified.hasAll(build.files));
+  return usable.map((build) => ({ place: "store", build, origin: build.origin }) as const);
+}
