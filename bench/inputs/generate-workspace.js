@@ -10,6 +10,8 @@ import { moveOlean } from "./move-olean.js";
 const MODULES_PER_FOLDER = 100;
 const IMPORTS_PER_MODULE = 3;
 const IMPORT_WINDOW = 200;
+/** Only a build whose trace logs a command counts as compiled here. */
+const COMPILED = { level: "trace", message: ".> lean" };
 
 /**
  * A built workspace of `count` modules, each a distinct copy of one of `samples`. The first is below all the others.
@@ -17,7 +19,7 @@ const IMPORT_WINDOW = 200;
  */
 export function generateWorkspace(root, samples, count) {
   const modules = Array.from({ length: count }, (_, index) => moduleAt(root, samples[index % samples.length], index));
-  const marker = join(root, ".lake", "complete-2");
+  const marker = join(root, ".lake", "complete-3");
   if (!existsSync(marker)) {
     rmSync(root, { recursive: true, force: true });
     writeFiles(root, {
@@ -76,7 +78,7 @@ function writeTraceAndHashes(module, bytes, sampleTrace) {
     byteHashes[kind] &&
     (json.schemaVersion ? `${byteHashes[kind]}.${kind}` : BigInt(`0x${byteHashes[kind]}`).toString());
   const o = ["olean", "olean.server", "olean.private"].map(listed).filter(Boolean);
-  const trace = JSON.stringify({ ...json, outputs: { o, i: listed("ilean"), c: listed("c"), r: listed("ir") } });
+  const trace = JSON.stringify({ ...json, log: [COMPILED], outputs: { o, i: listed("ilean"), c: listed("c"), r: listed("ir") } });
   write(module.trace, trace);
   const texts = hashFileTexts(byteHashes, trace, lean);
   for (const { kind, path } of module.outputs) write(`${path}.hash`, texts[kind]);

@@ -1,5 +1,5 @@
 // Finds entries whose archive is not what they say. A writer can publish an honest build's list of files with another
-// build's archive, and an early client's `put` copied that pairing to new keys, out of reach of `purge --uploader`.
+// build's archive.
 import { appendFileSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";

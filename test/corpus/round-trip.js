@@ -17,9 +17,11 @@ export async function roundTrip({ workspace, modules }, env, flags) {
   const server = await startServer();
   try {
     const [uploader, downloader] = [1, 2].map(() => createMachine({ server, lake: "none", env }));
-    const put = await uploader.json(root, ["put", ...flags]);
-    const get = await downloader.json(copy, ["get", "--strict"]);
-    const again = await downloader.json(copy, ["put", ...flags]);
+    // Other tools brought some of these builds, so each package is vouched for.
+    const vouching = workspace.packages.flatMap(({ name }) => ["--package", name]);
+    const put = await uploader.json(root, ["put", ...vouching, ...flags]);
+    const get = await downloader.json(copy, ["get", "--strict", ...vouching]);
+    const again = await downloader.json(copy, ["put", ...vouching, ...flags]);
 
     const problems = [];
     const expect = (holds, problem) => holds || problems.push(problem);

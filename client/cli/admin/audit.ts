@@ -36,7 +36,7 @@ function printResult(result: AuditResult, removes: boolean): void {
   if (wrong.length > 0 && !removes) print("`lake-cache audit --remove` removes the wrong ones.");
   if (wrong.length > 0 && removes) {
     print(
-      `Removed ${entries(result.removed)}. Whoever restored one must delete the build folder and run \`lake-cache clean --all\`.`,
+      `Removed ${entries(result.removed)}. Clients drop those builds at their next \`get\`.`,
     );
   }
   if (unchecked.some(({ code }) => code.startsWith("archive-"))) {
