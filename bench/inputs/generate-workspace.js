@@ -78,7 +78,11 @@ function writeTraceAndHashes(module, bytes, sampleTrace) {
     byteHashes[kind] &&
     (json.schemaVersion ? `${byteHashes[kind]}.${kind}` : BigInt(`0x${byteHashes[kind]}`).toString());
   const o = ["olean", "olean.server", "olean.private"].map(listed).filter(Boolean);
-  const trace = JSON.stringify({ ...json, log: [COMPILED], outputs: { o, i: listed("ilean"), c: listed("c"), r: listed("ir") } });
+  const trace = JSON.stringify({
+    ...json,
+    log: [COMPILED],
+    outputs: { o, i: listed("ilean"), c: listed("c"), r: listed("ir") },
+  });
   write(module.trace, trace);
   const texts = hashFileTexts(byteHashes, trace, lean);
   for (const { kind, path } of module.outputs) write(`${path}.hash`, texts[kind]);

@@ -1,9 +1,11 @@
 // Who made a build that has no record. "Compiled here" needs evidence: Lake logs what it ran, which a cache leaves out,
 // and writes the trace in place, where an archive's files keep an older modification time than their change time.
+import { join } from "node:path";
 import type { Package } from "../lake/workspace.js";
 import { distinctOrigins, type Foreign, foreignIn, isInherited, type Origin } from "../model/origin.js";
 import type { BuildRecord } from "../model/record.js";
 import type { Target } from "../model/target.js";
+import { namesIn } from "../support/files.js";
 import type { Stamp } from "../support/stamp.js";
 
 /** Says that Lake has been building here, and that little time has passed since each of its builds. */
@@ -16,7 +18,12 @@ export interface Watch {
 export interface Evidence {
   /** Who wrote the trace: Lake after a build, Lake after a hit in its artifact cache, this client, or another one. */
   writer: "lake" | "artifact-cache" | "lake-cache" | "mathlib" | "other";
+  owner: Package;
   trace: Stamp;
+  /** The files' times are not those that a compilation leaves. */
+  isCopy?: boolean;
+  /** The trace has the paths that the checkout has. */
+  namesThisFolder?: boolean;
 }
 
 /** Windows may set a new file's two times a moment apart. */
@@ -24,7 +31,7 @@ const SAME_MOMENT_MS = 500;
 
 /** `below` gives the origins that it inherits, should it have been compiled here. */
 export function originByEvidence(
-  { writer, trace }: Evidence,
+  { owner, writer, trace, isCopy, namesThisFolder }: Evidence,
   watch: Watch | undefined,
   below: () => Foreign[],
 ): Origin {
@@ -32,9 +39,15 @@ export function originByEvidence(
   if (writer !== "lake") return { type: "brought", by: writer };
   const [, modified, changed] = trace;
   const isWatched = watch !== undefined && watch.since <= modified && modified <= changed;
-  const isWrittenInPlace = isWatched || Math.abs(changed - modified) < SAME_MOMENT_MS;
-  return isWrittenInPlace ? { type: "compiled", at: modified, on: below() } : { type: "brought", by: "archive" };
+  const isWrittenInPlace = Math.abs(changed - modified) < SAME_MOMENT_MS && !isCopy;
+  // A `chmod` moves the change time too.
+  const isCompiled = isWatched || isWrittenInPlace || (namesThisFolder && !isCopy && !hasDownload(owner));
+  return isCompiled ? { type: "compiled", at: modified, on: below() } : { type: "brought", by: "archive" };
 }
+
+/** Lake leaves the archive of a release, or of Reservoir's build, beside the build folder. */
+const hasDownload = ({ dir }: Package) =>
+  namesIn(join(dir, ".lake")).some((name) => /\.(barrel|gz)(\.trace)?$/.test(name));
 
 /** What a build inherits from one of its inputs. */
 export function inheritedFrom(owner: Package, record: BuildRecord | undefined): Foreign[] {

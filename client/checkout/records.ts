@@ -35,6 +35,8 @@ export interface Records {
   findIncoming(target: Target): Incoming | undefined;
   /** By name. Only a file target's has a slash outside «». */
   allOf(owner: Package): Map<string, BuildRecord>;
+  /** Whether the package had no records when this run began. */
+  isNew(owner: Package): boolean;
   /** For a build that has no record and that Lake did not compile. Undefined unless this client may have put it there. */
   guessOrigin(target: Target, output: Stamp): Origin | undefined;
   set(target: Target, record: BuildRecord): void;
@@ -78,6 +80,7 @@ export function openRecords(place: RecordsPlace): Records {
     find: (target) => fileOf(target.package).records.get(target.name),
     findIncoming: (target) => fileOf(target.package).incoming.get(target.name),
     allOf: (owner) => fileOf(owner).records,
+    isNew: (owner) => fileOf(owner).stamp === undefined,
     guessOrigin: (target, output) =>
       originInMemo(target, output) ??
       (output[1] < (fileOf(target.package).lostAt ?? 0) ? { type: "unknown" } : undefined),

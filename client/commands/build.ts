@@ -1,3 +1,4 @@
+import { TRUSTED_SCOPE } from "../../protocol/names.js";
 import type { Watch } from "../checkout/evidence.js";
 import { withRecords } from "../checkout/records.js";
 import { beginWatch, checkoutOf } from "../kinds/checkout.js";
@@ -76,7 +77,11 @@ export async function build(lakeArgs: string[], given: BuildOptions): Promise<nu
     isRefusal(error) && !server?.tokenWithheld && (error.code === "read-only" || server?.token === undefined);
 
   try {
-    const status = await lake.build(root).finally(() => lakeEnded.abort());
+    // Lake's artifact cache would hand a scope's builds to every checkout on this machine.
+    const isScoped = (got?.outcome.scope ?? server?.scope ?? TRUSTED_SCOPE) !== TRUSTED_SCOPE;
+    const status = await lake
+      .build(root, isScoped ? { LAKE_ARTIFACT_CACHE: "false" } : {})
+      .finally(() => lakeEnded.abort());
     const rebuilt = findRebuilt();
     if (rebuilt.length > 0) options.onRebuilt(rebuilt);
     if (watcher !== undefined) {

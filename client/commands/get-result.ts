@@ -16,6 +16,8 @@ export interface GetOutcome {
   files: FileRun;
   planners: Planner[];
   findings: Map<Target, Finding>;
+  /** The scope that was read, if anything was looked up. */
+  scope: string | undefined;
   /** Absent when nothing was looked up there. */
   connection: Connection | undefined;
   /** The server's or the network's. */

@@ -157,7 +157,16 @@ export async function runGet(settings: Settings, options: GetOptions, mode: GetM
   const history = failure ?? asked?.nearest ?? "offline";
   const reports = await Promise.all(planners.map((planner) => planner.report(history, mode.thorough ?? false)));
   const findings = new Map(reports.flatMap((report) => [...report]));
-  return { modules, files, planners, findings, connection: asked?.connection, failure, mathlib: planners[0].mathlib };
+  return {
+    modules,
+    files,
+    planners,
+    findings,
+    scope: asked?.trust.scope,
+    connection: asked?.connection,
+    failure,
+    mathlib: planners[0].mathlib,
+  };
 }
 
 function sweepTemporaryFiles({ workspace, files }: Project): void {

@@ -59,7 +59,8 @@ export function findLake({ env, lakeArgs }: LakeSettings, signal?: AbortSignal):
       translations.set(id, result.status === 0 ? readText(output) : undefined);
       return result;
     },
-    build: (root) => runVisibly(program, ["build", ...(lakeArgs ?? [])], root, env, signal),
+    build: (root, variables) =>
+      runVisibly(program, ["build", ...(lakeArgs ?? [])], root, { ...env, ...variables }, signal),
   };
 }
 

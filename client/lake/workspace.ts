@@ -120,8 +120,8 @@ export interface Lake {
     output: string,
     root: string,
   ): Promise<ProgramResult>;
-  /** Runs the user's `lake build` on this terminal, and gives its status. */
-  build(root: string): Promise<number>;
+  /** Runs the user's `lake build` on this terminal, with these variables added, and gives its status. */
+  build(root: string, variables?: NodeJS.ProcessEnv): Promise<number>;
   /** That build's arguments, where they are known. */
   args?: LakeArgs;
 }

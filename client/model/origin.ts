@@ -16,6 +16,8 @@ export interface Downloaded {
   type: "downloaded";
   /** See `cacheId`. */
   cache: string;
+  /** The user named the server, and not a checked-out file. */
+  isUsersCache?: true;
   scope: string;
   /** The trusted key whose signature was checked. */
   signer?: string;

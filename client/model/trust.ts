@@ -9,6 +9,8 @@ import { type Foreign, foreignIn, type Origin, type Tool } from "./origin.js";
 export interface Trust {
   /** See `cacheId`. Absent when no server is set. */
   cache: string | undefined;
+  /** Whether the user named the server, and not a checked-out file. */
+  isUsersCache: boolean;
   /** Read besides the trusted scope, and written. */
   scope: string;
   /** Empty: a download needs no signature. */
@@ -45,7 +47,11 @@ export const FROM_TOOL: Record<Tool, Reason> = {
 
 /** Undefined if the build may be used. What another tool put in the checkout is the user's own doing, and stays. */
 export function whyNotUse(build: Judged, trust: Trust, place: "checkout" | "store" | "server"): Reason | undefined {
-  return firstObjection(build, trust, () => place === "checkout" || trust.takesOtherTools);
+  // A shell that names no server takes back nothing that the user chose in another.
+  const chosen =
+    place === "checkout" && foreignIn(build.origin).find((it) => it.type === "downloaded" && it.isUsersCache);
+  const cache = trust.cache ?? (chosen && chosen.type === "downloaded" ? chosen.cache : undefined);
+  return firstObjection(build, { ...trust, cache }, () => place === "checkout" || trust.takesOtherTools);
 }
 
 /** Undefined if it may be uploaded under these settings. The user has asked to vouch for what `tools` brought. */
@@ -77,7 +83,8 @@ function objectionTo(origin: Foreign, { cache, scope, keys }: Trust, accepts: (t
 
 /** Lean is deterministic, so only its time tells a sound rebuild from the purged build. */
 function isRevoked({ origin, files }: Judged, trust: Trust): boolean {
-  if (origin.type === "brought") return false;
+  // Mathlib's client would only bring it again.
+  if (origin.type === "brought" && origin.by === "mathlib") return false;
   const scopes = [TRUSTED_SCOPE, origin.type === "downloaded" ? origin.scope : trust.scope];
   const purges = scopes.flatMap((scope) => trust.revocations[scope]?.[shortContentId(files)] ?? []);
   return purges.some((at) => at >= (builtAtOf(origin, trust) ?? 0));

@@ -1,9 +1,12 @@
 // Takes builds out of the checkout that Lake would accept and must not: those that this run does not trust, and those
 // that are known to be wrong.
+
 import { readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { removeBuild } from "../checkout/install.js";
 import { type Records, traceDigest } from "../checkout/records.js";
+import { forgetArtifacts } from "../lake/artifact-cache.js";
+import { parseTrace } from "../lake/traces/trace.js";
 import type { Reason } from "../lake/workspace.js";
 import { layoutOf, type Target } from "../model/target.js";
 import { REVOKED, type Trust, whyNotUse } from "../model/trust.js";
@@ -21,6 +24,8 @@ export async function evictDistrusted(run: Run, planners: Planner[], trust: Trus
   const distrusted = findDistrusted(run, planners, trust);
   for (const planner of planners) planner.forget(new Set(distrusted.keys()));
   if (run.isDryRun) return;
+  const depHashes = [...distrusted.keys()].flatMap((target) => parseTrace(readTrace(target) ?? "")?.depHash ?? []);
+  forgetArtifacts(run.workspace, depHashes, run.settings.env);
   removeBuilds([...distrusted.keys()], run.records);
   for (const [target, reason] of [...distrusted].slice(0, 1)) {
     const others = distrusted.size > 1 ? `, and ${distrusted.size - 1} more that these settings do not accept` : "";
@@ -34,12 +39,10 @@ function findDistrusted({ workspace, records }: Run, planners: Planner[], trust:
     for (const [name, record] of records.allOf(owner)) {
       const reason = record.isRemoved ? undefined : whyNotUse(record, trust, "checkout");
       for (const target of reason ? planners.flatMap((it) => it.targetOf(owner, name, record) ?? []) : []) {
-        const { trace } = layoutOf(target).traces;
-        const text =
-          isInside(resolve(trace), owner.dir) || isInside(resolve(trace), owner.libDir)
-            ? attempt(() => readFileSync(trace, "utf8"))
-            : undefined;
+        const text = readTrace(target);
         if (reason && text !== undefined && traceDigest(text) === record.traceDigest) distrusted.set(target, reason);
+        // Its build is gone, and nothing more must inherit from it.
+        else if (text === undefined) records.set(target, { ...record, isRemoved: true });
       }
     }
   }
@@ -52,6 +55,12 @@ function findDistrusted({ workspace, records }: Run, planners: Planner[], trust:
   }
   for (const target of revoked) distrusted.set(target, REVOKED);
   return distrusted;
+}
+
+/** A record's name may be anybody's text, so a path that leaves its package has no trace. */
+function readTrace(target: Target): string | undefined {
+  const [path, { dir, libDir }] = [resolve(layoutOf(target).traces.trace), target.package];
+  return isInside(path, dir) || isInside(path, libDir) ? attempt(() => readFileSync(path, "utf8")) : undefined;
 }
 
 /** Deletes these, so that Lake makes them again. */

@@ -97,6 +97,7 @@ export function resultsIn(entries: OpenedEntry[], trust: Trust): ServerResult[] 
     const origin: Downloaded = {
       type: "downloaded",
       cache: trust.cache ?? "",
+      isUsersCache: trust.isUsersCache || undefined,
       scope: stored.scope,
       signer: trust.keys.length > 0 ? stored.signature?.publicKey : undefined,
       builtAt: build.builtAt && Math.min(build.builtAt, stored.uploadedAt),

@@ -34,6 +34,7 @@ export function lastKnownTrust(settings: Settings, saved = readSaved(settings)):
   return {
     cache: server && cacheId(server),
     scope: server?.scope ?? saved.tokenScopes[(server && tokenId(server)) ?? ""] ?? TRUSTED_SCOPE,
+    isUsersCache: server?.namedByUser ?? false,
     keys: trustedKeys,
     takesOtherTools: mathlib ?? trustedKeys.length === 0,
     revocations: saved.revocations,

@@ -42,6 +42,19 @@ for (const [title, origin, settings, expected] of [
   });
 }
 
+test("with no server set, a checkout keeps what came from the trusted scope of a server that the user named", () => {
+  const judge = (origin, place) => whyNotUse({ origin, files }, { ...SETTINGS, cache: undefined }, place)?.code;
+  assert.equal(judge(compiled([download({ isUsersCache: true })]), "checkout"), undefined);
+  assert.equal(judge(download({ isUsersCache: true, scope: "pr-1" }), "checkout"), "from-other-scope");
+  assert.equal(judge(download({ isUsersCache: true }), "store"), "from-other-cache");
+});
+
+test("a purge reaches an unpacked build, but not what Mathlib's client brought", () => {
+  const judge = (by) =>
+    whyNotUse({ origin: brought(by), files }, { ...SETTINGS, ...purged("trusted", 1) }, "checkout")?.code;
+  assert.deepEqual([judge("archive"), judge("mathlib")], ["revoked", undefined]);
+});
+
 test("another tool's build stays in its checkout, and goes further only when asked", () => {
   const [build, strict] = [
     { origin: brought("archive"), files },

@@ -35,9 +35,7 @@ function printResult(result: AuditResult, removes: boolean): void {
   );
   if (wrong.length > 0 && !removes) print("`lake-cache audit --remove` removes the wrong ones.");
   if (wrong.length > 0 && removes) {
-    print(
-      `Removed ${entries(result.removed)}. Clients drop those builds at their next \`get\`.`,
-    );
+    print(`Removed ${entries(result.removed)}. Clients drop those builds at their next \`get\`.`);
   }
   if (unchecked.some(({ code }) => code.startsWith("archive-"))) {
     printWarning(

@@ -1,4 +1,6 @@
+import { existsSync } from "node:fs";
 import { join } from "node:path";
+import type { Package } from "../../lake/workspace.js";
 import { saveEntries } from "../../store/saved-entries.js";
 import { LakeCacheError } from "../../support/errors.js";
 import { openJsonMemo } from "../../support/memo.js";
@@ -76,7 +78,10 @@ export function filePlanner(run: FileRun): Planner {
     listKeepable(replaced) {
       // It searches the build folders, so only once, and with signs that Lake has been at work here.
       const { choiceOf } = planWantedFiles(run);
-      if (hasKept || !(replaced || store.isGrown || [...onDisk.keys()].some((it) => !choiceOf(it).result))) return [];
+      const isUnrecorded = (owner: Package, at: number) =>
+        records.isNew(owner) && existsSync(graph.buildFolders[at] ?? "");
+      const hasNewBuilds = store.isGrown || graph.packages.some(isUnrecorded);
+      if (hasKept || !(replaced || hasNewBuilds || [...onDisk.keys()].some((it) => !choiceOf(it).result))) return [];
       hasKept = true;
       return keepableFiles(graph, records, store);
     },

@@ -244,11 +244,18 @@ function recordOf(
   if (wasEdited) verdict = "edited-while-built";
 
   const writer = trace.isSynthetic ? "artifact-cache" : isRestored(read) ? "lake-cache" : "lake";
+  const namesThisFolder = trace.commands.some((command) => command.includes(target.path));
+  const evidence = {
+    owner: target.package,
+    writer,
+    trace: stampOf(statSync(`${target.path}.trace`)),
+    namesThisFolder,
+  } as const;
   // What Lake took from its own artifact cache is the old build again.
   const former = trace.isSynthetic && hasOldContent ? old?.origin : undefined;
   const origin =
     (incoming?.traceDigest === read.traceDigest ? incoming.origin : former) ??
-    originByEvidence({ writer, trace: stampOf(statSync(`${target.path}.trace`)) }, watch, inherited);
+    originByEvidence(evidence, watch, inherited);
   const archive = hasOldContent ? old?.archive : undefined;
   return {
     ...seen,

@@ -22,6 +22,8 @@ export interface TraceFacts {
   inputs?: RecordedInputs;
   /** Whether the trace logs a run of Lean. One that came out of a cache does not. */
   ranLean: boolean;
+  /** The source's path where it was compiled, from Lean 4.20. */
+  sourcePath?: string;
   isSynthetic: boolean;
   unknownOutput?: string;
   /** What is wrong between the trace and the files, whatever the sources are. */
@@ -46,6 +48,7 @@ export function compareWithTrace(byteHashes: OutputHashes, trace: Trace, version
     spellsHex: trace.json?.schemaVersion !== undefined || version.spellsHex,
     inputs: typeof inputs === "string" ? undefined : inputs,
     ranLean: trace.command !== undefined,
+    sourcePath: trace.inputs.find(({ caption }) => caption.endsWith(".lean"))?.caption,
     isSynthetic: trace.isSynthetic,
     unknownOutput: trace.unknownOutput,
     fault: changed ? FAULTS.outputChanged(changed) : traceFault(trace, inputs),

@@ -12,6 +12,8 @@ import type { ReadBuild } from "./read-build.js";
 export interface Compilation {
   /** Absent when the files do not show it. */
   span?: { start: number; end: number };
+  /** The times are exact, and show that no run of Lean wrote these files. */
+  isCopy?: boolean;
   /** Present when it ended during this watch. */
   watch?: Watch;
 }
@@ -27,7 +29,13 @@ export function readCompilation(target: ModuleTarget, build: ReadBuild, watch: W
   const start = attempt(() => readStamp(`${outputStems(target).ir}.setup.json`))?.[1] ?? Infinity;
   // Lean's writes go back and forth between two folders, which those of a copy do not.
   const isInOrder = start + SHORTEST_RUN_MS <= olean && olean <= c && c <= end && end - c <= LONGEST_HASHING_MS;
-  return { span: isInOrder ? { start, end } : undefined, watch: watch && end >= watch.since ? watch : undefined };
+  const hasMoved = (build.facts.sourcePath ?? target.sourcePath) !== target.sourcePath;
+  const isCopy = start < Infinity && olean % 1000 !== 0 && (olean < start || c < olean || (hasMoved && !isInOrder));
+  return {
+    span: isInOrder ? { start, end } : undefined,
+    isCopy,
+    watch: watch && end >= watch.since ? watch : undefined,
+  };
 }
 
 /**

@@ -68,7 +68,13 @@ export function createRecorder(workspace: Workspace, records: Records, watch: Wa
     if (isIncoming) return incoming;
 
     const { untraced = "", pins = "" } = target.keys ?? {};
-    const evidence = { writer: writerOf(target, read), trace: read.stamps.trace ?? NO_STAMP };
+    const evidence: Evidence = {
+      owner: target.package,
+      writer: writerOf(target, read),
+      trace: read.stamps.trace ?? NO_STAMP,
+      isCopy: compilation.isCopy,
+      namesThisFolder: compilation.span !== undefined && read.facts.sourcePath === target.sourcePath,
+    };
     // Lake's artifact cache serves all checkouts alike, whatever untraced inputs they have. A pin fixes those.
     const isShared = read.facts.isSynthetic && untraced !== "" && target.package.git === undefined;
     const verdict = isShared || mayBeOfOtherInputs(target, compilation, olean[1]) ? "other-inputs" : "sound";
