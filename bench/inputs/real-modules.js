@@ -9,7 +9,7 @@ export function readProject(root) {
   return loadProject({ cwd: root, targets: [], packages: [], lake: undefined, home: scratchDir(), readOnly: true });
 }
 
-/** The modules of a tree that `put --assume-built` uploads: `{ root, name, isModuleFile, source, trace, outputs }`. */
+/** The modules of a tree that `put --assume-built` uploads: `{ root, owner, name, isModuleFile, source, trace, outputs }`. */
 export async function realModules(corpus, tree) {
   const { workspace, modules } = await readProject(join(corpus, tree));
   const records = openRecords({ home: scratchDir(), root: workspace.root, readOnly: true });
@@ -22,7 +22,15 @@ export async function realModules(corpus, tree) {
         .get(module)
         .record.files.map(({ kind, size }) => ({ kind, size, path: outputPath(stems, kind) }));
       const { name, isModuleFile, sourcePath: source } = module;
-      return { root: workspace.root, name, isModuleFile, source, trace: outputPath(stems, "trace"), outputs };
+      return {
+        root: workspace.root,
+        owner: module.package.name,
+        name,
+        isModuleFile,
+        source,
+        trace: outputPath(stems, "trace"),
+        outputs,
+      };
     });
 }
 

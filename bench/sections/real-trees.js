@@ -29,7 +29,8 @@ async function putAndGet(modules) {
   const { root } = modules[0];
   const server = await startServer();
   try {
-    const put = await newUser(server).run(root, "put", "--assume-built");
+    const vouching = [...new Set(modules.map(({ owner }) => `--package=${owner}`))];
+    const put = await newUser(server).run(root, "put", "--assume-built", ...vouching);
     expectCount("uploaded", put.result.uploaded, modules.length);
     const copy = checkOut(root, join(scratchDir(), "checkout"));
     const { result } = await newUser(server).run(copy, "get", "--strict");
