@@ -42,15 +42,18 @@ const MAX_BUILD_MS = 604_800_000;
 
 const LakeHash = z.string().regex(/^[0-9a-f]{16}$/);
 
-/** Of a file target, whose path is the entry's `module`. The last four name what it was built under. */
+/** Of a file target, whose path is the entry's `module`. The digests name what it was built under. */
 const EntryOutput = z.object({
   /** Lake's hash of its bytes, and of its text if that differs. */
   hashes: z.array(LakeHash).min(1).max(2),
   executable: z.boolean(),
   /** The lakefile, and whatever else could add to its trace. */
   settings: BuildId,
-  /** The C headers that its sources include, if any. */
+  /** What it read besides its traced inputs. Absent in an entry whose uploader did not ask. */
+  reads: z.array(LeanName).max(LIMITS.readsPerEntry).optional(),
+  /** Of those reads that lie in the packages, and of the others. */
   headers: BuildId.optional(),
+  system: BuildId.optional(),
   /** The builder's folders, if it holds their paths. */
   workspace: BuildId.optional(),
   toolchain: BuildId.optional(),
@@ -74,6 +77,9 @@ export const EntryBody = z.object({
   buildMs: Count.max(MAX_BUILD_MS).optional().catch(undefined),
   /** When it was compiled, in milliseconds by the server's clock. Only a revocation reads it. */
   builtAt: z.number().nonnegative().optional().catch(undefined),
+
+  /** Of a module that loads native code: each library that Lake does not trace, with the start of its SHA-256. */
+  loaded: recordOf(LeanName, BuildId, LIMITS.readsPerEntry).optional(),
 
   output: EntryOutput.optional(),
   /** In place of a build: the names of the file targets that have entries. */

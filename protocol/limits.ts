@@ -12,6 +12,7 @@ export const LIMITS = {
   /** One entry's `body`. */
   entryBytes: 4 * MIB,
   importsPerEntry: 50_000,
+  readsPerEntry: 10_000,
   pinsPerEntry: 1000,
   /** Entries kept under one key in one scope. */
   entriesPerKey: 8,

@@ -11,6 +11,8 @@ import type { Stamp } from "../support/stamp.js";
 /** Says that Lake has been building here, and that little time has passed since each of its builds. */
 export interface Watch {
   since: number;
+  /** Whether this process started Lake, and so knows its variables. */
+  isOwnBuild: boolean;
   /** The keys that a module had then. */
   keysThen(target: Target): { key: string; untraced: string } | undefined;
 }
@@ -52,6 +54,11 @@ const hasDownload = ({ dir }: Package) =>
 /** What a build inherits from one of its inputs. */
 export function inheritedFrom(owner: Package, record: BuildRecord | undefined): Foreign[] {
   return record && !record.isRemoved && isInherited({ package: owner }, record.origin) ? foreignIn(record.origin) : [];
+}
+
+export function withInheritance<Old extends BuildRecord>(old: Old, below: () => Foreign[]): Old {
+  if (!old.lacksInheritance || old.origin.type !== "compiled") return old;
+  return { ...old, origin: { ...old.origin, on: below() }, lacksInheritance: undefined };
 }
 
 /** For a build that involves native code. No trace lists all that a linker read or Lean loaded. */

@@ -1,11 +1,12 @@
 import { randomBytes } from "node:crypto";
 import { existsSync, readdirSync, readFileSync, readlinkSync, statSync, utimesSync, writeFileSync } from "node:fs";
 import { hostname, uptime } from "node:os";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { sha256 } from "../../protocol/digest.js";
 import { errorCode } from "../../protocol/support/error-code.js";
 import type { RunOptions } from "../settings/run-options.js";
+import { attempt } from "../support/attempt.js";
 import { LakeCacheError } from "../support/errors.js";
 import { removeFile } from "../support/files.js";
 
@@ -131,7 +132,7 @@ function silenceMs(path: string): number {
 
 function withdraw(path: string): void {
   try {
-    removeFile(path);
+    keepingTimeOf(dirname(path), () => removeFile(path));
   } catch {
     // Windows refuses while another process is removing it. One that stays counts as dead.
   }
@@ -139,11 +140,18 @@ function withdraw(path: string): void {
 
 function tryToCreate(path: string): boolean {
   try {
-    writeFileSync(path, "", { flag: "wx" });
+    keepingTimeOf(dirname(path), () => writeFileSync(path, "", { flag: "wx" }));
     return true;
   } catch {
     return false;
   }
+}
+
+/** The folder's time is the only sign that an input was deleted from it, so a claim must not move it. */
+function keepingTimeOf(folder: string, change: () => void): void {
+  const { atimeMs, mtimeMs } = statSync(folder);
+  change();
+  attempt(() => utimesSync(folder, atimeMs / 1000, mtimeMs / 1000));
 }
 
 function touch(path: string): void {

@@ -47,7 +47,7 @@ export function upgradeRecords(owner: Package, stored: Stored1 | undefined, cach
     const tool = owner.kind === "git" || owner.declaredName === "mathlib" ? "mathlib" : "other";
     const writer: Evidence["writer"] = facts?.isSynthetic ? "artifact-cache" : facts?.ranLean || output ? "lake" : tool;
     const trace = stamps?.trace ?? stamps?.file ?? [0, 0, 0, 0];
-    return { origin: originByEvidence({ owner, writer, trace }, undefined, () => []) };
+    return { origin: originByEvidence({ owner, writer, trace }, undefined, () => []), lacksInheritance: true as const };
   }
   const mapValues = <From, To>(pairs: [string, From][], change: (value: From) => To) =>
     pairs.map(([name, value]): [string, To] => [name, change(value)]);

@@ -1,6 +1,7 @@
 // A checkout's records lie in the build folder, so they move and are deleted with it. Whoever changes them holds the
 // folder's lock.
 
+import { randomUUID } from "node:crypto";
 import { mkdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { sha256 } from "../../protocol/digest.js";
@@ -35,6 +36,8 @@ export interface Records {
   findIncoming(target: Target): Incoming | undefined;
   /** By name. Only a file target's has a slash outside «». */
   allOf(owner: Package): Map<string, BuildRecord>;
+  /** Names this package's build folder until it is deleted. */
+  folderId(owner: Package): string;
   /** Whether the package had no records when this run began. */
   isNew(owner: Package): boolean;
   /** For a build that has no record and that Lake did not compile. Undefined unless this client may have put it there. */
@@ -52,6 +55,7 @@ export interface Records {
 }
 
 interface Contents {
+  id: string;
   records: Map<string, BuildRecord>;
   incoming: Map<string, Incoming>;
   /** When an earlier file was found damaged. */
@@ -80,6 +84,7 @@ export function openRecords(place: RecordsPlace): Records {
     find: (target) => fileOf(target.package).records.get(target.name),
     findIncoming: (target) => fileOf(target.package).incoming.get(target.name),
     allOf: (owner) => fileOf(owner).records,
+    folderId: (owner) => fileOf(owner).id,
     isNew: (owner) => fileOf(owner).stamp === undefined,
     guessOrigin: (target, output) =>
       originInMemo(target, output) ??
@@ -143,6 +148,7 @@ export async function withRecords<Value>(
 }
 
 interface Stored {
+  id?: string;
   /** A later release may understand a trace that this one does not. */
   readBy: string;
   records: [string, BuildRecord][];
@@ -152,7 +158,15 @@ interface Stored {
 
 function openFile(owner: Package, cache?: string): OpenFile {
   const [path, formerPath] = [join(owner.libDir, RECORDS_FILE), join(owner.libDir, RECORDS_1_FILE)];
-  const file: OpenFile = { owner, path, stamp: undefined, changed: new Set(), records: new Map(), incoming: new Map() };
+  const file: OpenFile = {
+    id: randomUUID(),
+    owner,
+    path,
+    stamp: undefined,
+    changed: new Set(),
+    records: new Map(),
+    incoming: new Map(),
+  };
   try {
     file.stamp = readStamp(path);
     if (file.stamp === undefined && readStamp(formerPath) === undefined) return file;
@@ -161,17 +175,17 @@ function openFile(owner: Package, cache?: string): OpenFile {
   }
   const stored = file.stamp ? readCheckedJson<Stored>(path) : upgradeRecords(owner, readCheckedJson(formerPath), cache);
   if (stored === undefined) return { ...file, lostAt: Date.now() };
-  const { readBy, records, incoming, lostAt } = stored;
+  const { id = file.id, readBy, records, incoming, lostAt }: Stored = stored;
   if (readBy !== packageVersion()) {
     for (const [, record] of records) Object.assign(record, { facts: undefined, accepted: undefined });
   }
-  return { ...file, records: new Map(records), incoming: new Map(incoming), lostAt };
+  return { ...file, id, records: new Map(records), incoming: new Map(incoming), lostAt };
 }
 
 function writeFile(file: OpenFile): void {
   takeInOthersChanges(file);
-  const { records, incoming, lostAt } = file;
-  const stored: Stored = { readBy: packageVersion(), records: [...records], incoming: [...incoming], lostAt };
+  const { id, records, incoming, lostAt } = file;
+  const stored: Stored = { id, readBy: packageVersion(), records: [...records], incoming: [...incoming], lostAt };
   if (records.size + incoming.size === 0 && lostAt === undefined) removeFile(file.path);
   else replaceFile(file.path, withChecksum(JSON.stringify(stored)));
   removeFile(join(file.owner.libDir, RECORDS_1_FILE));

@@ -133,7 +133,7 @@ export function addWhy(program: Command): void {
     print(["bold", answer.module], ` ${answer.hit ? "is a hit" : "is not a hit"}: ${answer.reason}.`);
     for (const [depth, name] of answer.chain.slice(1).entries())
       print(`${" ".repeat(Math.min(depth, 20) + 2)}imports ${name}`);
-    if (answer.hint !== undefined) print(["dim", answer.hint]);
+    for (const line of answer.hint?.split("\n") ?? []) print(["dim", line]);
     if (flags.json) printJson(answer);
   });
 }

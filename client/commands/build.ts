@@ -58,7 +58,7 @@ export async function build(lakeArgs: string[], given: BuildOptions): Promise<nu
 
   const project =
     got?.outcome.modules.project ?? (await openProjectBesideBuild(settings, options).catch(() => undefined));
-  const watch = beginWatch(project?.modules ?? []);
+  const watch = beginWatch(project?.modules ?? [], true);
   const uploads = options.put && server !== undefined && !isRefusal(got?.outcome.failure);
   const watcher = uploads ? watchProject(root, watch, settings, options) : undefined;
   const lakeEnded = new AbortController();

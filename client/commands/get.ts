@@ -124,7 +124,7 @@ export async function runGet(settings: Settings, options: GetOptions, mode: GetM
   try {
     for (const planner of mode.dryRun ? [] : planners) {
       await planner.confirm();
-      await keepBuilds(planner.listKeepable(), store);
+      await keepBuilds(planner.listKeepable(), run);
       // The workers start while the server is asked.
       codecs.prepare(planner.kind, planner.countOpen());
     }

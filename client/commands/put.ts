@@ -62,7 +62,7 @@ export async function putWhileWatching(options: WatchOptions): Promise<PutResult
   const settings = resolveSettings(options);
   requireServer(settings);
   const project = await openProjectBesideBuild(settings, options);
-  const watcher = watchProject(project.workspace.root, beginWatch(project.modules), settings, options);
+  const watcher = watchProject(project.workspace.root, beginWatch(project.modules, false), settings, options);
   const warn = (error: unknown) =>
     options.onWarning?.(`An upload failed, and will be tried again: ${describeError(error)}`);
   try {

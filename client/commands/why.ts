@@ -1,9 +1,11 @@
 import { statSync } from "node:fs";
-import { resolve } from "node:path";
+import { isAbsolute, resolve } from "node:path";
+import { REPOSITORY } from "../kinds/file/reads.js";
 import { planWantedFiles } from "../kinds/file/run.js";
 import { changedPins } from "../kinds/module/compare-history.js";
 import { wantedFromMathlib } from "../kinds/module/mathlib-cache.js";
 import type { ModuleTarget } from "../kinds/module/target.js";
+import { PROJECT_FILE } from "../lake/config/project-file.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { resolveSettings } from "../settings/settings.js";
 import { usageError } from "../support/errors.js";
@@ -75,7 +77,9 @@ export async function why(target: string, options: RunOptions): Promise<Answer> 
     reason: miss.message,
     chain: chain.map((link) => link.name),
     rootCause: { module: root.name, code: root.code, reason: root.message },
-    hint: isMathlibs ? mathlibHint(mathlib.notRun) : HINTS[root.code],
+    hint: isMathlibs
+      ? mathlibHint(mathlib.notRun)
+      : (narrowingHint(run.targets.find(({ name }) => name === root.name)) ?? HINTS[root.code]),
   };
 }
 
@@ -96,13 +100,32 @@ async function whyFile(path: string, options: RunOptions): Promise<Answer | unde
   const base = { package: target.package.name, module: target.name, chain: [target.name] };
   if (choice.reason !== undefined) {
     const { code, message: reason } = findings.get(target)?.miss ?? choice.reason;
-    return { ...base, hit: false, code, reason, rootCause: { module: target.name, code, reason }, hint: HINTS[code] };
+    const isWide = [run.onDisk.get(target) ?? [], run.offered.get(target) ?? []]
+      .flat()
+      .some(({ output }) => output.reads?.includes(REPOSITORY));
+    const hint = isWide ? declaration("targets", target.name, []) : HINTS[code];
+    return { ...base, hit: false, code, reason, rootCause: { module: target.name, code, reason }, hint };
   }
   if (choice.result?.inPlace) return { ...base, hit: true, code: "up-to-date", reason: "it is built here already" };
   const { native } = resolveSettings(options);
   const isNeeded = target.type !== "executable" || (native === "needed" && graph.neededExecutables().includes(target));
   const how = native === "all" || (isNeeded && native !== "none") ? "" : " with LAKE_CACHE_NATIVE=all";
   return { ...base, hit: true, code: "cached", reason: `\`lake-cache get\` would restore it${how}` };
+}
+
+/** For a module that is bound to the whole repository. */
+function narrowingHint(module: ModuleTarget | undefined): string | undefined {
+  const { reads, localOnly } = module?.keys ?? {};
+  return module && reads?.isWide && !localOnly ? declaration("modules", module.name, reads.files) : undefined;
+}
+
+function declaration(table: string, name: string, files: string[]): string {
+  const lines = [
+    `[[${table}]]`,
+    `match = ${JSON.stringify([name])}`,
+    `extra-inputs = ${JSON.stringify(files.filter((it) => !isAbsolute(it)))}`,
+  ];
+  return [`To bind it to less, list all that it reads in its package's ${PROJECT_FILE}:`, ...lines].join("\n");
 }
 
 function mathlibHint(notRun: string | undefined): string {

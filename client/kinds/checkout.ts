@@ -1,4 +1,5 @@
 // Hands the two kinds of target to the pipeline. Modules come first, since files are made from them.
+
 import type { Watch } from "../checkout/evidence.js";
 import type { Records } from "../checkout/records.js";
 import { checkoutProblems } from "../lake/config/pins.js";
@@ -7,6 +8,7 @@ import type { Checkout, Shareable, ShareOptions } from "../sync/kinds.js";
 import type { Run } from "../sync/run.js";
 import { keepableFiles } from "./file/keepable.js";
 import { listingUploads } from "./file/listings.js";
+import { fitModulesToLibraries } from "./file/loaded-by-modules.js";
 import { filePlanner } from "./file/planner.js";
 import { startFileRun } from "./file/run.js";
 import { shareableFiles } from "./file/shareable.js";
@@ -24,11 +26,11 @@ import type { OpenProject } from "./open-project.js";
 export async function startPlanners(project: OpenProject, run: Run) {
   const modules = await startModuleRun(project, run);
   const files = startFileRun(modules);
-  const libraries = () => [...files.onDisk.keys()].filter(({ type }) => type !== "executable");
+  fitModulesToLibraries(files);
   return {
     modules,
     files,
-    planners: [modulePlanner(modules, libraries), filePlanner(files)] as [
+    planners: [modulePlanner(modules), filePlanner(files)] as [
       ReturnType<typeof modulePlanner>,
       ReturnType<typeof filePlanner>,
     ],
@@ -36,9 +38,9 @@ export async function startPlanners(project: OpenProject, run: Run) {
 }
 
 /** Call it before Lake starts, where that is up to us. */
-export function beginWatch(modules: ModuleTarget[]): Watch {
+export function beginWatch(modules: ModuleTarget[], isOwnBuild: boolean): Watch {
   const keys = new Map(modules.map((target) => [targetId(target), target.keys]));
-  return { since: Date.now(), keysThen: (target) => keys.get(targetId(target)) };
+  return { since: Date.now(), isOwnBuild, keysThen: (target) => keys.get(targetId(target)) };
 }
 
 export function checkoutOf(project: OpenProject): Checkout {

@@ -5,7 +5,9 @@ import { globMatches } from "../lake/names.js";
 import { openSourceReader, type SourceReader } from "../lake/sources/source-reader.js";
 import type { Lake, Module, Workspace } from "../lake/workspace.js";
 import { createFileTargets, type FileTargets } from "./file/target.js";
-import { createExtraInputs, openInputHasher } from "./module/graph/extra-inputs.js";
+import { openInputs } from "./inputs/inputs.js";
+import { findBehaviours } from "./module/graph/behaviours.js";
+import { createExtraInputs } from "./module/graph/extra-inputs.js";
 import { assignKeys } from "./module/graph/keys.js";
 import { importsFirst, type LoadedModule, loadModules } from "./module/graph/load-modules.js";
 import { indexModules, type ModuleIndex } from "./module/graph/module-index.js";
@@ -56,10 +58,10 @@ export async function loadProject(request: ProjectRequest): Promise<Project> {
     warnings.push(...idlePatterns(index));
   }
 
-  const hasher = openInputHasher({ home, root, readOnly });
-  const extraInputs = createExtraInputs(hasher, env);
-  const modules = assignKeys(read, loaded, extraInputs.ofModule);
-  hasher.save();
+  const place = { home, root, readOnly };
+  const inputs = openInputs(read.workspace, place, env);
+  const modules = assignKeys(read, loaded, createExtraInputs(inputs, findBehaviours(read.workspace, loaded, place)));
+  inputs.hasher.save();
   const needed = new Set(modules.filter((target) => neededModules.has(target)));
   // A guess costs little for a module, but an executable may be larger than all of them together.
   function surelyNeeded(): Set<Module> {
@@ -72,9 +74,9 @@ export async function loadProject(request: ProjectRequest): Promise<Project> {
     indexes,
     modules,
     needed: surelyNeeded,
-    packageInputs: extraInputs.ofPackage,
+    inputs,
+    mayRunCompilers: !readOnly,
     setting,
-    env,
   });
   return { workspace: read.workspace, modules, needed, files, warnings };
 }

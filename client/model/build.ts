@@ -4,7 +4,10 @@ import type { RecordedInputs } from "../lake/traces/recorded-inputs.js";
 import type { Downloaded, Origin } from "./origin.js";
 
 /** One build of a target: its files, its traces, and the builds and conditions that it was made from. */
-export type Build = Pick<EntryBody, "files" | "traces" | "build" | "imports" | "buildMs" | "output" | "listing">;
+export type Build = Pick<
+  EntryBody,
+  "files" | "traces" | "build" | "imports" | "buildMs" | "loaded" | "output" | "listing"
+>;
 
 export type Archive = EntryBody["archive"];
 
@@ -13,6 +16,8 @@ export interface KeptBuild extends Build {
   /** Equal for builds with the same files and inputs. */
   id: string;
   origin: Origin;
+  /** For an unproven build: names the build folder that made it, and that alone may have it back. */
+  onlyFor?: string;
   key?: string;
   ownKey?: string;
   /** One that this client has seen decode to these very files. */

@@ -27,12 +27,19 @@ export interface Provenance {
   untraced: string;
   /** Names the pins that a module was built under. */
   pins: string;
+  /** Version 1 did not say what a compiled build inherits. That is added when its imports are next at hand. */
+  lacksInheritance?: true;
+  /** The native libraries that Lean loaded for a module and that Lake does not trace, each with its digest. */
+  loaded?: Record<string, string>;
   /** It was made for another commit. */
   foundByOwnKey?: true;
 }
 
-/** Lake notices none of these faults. */
-export type Verdict = "sound" | "edited-while-built" | "other-inputs" | "changed-output";
+/**
+ * Lake notices none of these faults. An `unproven` build was not watched, and its inputs may have changed since it began:
+ * it serves the checkout that made it, as with Lake alone, and goes no further.
+ */
+export type Verdict = "sound" | "unproven" | "edited-while-built" | "other-inputs" | "changed-output";
 
 export interface BuildRecord extends BuildFiles, Provenance {
   verdict: Verdict;

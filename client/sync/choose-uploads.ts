@@ -7,6 +7,11 @@ import type { Target } from "../model/target.js";
 import { builtAtOf, FROM_MATHLIB, type Trust, whyNotShare } from "../model/trust.js";
 import type { Shareable, Upload } from "./kinds.js";
 
+export const UNPROVEN: Reason = {
+  code: "unproven",
+  message: "nobody watched it being built, and a file that it was made from has been written since",
+};
+
 export interface Vouching {
   /** The packages that the user named. */
   packages?: string[];

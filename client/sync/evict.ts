@@ -9,7 +9,7 @@ import { forgetArtifacts } from "../lake/artifact-cache.js";
 import { parseTrace } from "../lake/traces/trace.js";
 import type { Reason } from "../lake/workspace.js";
 import { layoutOf, type Target } from "../model/target.js";
-import { REVOKED, type Trust, whyNotUse } from "../model/trust.js";
+import { type Trust, whyNotUse } from "../model/trust.js";
 import { attempt } from "../support/attempt.js";
 import { isInside, removeFile } from "../support/files.js";
 import { keepBuilds } from "./keep.js";
@@ -20,7 +20,7 @@ import type { Run } from "./run.js";
 export async function evictDistrusted(run: Run, planners: Planner[], trust: Trust): Promise<void> {
   if (findDistrusted(run, planners, trust).size === 0) return;
   // This also records what Lake has built on them, while their origins are still there to inherit.
-  if (!run.isDryRun) for (const planner of planners) await keepBuilds(planner.listKeepable([]), run.store);
+  if (!run.isDryRun) for (const planner of planners) await keepBuilds(planner.listKeepable([]), run);
   const distrusted = findDistrusted(run, planners, trust);
   for (const planner of planners) planner.forget(new Set(distrusted.keys()));
   if (run.isDryRun) return;
@@ -46,14 +46,6 @@ function findDistrusted({ workspace, records }: Run, planners: Planner[], trust:
       }
     }
   }
-  const revoked = new Set([...distrusted].flatMap(([target, reason]) => (reason === REVOKED ? target : [])));
-  const built = revoked.size > 0 ? planners.flatMap((planner) => [...planner.inputsOnDisk()]) : [];
-  // Libraries are made from modules, and modules load libraries, so one pass is not enough.
-  for (let size = 0; size < revoked.size; ) {
-    size = revoked.size;
-    for (const [target, inputs] of built) if (inputs.some((input) => revoked.has(input))) revoked.add(target);
-  }
-  for (const target of revoked) distrusted.set(target, REVOKED);
   return distrusted;
 }
 

@@ -1,7 +1,7 @@
 // Finds the results that a run may use: a server's, the replies that one gave earlier, and the local store's own.
 import { ownKeyOf } from "../../protocol/entry-ids.js";
 import type { LookupRequest, NearestRequest, OwnLookupRequest } from "../../protocol/transfer-api.js";
-import type { Result, ServerResult } from "../model/build.js";
+import type { KeptBuild, Result, ServerResult } from "../model/build.js";
 import type { Downloaded } from "../model/origin.js";
 import type { Target } from "../model/target.js";
 import { REVOKED, type Trust, whyNotUse } from "../model/trust.js";
@@ -10,7 +10,6 @@ import { type Connection, createConnection } from "../remote/connection.js";
 import { type OpenedEntry, openEntries } from "../remote/entries.js";
 import { isRefusal } from "../remote/failures.js";
 import type { Server } from "../settings/settings.js";
-import type { LocalStore } from "../store/local-store.js";
 import { findStoredArchives } from "../store/packs.js";
 import { readSavedEntries } from "../store/saved-entries.js";
 import { learnTrust } from "./learn-trust.js";
@@ -34,7 +33,7 @@ const PATIENCE_MS = 12_000;
 
 /** A run that needs nothing from the server has no patience, and one that must not go on without it has the most. */
 export async function connectFinder(run: Run, given: Server, patience: "none" | "some" | "full"): Promise<Finder> {
-  const { settings, store } = run;
+  const { settings } = run;
   const { connection, access } = await connectAsReader(run, given, patience);
   const trust = await learnTrust(settings, connection, access);
   return {
@@ -43,7 +42,7 @@ export async function connectFinder(run: Run, given: Server, patience: "none" | 
     byKey: async (request) => resultsIn(await lookUp(connection, request, trust.keys), trust),
     byOwnKey: async (request) => resultsIn(await lookUpOwn(connection, request, trust.keys), trust),
     // While a server answers, it alone speaks for what came from it.
-    kept: (target) => keptResults(store, target, trust).filter(({ origin }) => origin.type !== "downloaded"),
+    kept: (target) => keptResults(run, target, trust).filter(({ origin }) => origin.type !== "downloaded"),
     nearest: (request) => findNearest(connection, request, []),
   };
 }
@@ -63,7 +62,11 @@ async function connectAsReader({ settings: { env }, options }: Run, given: Serve
   });
 }
 
-export function offlineFinder({ settings: { home, server }, store }: Run, trust: Trust): Finder {
+export function offlineFinder(run: Run, trust: Trust): Finder {
+  const {
+    settings: { home, server },
+    store,
+  } = run;
   async function findSaved(by: "keys" | "ownKeys", names: string[]) {
     if (server === undefined) return [];
     const wanted = new Set(names);
@@ -87,7 +90,7 @@ export function offlineFinder({ settings: { home, server }, store }: Run, trust:
         "ownKeys",
         modules.flatMap((it) => it.ownKeys),
       ),
-    kept: (target) => keptResults(store, target, trust),
+    kept: (target) => keptResults(run, target, trust),
   };
 }
 
@@ -109,7 +112,10 @@ export function resultsIn(entries: OpenedEntry[], trust: Trust): ServerResult[] 
   });
 }
 
-function keptResults({ kept, verified }: LocalStore, target: Target, trust: Trust) {
-  const usable = kept.of(target).filter((build) => !whyNotUse(build, trust, "store") && verified.hasAll(build.files));
+function keptResults({ store: { kept, verified }, records }: Run, target: Target, trust: Trust) {
+  const isOurs = ({ onlyFor }: KeptBuild) => onlyFor === undefined || onlyFor === records.folderId(target.package);
+  const usable = kept
+    .of(target)
+    .filter((it) => isOurs(it) && !whyNotUse(it, trust, "store") && verified.hasAll(it.files));
   return usable.map((build) => ({ place: "store", build, origin: build.origin }) as const);
 }

@@ -1,5 +1,6 @@
 // Keeps a checkout's builds in the local store, so that they outlive a change of branch. Each is kept with what is
 // known of it and no more: its origin, and only the keys that it is shown to have.
+
 import { errorCode } from "../../protocol/support/error-code.js";
 import type { Watch } from "../checkout/evidence.js";
 import { withRecords } from "../checkout/records.js";
@@ -18,13 +19,14 @@ import { findStoredArchives } from "../store/packs.js";
 import { errorMessage } from "../support/errors.js";
 import { isSettled } from "../support/stamp.js";
 import type { Checkout, Keepable } from "./kinds.js";
+import type { Run } from "./run.js";
 
 /** Keeps every build that the checkout has now. A failure is only a warning. */
 export async function keepCheckout(checkout: Checkout, settings: Settings, options: RunOptions & { watch?: Watch }) {
   try {
     const store = openLocalStore(settings, checkout.workspace);
     await withRecords(checkout.memoPlace, options, async (records) =>
-      keepBuilds(await checkout.listKeepable(records, store, options.watch), store),
+      keepBuilds(await checkout.listKeepable(records, store, options.watch), { store, records }),
     );
     store.close(options);
   } catch (error) {
@@ -34,16 +36,22 @@ export async function keepCheckout(checkout: Checkout, settings: Settings, optio
 }
 
 /** What the store has no room for, or cannot write, is not kept. */
-export async function keepBuilds(keepables: Keepable[], store: LocalStore): Promise<void> {
+export async function keepBuilds(
+  keepables: Keepable[],
+  { store, records }: Pick<Run, "store" | "records">,
+): Promise<void> {
   let room = store.maxStoreBytes;
   for (const { target, record, describe } of worthKeeping(keepables, store)) {
     const copied = totalSize(
       record.files.filter(({ kind }) => methodFor(store.sharingOf(target.package), kind) === "copy"),
     );
     if (totalSize(record.files) > store.kept.roomFor(target)) continue;
+    const onlyFor = record.verdict === "unproven" ? records.folderId(target.package) : undefined;
     try {
       const findKept = (id: string) =>
-        store.kept.of(target).find((it) => it.id === id && isSameOrigin(it.origin, record.origin));
+        store.kept
+          .of(target)
+          .find((it) => it.id === id && it.onlyFor === onlyFor && isSameOrigin(it.origin, record.origin));
       const described = await describe(findKept);
       if (described === undefined) continue;
       const before = findKept(described.id);
@@ -53,7 +61,7 @@ export async function keepBuilds(keepables: Keepable[], store: LocalStore): Prom
       if (!shareFiles(target, record, store)) continue;
       store.isGrown = true;
       const archive = record.archive ?? before?.archive;
-      if (isNews) store.kept.add(target, { ...described, origin: record.origin, archive }, before);
+      if (isNews) store.kept.add(target, { ...described, origin: record.origin, archive, onlyFor }, before);
     } catch (error) {
       // The store is read-only or full, or Lake is rebuilding this target.
       if (errorCode(error) === undefined) throw error;
@@ -72,7 +80,7 @@ function addsTo(kept: KeptBuild, record: BuildRecord): boolean {
 function worthKeeping(keepables: Keepable[], { home }: LocalStore): Keepable[] {
   const isKnown = (origin: Origin) => foreignIn(origin).every(({ type }) => type !== "unknown");
   const sound = keepables.filter(
-    ({ record }) => record.verdict === "sound" && !record.isRemoved && isKnown(record.origin),
+    ({ record }) => ["sound", "unproven"].includes(record.verdict) && !record.isRemoved && isKnown(record.origin),
   );
   const downloaded = ({ record: { origin, archive } }: Keepable) =>
     (origin.type === "downloaded" && archive?.digest) || [];

@@ -32,8 +32,6 @@ export interface Planner {
   forget(targets: Set<Target>): void;
   /** The target that a record is of, unless the record is another kind's. The project may no longer have it. */
   targetOf(owner: Package, name: string, record: BuildRecord): Target | undefined;
-  /** For each build on disk, the targets that it imported, linked or loaded. */
-  inputsOnDisk(): Map<Target, Target[]>;
   /** The builds worth keeping before these targets are replaced, or without any, before Lake may replace them. */
   listKeepable(replaced?: Target[]): Keepable[];
   /** Records what the plan has confirmed, so that the next run need not judge it. */
@@ -49,6 +47,7 @@ export interface Step {
   provenance: Omit<Provenance, "origin">;
   /** The record of its outputs, if they are on disk already under another trace. */
   outputsInPlace?: BuildRecord;
+  isExecutable?: boolean;
   /** Whether it takes the place of a build that Lake might keep. */
   replacesUsable: boolean;
 }
@@ -93,7 +92,7 @@ export interface Shareable {
   verdict: Upload | Reason;
 }
 
-export interface Upload extends Pick<EntryBody, "key" | "build" | "imports" | "builtAt"> {
+export interface Upload extends Pick<EntryBody, "key" | "build" | "imports" | "builtAt" | "loaded" | "output"> {
   target: Target;
   files: PackedFile[];
   /** An archive that this client has seen decode to these very files. */

@@ -49,6 +49,10 @@ const PHRASES: Record<MissCode, [one: string, many: string]> = {
   "archive-damaged": ["its archive does not hold what its entry says", "their archives are damaged"],
   "cannot-write": ["its files could not be written", "their files could not be written"],
   "file-in-the-way": ["a file that Lake has not traced is in its place", "untraced files are in their place"],
+  "other-libraries": [
+    "it loads native code, and no build of it is known to have loaded the libraries that are made here",
+    "they load native code, and no build is known to have loaded the libraries that are made here",
+  ],
   "lake-refuses": ["Lake does not accept its cached build here", "Lake does not accept their cached builds here"],
   offline: ["it is not in the local store", "they are not in the local store"],
   "server-failed": ["the server could not be used", "the server could not be used"],

@@ -30,7 +30,7 @@ interface Context extends Run {
 export async function carryOutPlans(planners: Planner[], context: Context): Promise<void> {
   const replaced = planners.flatMap((planner) => planner.steps().map(({ target }) => target));
   if (replaced.length === 0) return;
-  for (const planner of planners) await keepBuilds(planner.listKeepable(replaced), context.store);
+  for (const planner of planners) await keepBuilds(planner.listKeepable(replaced), context);
   const details: string[] = [];
   do {
     for (const planner of planners) {
@@ -119,7 +119,8 @@ function recordOf(
 ): BuildRecord {
   const { result, outputsInPlace: old } = step;
   const { buildMs, output } = result.build;
-  const record = { ...known, verdict: "sound", byteHashes, hashFiles, buildMs, output } as const;
+  const verdict = result.place === "store" && result.build.onlyFor ? "unproven" : "sound";
+  const record = { ...known, verdict, byteHashes, hashFiles, buildMs, output } as const;
   if (old === undefined) {
     const archive = result.place === "store" || isArchiveKnown ? result.build.archive : undefined;
     return { ...record, files: filesOf(step), stamps, readAt: Date.now(), archive };
@@ -183,13 +184,13 @@ async function install(steps: Step[], context: Context, isRepeat: boolean, finis
   async function run(step: Step, content: Uint8Array | StoredCopy[] = [], moved?: ArrayBuffer[]) {
     failure.signal.throwIfAborted();
     const { target, result, outputsInPlace: old } = step;
-    const [{ files, traces, output }, archive] = [result.build, archiveOf(step)];
+    const [{ files, traces }, archive] = [result.build, archiveOf(step)];
     const task: InstallTask = {
       layout: layoutOf(target),
       files,
       traces,
       isRepeat,
-      isExecutable: output?.executable ?? false,
+      isExecutable: step.isExecutable ?? false,
       archive: archive && { digest: archive.digest, content },
       inPlace: old && { byteHashes: old.byteHashes, lean: old.facts?.header?.version ?? "" },
       sharing: store.sharingOf(target.package),

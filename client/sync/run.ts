@@ -25,4 +25,11 @@ export interface Run {
 }
 
 export type MissCode =
-  RestoreFault | Refusal | "file-in-the-way" | "lake-refuses" | "offline" | "server-failed" | "not-in-cache";
+  | RestoreFault
+  | Refusal
+  | "file-in-the-way"
+  | "other-libraries"
+  | "lake-refuses"
+  | "offline"
+  | "server-failed"
+  | "not-in-cache";

@@ -218,8 +218,8 @@ export async function openUploadSession(settings: Settings, options: RunOptions)
 }
 
 /** Of all that `isEquivalent` compares. */
-function uploadId({ key, build, files, imports }: Upload): string {
-  return sha256([key, build, contentId(files), ...imports.map((it) => it.build)].join(" "));
+function uploadId({ key, build, files, imports, loaded }: Upload): string {
+  return sha256([key, build, contentId(files), JSON.stringify(loaded), ...imports.map((it) => it.build)].join(" "));
 }
 
 interface Named {
@@ -273,10 +273,13 @@ function findEquivalents(uploads: Upload[], reusable: EntryBody[]) {
 }
 
 /** An entry that knows less of its imports than we do is not as good: `get` could not confirm it. */
-function isEquivalent(entry: EntryBody, { build, files, imports }: Upload): boolean {
+function isEquivalent(entry: EntryBody, { build, files, imports, loaded, output }: Upload): boolean {
   const theirs = new Map(entry.imports.map(({ module, build }) => [module, build]));
   return (
     entry.build === build &&
+    JSON.stringify(entry.loaded) === JSON.stringify(loaded) &&
+    // A copy can lose a file's mode, and never gain one.
+    (entry.output?.executable || !output?.executable) &&
     contentId(entry.files) === contentId(files) &&
     imports.every(({ module, build }) => build === undefined || build === theirs.get(module))
   );

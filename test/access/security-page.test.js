@@ -44,6 +44,7 @@ test("docs/security.md states the limits that the server has", () => {
     "One entry": "entryBytes",
     "in one entry": "jsonValues",
     "entry's imports": "importsPerEntry",
+    "untraced files or libraries": "readsPerEntry",
     "pinned packages": "pinsPerEntry",
     "in one scope": "entriesPerKey",
   };

@@ -10,14 +10,15 @@ const module = { name: "App" };
 const object = { package: owner, path: "/app/App.c.o", type: "object", module };
 const library = { package: owner, path: "/app/libApp.a", type: "library" };
 
-function graphWith({ version = "4.33.0", headers = "" } = {}) {
+function graphWith({ version = "4.33.0", headers = "", mayReadMore = false } = {}) {
   return {
     workspace: { root: "/app", toolchain: { version } },
     at: (path) => [object, library].find((target) => target.path === path),
     moduleOutputAt: (path) => (path === "/app/App.c" ? { module, kind: "c" } : undefined),
     portableName: (path) => `@app/${path.slice("/app/".length)}`,
     settingsOf: () => ({ digest: SETTINGS, isComplete: true }),
-    headersOf: () => ({ digest: headers }),
+    mayReadMore: () => mayReadMore,
+    hashReads: () => ({ inPackages: headers ? { digest: headers } : undefined }),
     sysroot: () => "/lean",
   };
 }
@@ -74,6 +75,11 @@ test("what Lake does not trace refuses a build", () => {
   assert.deepEqual(choose(object, otherHeaders), { result: undefined, code: "untraced-input-changed" });
   const otherFolder = { objects: [objectFrom("c", { workspace: "1".repeat(32) })] };
   assert.deepEqual(choose(object, otherFolder), { result: undefined, code: "other-folder" });
+});
+
+test("a build that does not say what it read is refused, unless there was nothing more to read", () => {
+  assert.equal(choose(object, { objects: [objectFrom("c")], mayReadMore: true }).code, "unknown-input");
+  assert.equal(choose(object, { objects: [objectFrom("c", { reads: [] })], mayReadMore: true }).code, undefined);
 });
 
 test("a build with this lakefile comes before one with another", () => {

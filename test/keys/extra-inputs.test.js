@@ -52,8 +52,8 @@ test("a file named by include_str counts, and its time is known, as Lake does no
   assert.deepEqual(await changedBy(files, { "text.txt": null }), READERS);
   const dir = project({ ...SOURCES, ...files });
   utimesSync(join(dir, "text.txt"), 5, 5);
-  const { path, modifiedMs } = (await load(dir)).module["Demo.Reader"].keys.untracedFile;
-  assert.deepEqual([path, modifiedMs], [join(dir, "text.txt"), 5000]);
+  const { name, modifiedMs } = (await load(dir)).module["Demo.Reader"].keys.lastChange;
+  assert.deepEqual([name.endsWith("text.txt"), modifiedMs], [true, 5000]);
 });
 
 test("`..` in include_str leaves a linked folder as the system would", {
@@ -111,7 +111,7 @@ for (const [name, lakefile] of Object.entries(NEEDS)) {
       "Demo/Log.lean": 'include_str "../assets/a.log"',
     };
     const { module } = await load(project({ ...files, ...readers, "assets/a.log": "" }));
-    assert.equal(module["Demo.Js"].keys.untracedFile, undefined);
-    assert.match(module["Demo.Log"].keys.untracedFile.path, /a\.log$/);
+    const isTimed = (name) => module[name].keys.lastChange.modifiedMs > 0;
+    assert.deepEqual([isTimed("Demo.Js"), isTimed("Demo.Log")], [false, true]);
   });
 }

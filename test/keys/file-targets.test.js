@@ -89,24 +89,6 @@ test("an own key covers what Lake does not trace, and no more", async () => {
   assert.deepEqual(await changes({}, { env: { CC: process.execPath, ELAN_HOME: elan } }), [true, true]);
 });
 
-test("the headers of a C source are those that it includes, directly or not, whatever their line ends", async () => {
-  const sources = {
-    "c/a.c": '\uFEFF# include "b.h"\n',
-    "c/b.h": "#include <sub/c.h>\n",
-    "inc/sub/c.h": "",
-    "c/d.h": "",
-  };
-  async function digest(files) {
-    const { dir, graph, named } = await targetsOf({ ...sources, ...files });
-    return graph.headersOf(named(".lake/build/a.o"), { files: [join(dir, "c/a.c")], folders: [] }).digest;
-  }
-  const base = await digest();
-  assert.notEqual(await digest({ "inc/sub/c.h": "int c;" }), base);
-  assert.equal(await digest({ "c/d.h": "int d;", "c/b.h": "#include <sub/c.h>\r\n" }), base);
-  const byMacro = { "c/a.c": "#include NAME\n" };
-  assert.notEqual(await digest({ ...byMacro, "c/d.h": "int d;" }), await digest(byMacro));
-});
-
 test("a wrong `native` is refused with the choices", async () => {
   await assert.rejects(targetsOf({ "lake-cache.toml": 'native = "off"' }), { hint: /no-executables or none/ });
 });

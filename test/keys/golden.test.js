@@ -30,5 +30,5 @@ lean_lib Demo where needs := #[table]`,
     "Demo.lean": 'def t := include_str "data" / "table.csv"\n',
   };
   const keys = await keysOf(files, { env: { LEAN_GITHASH: rev(7), MODE: "m" } });
-  assert.deepEqual(keys, { Demo: "c86e68d4d0a67eaa6ab0dd63e927b8269344b001214a26d631f0419d3cdc63f5" });
+  assert.deepEqual(keys, { Demo: "a4695de659378832aac5395149d59ec7b49e902b12d5c74b18a95bb857d8367b" });
 });

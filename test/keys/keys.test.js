@@ -59,19 +59,20 @@ for (const [what, edit, expected] of [
   });
 }
 
-test("CRLF and LF checkouts have the same keys", async () => {
+test("CRLF and LF checkouts have the same keys, but for modules that read a file's very bytes", async () => {
   const files = {
     ...BASE,
     "lean-toolchain": "v4.24.0\n",
     "lakefile.lean": "package demo\nlean_lib Demo\n",
-    "lake-cache.toml": 'extra-inputs = ["data"]\n',
+    "lake-cache.toml": '[[modules]]\nmatch = "Demo.Table"\nextra-inputs = ["data"]\n',
     "data/table.csv": "1\n2\n",
+    "Demo/Table.lean": "",
     "Demo/Text.lean": '-- é\ndef t := include_str "text.txt"\n',
     "Demo/text.txt": "a\nb\n",
   };
   const keys = await keysOf(files);
-  assert.equal(Object.keys(keys).length, 5);
-  assert.deepEqual(await keysOf(withCrlf(files)), keys);
+  assert.equal(Object.keys(keys).length, 6);
+  assert.deepEqual(changed(keys, await keysOf(withCrlf(files))), ["Demo.Table", "Demo.Text"]);
 });
 
 test("the root's keys are the same whether git packages are present or not", async () => {

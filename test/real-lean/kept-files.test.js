@@ -46,6 +46,7 @@ describe("a file target that was built here", needsLean(23), () => {
     assert.equal((await newMachine().run(dir, ["build"])).status, 0);
     const machine = newMachine();
     await runLake(machine, writeFiles(dir, main("feature")), "build");
+    assert.equal((await machine.json(dir, ["get"])).upToDate, 1);
 
     for (const branch of ["main", "feature"]) {
       const { restored, targets } = await machine.json(writeFiles(dir, main(branch)), ["get"]);

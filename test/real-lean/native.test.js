@@ -279,6 +279,7 @@ describe("a project with C code, precompiled modules, an executable and a test",
   });
 
   test("a custom target is not uploaded beside a file that it may have written on the side", async () => {
+    assert.equal((await builder.run(dir, ["build", "--no-put", "--", "Ffi", "shout"])).status, 0);
     writeFiles(dir, { ".lake/build/text/side.txt": "" });
     const skipped = codesOf((await builder.json(dir, ["put"])).targets.skipped);
     assert.deepEqual([skipped["shout.txt"], skipped["add.o"]], ["untraced-outputs", undefined]);

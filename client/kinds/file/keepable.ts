@@ -1,14 +1,16 @@
 // A file target's trace lists its inputs by hash, so a build that is out of date here is still right for the sources
 // that it was made from.
+
 import type { Watch } from "../../checkout/evidence.js";
 import type { Records } from "../../checkout/records.js";
 import type { LocalStore } from "../../store/local-store.js";
 import { attempt } from "../../support/attempt.js";
 import type { Keepable } from "../../sync/kinds.js";
 import { isMathlibClient } from "../module/mathlib-cache.js";
-import { describeFile, portabilityCheck } from "./describe.js";
+import { describeFile } from "./describe.js";
 import { keepListings } from "./listings.js";
 import { candidateOnDisk } from "./plan-files.js";
+import { portabilityCheck } from "./portability.js";
 import { surveyFiles } from "./survey.js";
 import type { FileTargets } from "./target.js";
 

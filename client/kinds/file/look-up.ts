@@ -1,16 +1,15 @@
 // Asks which file targets the cache has, and then for their builds: first by own key alone, and for what is still
 // open by the inputs that those first answers list, as they are here.
+
 import { existsSync } from "node:fs";
 import { ownKeyOf } from "../../../protocol/entry-ids.js";
 import type { LookupRequest, WantedModule } from "../../../protocol/transfer-api.js";
 import { outputPath, outputStems } from "../../lake/outputs.js";
-import { tracedForms } from "../../lake/traces/file-trace.js";
 import type { Result } from "../../model/build.js";
 import { groupBy } from "../../support/group-by.js";
 import type { Finder } from "../../sync/find.js";
-import type { Candidate } from "../module/candidate.js";
-import { replan } from "../module/run.js";
 import { listingTarget } from "./listings.js";
+import { fitModulesToLibraries } from "./loaded-by-modules.js";
 import { candidateFrom, conditionsOf, couldBeBettered, type FileCandidate, type FilePlan } from "./plan-files.js";
 import { addFileTargets, type FileRun, planWantedFiles } from "./run.js";
 import { shortDigest, unlessUnreadable } from "./survey.js";
@@ -22,11 +21,10 @@ type Purpose = LookupRequest["purpose"];
 const MAX_PASSES = 3;
 
 export async function findFileResults(run: FileRun, finder: Finder, purpose: Purpose): Promise<void> {
-  if (run.graph.packages.length === 0) return;
-  if (run.listings === undefined) await findNames(run, finder, purpose);
-  for (let pass = 0; pass < MAX_PASSES; pass++) {
-    await findBuilds(run, finder, purpose);
-    if (!preferFittingModules(run)) return;
+  if (run.graph.packages.length > 0 && run.listings === undefined) await findNames(run, finder, purpose);
+  for (let pass = 1; ; pass++) {
+    if (pass <= MAX_PASSES) await findBuilds(run, finder, purpose);
+    if (!fitModulesToLibraries(run)) return;
   }
 }
 
@@ -127,29 +125,4 @@ function isSame({ offer }: FileCandidate, { place, build }: Result): boolean {
   return (
     offer?.place === place && offer.build.key === build.key && offer.build.archive?.digest === build.archive?.digest
   );
-}
-
-/**
- * Commits that differ only in C code share their modules' keys. Where a module has a result that was built with the
- * very libraries that are chosen here, this drops its others. Returns whether that changed the plan.
- */
-function preferFittingModules(files: FileRun): boolean {
-  const run = files.modules;
-  const chosen = [...planWantedFiles(files).wanted.values()].flatMap(({ result }) => result?.output.hashes ?? []);
-  if (chosen.length === 0) return false;
-  const here = new Set(tracedForms(chosen));
-  const fits = (result: Candidate) => result.trace()?.libraries.every((hash) => here.has(hash)) ?? false;
-  for (const [module, results] of run.offered) {
-    if (module.keys?.isComplete) continue;
-    const local = run.onDisk.get(module);
-    const fitting = results.filter(fits);
-    if (local?.result && fits(local.result)) run.offered.set(module, fitting);
-    else if (fitting.length > 0) {
-      run.offered.set(module, fitting);
-      if (local) run.onDisk.set(module, { ...local, result: undefined });
-    }
-  }
-  const before = run.plan.choices;
-  replan(run);
-  return [...run.plan.choices].some(([module, { result }]) => result?.build !== before.get(module)?.result?.build);
 }

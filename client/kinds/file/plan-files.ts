@@ -12,6 +12,7 @@ import type { Reason } from "../../lake/workspace.js";
 import type { Result } from "../../model/build.js";
 import { readStamp } from "../../support/stamp.js";
 import type { ModuleTarget } from "../module/target.js";
+import { REPOSITORY } from "./reads.js";
 import {
   type Content,
   type FileBuild,
@@ -75,6 +76,7 @@ export const FILE_REASONS = {
       "untraced-input-changed",
       `built with ${what}, which Lake does not notice; \`lake-cache build\` rebuilds it`,
     ),
+  readsUnknown: reason("hidden", "unknown-input", "an earlier lake-cache stored it without asking what it read"),
   outputChanged: reason("hidden", "output-changed", "it is not the file that its trace records"),
   otherToolchain: (version: string) =>
     reason("toolchain", "other-toolchain", `built by another toolchain: Lean ${version}`),
@@ -91,8 +93,10 @@ export const FILE_REASONS = {
 
 export function candidateOnDisk(target: FileTarget, { record, trace, inputs }: FileBuild): FileCandidate {
   const otherInputs = FILE_REASONS.untracedChanged("another compiler, lakefile or extra input");
+  const byKey = record.untraced === target.ownKey ? undefined : otherInputs;
   const fault = {
-    sound: record.untraced === target.ownKey ? undefined : otherInputs,
+    sound: byKey,
+    unproven: byKey,
     "other-inputs": otherInputs,
     "changed-output": FILE_REASONS.outputChanged,
     "edited-while-built": { ...FAULTS.editedWhileBuilt.reason, type: "hidden" as const },
@@ -110,7 +114,9 @@ export function candidateFrom(graph: FileTargets, offer: Result): FileCandidate 
 
 /** Of its traced inputs, and of those that Lake does not trace. */
 export function fileKey({ ownKey }: FileTarget, { trace, output }: Pick<FileCandidate, "trace" | "output">): string {
-  return sha256(JSON.stringify([ownKey, trace.depHash, conditionsOf(output)]));
+  return sha256(
+    JSON.stringify([ownKey, trace.depHash, conditionsOf(output), ...(output.system ? [output.system] : [])]),
+  );
 }
 
 const CONDITIONS = ["settings", "headers", "workspace", "toolchain"] as const;
@@ -125,7 +131,7 @@ export interface FilePlan {
   /** One build by itself, whatever others there are. */
   judge(target: FileTarget, result: FileCandidate): FileChoice;
   /** What a file will hold, where that is known. */
-  contentAt(path: string): Content | undefined;
+  contentAt(path: string): (Content & { doubt?: Shortfall }) | undefined;
   /** The conditions that a build like this one would have if it were made here. */
   conditionsHere(target: FileTarget, like: Pick<FileCandidate, "inputs" | "output">): EntryOutput;
 }
@@ -170,10 +176,12 @@ export function planFiles(
     target: FileTarget,
     { inputs, output }: Pick<FileCandidate, "inputs" | "output">,
   ): EntryOutput {
+    const { inPackages, outside } = graph.hashReads(target, output.reads ?? []);
     return {
       ...output,
       settings: shortDigest(graph.settingsOf(target, inputs).digest),
-      headers: shortDigest(graph.headersOf(target, inputs).digest) || undefined,
+      headers: inPackages && shortDigest(inPackages.digest),
+      system: outside && shortDigest(outside.digest),
       workspace: output.workspace && folderDigest(root),
       toolchain: output.toolchain && folderDigest(graph.sysroot() ?? ""),
     };
@@ -201,7 +209,10 @@ export function planFiles(
     if (mayHashOtherwise && result.fault === FILE_REASONS.outputChanged) doubts.push(FILE_REASONS.hashDiffers);
     else if (result.fault) return { reason: result.fault };
     const here = conditionsHere(target, result);
-    if (here.headers !== output.headers) return { reason: FILE_REASONS.untracedChanged("other C headers") };
+    if (output.reads === undefined && graph.mayReadMore(target)) return { reason: FILE_REASONS.readsUnknown };
+    if (here.headers !== output.headers) return { reason: FILE_REASONS.untracedChanged(describeReads(output.reads)) };
+    if (here.system !== output.system)
+      return { reason: FILE_REASONS.untracedChanged("other headers or libraries from outside the project") };
     if (here.workspace !== output.workspace) return { reason: FILE_REASONS.otherFolder("project") };
     if (here.toolchain !== output.toolchain) return { reason: FILE_REASONS.otherFolder("toolchain") };
     if (here.settings !== output.settings) doubts.push(FILE_REASONS.otherSettings);
@@ -230,7 +241,7 @@ export function planFiles(
     return choice;
   }
 
-  function contentAt(path: string): Content | undefined {
+  function contentAt(path: string) {
     const state = stateOf(path);
     return typeof state === "string" ? undefined : state;
   }
@@ -242,6 +253,12 @@ const severity = (doubt: Shortfall | undefined) => (DOUBTS as readonly string[])
 
 export function couldBeBettered({ result, reason }: FileChoice): boolean {
   return result === undefined ? reason !== FILE_REASONS.notSelected : severity(reason) > 1;
+}
+
+function describeReads(names: string[] = []): string {
+  if (names.includes(REPOSITORY)) return "another state of the repository, any file of which its code may read";
+  const files = names.filter((name) => name.startsWith("@")).map((name) => name.slice(name.indexOf("/") + 1));
+  return `other headers or libraries (it reads ${files.slice(0, 3).join(", ") || "a folder"}${files.length > 3 ? " and more" : ""})`;
 }
 
 function hasHash(hashes: HexHash[], traced: bigint | undefined): boolean {

@@ -7,6 +7,7 @@ import { openJsonMemo } from "../../support/memo.js";
 import type { Planner, Step } from "../../sync/kinds.js";
 import { type Finding, faultOf, phrased, standingOf } from "../../sync/report.js";
 import { keepableFiles } from "./keepable.js";
+import { fitModulesToLibraries } from "./loaded-by-modules.js";
 import { findFileResults } from "./look-up.js";
 import { FILE_REASONS, fileKey } from "./plan-files.js";
 import { type FileRun, planWantedFiles } from "./run.js";
@@ -43,9 +44,15 @@ export function filePlanner(run: FileRun): Planner {
       const { wanted, judge } = planWantedFiles(run);
       const steps = [...wanted].flatMap(([target, { result }]): Step | [] => {
         if (result?.offer === undefined || result.inPlace) return [];
-        const local = onDisk.get(target);
+        const [local, isExecutable] = [onDisk.get(target), result.output.executable || target.type === "executable"];
         const replacesUsable = local !== undefined && judge(target, local).result !== undefined;
-        return { target, result: result.offer, provenance: { untraced: target.ownKey, pins: "" }, replacesUsable };
+        return {
+          target,
+          result: result.offer,
+          provenance: { untraced: target.ownKey, pins: "" },
+          isExecutable,
+          replacesUsable,
+        };
       });
       // An executable is of no use if what it was linked from turns out to be unusable, and it is the largest.
       const first = steps.filter(({ target }) => (target as FileTarget).type !== "executable");
@@ -62,7 +69,9 @@ export function filePlanner(run: FileRun): Planner {
         modules.checked.clear();
       }
     },
-    async confirm() {},
+    async confirm() {
+      fitModulesToLibraries(run);
+    },
     dropOffers() {
       offered.clear();
       run.listings = undefined;
@@ -74,7 +83,6 @@ export function filePlanner(run: FileRun): Planner {
       const bare = { kind: FILE, package: owner, name, path: join(owner.dir, name) };
       return output && (graph.named(owner, name) ?? bare);
     },
-    inputsOnDisk: () => new Map(Array.from(onDisk, ([target, { inputs }]) => [target, graph.targetsAt(inputs.files)])),
     listKeepable(replaced) {
       // It searches the build folders, so only once, and with signs that Lake has been at work here.
       const { choiceOf } = planWantedFiles(run);
@@ -88,10 +96,10 @@ export function filePlanner(run: FileRun): Planner {
     adopt(isComplete) {
       for (const [target, { result, reason }] of planWantedFiles(run).wanted) {
         const record = records.find(target);
-        if (reason || !result?.inPlace || !result.offer || !record || written.has(target)) continue;
+        if (reason || !result?.inPlace || result.offer?.place !== "server" || !record || written.has(target)) continue;
         const isSame =
           fileKey(target, result) === fileKey(target, { ...result, output: record.output ?? result.output });
-        if (isSame && record.untraced === target.ownKey && record.verdict === "sound") continue;
+        if (isSame && record.untraced === target.ownKey && ["sound", "unproven"].includes(record.verdict)) continue;
         // What an entry says of the build on disk is its uploader's claim.
         records.set(target, {
           ...record,

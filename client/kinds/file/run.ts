@@ -33,7 +33,9 @@ export function startFileRun(modules: ModuleRun): FileRun {
   const recorded = graph.packages.flatMap((owner) =>
     [...modules.records.allOf(owner)].flatMap(([name, { output }]) => (output && graph.named(owner, name)) ?? []),
   );
-  addFileTargets(run, graph.neededExecutables(), recorded);
+  const names = new Set([...modules.onDisk.values()].flatMap(({ record }) => Object.keys(record.loaded ?? {})));
+  const loaded = [...names].flatMap((name) => graph.at(graph.pathOf(name) ?? "") ?? []);
+  addFileTargets(run, graph.neededExecutables(), [...recorded, ...loaded]);
   return run;
 }
 

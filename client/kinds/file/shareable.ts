@@ -1,11 +1,14 @@
 // Which builds of file targets could be uploaded: those made from what is on disk now, that work on their own elsewhere.
+
 import type { EntryImport } from "../../../protocol/entry.js";
 import type { Records } from "../../checkout/records.js";
 import type { Lake, Package, Reason } from "../../lake/workspace.js";
 import type { Target } from "../../model/target.js";
+import { UNPROVEN } from "../../sync/choose-uploads.js";
 import type { Shareable, Upload } from "../../sync/kinds.js";
-import { describeFile, portabilityCheck } from "./describe.js";
+import { describeFile } from "./describe.js";
 import { candidateOnDisk, FILE_REASONS, type FilePlan, type ModuleOutputs, planFiles } from "./plan-files.js";
+import { portabilityCheck } from "./portability.js";
 import { type FileBuild, shortDigest } from "./survey.js";
 import type { FileTarget, FileTargets } from "./target.js";
 
@@ -44,7 +47,8 @@ export async function shareableFiles(choosing: FileChoosing): Promise<Omit<Share
     const inherited = build.inputs.files.map(inputProblem).find((reason) => reason !== undefined);
     const { result, reason } = plan.choiceOf(target);
     const isMade = result !== undefined && build.inputs.files.every((path) => plan.contentAt(path));
-    const own = () => choosing.problems.get(target.package) ?? whyNotPortable(target, build);
+    const unproven = build.record.verdict === "unproven" && !assumeBuilt ? UNPROVEN : undefined;
+    const own = () => choosing.problems.get(target.package) ?? whyNotPortable(target, build) ?? unproven;
     problems.set(target, reason === FILE_REASONS.notSelected ? reason : (inherited ?? (isMade ? own() : reason)));
     return problems.get(target);
   }
@@ -128,6 +132,7 @@ function uploadOf(target: FileTarget, build: FileBuild, plan: FilePlan, { graph,
     key: body.key,
     build: body.build,
     imports: body.imports,
+    output,
     files,
     archive: record.archive,
     describe: () => body,

@@ -5,7 +5,7 @@ import { basename, isAbsolute, join, relative, resolve } from "node:path";
 import { sha256 } from "../../../protocol/digest.js";
 import type { EntryOutput } from "../../../protocol/entry.js";
 import { errorCode } from "../../../protocol/support/error-code.js";
-import { inheritedFromAll, originByEvidence, type Watch } from "../../checkout/evidence.js";
+import { inheritedFromAll, originByEvidence, type Watch, withInheritance } from "../../checkout/evidence.js";
 import { type Records, traceDigest } from "../../checkout/records.js";
 import { digestFile, type Hash, type HexHash, murmur, toHex } from "../../lake/hash.js";
 import {
@@ -21,8 +21,9 @@ import { lakeVersion } from "../../lake/versions.js";
 import type { Toolchain } from "../../lake/workspace.js";
 import type { Foreign } from "../../model/origin.js";
 import type { BuildRecord, Verdict } from "../../model/record.js";
-import { readRange } from "../../support/files.js";
 import { isSettled, readStamp, type Stamp, sameStamp, stampOf } from "../../support/stamp.js";
+import { findFolders } from "../inputs/find-folders.js";
+import { REPOSITORY } from "./reads.js";
 import type { FileTarget, FileTargets, ReadPaths } from "./target.js";
 
 export type FileRecord = BuildRecord & { output: EntryOutput };
@@ -108,7 +109,7 @@ interface Found {
   builtIn: string;
 }
 
-function readTrace({ workspace: { root } }: FileTargets, { path }: FileTarget): Found | undefined {
+function readTrace({ workspace: { root } }: FileTargets, { path, type }: FileTarget): Found | undefined {
   const readAt = Date.now();
   const stats = lstatSync(path, { throwIfNoEntry: false });
   if (!stats?.isFile()) return undefined;
@@ -120,7 +121,8 @@ function readTrace({ workspace: { root } }: FileTargets, { path }: FileTarget): 
   const end = command.indexOf(relative(root, path)) - 1;
   const before = / (?:-o|rcs(?: --thin)?) (.+)/.exec(command.slice(0, Math.max(0, end)))?.[1];
   const builtIn = before !== undefined && isAbsolute(before) ? before : root;
-  const executable = (stats.mode & 0o100) !== 0;
+  // A zip or a copy may have lost the mode of what Lake has linked.
+  const executable = (stats.mode & 0o100) !== 0 || (type === "executable" && process.platform !== "win32");
   return { path, trace, traceDigest: traceDigest(text), stamp: stampOf(stats), readAt, executable, builtIn };
 }
 
@@ -173,9 +175,11 @@ export function resolveInputs(
       continue;
     }
     inputs.paths.set(leaf, path);
-    // An `input_dir` that is empty.
-    if (isSetting(leaf)) inputs.folders.push(path);
-    else {
+    // An `input_dir` that is empty, or one that is a target of its own and so does not list its files.
+    if (isSetting(leaf) || statSync(path, { throwIfNoEntry: false })?.isDirectory()) {
+      inputs.folders.push(path);
+      if (!isSetting(leaf)) inputs.opaque.push(leaf);
+    } else {
       inputs.files.push(path);
       inputs.hashes.push(leaf.hash);
     }
@@ -208,15 +212,17 @@ export const folderDigest = (folder: string) => shortDigest(sha256(folder));
 /** Entries hold this for a condition that changed after the build, since it then matches none. */
 const UNKNOWN_CONDITION = "0".repeat(32);
 
+type Seen = Found & Pick<FileBuild, "inputs"> & { content: Content };
+
 function recordOf(
   graph: FileTargets,
   target: FileTarget,
-  read: Found & Pick<FileBuild, "inputs"> & { content: Content },
+  read: Seen,
   records: Records,
   watch: Watch | undefined,
   inherited: () => Foreign[],
 ): FileRecord {
-  const { content, stamp, trace, inputs, executable } = read;
+  const { content, stamp, trace, executable } = read;
   const [old, incoming] = [records.find(target), records.findIncoming(target)];
   const files = [{ kind: "file", size: stamp[0], sha256: content.sha256 }];
   const seen = { files, byteHashes: {}, traceDigest: read.traceDigest, stamps: { file: stamp }, readAt: read.readAt };
@@ -224,24 +230,9 @@ function recordOf(
   const hasOldTrace = old?.traceDigest === read.traceDigest && !old.isRemoved;
   if (old?.output && hasOldContent && hasOldTrace) {
     const isUnchanged = sameStamp(stamp, old.stamps.file) && isSettled(stamp, old.readAt);
-    return isUnchanged ? (old as FileRecord) : { ...old, ...seen, output: { ...old.output, executable } };
+    const same = isUnchanged ? (old as FileRecord) : { ...old, ...seen, output: { ...old.output, executable } };
+    return withInheritance(same, inherited);
   }
-
-  // Nobody watched this build being made, so only the times can tell what it has read.
-  const isNewer = ({ modifiedMs }: { modifiedMs: number }) => modifiedMs > stamp[1];
-  const [headers, settings] = [graph.headersOf(target, inputs), graph.settingsOf(target, inputs)];
-  const output: EntryOutput = {
-    hashes: content.hashes,
-    executable,
-    settings: isNewer(settings) ? UNKNOWN_CONDITION : shortDigest(settings.digest),
-    ...(headers.digest && { headers: isNewer(headers) ? UNKNOWN_CONDITION : shortDigest(headers.digest) }),
-    ...foldersHeld(graph, read),
-  };
-  const isWatched = watch !== undefined && stamp[1] >= watch.since && target.package.git === undefined;
-  const wasEdited = isWatched && Math.max(headers.modifiedMs, lastEdit(graph, inputs)) > watch.since;
-  let verdict: Verdict = isNewer(target.group) ? "other-inputs" : "sound";
-  if (!isAsTraced(target, read)) verdict = "changed-output";
-  if (wasEdited) verdict = "edited-while-built";
 
   const writer = trace.isSynthetic ? "artifact-cache" : isRestored(read) ? "lake-cache" : "lake";
   const namesThisFolder = trace.commands.some((command) => command.includes(target.path));
@@ -256,6 +247,7 @@ function recordOf(
   const origin =
     (incoming?.traceDigest === read.traceDigest ? incoming.origin : former) ??
     originByEvidence(evidence, watch, inherited);
+  const { output, verdict } = observe(graph, target, read, origin.type === "compiled", watch);
   const archive = hasOldContent ? old?.archive : undefined;
   return {
     ...seen,
@@ -267,6 +259,43 @@ function recordOf(
     archive,
     buildMs: linkTime(target, read),
   };
+}
+
+/** What a build that is seen for the first time was made from. Only the times can tell whether that is what is here now. */
+function observe(
+  graph: FileTargets,
+  target: FileTarget,
+  read: Seen,
+  isCompiledHere: boolean,
+  watch: Watch | undefined,
+) {
+  const { content, stamp, trace, inputs, executable } = read;
+  const names = graph.findReads(target, trace, inputs, isCompiledHere);
+  const { inPackages, outside } = graph.hashReads(target, names ?? []);
+  const settings = graph.settingsOf(target, inputs);
+  const isNewer = ({ modifiedMs }: { modifiedMs: number }) => modifiedMs > stamp[1];
+  const condition = (it: { digest: string; modifiedMs: number }) =>
+    isNewer(it) ? UNKNOWN_CONDITION : shortDigest(it.digest);
+  const output: EntryOutput = {
+    hashes: content.hashes,
+    executable,
+    settings: condition(settings),
+    reads: names ?? [],
+    headers: inPackages && condition(inPackages),
+    system: outside && condition(outside),
+    ...foldersHeld(graph, read),
+  };
+
+  const isWatched = watch !== undefined && stamp[1] >= watch.since;
+  const changedMs = Math.max(lastEdit(graph, inputs), inPackages?.changedMs ?? 0, outside?.changedMs ?? 0);
+  const knowsVariables = !target.group.readsVariables || (isWatched && watch.isOwnBuild);
+  let verdict: Verdict =
+    isCompiledHere && (names === undefined || changedMs > stamp[1] || !knowsVariables) ? "unproven" : "sound";
+  if (isNewer(target.group)) verdict = "other-inputs";
+  if (!isAsTraced(target, read)) verdict = "changed-output";
+  const editedMs = Math.max(lastEdit(graph, inputs), names?.includes(REPOSITORY) ? 0 : (inPackages?.modifiedMs ?? 0));
+  if (isWatched && target.package.git === undefined && editedMs > watch.since) verdict = "edited-while-built";
+  return { output, verdict };
 }
 
 /** A linker takes longer than this. Copying files may not. */
@@ -306,27 +335,4 @@ function foldersHeld(graph: FileTargets, { path, trace, stamp, builtIn }: Found)
     ...([builtIn, ...outside].some(holds) && { workspace: folderDigest(builtIn) }),
     ...(sysroot && holds(sysroot) && { toolchain: folderDigest(sysroot) }),
   };
-}
-
-const SCAN_BYTES = 4 * 1024 * 1024;
-const NAME_CHARACTER = /[\w.-]/;
-
-function findFolders(path: string, size: number, folders: string[]): Set<string> {
-  const spellings = folders.flatMap((folder) =>
-    [...new Set([folder, folder.replaceAll("\\", "/")])].map((text) => ({ folder, needle: Buffer.from(text) })),
-  );
-  const overlap = Math.max(...spellings.map(({ needle }) => needle.length));
-  const held = new Set<string>();
-  for (let start = 0; start < size; start += SCAN_BYTES) {
-    const bytes = readRange(path, start, Math.min(size - start, SCAN_BYTES + overlap));
-    for (const { folder, needle } of spellings) {
-      // `/src` is not in `/usr/src` or in `/srcs`, but it is in `-L/src`.
-      for (let at = bytes.indexOf(needle); at >= 0 && !held.has(folder); at = bytes.indexOf(needle, at + 1)) {
-        const before = bytes.toString("latin1", Math.max(0, at - 2), at).replace(/-[A-Z]$/, "");
-        const after = bytes.toString("latin1", at + needle.length, at + needle.length + 1);
-        if (!NAME_CHARACTER.test(before.slice(-1) + after)) held.add(folder);
-      }
-    }
-  }
-  return held;
 }

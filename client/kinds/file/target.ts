@@ -14,14 +14,18 @@ import { findHost, PLATFORM } from "../../lake/host.js";
 import type { TargetConfig } from "../../lake/lakefile/configuration.js";
 import { bareName, mangledName } from "../../lake/names.js";
 import { OUTPUT_KINDS, type OutputKind, outputStems } from "../../lake/outputs.js";
+import type { FileTrace } from "../../lake/traces/file-trace.js";
 import type { Module, Package, Workspace } from "../../lake/workspace.js";
 import type { Kind, Target } from "../../model/target.js";
-import { isInside, listFiles, portableRelative, readText } from "../../support/files.js";
-import type { Extra } from "../module/graph/extra-inputs.js";
+import { attempt } from "../../support/attempt.js";
+import { isInside, listFiles, namesIn, portableRelative, readText } from "../../support/files.js";
+import { memoise, once } from "../../support/memoise.js";
+import { hashVariables, type Inputs } from "../inputs/inputs.js";
+import { isSafePath, packageAt, pathOf, portableName } from "../inputs/portable-paths.js";
 import { pinnedRevisions, shortInputs } from "../module/graph/keys.js";
 import type { ModuleIndex } from "../module/graph/module-index.js";
 import type { ModuleTarget } from "../module/target.js";
-import { C_SOURCE, createHeaderFinder, type Headers } from "./c-headers.js";
+import { createReads, type Reads } from "./reads.js";
 
 /** Raising it, like any change to what is hashed, empties every cache of file targets. */
 const FILE_KEY_FORMAT = "lake-cache file key 1";
@@ -61,6 +65,8 @@ export interface FileGroup {
   /** The key of the entries that list their names. */
   key: string;
   inputs: KeyInputs;
+  /** Whether that key has variables in it. */
+  readsVariables?: boolean;
   /** When the last of the files behind that key changed. */
   modifiedMs: number;
 }
@@ -96,7 +102,14 @@ export interface FileTargets {
   /** `@package/path`, which means the same in every checkout. Undefined outside the packages. */
   portableName(path: string): string | undefined;
   pathOf(portableName: string): string | undefined;
-  headersOf(target: FileTarget, read: ReadPaths): Headers;
+  /** False where Lake's own arguments leave nothing to read but the traced inputs and the toolchain. */
+  mayReadMore(target: FileTarget): boolean;
+  /** See `reads.ts`. No compiler is asked about a build that was not made here. */
+  findReads(target: FileTarget, trace: FileTrace, read: ReadPaths, isCompiledHere: boolean): string[] | undefined;
+  hashReads(target: FileTarget, names: string[]): ReturnType<Reads["hash"]>;
+  findMadeRead(target: FileTarget, names: string[]): string | undefined;
+  /** The files and folders outside its build folder that a fresh clone lacks. */
+  listLeftBehind(target: FileTarget): string[];
   /** Names all that could add an input to its trace, or change one that is not a file. */
   settingsOf(target: FileTarget, read: ReadPaths): { digest: string; modifiedMs: number; isComplete: boolean };
 }
@@ -106,13 +119,14 @@ interface Sources {
   indexes: ModuleIndex[];
   modules: ModuleTarget[];
   needed(): Set<Module>;
-  /** What `lake-cache.toml` says that all of a package reads. Undefined when that cannot be read. */
-  packageInputs(owner: ReadPackage): Extra | undefined;
+  inputs: Inputs;
+  /** False for a command that only looks. */
+  mayRunCompilers: boolean;
   setting: NativeSetting;
-  env: NodeJS.ProcessEnv;
 }
 
 const MODULE_OBJECT = /\.(?:c\.o(?:\.(?:no)?export)?|bc\.o)$/;
+const LAKES_OWN = /^(?:packages|config|cache|lakefile\.olean.*|package-overrides\.json)$/;
 const SHARED_LIBRARY = /\.(?:so|dylib|dll)$/;
 const LIBRARY = /^(.+)\.(so|dylib|dll|a)(\.export)?$/;
 
@@ -122,22 +136,22 @@ export function createFileTargets({
   indexes,
   modules,
   needed,
-  packageInputs,
+  inputs,
+  mayRunCompilers,
   setting,
-  env,
 }: Sources): FileTargets {
   const { workspace } = read;
-  const host = once(() => findHost(workspace.toolchain, env));
+  const host = once(() => findHost(workspace.toolchain, inputs.env));
   const owners = new Map(
     (setting === "none" ? [] : read.packages).filter(isServed).map((owner) => [owner.package, owner]),
   );
-  const innermostFirst = workspace.packages.toSorted((a, b) => b.dir.length - a.dir.length);
-  const packageAt = (path: string) => innermostFirst.find(({ dir }) => isInside(path, dir));
   const byStem = once(() => new Map(modules.flatMap((it) => Object.values(outputStems(it)).map((stem) => [stem, it]))));
   const byMangledName = once(() => new Map(modules.map((it) => [mangledName(it.package.declaredName, it.name), it])));
   const neededModules = once(needed);
   const lakefileOf = memoise(readNativeLakefile);
-  const headerFinderOf = memoise(({ dir }: Package) => createHeaderFinder(dir));
+  const reads = createReads(inputs, () => host().sysroot);
+  const ownerOf = (target: FileTarget) => owners.get(target.package) as ReadPackage;
+  const hasOwnLinks = once(() => read.packages.some((it) => lakefileOf(it).hasOwnLinks));
   const targets = new Map<string, FileTarget | undefined>();
 
   /** Of two names that differ only in case, one would land on the other on some file systems. */
@@ -157,12 +171,24 @@ export function createFileTargets({
 
   // Its code may read anything, so all that is known to be fixed goes into the key.
   const customGroupOf = memoise((owner: ReadPackage) => {
-    const { digest, modifiedMs, hasCustomTargets } = lakefileOf(owner);
-    const extra = hasCustomTargets ? packageInputs(owner) : undefined;
-    if (extra === undefined) return undefined;
-    const untraced = JSON.stringify([digest, pinnedRevisions(owner), owner.package.git?.rev, extra.digest]);
+    const { digest, modifiedMs, hasCustomTargets, variables } = lakefileOf(owner);
+    const rule = owner.projectFile.inputRules.find(({ modules }) => modules === undefined);
+    const extra =
+      rule && hasCustomTargets
+        ? attempt(() => inputs.hashDeclared(rule, owner.package.dir))
+        : { digest: "", modifiedMs: 0 };
+    if (!hasCustomTargets || extra === undefined || "code" in extra) return undefined;
+    const environment = variables.length > 0 ? [hashVariables(variables, inputs.env).digest] : [];
+    const untraced = JSON.stringify([
+      digest,
+      pinnedRevisions(owner),
+      owner.package.git?.rev,
+      extra.digest,
+      ...environment,
+    ]);
     const compilers = `${host().lakeCompiler()}\n${host().systemCompiler()}`;
-    return makeGroup(owner, compilers, untraced, Math.max(modifiedMs, extra.untracedFile?.modifiedMs ?? 0));
+    const readsVariables = variables.length + (rule?.variables.length ?? 0) > 0;
+    return { ...makeGroup(owner, compilers, untraced, Math.max(modifiedMs, extra.modifiedMs)), readsVariables };
   });
 
   const rootModuleOf = (owner: ReadPackage, executable: TargetConfig) =>
@@ -173,6 +199,8 @@ export function createFileTargets({
     const suffix = isInside(path, pkg.irDir) ? MODULE_OBJECT.exec(path)?.[0] : undefined;
     if (suffix !== undefined) {
       const module = byStem().get(path.slice(0, -suffix.length));
+      // A facet may compile an object of its own beside a module's.
+      if (module === undefined && basename(path, suffix).includes(".")) return { type: "custom" };
       return { type: "object", module, lakeName: module && `@${pkg.name}/+${module.name}:${suffix.slice(1)}` };
     }
     const executable = lakefile.executables.find((it) => executablePath(owner, it) === path);
@@ -228,18 +256,18 @@ export function createFileTargets({
     const owner = owners.get(pkg);
     if (owner === undefined || !isSafePath(name)) return undefined;
     const path = join(pkg.dir, name);
-    if (packageAt(path) !== pkg) return undefined;
+    if (packageAt(workspace, path) !== pkg) return undefined;
     if (!targets.has(path)) targets.set(path, makeTarget(owner, name, path));
     return targets.get(path);
   }
 
   function at(path: string): FileTarget | undefined {
-    const pkg = packageAt(path);
+    const pkg = packageAt(workspace, path);
     return pkg && named(pkg, nameIn(pkg, path));
   }
 
   function moduleOutputAt(path: string) {
-    const pkg = packageAt(path);
+    const pkg = packageAt(workspace, path);
     const kind = OUTPUT_KINDS.find((it) => path.endsWith(`.${it}`));
     if (!pkg || !kind || !(isInside(path, pkg.irDir) || isInside(path, pkg.libDir))) return undefined;
     return { module: byStem().get(path.slice(0, -kind.length - 1)), kind };
@@ -249,6 +277,11 @@ export function createFileTargets({
     const places = indexes.find((index) => index.owner === owner)?.list() ?? [];
     return sha256(JSON.stringify(places.map(({ name }) => name).sort()));
   });
+
+  function mayReadMore(target: FileTarget): boolean {
+    if (target.type === "object") return lakefileOf(ownerOf(target)).hasOwnHeaders;
+    return target.type === "custom" || hasOwnLinks();
+  }
 
   return {
     workspace,
@@ -275,19 +308,22 @@ export function createFileTargets({
         const paths = new Set(Array.from(listFiles(buildDir), ({ path }) => path));
         return [...paths].flatMap((path) => (paths.has(`${path}.trace`) && at(path)) || []);
       }),
-    portableName(path) {
-      const pkg = packageAt(path);
-      return pkg && `@${pkg.declaredName}/${nameIn(pkg, path)}`;
+    portableName: (path) => portableName(workspace, path),
+    pathOf: (name) => pathOf(workspace, name),
+    mayReadMore,
+    findReads(target, trace, { files: traced }, isCompiledHere) {
+      const made = { path: target.path, trace, traced, isCustom: target.type === "custom" };
+      return mayReadMore(target) ? reads.find(made, isCompiledHere && mayRunCompilers) : [];
     },
-    pathOf(portableName) {
-      const pkg = workspace.packages.find(({ declaredName }) => portableName.startsWith(`@${declaredName}/`));
-      const name = portableName.slice((pkg?.declaredName.length ?? 0) + 2);
-      return pkg && isSafePath(name) ? join(pkg.dir, name) : undefined;
-    },
-    headersOf(target, { files }) {
-      const sources = files.filter((path) => target.type === "custom" && C_SOURCE.test(path));
-      const written = sources.filter((path) => !read.packages.some(({ buildDir }) => isInside(path, buildDir)));
-      return headerFinderOf(target.package)(written, written.length < sources.length);
+    hashReads: (target, names) => reads.hash(names, ownerOf(target), target.name),
+    findMadeRead: (target, names) => reads.findMade(names, ownerOf(target)),
+    listLeftBehind({ package: pkg, buildDir }) {
+      const inLakesFolder = namesIn(join(pkg.dir, ".lake")).filter((name) => !LAKES_OWN.test(name));
+      const paths = [
+        ...inputs.repositories.listIgnored(pkg),
+        ...inLakesFolder.map((name) => join(pkg.dir, ".lake", name)),
+      ];
+      return paths.filter((path) => !isInside(buildDir, path) && !isInside(path, buildDir));
     },
     settingsOf({ package: pkg, type, module, lakeName }, { folders }) {
       const owner = owners.get(pkg) as ReadPackage;
@@ -318,6 +354,9 @@ function readNativeLakefile({ lakefile, givenOptions }: ReadPackage) {
     modifiedMs: modifiedAt(lakefile.path),
     hasWeakArguments: /weakL(?:eanc|ink)Args/.test(text),
     hasCustomTargets: /\b(?:target|extern_lib|\w+_facet|libName|binDir|\w+LibDir)\b/.test(text),
+    hasOwnLinks: /Link(?:Args|Libs|Objs)|extern_lib|nativeFacets/.test(text),
+    hasOwnHeaders: /LeancArgs/.test(text) && (lakefile.path.endsWith(".lean") || /"-(?:I|i)/.test(text)),
+    variables: Array.from(text.matchAll(/\bgetEnv\s+"(\w+)"/g), ([, name = ""]) => name),
     readsEnvironment: lakefile.readsEnvironment || /\bgetEnv\b/.test(text),
   };
 }
@@ -335,13 +374,6 @@ function libraryStems({ declaredName }: Package, library: string, withEscapes: b
   const name = bareName(library);
   const escaped = withEscapes ? [mangledName(declaredName, library)] : [];
   return [name, `${declaredName}_${name}`, ...escaped].flatMap((stem) => [stem, `lib${stem}`]);
-}
-
-/** What some file system would read as another name, or as a way out of the folder. */
-const UNSAFE_PART = /^$|[. ]$|[\p{Cc}\\:*?"<>|]|~\d|^(?:con|prn|aux|nul|com\d|lpt\d)(?:\.|$)/iu;
-
-function isSafePath(name: string): boolean {
-  return name.length <= 512 && !name.split("/").some((part) => UNSAFE_PART.test(part));
 }
 
 /** What Lake and this client keep beside an output. */
@@ -362,17 +394,4 @@ function isInLakesWay(owner: ReadPackage, given: string): boolean {
   const executables = owner.lakefile.executables.map((it) => executablePath(owner, it).toLowerCase());
   const below = [...executables, libDir.toLowerCase(), irDir.toLowerCase()];
   return below.some((other) => isInside(other, path)) || executables.some((other) => isInside(path, other));
-}
-
-function memoise<Key, Value>(compute: (key: Key) => Value): (key: Key) => Value {
-  const known = new Map<Key, Value>();
-  return (key) => {
-    if (!known.has(key)) known.set(key, compute(key));
-    return known.get(key) as Value;
-  };
-}
-
-function once<Value>(compute: () => Value): () => Value {
-  const memoised = memoise(compute);
-  return () => memoised(undefined);
 }

@@ -160,7 +160,7 @@ function compareInputs(project: Project, module: ModuleTarget, entry: EntryBody)
   compare("lakefile", "lakefile-changed", () => `the lakefile of ${module.package.name} changed`);
   compare("platform", "platform-changed", () => `the cached build is for ${there.platform}, not ${here?.platform}`);
   compare("source", "source-changed", () => `${file()} changed`);
-  compare("extra", "extra-input-changed", () => `an extra input of ${file()} changed`);
+  compare("extra", "extra-input-changed", () => describeExtraChange(module, file()));
 
   const oldKeys = new Map(entry.imports.map((imported) => [imported.module, imported.key]));
   const changedImports = module.imports.flatMap(({ name, module: imported }) => {
@@ -168,6 +168,12 @@ function compareInputs(project: Project, module: ModuleTarget, entry: EntryBody)
     return imported && oldKey && !imported.keys?.key.startsWith(oldKey) ? { module: imported, oldKey } : [];
   });
   return { entry, differences, changedImports };
+}
+
+function describeExtraChange({ keys }: ModuleTarget, file: string): string {
+  if (keys?.reads === undefined) return `an extra input of ${file} changed`;
+  const changed = keys.reads.isWide ? "something in the repository" : "a file or variable that it names";
+  return `${file} reads files or variables while it compiles (through ${keys.reads.through}), and ${changed} changed`;
 }
 
 /** The comparison with the entry that differs least; among equals, the first. */

@@ -40,6 +40,9 @@ export async function explainMisses(
 function knownMiss(run: ModuleRun, module: ModuleTarget, history: History): Miss | undefined {
   const setAside = run.setAside.get(module.package);
   if (setAside !== undefined) return { name: module.name, ...setAside, cause: setAside.message };
+  const { localOnly } = module.keys ?? {};
+  if (localOnly !== undefined)
+    return { name: module.name, ...localOnly, cause: "they write files or start processes while they compile" };
   const fault = faultOf(run, module, history);
   if (fault !== undefined) return fault;
   const isCached =

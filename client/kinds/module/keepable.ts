@@ -1,4 +1,5 @@
 // A module's build as the local store keeps it, and whether a kept one is a build of the module as it is now.
+
 import { sha256 } from "../../../protocol/digest.js";
 import { contentId } from "../../../protocol/entry-ids.js";
 import type { Records } from "../../checkout/records.js";
@@ -12,6 +13,7 @@ import type { Keepable } from "../../sync/kinds.js";
 import { buildId, readSourceHash } from "./disk/read-build.js";
 import { surveyBuilds } from "./disk/survey.js";
 import type { OnDisk, Situation } from "./plan.js";
+import { whyNotPortable } from "./portability.js";
 import { hasKeys, importsOf, type KeyedModule, type ModuleTarget } from "./target.js";
 
 type Disk = Pick<Situation, "targets" | "onDisk"> & { workspace: Workspace; records: Records };
@@ -37,16 +39,19 @@ export function keepableModules(wanted: ModuleTarget[], disk: Disk): Keepable[] 
   ) {
     // The trace of a download is read only when something needs it.
     if (record.facts === undefined) await surveyBuilds(workspace, [target], records);
-    const { files, untraced, buildMs } = record;
+    const { files, untraced, buildMs, loaded } = record;
     const facts = record.facts ?? records.find(target)?.facts;
     if (facts?.header === undefined || facts.fault?.state === "stale" || facts.unknownOutput || facts.isSynthetic)
       return undefined;
     if (!result?.isCertain && facts.inputs === undefined) return undefined;
-    const id = sha256([contentId(files), facts.depHash, untraced].join("\n")).slice(0, 32);
+    const id = sha256(
+      [contentId(files), facts.depHash, untraced, JSON.stringify(loaded) ?? []].flat().join("\n"),
+    ).slice(0, 32);
     const before = findKept(id);
     const key = (await hasKey(target, before)) ? target.keys.key : undefined;
     if (before !== undefined && (key === undefined || key === before.key)) return before;
 
+    if (whyNotPortable(target, record, workspace)) return undefined;
     const { traces, depHash } = readScrubbedTraces(target, workspace);
     if (depHash !== facts.depHash) return undefined;
     const imports = target.imports.flatMap(({ name }, at) => {
@@ -61,6 +66,7 @@ export function keepableModules(wanted: ModuleTarget[], disk: Disk): Keepable[] 
       build: result?.build ?? buildId(depHash, files),
       imports,
       buildMs,
+      loaded,
       key,
       ownKey: result?.isCertain ? target.keys.ownKeys()[0] : undefined,
       module: { untraced, header: facts.header, inputs, pins: key && record.pins },

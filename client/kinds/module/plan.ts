@@ -57,6 +57,7 @@ export function makePlan({ targets, onDisk, offered, atPin }: Situation): Plan {
       provenance: {
         untraced,
         pins: result.hasOurPins ? pins : pinsOf(offer),
+        loaded: offer.build.loaded,
         foundByOwnKey: offer.build.key !== key || undefined,
       },
       outputsInPlace: local && hasFiles(local.record, result) ? local.record : undefined,
@@ -69,7 +70,7 @@ export function makePlan({ targets, onDisk, offered, atPin }: Situation): Plan {
 /** An offered result may be the very build that is on disk. Then it needs no step, and is of no use if Lake refuses it. */
 function compareWithDisk({ record, result: local, fault }: OnDisk, result: Candidate): Candidate | [] {
   // Here only the record is at fault, and a step gives these files a new one.
-  const isMisrecorded = record.verdict !== "sound" || fault?.cause === "untraced";
+  const isMisrecorded = record.verdict === "edited-while-built" || fault?.cause === "untraced";
   // A hit in Lake's artifact cache has lost its warnings, and a step brings them back.
   if (isMisrecorded || record.facts?.isSynthetic || !hasFiles(record, result)) return result;
   const depHash = result.trace()?.depHash;

@@ -9,15 +9,14 @@ import { findExactResults, findOtherResults } from "./look-up.js";
 import { fetchFromMathlib, type MathlibOutcome, planMathlib } from "./mathlib-cache.js";
 import { adoptPlan, isInLakesWay } from "./on-disk.js";
 import { checkUnconfirmed, type ModuleRun, replan, unsettledTargets } from "./run.js";
-import { importsOf, isModule, MODULE, type ModuleTarget } from "./target.js";
+import { isModule, MODULE, type ModuleTarget } from "./target.js";
 
 export interface ModulePlanner extends Planner {
   /** Present if needed modules were to be had only from Mathlib's own cache. */
   mathlib?: MathlibOutcome;
 }
 
-/** `libraries` lists the file targets on disk that a module may load. */
-export function modulePlanner(run: ModuleRun, libraries: () => Target[]): ModulePlanner {
+export function modulePlanner(run: ModuleRun): ModulePlanner {
   let byName: Map<string, ModuleTarget> | undefined;
 
   function forget(targets: Iterable<Target>): void {
@@ -58,12 +57,6 @@ export function modulePlanner(run: ModuleRun, libraries: () => Target[]): Module
       byName ??= new Map(run.targets.map((it) => [`${it.package.name}/${it.name}`, it]));
       const bare = { kind: MODULE, package: owner, name, parts: nameParts(name) };
       return byName.get(`${owner.name}/${name}`) ?? bare;
-    },
-    inputsOnDisk() {
-      const loaded = libraries();
-      return new Map(
-        Array.from(run.onDisk.keys(), (it) => [it, [...importsOf(it), ...(it.keys?.isComplete ? [] : loaded)]]),
-      );
     },
     listKeepable(replaced) {
       const isUnaccepted = (it: ModuleTarget) => run.onDisk.get(it)?.record.accepted?.key !== it.keys?.key;

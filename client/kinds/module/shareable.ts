@@ -1,4 +1,5 @@
 // Which modules' builds could be uploaded: those that are shown to come from what is on disk, and that an entry can hold.
+
 import { ENTRY_VERSION } from "../../../protocol/entry-ids.js";
 import { LIMITS } from "../../../protocol/limits.js";
 import { errorCode } from "../../../protocol/support/error-code.js";
@@ -8,14 +9,20 @@ import { FAULTS } from "../../lake/traces/faults.js";
 import { readScrubbedTraces } from "../../lake/traces/scrub.js";
 import type { Package, Reason, Workspace } from "../../lake/workspace.js";
 import { FROM_TOOL } from "../../model/trust.js";
-import { inheritReason } from "../../sync/choose-uploads.js";
+import { inheritReason, UNPROVEN } from "../../sync/choose-uploads.js";
 import type { Shareable, Upload } from "../../sync/kinds.js";
 import { TOO_LARGE } from "../../sync/upload.js";
 import { type InspectOptions, inspectBuilds, type LocalBuild, type WholeBuild } from "./disk/verify.js";
+import { whyNotPortable } from "./portability.js";
 import { hasKeys, importsOf, type KeyedModule, type ModuleTarget } from "./target.js";
 
 /** Enough of a key to tell, when explaining a miss, whether it changed. */
 const KEY_PREFIX_LENGTH = 12;
+
+const UNSEEN_VARIABLES = {
+  code: "unproven",
+  message: "reads variables, and only `lake-cache build` can know which values it saw",
+};
 
 export type ShareableModule = Omit<Shareable, "isWanted"> & { target: ModuleTarget; isUnproven: boolean };
 
@@ -46,6 +53,10 @@ export async function shareableModules(
       return (target.problem ?? unclean.get(target) ?? local?.reason) as Reason;
     const { record, facts } = local;
     if (facts.isSynthetic) return FROM_TOOL["artifact-cache"];
+    const problem = whyNotPortable(target, record, workspace);
+    if (problem !== undefined) return problem;
+    if (record.verdict === "unproven" && !options.assumeBuilt)
+      return target.keys.readsVariables ? UNSEEN_VARIABLES : UNPROVEN;
     if (facts.unknownOutput !== undefined) return FAULTS.outputUnknown(facts.unknownOutput).reason;
     return totalSize(record.files) > LIMITS.moduleBytes ? TOO_LARGE : uploadOf(target, local, builds, workspace);
   }
@@ -107,6 +118,7 @@ function uploadOf(
         imports,
         inputs: keys.inputs(),
         buildMs: record.buildMs,
+        loaded: record.loaded,
       };
     } catch (error) {
       if (errorCode(error) === undefined) throw error;
@@ -118,5 +130,5 @@ function uploadOf(
     ...file,
     source: outputPath(outputStems(target), file.kind as OutputKind),
   }));
-  return { target, key: keys.key, build, imports, files, archive: record.archive, describe };
+  return { target, key: keys.key, build, imports, files, loaded: record.loaded, archive: record.archive, describe };
 }

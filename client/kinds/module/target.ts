@@ -4,7 +4,7 @@
 
 import type { KeyInputs } from "../../../protocol/entry.js";
 import { OUTPUT_KINDS, outputPath, outputStems } from "../../lake/outputs.js";
-import type { Module } from "../../lake/workspace.js";
+import type { Module, Reason } from "../../lake/workspace.js";
 import type { Kind, Target } from "../../model/target.js";
 
 export const MODULE: Kind = {
@@ -45,8 +45,17 @@ export interface Keys {
   pins: string;
   /** Names the inputs that Lake does not trace, and so never rebuilds for. Empty when there are none. */
   untraced: string;
-  /** The file among those inputs that changed last. */
-  untracedFile?: { path: string; modifiedMs: number };
+  /** When those inputs were last written, and which was. */
+  lastChange?: { name: string; modifiedMs: number; changedMs: number };
+  /** Variables have no time, so only the run that started Lake knows which values a build saw. */
+  readsVariables?: boolean;
+  /** How it was found to read files or variables, whether the whole repository counts, and the files that it names. */
+  reads?: { through: string; isWide: boolean; files: string[] };
+  /** It asks where it is, so its outputs may hold its builder's path. */
+  mayHoldPath?: boolean;
+  /** Why no other build of it can stand in. Its importers are cached all the same. */
+  localOnly?: Reason;
+  loadsNativeCode: boolean;
   /** Whether the key covers all that Lake hashes. It cannot cover native code, or what a lakefile reads as it runs. */
   isComplete: boolean;
 }

@@ -7,13 +7,21 @@ import { bareName, type Glob, parseGlob } from "../names.js";
 
 export const PROJECT_FILE = "lake-cache.toml";
 
-/** What some modules read while they compile. */
-export interface InputRule {
-  /** Undefined: every module of the package. */
-  modules: Glob[] | undefined;
+export interface Declaration {
   /** Files and folders, relative to the package. */
   paths: string[];
   variables: string[];
+}
+
+/** What some modules read while they compile. */
+export interface InputRule extends Declaration {
+  /** Undefined: every module and custom target of the package. */
+  modules: Glob[] | undefined;
+}
+
+/** What some custom targets read, by their paths from the package's folder. */
+interface TargetRule extends Declaration {
+  targets: string[];
 }
 
 /** Which file targets are cached: with `needed`, `get` leaves the executables that the build does not need. */
@@ -32,6 +40,7 @@ export interface ProjectFile {
   native?: NativeSetting;
   mathlib?: boolean;
   inputRules: InputRule[];
+  targetRules: TargetRule[];
   excluded: Glob[];
   /** By package name, in the form of `lakefile.toml`. */
   layouts: Map<string, Table>;
@@ -48,6 +57,7 @@ const FIELDS = [
   "exclude",
   "build-first",
   "modules",
+  "targets",
   "layout",
 ];
 const LAYOUT_PATHS = ["srcDir", "buildDir", "leanLibDir", "irDir"];
@@ -64,6 +74,9 @@ export function readProjectFile(root: string): ProjectFile {
       inputRule(top, undefined),
       ...rules.map((rule) => inputRule(rule, rule.globs("match") ?? rule.missing("match"))),
     ].filter((rule) => rule.modules !== undefined || rule.paths.length + rule.variables.length > 0),
+    targetRules: top
+      .sections("targets", ["match", ...INPUT_FIELDS])
+      .map((rule) => ({ ...inputRule(rule, undefined), targets: rule.list("match") ?? rule.missing("match") })),
     excluded: top.globs("exclude") ?? [],
     layouts: layoutsOf(top, path),
   };

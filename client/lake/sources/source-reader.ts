@@ -1,4 +1,5 @@
 // Reads what keys need of a source: its digest, its header, and the files that it includes.
+
 import { isUtf8 } from "node:buffer";
 import { readFileSync } from "node:fs";
 import { sha256 } from "../../../protocol/digest.js";
@@ -6,12 +7,15 @@ import { errorMessage } from "../../support/errors.js";
 import { type MemoPlace, openStatMemo } from "../../support/memo.js";
 import { readStamp } from "../../support/stamp.js";
 import type { Reason } from "../workspace.js";
+import { mentionsEffect } from "./effects.js";
 import { type Header, parseHeader } from "./header.js";
 import { findIncludes, INCLUDE_KEYWORD, type Includes } from "./includes.js";
 
 export interface Source extends Header {
   digest: string;
   includes?: Includes;
+  /** It names one of Lean's primitives for files, variables or processes, if only in a comment. */
+  mentionsEffect?: true;
 }
 
 export interface SourceReader {
@@ -21,7 +25,7 @@ export interface SourceReader {
 }
 
 export function openSourceReader(place: MemoPlace): SourceReader {
-  const memo = openStatMemo(place, "sources-3");
+  const memo = openStatMemo(place, "sources-4");
 
   function read(path: string): Source | Reason {
     try {
@@ -51,7 +55,12 @@ function parseSource(bytes: Buffer): Source | Reason {
   const header = parseHeader(bytes);
   if ("fault" in header) return { code: "bad-header", message: `has a header that Lake refuses (${header.fault})` };
   const includes = bytes.includes(INCLUDE_KEYWORD) ? findIncludes(bytes.toString()) : undefined;
-  return { ...header, digest: textDigest(bytes), includes };
+  return {
+    ...header,
+    digest: textDigest(bytes),
+    includes,
+    mentionsEffect: mentionsEffect(bytes.toString("latin1")) || undefined,
+  };
 }
 
 const CARRIAGE_RETURN = 13;

@@ -14,6 +14,8 @@ export interface FileTrace {
   isSynthetic: boolean;
   /** The programs that Lake ran, without the prompt. */
   commands: string[];
+  /** Whether all of them ran in Lake's own folder. */
+  ranInRoot: boolean;
   json: Record<string, unknown>;
 }
 
@@ -36,6 +38,7 @@ export function parseFileTrace(text: string): FileTrace | undefined {
     spelledOutput: output === undefined ? undefined : spelled,
     isSynthetic,
     commands,
+    ranInRoot: logOf(json).every((entry) => !isCommand(entry) || entry.message.startsWith(".> ")),
     json,
   };
 }
@@ -71,6 +74,12 @@ const EMPTY = new Set([NIL, fold([NIL])]);
 /** Whether it follows from the toolchain, the platform and the lakefile. */
 export function isSetting({ caption, hash }: TraceInput): boolean {
   return EMPTY.has(hash) || LEAN_CAPTION.test(caption) || VALUE_CAPTION.test(caption);
+}
+
+/** Whether it links or archives a file that Lake did not hash, such as one that another build tool hands over. */
+export function hasUnhashedInput({ inputs }: FileTrace): boolean {
+  const lists = groupsOf(inputs).filter(({ caption }) => /(?:[oO]bjs|Libs)$/.test(caption));
+  return lists.some(({ parts }) => leavesOf(parts).some(({ caption, hash }) => caption === "<nil>" && EMPTY.has(hash)));
 }
 
 /** The version of Lean among its inputs. */

@@ -65,10 +65,18 @@ export function mayBeOfOtherInputs(
   { span, watch }: Compilation,
   oleanWrittenAt: number,
 ): boolean {
-  const { untraced, untracedFile } = target.keys ?? {};
-  const editedAt = untracedFile?.modifiedMs ?? -Infinity;
+  const { untraced, lastChange } = target.keys ?? {};
+  const editedAt = lastChange?.modifiedMs ?? -Infinity;
   if (editedAt > (span?.start ?? watch?.since ?? oleanWrittenAt)) return true;
   const then = watch?.keysThen(target);
   // No file's time accounts for the change, so it is not known which came first.
   return watch !== undefined && then !== undefined && then.untraced !== untraced && editedAt < watch.since;
+}
+
+/** Whether nothing that it was made from, as far as that has a time, has changed since Lean started on it. */
+export function isProven(target: ModuleTarget, { span, watch }: Compilation, librariesChangedMs: number): boolean {
+  const { readsVariables, lastChange } = target.keys ?? {};
+  if (readsVariables && !watch?.isOwnBuild) return false;
+  const source = attempt(() => readStamp(target.sourcePath))?.[2] ?? Infinity;
+  return span === undefined || Math.max(source, lastChange?.changedMs ?? 0, librariesChangedMs) <= span.start;
 }

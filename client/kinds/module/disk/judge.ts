@@ -114,8 +114,8 @@ function worstFault(
   if (problem !== undefined) return { state: "unproven", reason: problem };
   if (record.source === undefined) return FAULTS.changedMeanwhile;
   if (record.verdict === "other-inputs" || record.untraced !== keys?.untraced) {
-    const isNewer = (keys?.untracedFile?.modifiedMs ?? 0) > (record.stamps.olean?.[1] ?? 0);
-    return FAULTS.untracedInputChanged(isNewer ? keys?.untracedFile?.path : undefined);
+    const isNewer = (keys?.lastChange?.modifiedMs ?? 0) > (record.stamps.olean?.[1] ?? 0);
+    return FAULTS.untracedInputChanged(isNewer ? keys?.lastChange?.name : undefined);
   }
   // Once something in the trace is not understood, a failure to recompute its hash says nothing.
   if (facts.fault?.state === "unproven" && facts.inputs === undefined) return facts.fault;

@@ -1,5 +1,6 @@
 // Makes the record of a module's build that has just been read. What the files do not show goes with their content, so
 // that copying a build folder, or touching its files, changes nothing.
+
 import { contentId } from "../../../../protocol/entry-ids.js";
 import {
   type Evidence,
@@ -7,15 +8,17 @@ import {
   inheritedFromAll,
   originByEvidence,
   type Watch,
+  withInheritance,
 } from "../../../checkout/evidence.js";
 import type { Records } from "../../../checkout/records.js";
 import { mathlibPackages } from "../../../lake/mathlib-packages.js";
 import type { Workspace } from "../../../lake/workspace.js";
 import { distinctOrigins, type Foreign } from "../../../model/origin.js";
-import type { BuildRecord, Provenance } from "../../../model/record.js";
+import type { BuildRecord, Provenance, Verdict } from "../../../model/record.js";
 import type { Stamp } from "../../../support/stamp.js";
 import { importsOf, type ModuleTarget, withImports } from "../target.js";
-import { type Compilation, mayBeOfOtherInputs, mayBeOfOtherSource, readCompilation } from "./compilation.js";
+import { type Compilation, isProven, mayBeOfOtherInputs, mayBeOfOtherSource, readCompilation } from "./compilation.js";
+import { createLoadedReader } from "./loaded.js";
 import { type ReadBuild, readSourceHash } from "./read-build.js";
 
 const NO_STAMP: Stamp = [0, 0, 0, 0];
@@ -25,6 +28,7 @@ export function createRecorder(workspace: Workspace, records: Records, watch: Wa
   const mathlibs = mathlibPackages(workspace);
   /** What the importers of a module inherit from it and from all below it. */
   const passedOn = new Map<ModuleTarget, Foreign[]>();
+  const readLoaded = createLoadedReader(workspace);
   let ofCheckout: Foreign[] | undefined;
 
   function inheritedBy(target: ModuleTarget): Foreign[] {
@@ -63,7 +67,7 @@ export function createRecorder(workspace: Workspace, records: Records, watch: Wa
     if (old !== undefined && old.files[0]?.sha256 === digest) {
       // What Lake took from its own artifact cache is the old build again.
       const isNew = old.isRemoved ? !read.facts.isSynthetic : isRebuilt(old) && old.stamps.olean?.[1] !== olean[1];
-      if (!isNew) return old;
+      if (!isNew) return withInheritance(old, () => inheritedBy(target));
     }
     if (isIncoming) return incoming;
 
@@ -77,18 +81,22 @@ export function createRecorder(workspace: Workspace, records: Records, watch: Wa
     };
     // Lake's artifact cache serves all checkouts alike, whatever untraced inputs they have. A pin fixes those.
     const isShared = read.facts.isSynthetic && untraced !== "" && target.package.git === undefined;
-    const verdict = isShared || mayBeOfOtherInputs(target, compilation, olean[1]) ? "other-inputs" : "sound";
     const guessed = read.facts.ranLean ? undefined : records.guessOrigin(target, olean);
-    return { untraced, pins, verdict, origin: guessed ?? originByEvidence(evidence, watch, () => inheritedBy(target)) };
+    const origin = guessed ?? originByEvidence(evidence, watch, () => inheritedBy(target));
+    const { loaded, changedMs = 0 } = (target.keys?.loadsNativeCode && read.facts.ranLean && readLoaded(target)) || {};
+    let verdict: Verdict =
+      origin.type !== "compiled" || isProven(target, compilation, changedMs) ? "sound" : "unproven";
+    if (isShared || mayBeOfOtherInputs(target, compilation, olean[1])) verdict = "other-inputs";
+    return { untraced, pins, verdict, origin, loaded };
   }
 
   return (target: ModuleTarget, read: ReadBuild): BuildRecord => {
     const old = records.find(target);
     const compilation = readCompilation(target, read, watch);
-    const { untraced, pins, origin, foundByOwnKey, verdict } = provenanceOf(target, read, compilation);
+    const { untraced, pins, origin, foundByOwnKey, loaded, verdict } = provenanceOf(target, read, compilation);
     const observed = observationsOf(target, read, old, compilation);
-    const record: BuildRecord = { ...read, untraced, pins, origin, foundByOwnKey, ...observed };
-    if (verdict === "other-inputs") record.verdict = verdict;
+    const record: BuildRecord = { ...read, untraced, pins, origin, foundByOwnKey, loaded, ...observed };
+    if (verdict === "other-inputs" || (verdict === "unproven" && record.verdict === "sound")) record.verdict = verdict;
     if (old === undefined || contentId(old.files) !== contentId(read.files)) return record;
     const accepted = old.traceDigest === read.traceDigest && !old.isRemoved ? old.accepted : undefined;
     return { ...record, archive: old.archive, hashFiles: old.hashFiles, accepted };

@@ -1,70 +1,54 @@
-import { isUtf8 } from "node:buffer";
 import { existsSync, readFileSync, realpathSync, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { sha256 } from "../../../../protocol/digest.js";
-import type { ReadPackage } from "../../../lake/config/packages.js";
 import { type InputRule, PROJECT_FILE } from "../../../lake/config/project-file.js";
 import type { InputTarget } from "../../../lake/lakefile/configuration.js";
 import { passesFilter } from "../../../lake/lakefile/input-filter.js";
 import { globMatches } from "../../../lake/names.js";
-import { textDigest } from "../../../lake/sources/source-reader.js";
+import type { Behaviour } from "../../../lake/sources/effects.js";
 import type { Reason } from "../../../lake/workspace.js";
+import { attempt } from "../../../support/attempt.js";
 import { errorMessage } from "../../../support/errors.js";
-import { isInside, portableRelative, walkFiles } from "../../../support/files.js";
-import { type MemoPlace, openStatMemo, type StatMemo } from "../../../support/memo.js";
-import { readStamp } from "../../../support/stamp.js";
+import { isInside, portableRelative } from "../../../support/files.js";
+import { combine, type Hashed } from "../../inputs/hasher.js";
+import { hashVariables, type Inputs } from "../../inputs/inputs.js";
+import type { Keys } from "../target.js";
 import type { LoadedModule } from "./load-modules.js";
 
 /** What a module reads besides its source and imports. */
-export interface Extra {
+export interface Extra extends Pick<Keys, "lastChange" | "readsVariables" | "mayHoldPath" | "localOnly" | "reads"> {
   /** Empty when it reads nothing. */
   digest: string;
   /** The digests of the files and variables that Lake may not know of. */
   untraced: string[];
-  /** Of those files, the one that changed last. */
-  untracedFile?: HashedInput;
 }
 
 /** The reason is why they cannot be known. */
 export type ExtraInputs = (loaded: LoadedModule) => Extra | Reason;
 
-interface Part {
-  digest: string;
-  /** Those that Lake does not know of. */
-  files: HashedInput[];
-}
+/** `name` is for the user. */
+type Part = Hashed & { name: string };
 
 const NOTHING: Extra = { digest: "", untraced: [] };
+const VARIABLE_NAME = /^[A-Za-z_]\w*$/;
 
-export function createExtraInputs(hasher: InputHasher, env: NodeJS.ProcessEnv) {
-  // One rule or target may serve thousands of modules.
-  const known = new Map<InputRule | InputTarget, Part | Reason>();
+export function createExtraInputs(inputs: Inputs, behaviours: Map<LoadedModule, Behaviour>): ExtraInputs {
+  const { workspace, hasher, repositories, env } = inputs;
+  const traced = new Map<InputTarget, string>();
 
-  function once(input: InputRule | InputTarget, dir: string): Part | Reason {
-    const part = known.get(input) ?? ("paths" in input ? rulePart(input, dir) : targetPart(input, dir));
-    known.set(input, part);
-    return part;
+  function tracedDigest(input: InputTarget, dir: string): string {
+    const { path, isText, filter } = input;
+    const digest =
+      traced.get(input) ?? hasher.hash(resolve(dir, path), isText ? "text" : "binary", filter)?.digest ?? "absent";
+    traced.set(input, digest);
+    return digest;
   }
 
-  function rulePart(rule: InputRule, dir: string): Part | Reason {
-    const paths = rule.paths.toSorted();
-    const files: HashedInput[] = [];
-    for (const path of paths) {
-      const file = hasher.hash(resolve(dir, path), "detect");
-      if (file === undefined) {
-        return { code: "missing-input", message: `lacks ${path}, an extra input that ${PROJECT_FILE} names` };
-      }
-      files.push(file);
-    }
-    const variables = rule.variables.toSorted().map((name) => [name, env[name] ?? null]);
-    return { digest: sha256(JSON.stringify([paths, files.map(({ digest }) => digest), variables])), files };
-  }
-
-  function targetPart({ path, isText, filter }: InputTarget, dir: string): Part {
-    return {
-      digest: hasher.hash(resolve(dir, path), isText ? "text" : "binary", filter)?.digest ?? "absent",
-      files: [],
-    };
+  /** Stored builds may have keys that took CRLF for LF. Only where a file has no line end are those sure to be right. */
+  function hashIncluded(path: string): Hashed {
+    const file = hasher.hash(path);
+    const hasNoLineEnd = attempt(() => !readFileSync(path).includes("\n"));
+    return file !== undefined && hasNoLineEnd ? file : combine([["bytes", file]]);
   }
 
   function includedParts({ place, includes }: LoadedModule, isDeclared: boolean): (Part | Reason)[] {
@@ -74,64 +58,113 @@ export function createExtraInputs(hasher: InputHasher, env: NodeJS.ProcessEnv) {
     const { buildDir, package: pkg } = place.owner;
     const kept = paths.filter((path) => buildDir === pkg.dir || !isInside(path, buildDir));
     const parts = kept.map((path): Part => {
-      const file = hasher.hash(path, "detect");
-      return file === undefined ? { digest: "absent", files: [] } : { digest: file.digest, files: [file] };
+      const file = hashIncluded(path);
+      const isTraced = place.target.inputs.some((input) => covers(input, pkg.dir, path));
+      return { ...file, ...(isTraced && { modifiedMs: 0, changedMs: 0 }), name: path };
     });
     if (isDeclared || (kept.length === paths.length && !includes.hasComputedPath)) return parts;
     // A pin fixes the whole checkout, and so whatever in it the file is or is made from.
-    if (pkg.git !== undefined) return [...parts, { digest: pkg.git.rev, files: [] }];
+    if (pkg.git !== undefined) return [...parts, { ...repositories.hash(pkg), name: "its pin" }];
     const what = includes.hasComputedPath ? "a computed path" : "a file that the build makes";
     const message = `uses include_str on ${what}; list what it depends on under [[modules]] in ${PROJECT_FILE}`;
     return [{ code: "unknown-input", message }];
   }
 
-  function extraOf(loaded: LoadedModule): Extra | Reason {
-    const { owner, target, name } = loaded.place;
-    const { dir } = owner.package;
-    const rules = owner.projectFile.inputRules.filter(
-      ({ modules }) => modules?.some((glob) => globMatches(glob, name)) ?? true,
+  /** The files and folders that these strings name. Lean runs in the root's folder, but code may start from its own. */
+  function namedFiles({ module }: LoadedModule, strings: string[]): [string, Hashed][] {
+    const bases = [workspace.root, module.package.dir, dirname(module.sourcePath)];
+    return strings.flatMap((text) =>
+      [...new Set(bases.map((base) => resolve(base, text)))].flatMap((path): [string, Hashed][] => {
+        const stats = attempt(() => statSync(path, { throwIfNoEntry: false }));
+        // A string such as "/" or "." names no input.
+        const isOwnFolder =
+          stats?.isDirectory() &&
+          bases.some((base) => isInside(path, base)) &&
+          !bases.includes(path) &&
+          !text.includes(".lake");
+        const hashed = stats?.isFile() || isOwnFolder ? hasher.hash(path) : undefined;
+        return hashed ? [[text, hashed]] : [];
+      }),
     );
-    const isDeclared = rules.some(({ modules }) => modules !== undefined);
-    const traced = target.inputs.map((input) => once(input, dir));
-    const digests: string[] = [];
-    const untraced: string[] = [];
-    let untracedFile: HashedInput | undefined;
-    for (const part of [...rules.map((rule) => once(rule, dir)), ...traced, ...includedParts(loaded, isDeclared)]) {
-      if ("code" in part) return part;
-      digests.push(part.digest);
-      if (!traced.includes(part)) untraced.push(part.digest);
-      for (const file of part.files) {
-        const isTraced = target.inputs.some((input) => covers(input, dir, file.path));
-        if (!isTraced && file.modifiedMs >= (untracedFile?.modifiedMs ?? 0)) untracedFile = file;
-      }
-    }
-    return digests.length === 0 ? NOTHING : { digest: sha256(digests.join("\n")), untraced, untracedFile };
   }
 
-  const ofModule: ExtraInputs = (loaded) => {
-    const { owner, target } = loaded.place;
-    if (owner.projectFile.inputRules.length + target.inputs.length === 0 && !loaded.includes) return NOTHING;
+  function behaviourOf(loaded: LoadedModule, { effects, strings }: Behaviour, isDeclared: boolean) {
+    const owner = loaded.module.package;
+    const readsFiles = effects.reads ?? effects.processes;
+    const files = readsFiles ? namedFiles(loaded, strings) : [];
+    const variables = effects.variables ? strings.filter((text) => VARIABLE_NAME.test(text)) : [];
+    const isWide = readsFiles !== undefined && !isDeclared;
+    const all = combine([
+      [Object.keys(effects).sort().join(), hashVariables(variables, env)],
+      ["repository", isWide ? repositories.hash(owner) : undefined],
+      ["ignored", isWide ? repositories.hashIgnored(owner) : undefined],
+      ...files,
+    ]);
+    const [deed, through] = deedOf(isDeclared ? { writes: effects.writes } : effects) ?? [];
+    const reads = readsFiles ?? effects.variables;
+    return {
+      part: { ...all, name: isWide ? "a file of the repository" : "a file that it reads" },
+      mayHoldPath: effects.path !== undefined,
+      localOnly: through
+        ? {
+            code: "side-effects",
+            message: `${deed} while it compiles (through ${through}), so it is compiled where it is needed`,
+          }
+        : undefined,
+      reads: reads
+        ? {
+            through: reads,
+            isWide: isWide && owner.git === undefined,
+            files: [...new Set(files.map(([text]) => text))],
+          }
+        : undefined,
+    };
+  }
+
+  function extraOf(loaded: LoadedModule, behaviour: Behaviour | undefined): Extra | Reason {
+    const { owner, target, name } = loaded.place;
+    const { dir } = owner.package;
+    const matches = ({ modules }: InputRule) => modules?.some((glob) => globMatches(glob, name)) ?? true;
+    const rules = owner.projectFile.inputRules.filter(matches);
+    const isDeclared = rules.some(({ modules }) => modules !== undefined);
+    const declared = rules.map((rule) => ({ ...inputs.hashDeclared(rule, dir), name: rule.paths.join(" or ") }));
+    const { part: ownPart = [], ...found } = behaviour ? behaviourOf(loaded, behaviour, isDeclared) : {};
+    const parts: Part[] = [];
+    for (const part of [...declared, ...includedParts(loaded, isDeclared), ownPart].flat()) {
+      if ("code" in part) return part;
+      parts.push(part);
+    }
+    const untraced = parts.map(({ digest }) => digest);
+    const digests = untraced.toSpliced(rules.length, 0, ...target.inputs.map((input) => tracedDigest(input, dir)));
+    if (digests.length === 0) return NOTHING;
+    const [latest] = parts.toSorted((a, b) => b.modifiedMs - a.modifiedMs);
+    const { modifiedMs, changedMs } = combine(parts.map((part) => [part.name, part]));
+    return {
+      ...found,
+      digest: sha256(digests.join("\n")),
+      untraced,
+      lastChange: latest && { name: latest.name, modifiedMs, changedMs },
+      readsVariables: behaviour?.effects.variables !== undefined || rules.some(({ variables }) => variables.length > 0),
+    };
+  }
+
+  return (loaded) => {
+    const [{ owner, target }, behaviour] = [loaded.place, behaviours.get(loaded)];
+    if (owner.projectFile.inputRules.length + target.inputs.length === 0 && !loaded.includes && !behaviour)
+      return NOTHING;
     try {
-      return extraOf(loaded);
+      return extraOf(loaded, behaviour);
     } catch (error) {
       return { code: "unreadable-input", message: `has an input that cannot be read (${errorMessage(error)})` };
     }
   };
+}
 
-  /** By the rules that name no modules. Undefined when an input is missing or cannot be read. */
-  function ofPackage({ projectFile, package: pkg }: ReadPackage): Extra | undefined {
-    const rule = projectFile.inputRules.find(({ modules }) => modules === undefined);
-    try {
-      const part = rule && once(rule, pkg.dir);
-      if (part === undefined || "code" in part) return part ? undefined : NOTHING;
-      const [untracedFile] = part.files.toSorted((a, b) => b.modifiedMs - a.modifiedMs);
-      return { digest: part.digest, untraced: [part.digest], untracedFile };
-    } catch {
-      return undefined;
-    }
-  }
-
-  return { ofModule, ofPackage };
+/** What no key can stand for, and the word through which it comes. */
+function deedOf({ writes, processes, anyVariable }: Behaviour["effects"]): [string, string] | undefined {
+  if (writes) return ["writes files", writes];
+  if (processes) return ["starts a process", processes];
+  return anyVariable ? ["reads a variable whose name it computes", anyVariable] : undefined;
 }
 
 /** Lean leaves `..` to the system, which but for Windows goes up from where a linked folder really is. */
@@ -147,71 +180,4 @@ function includedPath(sourcePath: string, path: string): string {
 function covers({ path, filter }: InputTarget, packageDir: string, file: string): boolean {
   const top = resolve(packageDir, path);
   return file === top || (isInside(file, top) && passesFilter(filter, portableRelative(top, file)));
-}
-
-/** Whether CRLF counts as LF. With `detect` it does in a file that is UTF-8 without a NUL. */
-type Reading = "text" | "binary" | "detect";
-
-interface HashedInput {
-  path: string;
-  digest: string;
-  /** For a folder, the latest of all in it. */
-  modifiedMs: number;
-}
-
-interface InputHasher {
-  /** A file, or the names and contents of the files under a folder. Undefined when there is neither. */
-  hash(path: string, reading: Reading, filter?: unknown): HashedInput | undefined;
-  save(): void;
-}
-
-/** What tools leave in a folder, and what no two checkouts share. */
-const LITTER = new Set([".git", ".lake", ".DS_Store", "Thumbs.db"]);
-
-export function openInputHasher(place: MemoPlace): InputHasher {
-  const memos = new Map<Reading, StatMemo>();
-
-  function hashFile(path: string, reading: Reading): HashedInput | undefined {
-    const memo = memos.get(reading) ?? openStatMemo(place, `inputs-${reading}-2`);
-    memos.set(reading, memo);
-    const stamp = readStamp(path);
-    if (stamp === undefined) return undefined;
-    let digest = memo.get(path, stamp);
-    if (digest === undefined) {
-      const bytes = readFileSync(path);
-      const isText = reading === "detect" ? isUtf8(bytes) && !bytes.includes(0) : reading === "text";
-      digest = isText ? textDigest(bytes) : sha256(bytes);
-      memo.set(path, stamp, digest);
-    }
-    return { path, digest, modifiedMs: stamp[1] };
-  }
-
-  function hashFolder(top: string, reading: Reading, filter: unknown): HashedInput | undefined {
-    if (!statSync(top, { throwIfNoEntry: false })?.isDirectory()) return undefined;
-    const files: [name: string, digest: string][] = [];
-    const folders = new Set([top]);
-    let modifiedMs = 0;
-    walkFiles(top, isNotLitter, (path, parents, name) => {
-      const relative = [...parents, name].join("/");
-      const file = passesFilter(filter, relative) ? hashFile(path, reading) : undefined;
-      if (file === undefined) return;
-      files.push([relative, file.digest]);
-      folders.add(dirname(path));
-      modifiedMs = Math.max(modifiedMs, file.modifiedMs);
-    });
-    // Only a folder's own time shows that a file was deleted.
-    for (const folder of folders) modifiedMs = Math.max(modifiedMs, statSync(folder).mtimeMs);
-    return { path: top, digest: sha256(JSON.stringify(files)), modifiedMs };
-  }
-
-  return {
-    hash: (path, reading, filter) => hashFile(path, reading) ?? hashFolder(path, reading, filter),
-    save() {
-      for (const memo of memos.values()) memo.save();
-    },
-  };
-}
-
-function isNotLitter(name: string): boolean {
-  return !LITTER.has(name);
 }

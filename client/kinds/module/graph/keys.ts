@@ -38,7 +38,7 @@ export function assignKeys(read: ReadWorkspace, loaded: LoadedModule[], extraInp
       target.problem = extra;
     } else {
       const importKeys = imported.flatMap((it) => (shared.takesOnPin(it.module) ? [] : (keysById[it.id] ?? "")));
-      target.keys = keysOf(item, shared, extra, importKeys, !loadsNativeCode[id] && isConfigurationKeyed(item));
+      target.keys = keysOf(item, shared, extra, importKeys, loadsNativeCode[id] ?? false);
       keysById[id] = target.keys.key;
     }
     return target;
@@ -93,7 +93,13 @@ function sharedParts(owner: ReadPackage, read: ReadWorkspace): SharedParts {
   };
 }
 
-function keysOf(loaded: LoadedModule, shared: SharedParts, extra: Extra, imports: string[], isComplete: boolean): Keys {
+function keysOf(
+  loaded: LoadedModule,
+  shared: SharedParts,
+  extra: Extra,
+  imports: string[],
+  loadsNativeCode: boolean,
+): Keys {
   const { name, sourceDigest, settings, package: owner } = loaded.module;
   const { dependsOnPlatform, weakLeanArgs } = loaded.place.target;
   const platform = dependsOnPlatform ? PLATFORM : "";
@@ -103,8 +109,10 @@ function keysOf(loaded: LoadedModule, shared: SharedParts, extra: Extra, imports
     ...(extra.digest && { extra: extra.digest.slice(0, SHORT_DIGEST) }),
     ...(platform && { platform }),
   });
-  const untraced = [...extra.untraced, ...(weakLeanArgs ?? [])];
+  const { digest: _, untraced: digests, ...found } = extra;
+  const untraced = [...digests, ...(weakLeanArgs ?? [])];
   return {
+    ...found,
     // No part can hold a line break.
     key: sha256([shared.digest, name, sourceDigest, extra.digest, platform, ...imports].join("\n")),
     ownKeys(source = sourceDigest) {
@@ -119,8 +127,8 @@ function keysOf(loaded: LoadedModule, shared: SharedParts, extra: Extra, imports
     inputs,
     pins: shared.pins,
     untraced: untraced.length === 0 ? "" : sha256(JSON.stringify(untraced)).slice(0, SHORT_DIGEST),
-    untracedFile: extra.untracedFile,
-    isComplete,
+    loadsNativeCode,
+    isComplete: !loadsNativeCode && isConfigurationKeyed(loaded),
   };
 }
 

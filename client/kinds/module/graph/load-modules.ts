@@ -13,6 +13,7 @@ export interface LoadedModule {
   /** With its own `problem`, but not yet one that it inherits. */
   module: Module;
   includes: Includes | undefined;
+  mentionsEffect: boolean;
   /** The imports that are in the workspace. */
   imported: LoadedModule[];
 }
@@ -52,7 +53,14 @@ export function loadModules(
       settings: place.target.settings,
       problem: unsafeName(place.name),
     };
-    const loaded: LoadedModule = { id: byPlace.size, place, module, includes: undefined, imported: [] };
+    const loaded: LoadedModule = {
+      id: byPlace.size,
+      place,
+      module,
+      includes: undefined,
+      mentionsEffect: false,
+      imported: [],
+    };
     byPlace.set(place, loaded);
     if (module.problem === undefined) unread.push(loaded);
     return loaded;
@@ -97,6 +105,7 @@ export function loadModules(
       return stated;
     });
     importer.includes = source.includes;
+    importer.mentionsEffect = source.mentionsEffect ?? false;
     // A copy has no spare room, which would be most of its size.
     importer.imported = imported.slice();
   }

@@ -1,0 +1,77 @@
+// Follows effects along the imports. A module is read for them only if it or something below it mentions one.
+
+import { readFileSync } from "node:fs";
+import { sha256 } from "../../../../protocol/digest.js";
+import { mathlibPackages } from "../../../lake/mathlib-packages.js";
+import {
+  type Behaviour,
+  findEffects,
+  type ModuleEffects,
+  mayTrigger,
+  type Trigger,
+} from "../../../lake/sources/effects.js";
+import type { Workspace } from "../../../lake/workspace.js";
+import { attempt } from "../../../support/attempt.js";
+import { type MemoPlace, openMemoFile } from "../../../support/memo.js";
+import type { LoadedModule } from "./load-modules.js";
+
+/** The triggers that a module's imports bring. Thousands of modules share each. */
+interface Imported {
+  triggers: Trigger[];
+  digest: string;
+  mayTrigger(source: Buffer): boolean;
+}
+
+/** Of the modules that do more than compute, print or sleep. `loaded` has imports first. */
+export function findBehaviours(
+  workspace: Workspace,
+  loaded: LoadedModule[],
+  place: MemoPlace,
+): Map<LoadedModule, Behaviour> {
+  const behaviours = new Map<LoadedModule, Behaviour>();
+  if (!loaded.some(({ mentionsEffect }) => mentionsEffect)) return behaviours;
+  const [memo, mathlibs] = [openMemoFile(place, "effects-1"), mathlibPackages(workspace)];
+  /** A set of triggers has one bit for each module that exports some. */
+  const [exporters, visible] = [[] as string[][], new Array<bigint>(loaded.length).fill(0n)];
+  const sets = new Map<bigint, Imported>();
+
+  function importedBy(bits: bigint): Imported {
+    let set = sets.get(bits);
+    if (set === undefined) {
+      const triggers = exporters.filter((_, bit) => (bits >> BigInt(bit)) & 1n).flat();
+      // The order in which modules were reached must not show in a key.
+      const texts = [...new Set(triggers)].sort();
+      const digest = sha256(texts.join()).slice(0, 16);
+      const parsed = texts.map((text): Trigger => JSON.parse(text));
+      set = { triggers: parsed, digest, mayTrigger: mayTrigger(parsed) };
+      sets.set(bits, set);
+    }
+    return set;
+  }
+
+  function effectsOf({ module, mentionsEffect }: LoadedModule, imported: Imported): ModuleEffects {
+    const isDependency = module.package.kind === "git" || mathlibs.has(module.package);
+    const prefix = `${module.sourceDigest.slice(0, 32)} ${imported.digest} ${Number(isDependency)} `;
+    const known = memo.get(module.sourcePath);
+    if (known?.startsWith(prefix)) return JSON.parse(known.slice(prefix.length));
+    const bytes = attempt(() => readFileSync(module.sourcePath)) ?? Buffer.alloc(0);
+    const isOpen = mentionsEffect || imported.mayTrigger(bytes);
+    const found = isOpen
+      ? findEffects(bytes.toString().replaceAll("\r\n", "\n"), imported.triggers, isDependency)
+      : { triggers: [] };
+    memo.set(module.sourcePath, prefix + JSON.stringify(found));
+    return found;
+  }
+
+  for (const item of loaded) {
+    let bits = item.imported.reduce((all, { id }) => all | (visible[id] ?? 0n), 0n);
+    if (item.module.problem === undefined && (bits !== 0n || item.mentionsEffect)) {
+      const { behaviour, triggers } = effectsOf(item, importedBy(bits));
+      if (behaviour !== undefined) behaviours.set(item, behaviour);
+      if (triggers.length > 0) bits |= 1n << BigInt(exporters.push(triggers.map((it) => JSON.stringify(it))) - 1);
+    }
+    visible[item.id] = bits;
+  }
+  memo.save();
+  return behaviours;
+}

@@ -1,0 +1,313 @@
+// What a module does to the world while it compiles, which Lake does not trace. Code that mentions one of Lean's file,
+// variable or process primitives has that effect, and so has code that mentions such code. The module has the effect
+// if it runs that code: by a command such as `#eval`, or by using the keyword of an elaborator. Names are matched by
+// their last part, so this errs towards finding too much. It reads sources alone, so the answer can be in the key.
+import { type Command, splitCommands, withoutComments, withoutQuotations } from "./commands.js";
+
+/** `evaluates` is no effect in itself: such an elaborator runs the term that it is given. */
+type Primitive = "reads" | "variables" | "writes" | "processes" | "path" | "evaluates";
+/** `anyVariable` is the reading of a variable whose name is no literal. */
+export type Effect = Primitive | "anyVariable";
+
+export interface Behaviour {
+  /** Each with the word in this source through which it comes. */
+  effects: Partial<Record<Effect, string>>;
+  /** The literals of the code involved. They may name files and variables. */
+  strings: string[];
+}
+
+/** Code with effects, and what sets it off in an importer. A `hook` needs nothing, and an `instance` any evaluation. */
+export interface Trigger extends Behaviour {
+  type: "name" | "keyword" | "hook" | "instance";
+  word: string;
+  /** A word that must be in the importer too. */
+  qualifier?: string;
+  /** Of a keyword that may put its code into the definition that uses it, as a macro does. */
+  expands?: boolean;
+}
+
+export interface ModuleEffects {
+  /** Absent if it only computes, prints or sleeps. */
+  behaviour?: Behaviour;
+  triggers: Trigger[];
+}
+
+const PRIMITIVES: Record<Primitive, string> = {
+  reads:
+    "readFile|readBinFile|withFile|Handle\\.mk|FS\\.lines|readDir|walkDir|pathExists|isDir|symlinkMetadata|metadata(?<=\\.metadata)|" +
+    "forEachModuleInDir|importModules|withImportModules|readModuleData|runFrontend|testParseFile|loadDynlib|loadPlugin",
+  variables: "IO\\.getEnv|getEnvVar",
+  writes:
+    "writeFile|writeBinFile|createDir|createDirAll|removeFile|removeDir|removeDirAll|FS\\.rename|hardLink|setAccessRights|saveModuleData",
+  processes: "Process\\.(?:spawn|output|run)",
+  path: "getFileName|(?<=\\.)fileName|currentDir|getCurrentDir|realPath|appPath|appDir|getSrcSearchPath",
+  evaluates: "evalExpr|evalExpr'|evalTerm|evalDecl",
+};
+/** After `open IO`, `open IO.FS` or `open IO.Process`, these need no prefix. */
+const OPENED: Partial<Record<Effect, [namespace: string, words: string]>> = {
+  reads: ["FS", "lines"],
+  variables: ["IO", "(?<=[\\s(←])getEnv(?=[ \\t]+(?:[^\\s)|<>=.]|<\\|[^>])|[ \\t]{3})"],
+  writes: ["FS", "rename"],
+  processes: ["Process", "spawn|output|run"],
+};
+
+const word = (pattern: string) => `(?<![\\w'])(?:${pattern})(?![\\w'?!])`;
+const WRITING_MODE = /\.(?:write|writeNew|readWrite|append)\b/;
+
+/** Lean's own tactics that take a file. */
+const BUILT_IN: Trigger[] = [
+  { type: "keyword", word: "bv_check", effects: { reads: "bv_check" }, strings: [] },
+  { type: "keyword", word: "bv_decide?", effects: { writes: "bv_decide?" }, strings: [] },
+];
+
+/** Definitions that a common tactic calls, and that do nothing until this option is set. */
+const BEHIND_OPTION = new Map([["appendStatsToStatsFileIfEnabled", "aesop.stats.file"]]);
+
+/** Plain words alone, which the engine finds ten times as fast. */
+const MENTION = new RegExp(
+  `${Object.values(PRIMITIVES)
+    .join("|")
+    .replace(/\(\?<=[^)]*\)/g, "")}|bv_check|bv_decide|\\[extern`,
+);
+const OPENS_IO = /open [^\n]*\b(?:IO|FS|Process)\b/;
+
+const DEFINITIONS = /^(?:def|abbrev|opaque|theorem|lemma|example|instance|structure|class|inductive|axiom)$/;
+const INERT = /^(?:syntax|open|export|import|namespace|section|end|variable|universe|set_option|#check|#print)$/;
+const ELABORATORS = /^(?:elab|macro|elab_rules|macro_rules|notation3?|infix[lr]?|prefix|postfix)$/;
+const HOOKS = /^(?:initialize|builtin_initialize|attribute|d?simproc(?:_decl)?)$/;
+const ELABORATOR_ATTRIBUTE = /^(?:term_elab|command_elab|tactic|macro|doElem_elab)\s+(\S+)/;
+/** None of these has Lean call the definition unasked. The last three run only in an editor or under `#lint`. */
+const PLAIN_ATTRIBUTE =
+  /^(?:(?:always_|macro_|no)?inline|(?:no)?specialize|simp|export|extern|implemented_by|(?:ir)?reducible|(?:no_)?expose|deprecated|nolint|inherit_doc|server_rpc_method|\w*code_action\w*|env_linter)/;
+const EVALUATION = /#eval|#guard\b|\brun_(?:cmd|meta|elab|tac)\b|\bby_elab\b|\bnative_decide\b|\+native\b|\beval%/;
+const NAME_PART = /[\p{L}_][\p{L}\p{N}_'!?]*/gu;
+
+/** A source that does not has effects only through its imports. */
+export const mentionsEffect = (text: string) =>
+  MENTION.test(text) || OPENS_IO.test(text) || (/macro|notation/.test(text) && EVALUATION.test(text));
+
+const escaped = (text: string) => text.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
+
+function hasToken(code: string, token: string): boolean {
+  if (!code.includes(token)) return false;
+  const [before, after] = [/^\w/.test(token) ? "(?<![\\w'#])" : "", /\w$/.test(token) ? "(?![\\w'?!]|%(?!\\$))" : ""];
+  return new RegExp(before + escaped(token) + after).test(code);
+}
+
+/** Returns a quick test, true of every source in which one of these could be set off. */
+export function mayTrigger(triggers: Trigger[]): (source: Buffer) => boolean {
+  if (triggers.some(({ type }) => type === "hook" || type === "instance")) return () => true;
+  const spellings = triggers.map(({ word }) => escaped(Buffer.from(word).toString("latin1")));
+  const pattern = new RegExp([...new Set(spellings)].join("|") || "(?!)");
+  return (source) => pattern.test(source.toString("latin1"));
+}
+
+/** Libraries hook linters into every importer, and use common words as names. So a dependency's code counts only by name or keyword. */
+export function findEffects(text: string, imported: Trigger[], isDependency: boolean): ModuleEffects {
+  const source = withoutComments(text);
+  const inReach = [...BUILT_IN, ...imported].filter(
+    (it) =>
+      it.type === "hook" ||
+      it.type === "instance" ||
+      (source.code.includes(it.word) && source.code.includes(it.qualifier ?? "")),
+  );
+  if (inReach.length === 0 && !mentionsEffect(source.code)) return { triggers: [] };
+  const commands = withUnindentedBodies(splitCommands(source));
+  const primitives = primitivesIn(commands);
+  const local = new Map<Command, Trigger[]>();
+  let run: Behaviour[] = [];
+
+  // A definition may be used before it stands, as in a `mutual` block.
+  for (let known = -1, count = 0; count > known; ) {
+    known = count;
+    run = inReach.filter(({ type }) => type === "hook");
+    for (const command of commands) {
+      const others = [...local].flatMap(([by, triggers]) => (by === command ? [] : triggers));
+      const { ran, triggers } = judgeCommand(command, [...inReach, ...others], primitives, commands);
+      run.push(...ran);
+      const counted = isDependency ? triggers.flatMap((it) => byItsClass(it, command, commands)) : triggers;
+      if (counted.length > 0) local.set(command, counted);
+    }
+    count = [...local.values()].flat().reduce((sum, { effects }) => sum + Object.keys(effects).length, 0);
+  }
+
+  // A project's own code may keep a path in a definition of its own.
+  const strings = isDependency ? [] : source.strings.map((it) => it.text);
+  const triggers = [...local].flatMap(([{ code, keyword, name, namespace, isPrivate }, found]) =>
+    found.flatMap((trigger): Trigger | Trigger[] => {
+      if (trigger.type === "name" && isPrivate) return [];
+      if (!isDependency) return { ...trigger, ...merge([trigger], strings) };
+      // Libraries hand the file's name around for their messages.
+      const { evaluates, path, ...effects }: Behaviour["effects"] = trigger.effects;
+      if (trigger.type === "keyword" && path) Object.assign(effects, { path });
+      // They also evaluate their tactics' options.
+      if (trigger.type === "keyword" && EVALUATION.test(evaluates ?? "")) Object.assign(effects, { evaluates });
+      const option = BEHIND_OPTION.get(trigger.word);
+      if (option !== undefined) return { ...trigger, type: "keyword", word: option, effects };
+      if (trigger.type === "hook" || Object.keys(effects).length === 0) return [];
+      const qualifier = `${namespace}.${name}`.split(".").at(-2);
+      if (trigger.type !== "name" || keyword === "instance" || !qualifier) return { ...trigger, effects };
+      // Dot notation does not name the namespace.
+      const isMethod = new RegExp(`:\\s*${escaped(qualifier)}\\b`).test(code.split(":=")[0] ?? "");
+      return [qualifier, ...(isMethod ? [`.${trigger.word}`] : [])].map((it) => ({
+        ...trigger,
+        effects,
+        qualifier: it,
+      }));
+    }),
+  );
+  const {
+    effects: { evaluates: _, ...effects },
+    strings: named,
+  } = merge(run, strings);
+  return { triggers, behaviour: Object.keys(effects).length > 0 ? { effects, strings: named } : undefined };
+}
+
+/** A body may stand in the first column, where it looks like a command that is not known. It is taken for both. */
+function withUnindentedBodies(commands: Command[]): Command[] {
+  let last: Command | undefined;
+  return commands.map((command) => {
+    const { keyword, code, strings } = command;
+    if ([DEFINITIONS, ELABORATORS, HOOKS].some((it) => it.test(keyword))) {
+      last = { ...command };
+      return last;
+    }
+    if (INERT.test(keyword) || /^(?:#|run_)/.test(keyword)) last = undefined;
+    if (last !== undefined) {
+      const offset = last.code.length;
+      last.strings = [...last.strings, ...strings.map(({ text, at }) => ({ text, at: offset + at }))];
+      last.code += code;
+    }
+    return command;
+  });
+}
+
+/** A dependency's instance of a class of its own counts where that is named. One of `Inhabited` would reach everything. */
+function byItsClass(trigger: Trigger, { code }: Command, commands: Command[]): Trigger | [] {
+  if (trigger.type !== "instance") return trigger;
+  const word = /:\s*(?:[\w.]+\.)?(\w+)/.exec(code.replace(/[([{][^)\]}]*[)\]}]/g, ""))?.[1];
+  const isOwn = commands.some(({ keyword, name }) => keyword === "class" && name === word);
+  return word === undefined || !isOwn ? [] : { ...trigger, type: "name", word };
+}
+
+/** Whether each match of `getEnv` is applied to a plain string. */
+function namesItsVariables({ code, strings }: Command, getEnv: RegExp): boolean {
+  return Array.from(code.matchAll(new RegExp(getEnv, "g"))).every(({ 0: found, index }) =>
+    strings.some(({ at }) => at > index && /^[\s(]*(?:<\|\s*)?$/.test(code.slice(index + found.length, at))),
+  );
+}
+
+function primitivesIn(commands: Command[]): [Effect, RegExp][] {
+  const opened = commands.flatMap(({ code }) => code.match(/\bopen\b[^\n]*/g) ?? []).join(" ");
+  return (Object.entries(PRIMITIVES) as [Effect, string][]).map(([effect, pattern]) => {
+    const [namespace, words] = OPENED[effect] ?? [];
+    const isOpen = namespace !== undefined && new RegExp(`\\b${namespace}\\b(?!\\.)`).test(opened);
+    return [effect, new RegExp(word(pattern) + (isOpen ? `|${word(words ?? "")}` : ""))];
+  });
+}
+
+/** What the command runs as Lean reads it, and the triggers that it adds. */
+function judgeCommand(command: Command, triggers: Trigger[], primitives: [Effect, RegExp][], commands: Command[]) {
+  const { code, keyword, attributes } = command;
+  const strings = command.strings.map(({ text }) => text);
+  const isElaborator = ELABORATORS.test(keyword) || attributes.some((it) => ELABORATOR_ATTRIBUTE.test(it));
+  const keywords = isElaborator || HOOKS.test(keyword) ? keywordsOf(command, commands) : [];
+  const via = (trigger: Trigger): Behaviour => ({
+    effects: Object.fromEntries(Object.keys(trigger.effects).map((effect) => [effect, trigger.word])),
+    strings: [...trigger.strings, ...strings],
+  });
+  const usedIn = (text: string) =>
+    triggers.filter(({ type, word }) => type === "keyword" && !keywords.includes(word) && hasToken(text, word));
+  const keywordsUsed = usedIn(withoutQuotations(code));
+  const used = keywordsUsed.map(via);
+  if (INERT.test(keyword) && !EVALUATION.test(code)) return { ran: used, triggers: [] };
+
+  const effects: Behaviour["effects"] = {};
+  for (const [effect, pattern] of primitives) {
+    const found = pattern.exec(code)?.[0];
+    if (found === undefined) continue;
+    effects[effect] = found;
+    if (effect === "variables" && !namesItsVariables(command, pattern)) effects.anyVariable = found;
+  }
+  const evaluation = isElaborator && EVALUATION.exec(code)?.[0];
+  if (evaluation) effects.evaluates = evaluation;
+  if (/withFile|Handle\.mk/.test(code) && WRITING_MODE.test(code)) effects.writes ??= "a file handle";
+  // Native code can do anything that its type allows.
+  if (attributes.some((it) => it.startsWith("extern")) && /IO\b/.test(code)) effects.reads ??= command.name;
+  const words = new Set(code.match(NAME_PART));
+  const isDefinition = DEFINITIONS.test(keyword);
+  const isRun =
+    used.some((it) => it.effects.evaluates) ||
+    (isDefinition ? EVALUATION.test(code) : !isElaborator && !HOOKS.test(keyword));
+  const isCalled = (it: Trigger) =>
+    (it.type === "name" && words.has(it.word)) || (it.type === "instance" && (isRun || isElaborator));
+  const isCode = isDefinition && !/^(?:theorem|lemma|example)$/.test(keyword);
+  const held = isElaborator || code.includes("`(") ? usedIn(code) : keywordsUsed.filter((it) => isCode && it.expands);
+  const own = merge([{ effects, strings }, ...[...triggers.filter(isCalled), ...held].map(via)]);
+  if (Object.keys(own.effects).length === 0) return { ran: used, triggers: [] };
+
+  const as = (type: Trigger["type"], word: string): Trigger => ({ type, word, ...own });
+  const expands = code.includes("`(") || (ELABORATORS.test(keyword) && !keyword.startsWith("elab"));
+  const added = keywords.map((it): Trigger => ({ ...as("keyword", it), expands }));
+  const isHooked = isDefinition && attributes.some((it) => !PLAIN_ATTRIBUTE.test(it));
+  const isHook = keywords.length === 0 && (isElaborator || HOOKS.test(keyword) || isHooked);
+  if (isHook) added.push(as("hook", command.name || keyword));
+  if (keyword === "instance") added.push(as("instance", "an instance"));
+  if ((isDefinition || /initialize\s+\S+\s*:/.test(code)) && command.name)
+    added.push(as("name", command.name.match(NAME_PART)?.at(-1) ?? command.name));
+  // Only importers run an initialiser.
+  return { ran: isRun || (isHook && !keyword.endsWith("initialize")) ? [...used, own] : used, triggers: added };
+}
+
+/** The words that a module must have in order to use what this command defines. None if they cannot be told. */
+function keywordsOf(command: Command, commands: Command[]): string[] {
+  const { code, keyword, attributes } = command;
+  if (keyword.endsWith("initialize")) {
+    const registered = /register(?:\w*Attribute|DerivingHandler)[^`]*`+(?:[\w.]+\.)?([\w?]+)/.exec(code)?.[1];
+    return registered === undefined ? [] : [registered];
+  }
+  if (ELABORATORS.test(keyword) && !keyword.endsWith("_rules")) return leadingWords(command);
+  const syntaxes = commands.filter((it) => /^(?:syntax|elab|macro)$/.test(it.keyword));
+  const kinds = attributes.flatMap((it) => ELABORATOR_ATTRIBUTE.exec(it)?.[1]?.split(".").at(-1) ?? []);
+  const isNamed = (kind: string) => (it: Command) =>
+    new RegExp(`name\\s*:=\\s*(?:\\S*\\.)?${escaped(kind)}\\s*\\)`).test(it.code);
+  const patterns = Array.from(code.matchAll(/\|\s*`\((?:[\w.]+\s*\|)?([\s\S]*?)=>/g), ([, pattern = ""]) => pattern);
+  const each = kinds.length > 0 ? kinds.map((kind) => syntaxes.filter(isNamed(kind)).flatMap(leadingWords)) : [];
+  if (each.length > 0 && each.every((words) => words.length > 0)) return each.flat();
+  // Without its `syntax`, a pattern's first word that is no antiquotation will do.
+  const words = patterns.map(
+    (it) =>
+      /(?<![\w$:'])(?:#|(?=[A-Za-z]))[A-Za-z]\w*(?:[?!]|%(?!\$))?/.exec(
+        it.replace(/\$\[[^\]]*\]|\$\([^)]*\)/g, ""),
+      )?.[0],
+  );
+  return words.every((it) => it !== undefined) ? (words as string[]) : [];
+}
+
+/** Of the literals that a syntax requires, the first that has a letter, or else the first; and their alternatives. */
+function leadingWords({ code, strings }: Command): string[] {
+  const end = code.includes("=>") ? code.indexOf("=>") : code.length;
+  const isOptional = (after: string) => /^(?:[^()]*\))?[?*]/.test(after);
+  const literals = strings.filter(
+    ({ at, text }) => at < end && text.trim() !== "" && !isOptional(code.slice(at + text.length + 2, end)),
+  );
+  const first = Math.max(
+    0,
+    literals.findIndex(({ text }) => /[A-Za-z]/.test(text)),
+  );
+  let last = first;
+  while (last + 1 < literals.length && code.slice(literals[last]?.at, literals[last + 1]?.at).trim() === "<|>") last++;
+  return literals.slice(first, last + 1).map(({ text }) => text.trim().split(/\s/)[0] ?? "");
+}
+
+const MAX_STRING = 1024;
+
+function merge(all: Behaviour[], more: string[] = []): Behaviour {
+  const strings = [...all.flatMap((it) => it.strings), ...more].filter(
+    (it) => it && it.length < MAX_STRING && !/[\n\0]/.test(it),
+  );
+  return {
+    effects: Object.assign({}, ...all.toReversed().map(({ effects }) => effects)),
+    strings: [...new Set(strings)].sort(),
+  };
+}

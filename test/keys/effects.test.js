@@ -1,0 +1,111 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { findEffects } from "#client/lake/sources/effects.js";
+
+/** The effects of the last source, which imports the others. */
+function effectsOf(sources, { isDependency = false } = {}) {
+  const triggers = [];
+  for (const text of sources.slice(0, -1)) triggers.push(...findEffects(text, triggers, isDependency).triggers);
+  return Object.keys(findEffects(sources.at(-1), triggers, false).behaviour?.effects ?? {}).sort();
+}
+
+const LOAD = 'def load : IO String := IO.FS.readFile "data.txt"\n';
+const ANY_VARIABLE = ["anyVariable", "variables"];
+const LINTER = `${LOAD}def check : Linter where run _ := do discard load\ninitialize addLinter check\n`;
+
+for (const [title, sources, expected, options] of [
+  ["printing and sleeping", ['#eval IO.println "readFile"\n#eval IO.sleep 1 -- writeFile'], []],
+  ["a program that reads when it runs", [`${LOAD}def main := do\n  unsafe setUp\n  IO.print (← load)`], []],
+  ["#eval of a definition", [`${LOAD}#eval load`], ["reads"]],
+  [
+    "#eval of an import's definition",
+    [LOAD, "def twice := load *> load", "namespace A\n  #eval twice\nend A"],
+    ["reads"],
+  ],
+  ["an interpolated string", ['#eval do IO.println s!"{← IO.FS.readFile p}"'], ["reads"]],
+  ["an opened namespace", ['open IO\n#eval getEnv "MODE"'], ["variables"]],
+  ["Lean's own getEnv", ["open IO\nrun_cmd do let env ← getEnv\n  pure ()"], []],
+  ["a handle that writes", ['#eval IO.FS.withFile "out" .write (·.putStr "")'], ["reads", "writes"]],
+  ["a process", ['run_cmd discard <| IO.Process.output { cmd := "date" }'], ["processes"]],
+  ["evaluation inside a proof", [`${LOAD}theorem t : check load := by native_decide`], ["reads"]],
+  ["a built-in tactic", ['example : x = x := by bv_check "proof.lrat"'], ["reads"]],
+  ["a command that is not known", [`${LOAD}comptime load`], ["reads"]],
+  ["an elaborator's keyword", [`${LOAD}elab "data%" : term => mkStrLit <$> load`, "def d := data%"], ["reads"]],
+  [
+    "an elaborator that is not used",
+    [`${LOAD}elab "data%" : term => mkStrLit <$> load`, 'def d := "data%" -- data%'],
+    [],
+  ],
+  [
+    "a macro over such a keyword",
+    [`${LOAD}elab "data%" : term => load`, 'macro "mine" : term => `(data%)', "def d := mine"],
+    ["reads"],
+  ],
+  [
+    "a macro that quotes a primitive",
+    ['macro "show " p:str : command => `(#eval IO.FS.readFile $p)', 'show "a"'],
+    ["reads"],
+  ],
+  [
+    "rules for a syntax",
+    [
+      `${LOAD}syntax tactic " says" : tactic\nelab_rules : tactic | \`(tactic| $t:tactic says%$k) => load`,
+      "example := by simp says",
+    ],
+    ["reads"],
+  ],
+  [
+    "an elaborator that evaluates its argument",
+    [`${LOAD}elab "now " t:term : term => unsafe evalTerm _ _ t`, "def d := now load"],
+    ["reads"],
+  ],
+  ["an instance", ['instance : Source Unit := ⟨IO.FS.readFile "a"⟩', "#eval fetch ()"], ["reads"]],
+  ["a definition through a macro", [`${LOAD}macro "it!" : term => \`(load)\ndef go := it!`, "#eval go"], ["reads"]],
+  ["a definition through notation", [`${LOAD}notation "LOAD" => load\ndef go := LOAD`, "#eval go"], ["reads"]],
+  ["an unindented body", ['def go := do\nlet a := 1\nIO.FS.writeFile "a" ""', "#eval go"], ["writes"]],
+  [
+    "a macro that evaluates",
+    ['macro "compute" : tactic => `(tactic| native_decide)', `${LOAD}theorem t : check load := by compute`],
+    ["reads"],
+  ],
+  ["a string inside an interpolation", ['#eval s!"{" -- ".length} {← IO.getEnv "MODE"}"'], ["variables"]],
+  ["a variable with a computed name", ['def get k := IO.getEnv s!"APP_{k}"', "#eval get a"], ANY_VARIABLE],
+  ["a variable that a constant names", ['def mode := "MODE"', "open IO\n#eval getEnv <| mode"], ANY_VARIABLE],
+  ["a name with universes", ['def go.{u} := IO.FS.readFile "a"\n#eval go'], ["reads"]],
+  ["a name in quotes", ['def «go on» := IO.FS.readFile "a"\n#eval «go on»'], ["reads"]],
+  [
+    "an indented structure",
+    ['namespace A\n  structure S where\n    f := IO.FS.readFile "a"', "#eval S.f {}"],
+    ["reads"],
+  ],
+  ["an optional first word", [`${LOAD}elab ("quick")? "table" : term => load`, "def d := table"], ["reads"]],
+  ...[
+    ["method", "def File.text (f : File) := IO.FS.readFile f.path", '#eval (file "a").text'],
+    [
+      "instance",
+      "class Load (α) where load : String → IO α\ninstance [Inhabited α] : Load α := ⟨IO.FS.readFile⟩",
+      '#eval Load.load "a"',
+    ],
+    [
+      "deriving handler",
+      `${LOAD}initialize registerDerivingHandler \`\`Schema fun _ => load`,
+      "structure S deriving Schema",
+    ],
+  ].map(([what, ...sources]) => [`a dependency's ${what}`, sources, ["reads"], { isDependency: true }]),
+  ["the project's own linter", [LINTER, "def a := 1"], ["reads"]],
+  ["a dependency's linter", [LINTER, "def a := 1"], [], { isDependency: true }],
+  [
+    "a dependency's keyword",
+    [`${LOAD}elab "data%" : term => load`, "def d := data%"],
+    ["reads"],
+    { isDependency: true },
+  ],
+]) {
+  test(`effects of ${title}`, () => assert.deepEqual(effectsOf(sources, options), expected));
+}
+
+test("the strings of the code involved are listed, since they may name files and variables", () => {
+  const { triggers } = findEffects(`${LOAD}elab "load% " p:str : term => load`, [], true);
+  const { strings } = findEffects('def d := load% "/etc/table"', triggers, false).behaviour;
+  assert.deepEqual(strings, ["/etc/table", "data.txt", "load% "]);
+});
