@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { createCipheriv } from "node:crypto";
 import { test } from "node:test";
 import { codePiece, PIECE_BYTES, packFile, unpackFile } from "#client/formats/file-archive.js";
-import { createPiecePool } from "#client/formats/piece-pool.js";
+import { createPool } from "#client/support/pool.js";
 import { sha256 } from "#protocol/digest.js";
 
 async function collect(work) {
@@ -14,12 +14,13 @@ const pack = (file, code = codePiece) => collect((write) => packFile(file, write
 const unpack = (archive, size, code = codePiece) => collect((write) => unpackFile(archive, { size }, write, code));
 
 test("a file of several pieces, one of which does not compress, comes back whole through the threads", async (t) => {
-  const pool = createPiecePool(undefined);
-  t.after(pool.close);
+  const pool = createPool(new URL(import.meta.resolve("#client/formats/piece-worker.cjs")));
+  t.after(() => pool.close());
+  const code = (task) => pool.run({ ...task, bytes: new Uint8Array(task.bytes) });
   const noise = createCipheriv("aes-128-ctr", Buffer.alloc(16), Buffer.alloc(16)).update(Buffer.alloc(PIECE_BYTES));
   const file = Buffer.concat([noise, Buffer.alloc(9 * PIECE_BYTES + 1, "lean")]);
-  const packed = await pack(file, pool.code);
-  const unpacked = await unpack(packed.bytes, file.length, pool.code);
+  const packed = await pack(file, code);
+  const unpacked = await unpack(packed.bytes, file.length, code);
   assert.ok(unpacked.bytes.equals(file));
   for (const { digests } of [packed, unpacked]) {
     assert.deepEqual(digests, { file: sha256(file), archive: sha256(packed.bytes) });
