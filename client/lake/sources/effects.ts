@@ -80,6 +80,7 @@ const ELABORATOR_ATTRIBUTE = /^(?:term_elab|command_elab|tactic|macro|doElem_ela
 const PLAIN_ATTRIBUTE =
   /^(?:(?:always_|macro_|no)?inline|(?:no)?specialize|simp|export|extern|implemented_by|(?:ir)?reducible|(?:no_)?expose|deprecated|nolint|inherit_doc|server_rpc_method|\w*code_action\w*|env_linter)/;
 const EVALUATION = /#eval|#guard\b|\brun_(?:cmd|meta|elab|tac)\b|\bby_elab\b|\bnative_decide\b|\+native\b|\beval%/;
+const MAKES_SYNTAX = /macro|elab|notation|infix|prefix|postfix|`\(|Syntax|Elab|TacticM|MetaM|CoreM/;
 const NAME_PART = /[\p{L}_][\p{L}\p{N}_'!?]*/gu;
 
 /** A source that does not has effects only through its imports. */
@@ -97,20 +98,25 @@ function hasToken(code: string, token: string): boolean {
 /** Returns a quick test, true of every source in which one of these could be set off. */
 export function mayTrigger(triggers: Trigger[]): (source: Buffer) => boolean {
   if (triggers.some(({ type }) => type === "hook" || type === "instance")) return () => true;
-  const spellings = triggers.map(({ word }) => escaped(Buffer.from(word).toString("latin1")));
-  const pattern = new RegExp([...new Set(spellings)].join("|") || "(?!)");
-  return (source) => pattern.test(source.toString("latin1"));
+  const patternOf = (some: Trigger[]) =>
+    new RegExp([...new Set(some.map(({ word }) => escaped(Buffer.from(word).toString("latin1"))))].join("|") || "(?!)");
+  // Evaluation alone matters only to a source that builds more syntax on it.
+  const acts = ({ effects }: Trigger) => Object.keys(effects).some((effect) => effect !== "evaluates");
+  const [acting, evaluating] = [patternOf(triggers.filter(acts)), patternOf(triggers.filter((it) => !acts(it)))];
+  return (source) => {
+    const text = source.toString("latin1");
+    return acting.test(text) || (MAKES_SYNTAX.test(text) && evaluating.test(text));
+  };
 }
 
 /** Libraries hook linters into every importer, and use common words as names. So a dependency's code counts only by name or keyword. */
 export function findEffects(text: string, imported: Trigger[], isDependency: boolean): ModuleEffects {
   const source = withoutComments(text);
-  const inReach = [...BUILT_IN, ...imported].filter(
-    (it) =>
-      it.type === "hook" ||
-      it.type === "instance" ||
-      (source.code.includes(it.word) && source.code.includes(it.qualifier ?? "")),
-  );
+  const words = new Set(source.code.match(NAME_PART));
+  const inReach = [...BUILT_IN, ...imported].filter(({ type, word, qualifier = "" }) => {
+    if (type === "hook" || type === "instance") return true;
+    return (type === "name" ? words.has(word) : source.code.includes(word)) && source.code.includes(qualifier);
+  });
   if (inReach.length === 0 && !mentionsEffect(source.code)) return { triggers: [] };
   const commands = withUnindentedBodies(splitCommands(source));
   const primitives = primitivesIn(commands);
@@ -241,9 +247,12 @@ function judgeCommand(command: Command, triggers: Trigger[], primitives: [Effect
     (isDefinition ? EVALUATION.test(code) : !isElaborator && !HOOKS.test(keyword));
   const isCalled = (it: Trigger) =>
     (it.type === "name" && words.has(it.word)) || (it.type === "instance" && (isRun || isElaborator));
+  const quotes = isElaborator || code.includes("`(");
   const isCode = isDefinition && !/^(?:theorem|lemma|example)$/.test(keyword);
-  const held = isElaborator || code.includes("`(") ? usedIn(code) : keywordsUsed.filter((it) => isCode && it.expands);
+  const held = quotes ? usedIn(code) : keywordsUsed.filter((it) => isCode && it.expands);
   const own = merge([{ effects, strings }, ...[...triggers.filter(isCalled), ...held].map(via)]);
+  // Only code that works on syntax can hand a term on for evaluation.
+  if (!quotes && !effects.evaluates && !MAKES_SYNTAX.test(code)) delete own.effects.evaluates;
   if (Object.keys(own.effects).length === 0) return { ran: used, triggers: [] };
 
   const as = (type: Trigger["type"], word: string): Trigger => ({ type, word, ...own });

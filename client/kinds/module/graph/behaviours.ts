@@ -32,18 +32,25 @@ export function findBehaviours(
   if (!loaded.some(({ mentionsEffect }) => mentionsEffect)) return behaviours;
   const [memo, mathlibs] = [openMemoFile(place, "effects-1"), mathlibPackages(workspace)];
   /** A set of triggers has one bit for each module that exports some. */
-  const [exporters, visible] = [[] as string[][], new Array<bigint>(loaded.length).fill(0n)];
+  const [exporters, visible] = [
+    [] as Pick<Imported, "triggers" | "digest">[],
+    new Array<bigint>(loaded.length).fill(0n),
+  ];
   const sets = new Map<bigint, Imported>();
 
   function importedBy(bits: bigint): Imported {
     let set = sets.get(bits);
     if (set === undefined) {
-      const triggers = exporters.filter((_, bit) => (bits >> BigInt(bit)) & 1n).flat();
       // The order in which modules were reached must not show in a key.
-      const texts = [...new Set(triggers)].sort();
-      const digest = sha256(texts.join()).slice(0, 16);
-      const parsed = texts.map((text): Trigger => JSON.parse(text));
-      set = { triggers: parsed, digest, mayTrigger: mayTrigger(parsed) };
+      const below = exporters
+        .filter((_, bit) => (bits >> BigInt(bit)) & 1n)
+        .sort((a, b) => (a.digest < b.digest ? -1 : 1));
+      const triggers = below.flatMap((it) => it.triggers);
+      set = {
+        triggers,
+        digest: sha256(below.map(({ digest }) => digest).join()).slice(0, 16),
+        mayTrigger: mayTrigger(triggers),
+      };
       sets.set(bits, set);
     }
     return set;
@@ -68,7 +75,8 @@ export function findBehaviours(
     if (item.module.problem === undefined && (bits !== 0n || item.mentionsEffect)) {
       const { behaviour, triggers } = effectsOf(item, importedBy(bits));
       if (behaviour !== undefined) behaviours.set(item, behaviour);
-      if (triggers.length > 0) bits |= 1n << BigInt(exporters.push(triggers.map((it) => JSON.stringify(it))) - 1);
+      if (triggers.length > 0)
+        bits |= 1n << BigInt(exporters.push({ triggers, digest: sha256(JSON.stringify(triggers)) }) - 1);
     }
     visible[item.id] = bits;
   }
