@@ -3,6 +3,7 @@
 // if it runs that code: by a command such as `#eval`, or by using the keyword of an elaborator. Names are matched by
 // their last part, so this errs towards finding too much. It reads sources alone, so the answer can be in the key.
 import { type Command, splitCommands, withoutComments, withoutQuotations } from "./commands.js";
+import { ELABORATOR_ATTRIBUTE, ELABORATORS, escaped, hasToken, keywordsOf } from "./keywords.js";
 
 /** `evaluates` is no effect in itself: such an elaborator runs the term that it is given. */
 type Primitive = "reads" | "variables" | "writes" | "processes" | "path" | "evaluates";
@@ -73,9 +74,7 @@ const OPENS_IO = /open [^\n]*\b(?:IO|FS|Process)\b/;
 
 const DEFINITIONS = /^(?:def|abbrev|opaque|theorem|lemma|example|instance|structure|class|inductive|axiom)$/;
 const INERT = /^(?:syntax|open|export|import|namespace|section|end|variable|universe|set_option|#check|#print)$/;
-const ELABORATORS = /^(?:elab|macro|elab_rules|macro_rules|notation3?|infix[lr]?|prefix|postfix)$/;
 const HOOKS = /^(?:initialize|builtin_initialize|attribute|d?simproc(?:_decl)?)$/;
-const ELABORATOR_ATTRIBUTE = /^(?:term_elab|command_elab|tactic|macro|doElem_elab)\s+(\S+)/;
 /** None of these has Lean call the definition unasked. The last three run only in an editor or under `#lint`. */
 const PLAIN_ATTRIBUTE =
   /^(?:(?:always_|macro_|no)?inline|(?:no)?specialize|simp|export|extern|implemented_by|(?:ir)?reducible|(?:no_)?expose|deprecated|nolint|inherit_doc|server_rpc_method|\w*code_action\w*|env_linter)/;
@@ -86,14 +85,6 @@ const NAME_PART = /[\p{L}_][\p{L}\p{N}_'!?]*/gu;
 /** A source that does not has effects only through its imports. */
 export const mentionsEffect = (text: string) =>
   MENTION.test(text) || OPENS_IO.test(text) || (/macro|notation/.test(text) && EVALUATION.test(text));
-
-const escaped = (text: string) => text.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
-
-function hasToken(code: string, token: string): boolean {
-  if (!code.includes(token)) return false;
-  const [before, after] = [/^\w/.test(token) ? "(?<![\\w'#])" : "", /\w$/.test(token) ? "(?![\\w'?!]|%(?!\\$))" : ""];
-  return new RegExp(before + escaped(token) + after).test(code);
-}
 
 /** Returns a quick test, true of every source in which one of these could be set off. */
 export function mayTrigger(triggers: Trigger[]): (source: Buffer) => boolean {
@@ -266,47 +257,6 @@ function judgeCommand(command: Command, triggers: Trigger[], primitives: [Effect
     added.push(as("name", command.name.match(NAME_PART)?.at(-1) ?? command.name));
   // Only importers run an initialiser.
   return { ran: isRun || (isHook && !keyword.endsWith("initialize")) ? [...used, own] : used, triggers: added };
-}
-
-/** The words that a module must have in order to use what this command defines. None if they cannot be told. */
-function keywordsOf(command: Command, commands: Command[]): string[] {
-  const { code, keyword, attributes } = command;
-  if (keyword.endsWith("initialize")) {
-    const registered = /register(?:\w*Attribute|DerivingHandler)[^`]*`+(?:[\w.]+\.)?([\w?]+)/.exec(code)?.[1];
-    return registered === undefined ? [] : [registered];
-  }
-  if (ELABORATORS.test(keyword) && !keyword.endsWith("_rules")) return leadingWords(command);
-  const syntaxes = commands.filter((it) => /^(?:syntax|elab|macro)$/.test(it.keyword));
-  const kinds = attributes.flatMap((it) => ELABORATOR_ATTRIBUTE.exec(it)?.[1]?.split(".").at(-1) ?? []);
-  const isNamed = (kind: string) => (it: Command) =>
-    new RegExp(`name\\s*:=\\s*(?:\\S*\\.)?${escaped(kind)}\\s*\\)`).test(it.code);
-  const patterns = Array.from(code.matchAll(/\|\s*`\((?:[\w.]+\s*\|)?([\s\S]*?)=>/g), ([, pattern = ""]) => pattern);
-  const each = kinds.length > 0 ? kinds.map((kind) => syntaxes.filter(isNamed(kind)).flatMap(leadingWords)) : [];
-  if (each.length > 0 && each.every((words) => words.length > 0)) return each.flat();
-  // Without its `syntax`, a pattern's first word that is no antiquotation will do.
-  const words = patterns.map(
-    (it) =>
-      /(?<![\w$:'])(?:#|(?=[A-Za-z]))[A-Za-z]\w*(?:[?!]|%(?!\$))?/.exec(
-        it.replace(/\$\[[^\]]*\]|\$\([^)]*\)/g, ""),
-      )?.[0],
-  );
-  return words.every((it) => it !== undefined) ? (words as string[]) : [];
-}
-
-/** Of the literals that a syntax requires, the first that has a letter, or else the first; and their alternatives. */
-function leadingWords({ code, strings }: Command): string[] {
-  const end = code.includes("=>") ? code.indexOf("=>") : code.length;
-  const isOptional = (after: string) => /^(?:[^()]*\))?[?*]/.test(after);
-  const literals = strings.filter(
-    ({ at, text }) => at < end && text.trim() !== "" && !isOptional(code.slice(at + text.length + 2, end)),
-  );
-  const first = Math.max(
-    0,
-    literals.findIndex(({ text }) => /[A-Za-z]/.test(text)),
-  );
-  let last = first;
-  while (last + 1 < literals.length && code.slice(literals[last]?.at, literals[last + 1]?.at).trim() === "<|>") last++;
-  return literals.slice(first, last + 1).map(({ text }) => text.trim().split(/\s/)[0] ?? "");
 }
 
 const MAX_STRING = 1024;
