@@ -201,7 +201,10 @@ onEachLake("put skips a module whose included file has changed, which Lake does 
 
 test("a variable that the project declares is part of the key", async () => {
   const files = { "lake-cache.toml": '[[modules]]\nmatch = "Demo.C"\nextra-env = ["DEMO_MODE"]\n' };
-  const copy = copyProject(await server.publish({ files }));
+  const dir = uniqueProject({ files });
+  assert.equal((await server.run(dir, ["build"])).status, 0);
+  assert.deepEqual((await server.json(copyProject(dir), ["get"])).missed, []);
+  const copy = copyProject(dir);
   assert.deepEqual(namesIn((await server.json(copy, ["get"], { DEMO_MODE: "fast" })).missed), ["Demo.C"]);
 });
 

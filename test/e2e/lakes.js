@@ -26,11 +26,15 @@ export const realLake = {
 
 export const LAKES = [standInLake, realLake];
 
-/** Lines of Lean that make a module's bytes depend on the `salt` of a real build, which Lake does not trace. */
+/**
+ * Lines of Lean that make a module's bytes depend on the `salt` of a real build. That stands for a build which is not
+ * reproducible, so the function that reads it has a computed name, which lake-cache cannot see.
+ */
 export function saltedSource(name, isModule) {
-  const salt = `(unsafe unsafeBaseIO (IO.getEnv "SALT_${name}")).getD ""`;
+  const unseen = 'local macro "unseen%" : term => pure (Lean.mkIdent (.str `IO "getEnv"))';
+  const salt = `(unsafe unsafeBaseIO (unseen% "SALT_${name}")).getD ""`;
   const macro = `local macro "salt%" : term => pure (Lean.Syntax.mkStrLit (${salt}))`;
-  return `${macro}\n${isModule ? "@[expose] public " : ""}def ${name}.salt : String := salt%`;
+  return `${unseen}\n${macro}\n${isModule ? "@[expose] public " : ""}def ${name}.salt : String := salt%`;
 }
 
 /** Returns `{ name, verb }` for each module. One whose import failed has the verb "Ran". */
