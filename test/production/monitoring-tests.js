@@ -147,7 +147,8 @@ export function monitoringTests(s3) {
     const puts = [await one.json(dir, ["put"])];
     const gets = [await other.json(clone, ["get"])];
     editModule(clone, "Demo.Edited", "def more : Nat := 2");
-    gets.push(await one.json(clone, ["get"]));
+    // A checkout keeps its downloads only while it asks the same address.
+    gets.push(await other.json(clone, ["get"]));
     build(clone);
     puts.push(await other.json(clone, ["put"]));
     assert.deepEqual([gets[1].upToDate, gets[1].missed.length, gets[1].unconfirmed, puts[1].uploaded], [5, 1, 10, 11]);

@@ -183,8 +183,8 @@ package tables
     IO.FS.writeFile out (← IO.FS.readFile source).toUpper
 `,
   });
-  await runLake(newMachine(), dir, "build");
   commitAll(dir);
+  await runLake(newMachine(), dir, "build");
   assert.deepEqual((await newMachine().json(dir, ["put"])).targets, { uploaded: 1, present: 0, skipped: [] });
   for (const [setting, restored] of Object.entries({ needed: 1, "no-executables": 1, none: 0 })) {
     const [clone, machine] = [cloneOf(dir), newMachine({ LAKE_CACHE_NATIVE: setting })];
@@ -235,8 +235,9 @@ describe("a project with C code, precompiled modules, an executable and a test",
   });
   const builder = newMachine();
   before(async () => {
-    await runLake(builder, dir, "build", "Ffi", "app", "check", "shout", "here", "tool");
+    await runLake(builder, dir, "update");
     commitAll(dir);
+    await runLake(builder, dir, "build", "Ffi", "app", "check", "shout", "here", "tool");
     assert.deepEqual((await builder.json(dir, ["put"])).targets.skipped, []);
     // Later commits that differ only in C, more of them than a look-up guesses.
     for (const more of [10, 20]) {

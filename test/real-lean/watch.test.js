@@ -14,10 +14,15 @@ import { scratchDir, writeFiles } from "../support/scratch.js";
 const server = await serverPerFile();
 const newMachine = (env) => createMachine({ server, lake: "real", env: { LAKE_CACHE_DIR: scratchDir(), ...env } });
 
-/** Writes Lean's process id to the file `name`, and waits for `name.open`, for two minutes at most. */
-const gate = (name) => `#eval show IO Unit from do
-  IO.FS.writeFile "${name}" (toString (← IO.Process.getPID))
-  for _ in [0:2400] do unless (← System.FilePath.pathExists "${name}.open") do IO.sleep 50
+/**
+ * Writes Lean's process id to the file `name`, and waits for `name.open`, for two minutes at most.
+ * It stands for a slow proof, so the functions have computed names, which lake-cache cannot see.
+ */
+const gate = (name) => `local macro "write%" : term => pure (Lean.mkIdent (.str \`IO.FS "writeFile"))
+local macro "exists%" : term => pure (Lean.mkIdent (.str \`System.FilePath "pathExists"))
+#eval show IO Unit from do
+  write% "${name}" (toString (← IO.Process.getPID))
+  for _ in [0:2400] do unless (← exists% "${name}.open") do IO.sleep 50
 `;
 const reached = (dir, name, run) => waitUntil(`Lean is at ${name}`, () => readFileSync(join(dir, name), "utf8"), run);
 const open = (dir, name) => writeFileSync(join(dir, `${name}.open`), "");
@@ -163,6 +168,7 @@ def copy (pkg : Package) (name : String) : FetchM (Job System.FilePath) := do
 @[default_target] target quick pkg : System.FilePath := copy pkg "quick.txt"
 @[default_target] target slow pkg : System.FilePath := copy pkg "slow.txt"
 `,
+      "lake-cache.toml": '[[targets]]\nmatch = [".lake/build/quick.txt", ".lake/build/slow.txt"]\n',
       "quick.txt": "quick",
       "slow.txt": "old",
     });
@@ -192,6 +198,7 @@ target noise pkg : System.FilePath := do
     createParentDirs file
     IO.FS.writeBinFile file (← IO.getRandomBytes 6000000)
 `,
+      "lake-cache.toml": '[[targets]]\nmatch = [".lake/build/noise"]\n',
       seed: "",
     });
     let refuse;
