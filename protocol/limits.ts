@@ -31,4 +31,8 @@ export const LIMITS = {
   reportedMisses: 100,
   /** In one report. */
   savedSeconds: 10_000_000,
+  /** Scopes that one request reads, besides its own and the trusted one. */
+  scopesRead: 8,
+  /** A git commit object, in base64. */
+  commitObjectBytes: 4 * MIB,
 } as const;

@@ -26,9 +26,13 @@ export const AccessReply = z.object({
   subject: z.string().optional(),
   tokenId: z.string().optional(),
   expiresAt: Timestamp.optional(),
+  /** Of an OIDC token, as `owner/name`. */
+  repository: z.string().optional(),
+  /** The caller's rule has `adopt = true`, so it should tell the server its commit. */
+  adoptable: z.literal(true).optional(),
   /** The server's clock. */
   now: Timestamp,
-  /** For `scope` and the trusted scope, a cursor that changes with each revocation. A scope that has none is absent. */
+  /** For each scope that the request reads, a cursor that changes with each revocation. A scope that has none is absent. */
   revocations: z.record(Name, z.string()),
 });
 export type AccessReply = z.infer<typeof AccessReply>;
