@@ -1023,10 +1023,12 @@ components:
         subject: { type: string, description: "The token's name or id, or an OIDC subject. Absent if anonymous." }
         tokenId: { type: string }
         expiresAt: { $ref: "#/components/schemas/Timestamp" }
+        repository: { type: string, description: "Of an OIDC token, as `owner/name`." }
+        adoptable: { type: boolean, const: true, description: The caller's OIDC rule has `adopt = true`. }
         now: { $ref: "#/components/schemas/Timestamp", description: The server's clock. }
         revocations:
           type: object
-          description: For `scope` and `trusted`, a cursor that changes with each revocation. Absent if it has none.
+          description: For each scope that is read, a cursor that changes with each revocation. Absent if it has none.
           propertyNames: { $ref: "#/components/schemas/Name" }
           additionalProperties: { type: string }
     ShortId: { type: string, pattern: "^[0-9a-f]{16}$" }
