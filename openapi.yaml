@@ -39,6 +39,7 @@ x-error-codes:
   invalid_entry: { status: 400, meaning: An entry's body is not valid. }
   invalid_signature: { status: 400, meaning: An entry's signature does not fit its body. }
   digest_mismatch: { status: 400, meaning: An archive's bytes do not have its digest. }
+  commit_mismatch: { status: 400, meaning: The object is not the commit that the OIDC token names. }
   wrong_length: { status: 400, meaning: A body does not have the length that it declared. }
   invalid_content: { status: 400, meaning: "A file is cut short, or does not have the hash in its name." }
   invalid_mappings: { status: 400, meaning: The body is not Lake's mappings. }
@@ -80,6 +81,7 @@ paths:
     parameters:
       - { $ref: "#/components/parameters/Cache" }
       - { $ref: "#/components/parameters/Scope" }
+      - { $ref: "#/components/parameters/Read" }
     get:
       operationId: getAccess
       tags: [Builds]
@@ -97,6 +99,7 @@ paths:
     parameters:
       - { $ref: "#/components/parameters/Cache" }
       - { $ref: "#/components/parameters/Scope" }
+      - { $ref: "#/components/parameters/Read" }
     get:
       operationId: listRevocations
       tags: [Builds]
@@ -123,6 +126,7 @@ paths:
     parameters:
       - { $ref: "#/components/parameters/Cache" }
       - { $ref: "#/components/parameters/Scope" }
+      - { $ref: "#/components/parameters/Read" }
     post:
       operationId: lookUp
       tags: [Builds]
@@ -144,6 +148,7 @@ paths:
     parameters:
       - { $ref: "#/components/parameters/Cache" }
       - { $ref: "#/components/parameters/Scope" }
+      - { $ref: "#/components/parameters/Read" }
     post:
       operationId: lookUpOwn
       tags: [Builds]
@@ -165,6 +170,7 @@ paths:
     parameters:
       - { $ref: "#/components/parameters/Cache" }
       - { $ref: "#/components/parameters/Scope" }
+      - { $ref: "#/components/parameters/Read" }
     post:
       operationId: findNearest
       tags: [Builds]
@@ -297,6 +303,7 @@ paths:
     parameters:
       - { $ref: "#/components/parameters/Cache" }
       - { $ref: "#/components/parameters/Scope" }
+      - { $ref: "#/components/parameters/Read" }
     post:
       operationId: download
       tags: [Builds]
@@ -318,6 +325,7 @@ paths:
     parameters:
       - { $ref: "#/components/parameters/Cache" }
       - { $ref: "#/components/parameters/Scope" }
+      - { $ref: "#/components/parameters/Read" }
       - { name: digest, in: path, required: true, schema: { $ref: "#/components/schemas/Digest" } }
     get:
       operationId: getArchive
@@ -428,6 +436,92 @@ paths:
           description: A scope is not called empty if it is the token's own, or the server has yet to count.
           content:
             application/json: { schema: { $ref: "#/components/schemas/ScopeCheckReply" } }
+        default: { $ref: "#/components/responses/Error" }
+
+  /v1/caches/{cache}/scopes/commit:
+    parameters:
+      - { $ref: "#/components/parameters/Cache" }
+      - { $ref: "#/components/parameters/Scope" }
+    put:
+      operationId: nameCommit
+      tags: [Builds]
+      summary: Show the server the commit that an adoptable scope is for
+      description: >-
+        Only for an OIDC token whose rule has `adopt = true`.
+      x-needs: write
+      requestBody:
+        required: true
+        content:
+          application/json: { schema: { $ref: "#/components/schemas/CommitRequest" } }
+      responses:
+        "204": { description: "The scope's tree is on record." }
+        default: { $ref: "#/components/responses/Error" }
+
+  /v1/caches/{cache}/scopes/find:
+    parameters:
+      - { $ref: "#/components/parameters/Cache" }
+      - { $ref: "#/components/parameters/Scope" }
+    get:
+      operationId: findScopes
+      tags: [Builds]
+      summary: Find the scopes of a pull request, or the adoptable ones of a tree
+      description: >-
+        Give one of `pr` and `tree`. `tree` finds only scopes of the repository of the caller's OIDC token.
+      x-needs: read
+      security: [{}, bearer: [], basic: []]
+      parameters:
+        - { name: pr, in: query, schema: { type: integer, minimum: 1 } }
+        - { name: tree, in: query, schema: { $ref: "#/components/schemas/GitId" } }
+      responses:
+        "200":
+          description: Up to 100 that the caller may read, newest first.
+          content:
+            application/json: { schema: { $ref: "#/components/schemas/FoundScopesReply" } }
+        default: { $ref: "#/components/responses/Error" }
+
+  /v1/caches/{cache}/scopes/having:
+    parameters:
+      - { $ref: "#/components/parameters/Cache" }
+      - { $ref: "#/components/parameters/Scope" }
+      - { $ref: "#/components/parameters/Read" }
+    post:
+      operationId: findHolders
+      tags: [Builds]
+      summary: Find other scopes that have entries under some keys
+      x-needs: read
+      security: [{}, bearer: [], basic: []]
+      requestBody:
+        required: true
+        content:
+          application/json: { schema: { $ref: "#/components/schemas/HavingRequest" } }
+      responses:
+        "200":
+          description: Up to three that the caller may read and is not reading, the one with the most keys first.
+          content:
+            application/json: { schema: { $ref: "#/components/schemas/FoundScopesReply" } }
+        default: { $ref: "#/components/responses/Error" }
+
+  /v1/caches/{cache}/promote:
+    parameters:
+      - { $ref: "#/components/parameters/Cache" }
+      - { $ref: "#/components/parameters/Scope" }
+    post:
+      operationId: promote
+      tags: [Builds]
+      summary: Publish in the trusted scope builds that another scope holds
+      description: >-
+        For a writer of the trusted scope who may read `from`. An entry is `archive-missing` unless `from` has one with
+        the same archive and files, under the same key or own key. It is `revoked` if it was purged from either scope.
+      x-needs: write
+      requestBody:
+        required: true
+        content:
+          application/json: { schema: { $ref: "#/components/schemas/PromoteRequest" } }
+      responses:
+        "200":
+          description: One result for each entry, in order.
+          content:
+            application/json: { schema: { $ref: "#/components/schemas/PublishReply" } }
         default: { $ref: "#/components/responses/Error" }
 
   /v1/caches/{cache}/purge:
@@ -951,6 +1045,13 @@ components:
       in: query
       description: The scope to work in. The default is the token's own, or else `trusted`.
       schema: { $ref: "#/components/schemas/Name" }
+    Read:
+      name: read
+      in: query
+      description: >-
+        Further scopes to read, after the caller's own and before `trusted`. A token that fixes its scope may name only
+        those of its OIDC repository, and none if its rule has `adopt = true`.
+      schema: { type: array, maxItems: 8, items: { $ref: "#/components/schemas/Name" } }
     Path:
       name: path
       in: path
@@ -1079,6 +1180,8 @@ components:
         scope: { $ref: "#/components/schemas/Name" }
         uploader: { type: string, description: "A token's id, an OIDC subject, or `admin`." }
         uploadedAt: { $ref: "#/components/schemas/Timestamp" }
+        promotedBy: { type: string, description: "Of a promoted entry, whose `uploader` is that of its source." }
+        firstUploadedAt: { $ref: "#/components/schemas/Timestamp", description: When that source was uploaded. }
 
     LookupRequest:
       type: object
@@ -1310,6 +1413,41 @@ components:
             properties:
               name: { $ref: "#/components/schemas/Name" }
               label: { type: string }
+    GitId: { type: string, pattern: "^[0-9a-f]{40}(?:[0-9a-f]{24})?$" }
+    CommitRequest:
+      type: object
+      required: [object]
+      properties:
+        object:
+          type: string
+          maxLength: 4194304
+          pattern: "^[A-Za-z0-9+/]*={0,2}$"
+          description: What `git cat-file commit HEAD` prints, in base64.
+    FoundScope:
+      type: object
+      required: [name]
+      properties:
+        name: { $ref: "#/components/schemas/Name" }
+        repository: { type: string, description: "As `owner/name`, if only OIDC tokens of that repository wrote it." }
+        pullRequest: { type: integer, exclusiveMinimum: 0 }
+        label: { type: string }
+    FoundScopesReply:
+      type: object
+      required: [scopes]
+      properties:
+        scopes: { type: array, items: { $ref: "#/components/schemas/FoundScope" } }
+    HavingRequest:
+      type: object
+      required: [keys]
+      properties:
+        keys: { type: array, minItems: 1, maxItems: 32, items: { $ref: "#/components/schemas/Digest" } }
+    PromoteRequest:
+      type: object
+      required: [from, entries]
+      properties:
+        from: { $ref: "#/components/schemas/Name" }
+        tree: { $ref: "#/components/schemas/GitId", description: "If given, `from` must be adoptable for this tree." }
+        entries: { type: array, maxItems: 10000, items: { $ref: "#/components/schemas/Entry" } }
     ScopesReply:
       type: object
       required: [scopes, total, counting]

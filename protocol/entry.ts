@@ -105,5 +105,8 @@ export const StoredEntry = Entry.extend({
   scope: Name,
   uploader: z.string(),
   uploadedAt: Timestamp,
+  /** Of a promoted entry, whose `uploader` is that of its source: who promoted it, and when the source was uploaded. */
+  promotedBy: z.string().optional(),
+  firstUploadedAt: Timestamp.optional(),
 });
 export type StoredEntry = z.infer<typeof StoredEntry>;

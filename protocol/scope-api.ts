@@ -14,8 +14,11 @@ export const GitId = z.string().regex(/^[0-9a-f]{40}(?:[0-9a-f]{24})?$/, "must b
  * it, once git's hash of it has proved to be the commit that the token names.
  */
 export const CommitRequest = z.object({
-  /** What `git cat-file commit HEAD` prints. */
-  object: z.base64().max(LIMITS.commitObjectBytes),
+  /** What `git cat-file commit HEAD` prints, in base64. */
+  object: z
+    .string()
+    .max(LIMITS.commitObjectBytes)
+    .regex(/^[A-Za-z0-9+/]*={0,2}$/, "must be base64"),
 });
 export type CommitRequest = z.infer<typeof CommitRequest>;
 

@@ -41,6 +41,7 @@ export function createMetrics(core: Core, registry: Registry) {
     named("reports_total", "Runs of `get`, by whether they knew the time saved.", "cache", "timed"),
   );
   const saved = new Counter(named("saved_seconds_total", "Build time that the timed runs of `get` saved.", "cache"));
+  const promoted = new Counter(named("promoted_entries_total", "Entries promoted to the trusted scope.", "cache"));
   const evicted = new Counter(
     named("evictions_total", "Entries and objects removed.", "cache", "protocol", "kind", "reason"),
   );
@@ -71,6 +72,7 @@ export function createMetrics(core: Core, registry: Registry) {
     reports.inc({ cache, timed: String(report.savedSeconds !== undefined) });
     saved.inc({ cache }, report.savedSeconds ?? 0);
   });
+  core.events.on("promotion", ({ cache, entries }) => promoted.inc({ cache }, entries));
   core.events.on("removal", ({ cache, protocol, kind, reason, bytes }) => {
     evicted.inc({ cache, protocol, kind, reason });
     evictedBytes.inc({ cache, protocol, reason }, bytes);
@@ -94,6 +96,7 @@ export function createMetrics(core: Core, registry: Registry) {
     for (const outcome of Object.values(MODULE_OUTCOMES)) reported.inc({ cache, outcome }, 0);
     for (const timed of ["true", "false"]) reports.inc({ cache, timed }, 0);
     saved.inc({ cache }, 0);
+    promoted.inc({ cache }, 0);
     for (const result of ["done", "failed"]) collections.inc({ cache, result }, 0);
   }
 

@@ -12,8 +12,9 @@ import { createAuthenticate } from "./authenticate.js";
 import { checkPermission, createAuthorize, type Grant, refuseOutsider } from "./authorize.js";
 import { metricsGuard } from "./metrics-guard.js";
 import { loadOidc } from "./oidc/load-oidc.js";
-import { describeRulesFor } from "./oidc/rule.js";
+import { describeRulesFor, idOfRule } from "./oidc/rule.js";
 import { createOidcVerifier } from "./oidc/verifier.js";
+import { withOtherScopes } from "./other-scopes.js";
 import { asMember, coversCache, type Principal } from "./principal.js";
 import { clientAddress, requestOrigin } from "./proxies.js";
 import { createRateLimiter } from "./rate-limiter.js";
@@ -44,6 +45,16 @@ export function createAccess(core: Core, options: AccessOptions) {
     needs,
     check: (request) => authorize(request, needs, request.params.cache, request.query.scope),
   });
+
+  /** A reader, who may name further scopes with `?read=`. */
+  const readerOfScopes: Guard<Grant> = {
+    needs: "read",
+    async check(request) {
+      const { scope, read } = request.query;
+      const grant = await authorize(request, "read", request.params.cache, scope);
+      return read === undefined ? grant : withOtherScopes(core.ledger.partition(grant.cache), grant, read);
+    },
+  };
 
   const tokenAdmin: Guard<Principal> = {
     needs: "admin",
@@ -76,6 +87,7 @@ export function createAccess(core: Core, options: AccessOptions) {
 
   return {
     reader: inCache("read"),
+    readerOfScopes,
     writer: inCache("write"),
     cacheAdmin: inCache("admin"),
     cacheCreator,
@@ -87,6 +99,7 @@ export function createAccess(core: Core, options: AccessOptions) {
     /** Sees every request before its guard does, and may throw to refuse it. */
     admit: limitRate(options),
     tokens,
+    adoptRules: new Set(oidc.rules.filter(({ adopt }) => adopt).map(idOfRule)),
     oidcRulesFor: (cache: string) => describeRulesFor(oidc.rules, cache),
 
     /** Where the caller reaches this server, with no slash at the end. */

@@ -52,6 +52,7 @@ export function createAuthorize(authenticate: Authenticate, caches: Caches): Aut
       cache,
       scope,
       scopeLabel: member?.scopeLabel,
+      job: member?.job,
       uploader: member?.tokenId ?? member?.subject ?? "anonymous",
       permission: member?.permission ?? "read",
       isPublic: settings.public,

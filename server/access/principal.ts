@@ -1,4 +1,5 @@
 import { PERMISSIONS, type Permission } from "../../protocol/names.js";
+import type { CiJob } from "../cache/model.js";
 
 /** Whoever showed a valid credential, and what it allows. */
 export interface Principal {
@@ -10,6 +11,7 @@ export interface Principal {
   /** Absent: whichever the request names. */
   scope?: string;
   scopeLabel?: string;
+  job?: CiJob;
   tokenId?: string;
   expiresAt?: number;
 }

@@ -1,10 +1,12 @@
 // A row of `entries` holds the entries under one key in one scope, newest first, one to a line. A line is the
 // archive's digest and then the entry as it goes on the wire, so that a look-up parses nothing.
-// A row of `modules` is a history: it lists where the newest entries of one module or own key in one scope are.
+// A row of `modules` is a history: it lists where the newest entries of one module or own key in one scope are, or
+// which untrusted scopes have entries under one key.
 import { sha256 } from "../../protocol/digest.js";
 import { contentId, type EntryBody, ownKeyOf, type StoredEntry } from "../../protocol/entry.js";
 import type { Transaction } from "../journal/draft.js";
 import { openEntryRows } from "./entry-table.js";
+import { trustOf } from "./model.js";
 import { addToTotals, readTotals, type Totals, writeTotals } from "./totals.js";
 
 const DIGEST_LENGTH = 64;
@@ -38,8 +40,10 @@ export interface EntryLine extends Omit<StoredEntry, "body" | "signature"> {
 
 /** Parses only the server's own fields, which come last. Inside the body every quote is escaped. */
 export function skimEntry(row: string, line: string): EntryLine {
-  const { scope, uploader, uploadedAt } = JSON.parse(`{${line.slice(line.lastIndexOf(',"scope":') + 1)}`);
-  return { line, key: row.slice(-DIGEST_LENGTH), archive: archiveOf(line), scope, uploader, uploadedAt };
+  const known: Omit<StoredEntry, "body" | "signature"> = JSON.parse(
+    `{${line.slice(line.lastIndexOf(',"scope":') + 1)}`,
+  );
+  return { line, key: row.slice(-DIGEST_LENGTH), archive: archiveOf(line), ...known };
 }
 
 export function moduleRow(scope: string, name: { package: string; module: string }): string {
@@ -54,6 +58,9 @@ export function ownKeyRow(scope: string, ownKey: string): string {
 export function exactRow(scope: string, ownKey: string, importBuilds: (string | null | undefined)[]): string {
   return `${scope}/${shortHash(["imports", ownKey, importBuilds])}`;
 }
+
+/** Of the untrusted scopes that last stored an entry under this key. No scope has a name that starts so. */
+export const holdersRow = (key: string) => `_holders/${key.slice(0, 32)}`;
 
 const shortHash = (parts: unknown[]) => sha256(JSON.stringify(parts)).slice(0, 32);
 
@@ -70,11 +77,21 @@ const HISTORIES: History[] = [
         body.imports.map(({ build }) => build),
       ),
   },
+  {
+    length: 8,
+    covers: ({ stored }) => trustOf(stored.scope) === "untrusted",
+    rowOf: ({ body }) => holdersRow(body.key),
+    mentionOf: ({ stored }) => stored.scope,
+  },
 ];
 
 interface History {
   length: number;
+  /** By default, every entry. */
+  covers?(entry: ParsedEntry): boolean;
   rowOf(entry: ParsedEntry): string;
+  /** An entry's line in the row. By default, its key and the start of its content id. */
+  mentionOf?(entry: ParsedEntry): string;
 }
 
 /** The keys in a row of a history, newest first. */
@@ -131,12 +148,12 @@ async function updateHistory(
   added: ParsedEntry[],
   departures: Departure[],
 ) {
-  const { length, rowOf } = history;
+  const { length, rowOf, covers = () => true, mentionOf = keyAndContent } = history;
   const isMentionedAlike = (a: ParsedEntry, b: ParsedEntry) => rowOf(a) === rowOf(b) && mentionOf(a) === mentionOf(b);
   const removed = departures
-    .filter(({ entry, stayed }) => !stayed.some((other) => isMentionedAlike(entry, other)))
+    .filter(({ entry, stayed }) => covers(entry) && !stayed.some((other) => isMentionedAlike(entry, other)))
     .map(({ entry }) => entry);
-  const edits = [...removed, ...added].map((entry, position) => ({
+  const edits = [...removed, ...added.filter(covers)].map((entry, position) => ({
     row: rowOf(entry),
     mention: mentionOf(entry),
     isAdded: position >= removed.length,
@@ -151,4 +168,4 @@ async function updateHistory(
   for (const [row, mentions] of histories) transaction.set("modules", row, mentions.join("\n") || null);
 }
 
-const mentionOf = ({ body }: ParsedEntry) => body.key + contentId(body.files).slice(0, 8);
+const keyAndContent = ({ body }: ParsedEntry) => body.key + contentId(body.files).slice(0, 8);

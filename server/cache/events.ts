@@ -10,6 +10,7 @@ export type Events = EventEmitter<{
   transfer: [{ cache: string; scope: string; protocol: Protocol; direction: "in" | "out"; bytes: number }];
   /** The modules of the entries that one request added, and the size of the archives they name. */
   publish: [{ writer: Writer; modules: { package: string; module: string }[]; bytes: number }];
+  promotion: [{ cache: string; entries: number }];
   report: [{ cache: string; scope: string; anonymous: boolean; report: ReportRequest }];
   removal: [{ cache: string; protocol: Protocol; reason: RemovalReason; kind: "entry" | "object"; bytes: number }];
   collection: [{ cache: string; result: "done" | "skipped" | "failed" }];

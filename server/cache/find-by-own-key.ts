@@ -8,7 +8,7 @@ import type { OwnLookupRequest, WantedModule } from "../../protocol/transfer-api
 import type { Reader } from "../journal/draft.js";
 import { entryRow, exactRow, keysInHistory, moduleRow, ownKeyRow, type ParsedEntry, parseEntry } from "./entry-rows.js";
 import { streamIntactLines, wireList } from "./find-entries.js";
-import { type Place, scopesReadBy } from "./model.js";
+import { type Place, scopesReadAt } from "./model.js";
 
 const MODULES_PER_READ = 100;
 /** Without an exact match, the caller can still tell by Lake's hashes which of a few fits. */
@@ -37,12 +37,12 @@ interface Ranked {
 /** Yields wire lists. `onHit` is told of each row of entries that is used. */
 export async function* findByOwnKey(
   reader: Reader,
-  { scope }: Place,
+  place: Place,
   request: OwnLookupRequest,
   onHit: (row: string) => void,
 ): AsyncGenerator<Buffer[]> {
   const { modules, toolchain, signers } = request;
-  const scopes = scopesReadBy(scope);
+  const scopes = scopesReadAt(place);
   const builds = new Array<string | null>(modules.length).fill(null);
   const hasListedImporter = await findImportsOfListed(reader, scopes, modules);
 

@@ -1,5 +1,5 @@
 // Both searches yield entries a few at a time, so that a reply's size does not decide the server's memory.
-// The reader's own scope is searched to the end before the trusted one.
+// The reader's own scope is searched to the end before the next.
 import { inChunks } from "../../protocol/support/in-chunks.js";
 import type { NearestRequest } from "../../protocol/transfer-api.js";
 import type { Reader } from "../journal/draft.js";
@@ -14,7 +14,7 @@ import {
   wireFormOf,
 } from "./entry-rows.js";
 import { streamEntryRows } from "./entry-table.js";
-import { type Place, scopesReadBy } from "./model.js";
+import { type Place, scopesReadAt, scopesReadBy } from "./model.js";
 import { objectRow } from "./object-rows.js";
 import type { KnownRows, RowMemo } from "./row-memo.js";
 
@@ -35,13 +35,13 @@ export interface FoundRow {
 export async function* findEntries(
   reader: Reader,
   memo: RowMemo<FoundRow>,
-  { cache, scope }: Place,
+  place: Place,
   keys: readonly string[],
   onHit: (position: number, row: string) => void,
 ): AsyncGenerator<Buffer[]> {
-  for (const readScope of scopesReadBy(scope)) {
+  for (const readScope of scopesReadAt(place)) {
     let position = 0;
-    for await (const batch of streamFoundRows(reader, await memo(cache, readScope), readScope, keys)) {
+    for await (const batch of streamFoundRows(reader, await memo(place.cache, readScope), readScope, keys)) {
       for (const { row, wire } of batch) {
         if (wire.length > 0) onHit(position, row);
         position++;
@@ -90,10 +90,10 @@ export function wireList(lines: string[]): Buffer {
 }
 
 /** Each module's newest entries under any key, as wire lists. */
-export async function* findNearest(reader: Reader, { scope }: Place, { modules, limit }: NearestRequest) {
+export async function* findNearest(reader: Reader, place: Place, { modules, limit }: NearestRequest) {
   for (const chunk of inChunks(modules, MODULES_PER_READ)) {
     const searches = chunk.map((wanted) => ({ wanted, room: limit }));
-    for (const readScope of scopesReadBy(scope)) yield* searchScope(reader, readScope, searches);
+    for (const readScope of scopesReadAt(place)) yield* searchScope(reader, readScope, searches);
   }
 }
 

@@ -7,6 +7,19 @@ export type Protocol = (typeof PROTOCOLS)[number];
 export interface Place {
   cache: string;
   scope: string;
+  /** Other scopes that a look-up or a download reads. A writer has none. */
+  alsoReads?: readonly string[];
+}
+
+/** What an OIDC token's claims say of its holder. */
+export interface CiJob {
+  issuer: string;
+  /** As `owner/name`. */
+  repository: string;
+  repositoryId?: string;
+  pullRequest?: number;
+  /** If its rule has `adopt = true`: that rule's id, and the commit that the job runs on. */
+  adopt?: { rule: string; commit: string };
 }
 
 export interface Writer extends Place {
@@ -14,6 +27,7 @@ export interface Writer extends Place {
   uploader: string;
   /** For people: what an OIDC rule made the scope's name from. */
   scopeLabel?: string;
+  job?: CiJob;
 }
 
 /** All untrusted scopes of a cache share one quota and one idle age. */
@@ -26,6 +40,11 @@ export function trustOf(scope: string): Trust {
 /** The scopes that a reader sees, its own first. */
 export function scopesReadBy(scope: string): string[] {
   return scope === TRUSTED_SCOPE ? [scope] : [scope, TRUSTED_SCOPE];
+}
+
+/** The same with those that the request adds, in the order in which they are searched. */
+export function scopesReadAt({ scope, alsoReads = [] }: Place): string[] {
+  return [...new Set([scope, ...alsoReads.filter((other) => other !== TRUSTED_SCOPE), TRUSTED_SCOPE])];
 }
 
 export const REMOVAL_REASONS = ["size", "idle", "abandoned", "lost", "purged"] as const;

@@ -1,7 +1,7 @@
 import { sha256 } from "../../protocol/digest.js";
 import type { Reader, Transaction } from "../journal/draft.js";
 import { OBJECTS_PREFIX } from "../stores/blob-store.js";
-import { type Place, type Protocol, scopesReadBy } from "./model.js";
+import { type Place, type Protocol, scopesReadAt } from "./model.js";
 import { addToTotals, readTotals, type Totals, writeTotals } from "./totals.js";
 
 /** Named bytes: an archive of ours, whose name is its SHA-256, or a file of a stock protocol. */
@@ -77,14 +77,25 @@ export async function readObjects(reader: Reader, addresses: readonly ObjectAddr
   });
 }
 
-/** Each name's object in the place's own scope, or else in the trusted one. */
+/** Each name's object in the first of the place's scopes that has one. */
 export async function findObjects(reader: Reader, place: Place, protocol: Protocol, names: readonly string[]) {
   const { cache } = place;
   const addressesIn = (scope: string) => names.map((name) => ({ cache, protocol, scope, name }));
-  const [own = [], trusted] = await Promise.all(
-    scopesReadBy(place.scope).map((scope) => readObjects(reader, addressesIn(scope))),
-  );
-  return trusted ? own.map((object, position) => object ?? trusted[position]) : own;
+  const byScope = await Promise.all(scopesReadAt(place).map((scope) => readObjects(reader, addressesIn(scope))));
+  return byScope.reduce((found, next) => found.map((object, position) => object ?? next[position]));
+}
+
+/** Gives objects, as this transaction read them, to a scope that lacks their names. Their blobs stay where they are. */
+export async function moveObjects(transaction: Transaction, objects: readonly StoredObject[], scope: string) {
+  if (objects.length === 0) return;
+  const totals = await readTotals(transaction);
+  for (const object of objects) {
+    transaction.set("objects", objectRow(object), null);
+    addObjectToTotals(totals, object, -1);
+    markNamed(transaction, { ...object, scope });
+    addObjectToTotals(totals, { ...object, scope });
+  }
+  writeTotals(transaction, totals);
 }
 
 /** Drops the rows of those objects that are still the same uploads, and returns them. Their blobs are left. */

@@ -20,6 +20,7 @@ import {
   type StoredObject,
   writeObject,
 } from "./object-rows.js";
+import { noteWriter } from "./origins.js";
 import { checkQuota } from "./quota.js";
 import type { Space } from "./space.js";
 import { readTotals, writeTotals } from "./totals.js";
@@ -119,8 +120,8 @@ export function createObjects({ blobs, ledger, space, lastUse, events, log }: De
   const discard = (objects: readonly StoredObject[]) => blobs.delete(objects.map(blobKey));
 
   /** Makes staged objects with distinct names visible, and returns how many were new. The others are discarded. */
-  async function commit(place: Place, staged: readonly StoredObject[], options: CommitOptions = {}): Promise<number> {
-    const quota = await space.quotaOf(place);
+  async function commit(writer: Writer, staged: readonly StoredObject[], options: CommitOptions = {}): Promise<number> {
+    const quota = await space.quotaOf(writer);
     const add = async (transaction: Transaction) => {
       await options.prepare?.(transaction);
       const [current, totals] = await Promise.all([readObjects(transaction, staged), readTotals(transaction)]);
@@ -143,13 +144,14 @@ export function createObjects({ blobs, ledger, space, lastUse, events, log }: De
         }
       }
       if (isChanged) {
-        checkQuota(totals, place, quota);
+        checkQuota(totals, writer, quota);
         writeTotals(transaction, totals);
+        await noteWriter(transaction, writer);
       }
       return outcome;
     };
     try {
-      const { stored, unused } = await ledger.partition(place.cache).transact(add);
+      const { stored, unused } = await ledger.partition(writer.cache).transact(add);
       await discard(unused);
       return stored;
     } catch (error) {

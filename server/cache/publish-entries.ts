@@ -13,6 +13,7 @@ import type { Events } from "./events.js";
 import type { LastUse } from "./last-use.js";
 import type { Writer } from "./model.js";
 import { findObjects, markNamed, type StoredObject } from "./object-rows.js";
+import { noteWriter } from "./origins.js";
 import { checkQuota } from "./quota.js";
 import { readRevoked } from "./revocations.js";
 import type { Space } from "./space.js";
@@ -20,7 +21,9 @@ import type { Space } from "./space.js";
 /** What an entry adds to a commit besides its own text. */
 const ENTRY_OVERHEAD = 1000;
 
-interface Dependencies {
+export type Outcome = PublishReply["results"][number];
+
+export interface Publishing {
   ledger: Ledger;
   space: Space;
   lastUse: LastUse;
@@ -29,9 +32,14 @@ interface Dependencies {
 
 /**
  * Stores each entry that is not revoked, and whose archive the writer can read. If any is malformed or falsely signed,
- * none is stored.
+ * none is stored. `commit` stores a commit's worth of checked entries in another way.
  */
-export async function publishEntries(core: Dependencies, writer: Writer, entries: readonly Entry[]) {
+export async function publishEntries(
+  core: Publishing,
+  writer: Writer,
+  entries: readonly Entry[],
+  commit?: (offered: ParsedEntry[]) => Promise<Outcome[]>,
+) {
   const chunks = [...inChunks(entries, PAGE_BYTES, (entry) => entry.body.length + ENTRY_OVERHEAD)];
   for (const chunk of chunks) {
     const modules = chunk.map(({ body }) => parseBody(body).module);
@@ -41,15 +49,14 @@ export async function publishEntries(core: Dependencies, writer: Writer, entries
   }
 
   const [quota] = await Promise.all([core.space.quotaOf(writer), core.space.checkStores()]);
-  const results: PublishReply["results"] = [];
+  const results: Outcome[] = [];
   const published = { writer, modules: [] as { package: string; module: string }[], bytes: 0 };
   for (const chunk of chunks) {
     // Parsed again, a chunk at a time: a whole batch of parsed bodies would take several times its size.
     const known = { scope: writer.scope, uploader: writer.uploader, uploadedAt: Date.now() };
     const offered = chunk.map((entry) => makeEntry({ ...entry, ...known }, JSON.parse(entry.body)));
-    const outcomes = await core.ledger
-      .partition(writer.cache)
-      .transact((transaction) => addEntries(transaction, writer, offered, quota));
+    const outcomes = await (commit?.(offered) ??
+      core.ledger.partition(writer.cache).transact((transaction) => addEntries(transaction, writer, offered, quota)));
     results.push(...outcomes);
     const present = offered.filter((_, position) => outcomes[position] === "present");
     core.lastUse.note(writer.cache, present.map(rowOf));
@@ -64,7 +71,7 @@ export async function publishEntries(core: Dependencies, writer: Writer, entries
 
 const rowOf = ({ stored, body }: ParsedEntry) => entryRow(stored.scope, body.key);
 
-async function addEntries(transaction: Transaction, writer: Writer, offered: ParsedEntry[], quota: number) {
+export async function addEntries(transaction: Transaction, writer: Writer, offered: ParsedEntry[], quota: number) {
   const digests = offered.map(({ body }) => body.archive.digest);
   const found = await findObjects(transaction, writer, "native", digests);
   const isRevoked = await readRevoked(transaction, writer.scope, offered);
@@ -86,9 +93,10 @@ async function addEntries(transaction: Transaction, writer: Writer, offered: Par
     return (byRow.get(row) ?? []).reduce<readonly ParsedEntry[]>(admitEntry, valid);
   });
   if (totals) checkQuota(totals, writer, quota);
+  if (added.length > 0) await noteWriter(transaction, writer);
   const stored = new Set(added);
   for (const [entry, archive] of archives) if (stored.has(entry)) markNamed(transaction, archive);
-  return offered.map((entry) => {
+  return offered.map((entry): Outcome => {
     if (isRevoked(entry)) return "revoked";
     if (!archives.has(entry)) return "archive-missing";
     return stored.has(entry) ? "stored" : "present";

@@ -9,6 +9,7 @@ export const TABLES = [
   "caches",
   "tokens",
   // In each cache's.
+  "origins",
   "pins",
   "totals",
   ...BULK_TABLES,

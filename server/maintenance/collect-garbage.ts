@@ -1,6 +1,7 @@
 import { inChunks } from "../../protocol/support/in-chunks.js";
 import type { RemovalReason } from "../cache/model.js";
 import { blobKey } from "../cache/object-rows.js";
+import { forgetOrigins, listOrigins } from "../cache/origins.js";
 import { Numbering } from "../columns.js";
 import type { Core } from "../core.js";
 import { checkIsWhole } from "../journal/journal.js";
@@ -14,6 +15,8 @@ import { tidyJournal } from "./tidy-journal.js";
 
 /** Far longer than any request may last, so that a blob this old will never be committed. */
 export const ABANDONED_BLOB_MS = 24 * 60 * 60 * 1000;
+/** An empty scope keeps its origin this long after its last write, which outlasts any job that read from it. */
+const ORIGIN_LIFETIME_MS = 7 * 24 * 60 * 60 * 1000;
 const ITEMS_PER_STEP = 2000;
 
 export interface CollectOptions {
@@ -41,7 +44,9 @@ export async function collectGarbage(core: Core, cache: string, options: Collect
   }
 
   const startedAt = Date.now();
-  await core.ledger.partition(cache).catchUp();
+  const partition = core.ledger.partition(cache);
+  await partition.catchUp();
+  const oldOrigins = (await listOrigins(partition)).filter(([, { writtenAt }]) => writtenAt < now - ORIGIN_LIFETIME_MS);
   const planned = await withInventory(core, cache, { signal }, async (inventory) => {
     // What a lost page holds would look abandoned, and could not be brought back by restoring the page.
     checkIsWhole(inventory.damage);
@@ -60,6 +65,12 @@ export async function collectGarbage(core: Core, cache: string, options: Collect
     } else {
       await mendIndex(core, inventory);
       await removeItems(core, plan, { isForced: isLost, heedPins: true, signal, onRemoved });
+      const inUse = new Set<string>();
+      for (const item of inventory.items()) inUse.add(inventory.scopeOf(item));
+      await forgetOrigins(
+        partition,
+        oldOrigins.filter(([scope]) => !inUse.has(scope)),
+      );
     }
     return { sequence: inventory.sequence, limits };
   });

@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import type { PurgeProgress, PurgeRequest } from "../../protocol/admin-api.js";
-import { parseEntry } from "../cache/entry-rows.js";
+import { type EntryLine, parseEntry } from "../cache/entry-rows.js";
 import { recordWithdrawal } from "../cache/withdrawals.js";
 import type { Core } from "../core.js";
 import { ApiError } from "../errors.js";
@@ -93,11 +93,12 @@ export function selectorOf(request: PurgeRequest): Selector {
   const { keys, module, package: packageName, toolchain, uploader, scope, since, until } = request;
   const keySet = keys && new Set(keys);
   const needsBody = module !== undefined || packageName !== undefined || toolchain !== undefined;
-  const isFrom = (item: { uploader: string; scope: string }, time: number) =>
-    (uploader === undefined || item.uploader === uploader) &&
+  const isInPeriod = (time: number) => time >= (since ?? 0) && time <= (until ?? Number.POSITIVE_INFINITY);
+  // A promoted entry has two uploaders and two times, and is reached by either.
+  const isFrom = (item: Pick<EntryLine, "scope" | "uploader" | "promotedBy" | "firstUploadedAt">, time: number) =>
+    (uploader === undefined || item.uploader === uploader || item.promotedBy === uploader) &&
     (scope === undefined || item.scope === scope) &&
-    time >= (since ?? 0) &&
-    time <= (until ?? Number.POSITIVE_INFINITY);
+    (isInPeriod(time) || isInPeriod(item.firstUploadedAt ?? time));
   return {
     entry(entry) {
       if (!isFrom(entry, entry.uploadedAt) || keySet?.has(entry.key) === false) return false;

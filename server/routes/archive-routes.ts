@@ -20,7 +20,7 @@ export const archiveRoutes: RouteGroup = ({ core, access }) => {
     route({
       method: "post",
       path: "/v1/caches/:cache/archives/download",
-      guard: access.reader,
+      guard: access.readerOfScopes,
       async handle(request, response, grant) {
         const { digests } = await readJson(request, CompiledDigestsRequest);
         await sendArchives(core, response, grant, await planDownload(core, memo, grant, digests));
@@ -51,7 +51,7 @@ export const archiveRoutes: RouteGroup = ({ core, access }) => {
     route({
       method: "get",
       path: "/v1/caches/:cache/archives/:digest",
-      guard: access.reader,
+      guard: access.readerOfScopes,
       async handle(request, response, grant) {
         const digest = validate(Digest, request.params.digest, "digest");
         const [archive] = await core.objects.find(grant, "native", [digest]);

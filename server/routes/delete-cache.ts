@@ -5,6 +5,7 @@ import { DEFAULT_CACHE } from "../../protocol/names.js";
 import { endRightsTo } from "../access/tokens.js";
 import type { Background } from "../background.js";
 import { writeSettings } from "../cache/caches.js";
+import { forgetOrigins, listOrigins } from "../cache/origins.js";
 import { listPins, removePin } from "../cache/pins.js";
 import { forgetRevocations } from "../cache/revocations.js";
 import { itemsIn, parseTotals, readTotals, readTotalsIfReady, totalOf } from "../cache/totals.js";
@@ -36,7 +37,8 @@ export function createDeletion(core: Core, { every, onStop, stopping }: Backgrou
   async function holdsAnything(cache: string): Promise<boolean> {
     const partition = core.ledger.partition(cache);
     if ((await listPins(partition)).length + itemsIn(await readTotals(partition)) > 0) return true;
-    return (await partition.readAll("withdrawals")).size + (await partition.readAll("revocations")).size > 0;
+    const tables = await Promise.all((["withdrawals", "revocations", "origins"] as const).map(partition.readAll));
+    return tables.some((rows) => rows.size > 0);
   }
 
   async function sweep(cache: string, deletedAt: number): Promise<void> {
@@ -61,7 +63,9 @@ export function createDeletion(core: Core, { every, onStop, stopping }: Backgrou
     await partition.catchUp();
     await forgetActivity(core.stores.index, cache);
     if (await holdsAnything(cache)) {
+      const origins = (await listOrigins(partition)).filter(([, { writtenAt }]) => writtenAt <= until);
       await purge(core, cache, { until, revoke: false }, newPurgeState(), stopping);
+      await forgetOrigins(partition, origins);
       for (const pin of await listPins(partition)) if (pin.createdAt <= until) await removePin(partition, pin.name);
       // Another replica's sweep may have freed the name meanwhile.
       if ((await core.caches.settings(cache)) === undefined) await forgetRevocations(partition);

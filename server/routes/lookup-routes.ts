@@ -85,7 +85,7 @@ export const lookupRoutes: RouteGroup = ({ core, access }) => {
     route({
       method: "post",
       path: "/v1/caches/:cache/lookup",
-      guard: access.reader,
+      guard: access.readerOfScopes,
       async handle(request, response, grant) {
         const { cache, scope } = grant;
         const body = await receiveJson(request);
@@ -105,7 +105,7 @@ export const lookupRoutes: RouteGroup = ({ core, access }) => {
     route({
       method: "post",
       path: "/v1/caches/:cache/lookup-own",
-      guard: access.reader,
+      guard: access.readerOfScopes,
       async handle(request, response, grant) {
         const wanted = await readJson(request, OwnLookupRequest);
         const rows: string[] = [];
@@ -118,7 +118,7 @@ export const lookupRoutes: RouteGroup = ({ core, access }) => {
     route({
       method: "post",
       path: "/v1/caches/:cache/nearest",
-      guard: access.reader,
+      guard: access.readerOfScopes,
       async handle(request, response, grant) {
         const found = findNearest(core.ledger.partition(grant.cache), grant, await readJson(request, NearestRequest));
         await send(response, grant, encodeStream(found, acceptedBy(request)), "get");

@@ -51,7 +51,7 @@ export const purgeRoutes: RouteGroup = (context) => {
     route({
       method: "get",
       path: "/v1/caches/:cache/revocations",
-      guard: access.reader,
+      guard: access.readerOfScopes,
       async handle(request, response, { cache, scope }) {
         const of = validate(Name, request.query.of ?? scope, "scope in `of`");
         const after = typeof request.query.after === "string" ? request.query.after : undefined;

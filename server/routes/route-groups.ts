@@ -11,6 +11,7 @@ import { healthRoutes } from "./health-routes.js";
 import { lookupRoutes } from "./lookup-routes.js";
 import { publishRoutes } from "./publish-routes.js";
 import { purgeRoutes } from "./purge-routes.js";
+import { scopeRoutes } from "./scope-routes.js";
 
 /** Every route of the server is in one of these. */
 export const ROUTE_GROUPS: RouteGroup[] = [
@@ -20,6 +21,7 @@ export const ROUTE_GROUPS: RouteGroup[] = [
   publishRoutes,
   stockRoutes,
   accessRoutes,
+  scopeRoutes,
   cacheRoutes,
   auditRoutes,
   purgeRoutes,

@@ -1,6 +1,6 @@
 import type { ServerResponse } from "node:http";
 import { FRAME_HEADER_BYTES, FRAMES_CONTENT_TYPE, FRAMES_MAGIC, frameHeader } from "../../protocol/frames.js";
-import type { Place } from "../cache/model.js";
+import { type Place, scopesReadAt } from "../cache/model.js";
 import { blobKey, type StoredObject } from "../cache/object-rows.js";
 import type { KnownRows, RowMemo } from "../cache/row-memo.js";
 import type { Core } from "../core.js";
@@ -35,7 +35,7 @@ export async function planDownload(
   place: Place,
   wanted: readonly string[],
 ): Promise<DownloadPlan> {
-  const known = await memo(place.cache, place.scope);
+  const known = await memo(place.cache, scopesReadAt(place).join(" "));
   const digests = [...new Set(wanted)];
   const recalled = digests.map(known.get);
   const unknown = digests.filter((_, position) => recalled[position] === undefined);

@@ -7,7 +7,7 @@ import { basic, bearer, send, sigv4 } from "../api/send.js";
 import { assertReplyFitsSpec, nameOfRoute } from "../api/spec.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
 import { ADMIN_TOKEN } from "../support/test-server.js";
-import { githubRules, MAIN_PUSH, pullRequest, startIssuer } from "./issuer.js";
+import { githubRules, MAIN_PUSH, mergeQueue, pullRequest, queueRule, sampleCommit, startIssuer } from "./issuer.js";
 
 const METRICS_TOKEN = "a-metrics-token-that-is-only-for-tests";
 const OK = "2xx";
@@ -28,6 +28,8 @@ const EXPECTED = {
   "read if public": [__,     401,   __,       __,       __,       __,      __,     __,         401],
   write:            [401,    401,   403,      __,       __,       __,      __,     403,        401],
   pin:              [401,    401,   403,      __,       403,      __,      __,     403,        401],
+  promote:          [401,    401,   403,      __,       403,      __,      __,     403,        401],
+  adopt:            [401,    401,   403,      403,      403,      403,     403,    403,        401],
   admin:            [401,    401,   403,      403,      403,      __,      __,     403,        401],
   tokens:           [401,    401,   403,      403,      403,      __,      __,     __,         401],
   monitor:          [401,    401,   403,      403,      403,      403,     __,     403,        __ ],
@@ -36,7 +38,10 @@ const EXPECTED = {
 test("every route answers every kind of credential as the table says", async (t) => {
   const issuer = await startIssuer();
   t.after(issuer.stop);
-  const rules = githubRules(issuer.url, "private").replaceAll('"private"', '["private", "public"]');
+  const rules = (githubRules(issuer.url, "private") + queueRule(issuer.url, "private")).replaceAll(
+    '"private"',
+    '["private", "public"]',
+  );
   const config = join(writeFiles(scratchDir(), { "oidc.toml": rules }), "oidc.toml");
   const server = await startFilledServer(t, ["--oidc-config", config, "--metrics-token", METRICS_TOKEN]);
   const callers = await makeCallers(server, issuer);
@@ -56,7 +61,8 @@ test("every route answers every kind of credential as the table says", async (t)
       for (const caller of callers) {
         const kind = caller.isLakeKey && !/ \/(lake|mathlib)\//.test(name) ? "bad" : caller.kind;
         for (const cache of name.includes("{cache}") && who !== "link" ? ["private", "public"] : ["private"]) {
-          const expected = EXPECTED[who === "read" && cache === "public" ? "read if public" : who][KINDS.indexOf(kind)];
+          const row = EXPECTED[who === "read" && cache === "public" ? "read if public" : who];
+          const expected = caller.except?.[who] ?? row[KINDS.indexOf(kind)];
           const reply = await ask(name, cache, caller);
           const what = `${caller.title}, on the ${cache} cache`;
           assert.equal(reply.status < 300 ? OK : reply.status, expected, `${what}: ${reply.body}`);
@@ -111,6 +117,7 @@ async function makeCallers({ url, admin, access }, issuer) {
   const outsider = await create("admin", { caches: ["default"] });
   const expired = await access.tokens.create({ permission: "admin", expiresIn: 1 }, Date.now() - 2000);
   await admin("DELETE", `/v1/tokens/${revoked.id}`);
+  const queued = await issuer.sign(mergeQueue(sampleCommit("queued")));
   const spoil = (secret) => secret.slice(0, -1) + (secret.endsWith("0") ? "1" : "0");
 
   const fixed = (kind, title, headers) => ({ kind, title, headers: () => headers });
@@ -132,11 +139,13 @@ async function makeCallers({ url, admin, access }, issuer) {
     fixed("reader", "a read token by Basic", basic(`anybody:${reader.token}`)),
     signed("reader", "a read lakeKey", reader.lakeKey),
     fixed("writer", "a write token", bearer(writer.token)),
-    fixed("writer", "the OIDC token of main", bearer(await issuer.sign(MAIN_PUSH))),
+    // The table promotes a scope that is not of this repository.
+    { ...fixed("writer", "the OIDC token of main", bearer(await issuer.sign(MAIN_PUSH))), except: { promote: 403 } },
     signed("writer", "a write lakeKey", writer.lakeKey),
     { ...fixed("writer", "a write lakeKey by Basic", basic(writer.lakeKey)), isLakeKey: true },
     fixed("scoped", "a scoped token", bearer(scoped.token)),
     fixed("scoped", "the OIDC token of a pull request", bearer(await issuer.sign(pullRequest(1)))),
+    { ...fixed("scoped", "the OIDC token of the merge queue", bearer(queued)), except: { adopt: OK } },
     signed("scoped", "a scoped lakeKey", scoped.lakeKey),
     fixed("admin", "an admin of these caches", bearer((await create("admin")).token)),
     fixed("root", "an admin of every cache", bearer((await create("admin", { caches: undefined })).token)),

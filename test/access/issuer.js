@@ -1,4 +1,5 @@
 // An OIDC issuer on loopback, and the claims that GitHub Actions would put in its tokens.
+import { createHash } from "node:crypto";
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { createServer as createTlsServer } from "node:https";
@@ -19,6 +20,33 @@ export const pullRequest = (number) => ({
   ref: `refs/pull/${number}/merge`,
   event_name: "pull_request",
 });
+
+export const mergeQueue = ({ sha }) => ({
+  ...MAIN_PUSH,
+  sub: `repo:acme/proofs:ref:refs/heads/gh-readonly-queue/main/pr-1-${sha}`,
+  ref: `refs/heads/gh-readonly-queue/main/pr-1-${sha}`,
+  event_name: "merge_group",
+  sha,
+});
+
+/** A git commit: its id, its tree's, and its content in base64. */
+export function sampleCommit(message, tree = "7".repeat(40)) {
+  const content = `tree ${tree}\nauthor A <a@example.org> 0 +0000\ncommitter A <a@example.org> 0 +0000\n\n${message}\n`;
+  const sha = createHash("sha1").update(`commit ${content.length}\0${content}`).digest("hex");
+  return { sha, tree, object: btoa(content) };
+}
+
+/** The merge queue writes an adoptable scope for each commit. */
+export const queueRule = (issuer, cache) => `
+[[rule]]
+issuer = "${issuer}"
+audience = "${AUDIENCE}"
+claims = { repository = "acme/proofs", event_name = "merge_group" }
+caches = "${cache}"
+permission = "write"
+scope = "queue-{sha}"
+adopt = true
+`;
 
 /** `main` writes the trusted scope of `cache`, and a pull request its own. */
 export const githubRules = (issuer, cache) => `

@@ -29,6 +29,32 @@ test("a file saved with CRLF reads the same", () => {
   assert.deepEqual(parseOidcConfig(text.replaceAll("\n", "\r\n")), parseOidcConfig(text));
 });
 
+test("adopt is refused where a stranger could write the scope, or commits would share one", () => {
+  const adopting = (events, more) => ({
+    permission: '"write"',
+    scope: '"queue-{sha}"',
+    adopt: "true",
+    claims: `{ repository = "a/b"${events && `, ${events}`} }`,
+    ...more,
+  });
+  const queue = 'event_name = "merge_group"';
+  for (const events of [queue, 'event_name = ["pull_request", "push"]', 'pipeline_source = "merge_request_event"']) {
+    assert.equal(configWith(adopting(events)).problems, undefined, events);
+  }
+  const refused = [
+    [adopting(""), /stranger's code/],
+    [adopting('event_name = "*"'), /cannot go with event_name \*/],
+    [adopting('event_name = ["merge_group", "pull_request_target"]'), /cannot go with event_name pull_request_target,/],
+    [adopting('event_name = "workflow_run"'), /cannot go with/],
+    [adopting('pipeline_source = "external_pull_request_event"'), /cannot go with/],
+    [adopting(queue, { claims: `{ ${queue} }` }), /other people's repositories/],
+    [adopting(queue, { scope: '"queue-{ref}"' }), /a scope for each commit/],
+    [adopting(queue, { scope: '"trusted"' }), /a scope for each commit/],
+    [adopting(queue, { permission: '"read"' }), /a scope for each commit/],
+  ];
+  for (const [settings, problem] of refused) assert.match(configWith(settings).problems.join(), problem);
+});
+
 test("each mistake in the file is named, with its rule", () => {
   const mistakes = [
     [{ claim: "{}" }, /^rule 1: unknown setting claim\. .*claims/],

@@ -4,7 +4,7 @@ import { test } from "node:test";
 import { LIMITS } from "#protocol/limits.js";
 import { parseOidcConfig } from "#server/access/oidc/parse-config.js";
 import { ruleMatches } from "#server/access/oidc/rule.js";
-import { AUDIENCE, MAIN_PUSH, pullRequest } from "./issuer.js";
+import { AUDIENCE, MAIN_PUSH, mergeQueue, pullRequest, sampleCommit } from "./issuer.js";
 
 const page = readFileSync(new URL("../../docs/security.md", import.meta.url), "utf8");
 
@@ -18,6 +18,7 @@ test("the OIDC rules in docs/security.md do what it says", () => {
   const github = (claims) => outcome("https://token.actions.githubusercontent.com", { ...MAIN_PUSH, ...claims });
   assert.equal(github({}), "trusted");
   assert.equal(github(pullRequest(7)), "pr-{ref}");
+  assert.equal(github(mergeQueue(sampleCommit("queued"))), "queue-{sha}");
   assert.equal(github({ event_name: "pull_request_target" }), "read");
   assert.equal(github({ repository: "evil/proofs" }), undefined);
 

@@ -3,6 +3,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { test } from "node:test";
 import { z } from "zod";
 import * as adminApi from "#protocol/admin-api.js";
+import * as scopeApi from "#protocol/scope-api.js";
 import * as transferApi from "#protocol/transfer-api.js";
 import { ADMIN_TOKEN, startTestServer } from "../support/test-server.js";
 import { ROUTE_TABLE, startFilledServer } from "./route-table.js";
@@ -37,7 +38,8 @@ test("openapi.yaml and the running server agree", async (t) => {
       if (jsonBodyOf(operation)) assertFits(jsonBodyOf(operation), request.body, `the request to ${name}`);
 
       const reply = await send(server.url, { ...request, headers });
-      assert.ok(reply.status < 300, `${name}: ${reply.status} ${reply.body}`);
+      const isExpected = ROUTE_TABLE[name].who === "adopt" ? reply.status === 403 : reply.status < 300;
+      assert.ok(isExpected, `${name}: ${reply.status} ${reply.body}`);
       assertReplyFitsSpec(name, reply);
     }
   });
@@ -83,7 +85,9 @@ test("errors from outside any route have the same shape", async (t) => {
 });
 
 test("openapi.yaml has the fields and bounds of every type in protocol/", () => {
-  const types = Object.entries({ ...transferApi, ...adminApi }).filter(([, type]) => type instanceof z.ZodType);
+  const types = Object.entries({ ...transferApi, ...adminApi, ...scopeApi }).filter(
+    ([, type]) => type instanceof z.ZodType,
+  );
   for (const [name, type] of types) {
     assert.ok(name in spec.components.schemas, `${name} is not in openapi.yaml`);
     assert.deepEqual(essence(spec.components.schemas[name]), essence(z.toJSONSchema(type, { io: "input" })), name);

@@ -1,5 +1,6 @@
 // Every route, with who may use it and a request that succeeds. A new route needs a row here.
 import assert from "node:assert/strict";
+import { sampleCommit } from "../access/issuer.js";
 import { makeLtar } from "../stock/support/ltar.js";
 import { startMockUpstream } from "../stock/support/mock-upstream.js";
 import { oneFileClient } from "../support/built-client.js";
@@ -65,6 +66,10 @@ export const ROUTE_TABLE = {
   "GET /v1/caches/{cache}/usage": { who: "admin" },
   "GET /v1/caches/{cache}/scopes": { who: "read" },
   "GET /v1/caches/{cache}/scopes/check": { who: "read" },
+  "GET /v1/caches/{cache}/scopes/find": { who: "read", query: "?pr=1" },
+  "POST /v1/caches/{cache}/scopes/having": { who: "read", body: { keys: [MODULE.key] } },
+  "PUT /v1/caches/{cache}/scopes/commit": { who: "adopt", body: { object: sampleCommit("queued").object } },
+  "POST /v1/caches/{cache}/promote": { who: "promote", body: { from: "pr-1", entries: [MODULE.entry] } },
   "GET /v1/caches/{cache}/entries": { who: "admin" },
   "POST /v1/caches/{cache}/entries/remove": {
     who: "admin",

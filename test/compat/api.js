@@ -53,6 +53,8 @@ export async function apiOf({ url, token }, version) {
   async function describeRoutes() {
     const lines = [];
     for (const name of routesOf(version)) {
+      // Only an OIDC token can use it, and its reply has no body.
+      if (ROUTE_TABLE[name].who === "adopt") continue;
       const { status, headers, json } = await callRoute(name);
       const type = headers["content-type"]?.split(";")[0];
       lines.push(`${name}: ${status} ${type}`, ...(type === "application/json" ? fieldsOf(json(), name) : []));

@@ -40,6 +40,7 @@ const RuleTable = z.strictObject({
   caches: oneOrMore(Name),
   permission: z.enum(["read", "write"]),
   scope: ScopeTemplate.optional(),
+  adopt: z.boolean().optional(),
 });
 
 const ConfigFile = z.strictObject({
@@ -67,10 +68,10 @@ export function parseOidcConfig(text: string, publicUrl: string | undefined): Oi
 }
 
 function addRule(config: OidcConfig, table: z.infer<typeof RuleTable>, publicUrl: string | undefined): string[] {
-  const { issuer, claims, caches, permission, scope } = table;
+  const { issuer, claims, caches, permission, scope, adopt } = table;
   // Never the request's Host header: a token made for another server could then be replayed here.
   const audiences = table.audience ?? (publicUrl === undefined ? [] : [publicUrl, `${publicUrl}/`]);
-  const rule = { issuer, audiences, claims, caches, permission, scope };
+  const rule = { issuer, audiences, claims, caches, permission, scope, adopt };
   config.rules.push(rule);
 
   const problems = ruleDangers(rule, table.private_issuer);

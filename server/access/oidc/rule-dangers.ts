@@ -15,6 +15,15 @@ const OWNER_CLAIMS = [
 
 const BRANCH_CLAIMS = ["ref", "ref_path", "ref_protected", "environment"];
 
+/**
+ * The events that only a member can start, and whose `sha` is the code that the job runs. GitHub gives a fork's
+ * `pull_request` no token, and GitLab names the fork as the project of its merge request.
+ */
+const ADOPTABLE_EVENTS: Readonly<Record<string, readonly string[]>> = {
+  event_name: ["merge_group", "pull_request", "push"],
+  pipeline_source: ["merge_request_event", "push"],
+};
+
 /** Why this rule would admit more than its author can have meant, with the way out. */
 export function ruleDangers(rule: Rule, privateIssuer: boolean): string[] {
   const dangers: string[] = [];
@@ -28,6 +37,7 @@ export function ruleDangers(rule: Rule, privateIssuer: boolean): string[] {
         "if only your own people can get tokens there",
     );
   }
+  if (rule.adopt) dangers.push(...adoptDangers(rule));
   if (!writesTrusted(rule)) return dangers;
   if (!privateIssuer && !BRANCH_CLAIMS.some((name) => name in rule.claims) && !rule.claims.sub?.every(namesBranch)) {
     // GitLab's `ref` is the bare name, which a tag can have too.
@@ -39,6 +49,29 @@ export function ruleDangers(rule: Rule, privateIssuer: boolean): string[] {
     if (rule.claims[name]?.some((pattern) => pattern.includes("*"))) {
       dangers.push(`a * in claims.${name} would let pull requests write the trusted scope. List the events by name`);
     }
+  }
+  return dangers;
+}
+
+function adoptDangers({ permission, scope, claims }: Rule): string[] {
+  const dangers: string[] = [];
+  if (permission !== "write" || !scope?.includes("{sha}")) {
+    dangers.push('adopt needs a scope for each commit. Set permission = "write" and scope = "queue-{sha}"');
+  }
+  const named = Object.entries(ADOPTABLE_EVENTS).filter(([name]) => name in claims);
+  if (named.length === 0) {
+    dangers.push(
+      'adopt would admit events that run a stranger\'s code. Add claims.event_name = "merge_group" ' +
+        "(GitLab: claims.pipeline_source)",
+    );
+  }
+  for (const [name, safe] of named) {
+    const unsafe = claims[name]?.filter((event) => !safe.includes(event)) ?? [];
+    if (unsafe.length === 0) continue;
+    dangers.push(
+      `adopt cannot go with ${name} ${unsafe.join(", ")}, where code other than the commit's may run. ` +
+        `List only some of ${safe.join(", ")}`,
+    );
   }
   return dangers;
 }

@@ -12,6 +12,8 @@ export interface Rule {
   permission: "read" | "write";
   /** A scope's name, or a template such as `pr-{ref}`. */
   scope?: string;
+  /** A trusted job at the same tree may promote what this rule's jobs upload. */
+  adopt?: boolean;
 }
 
 export type Claims = Readonly<Record<string, unknown>>;
@@ -51,6 +53,11 @@ export function describeRulesFor(rules: readonly Rule[], cache: string): string[
   );
 }
 
+/** Changes with whom the rule admits, and not with its place in the file. */
+export function idOfRule({ issuer, claims, scope }: Rule): string {
+  return sha256(JSON.stringify([issuer, Object.entries(claims).sort(), scope])).slice(0, DIGEST_CHARACTERS);
+}
+
 export function writesTrusted(rule: Pick<Rule, "permission" | "scope">): boolean {
   return rule.permission === "write" && rule.scope === TRUSTED_SCOPE;
 }
@@ -63,7 +70,8 @@ export function scopeFor(rule: Rule, claims: Claims): string | undefined {
   const names = templateClaims(rule.scope);
   if (rule.scope === undefined || names.length === 0) return rule.scope;
   const values = [...REPOSITORY_CLAIMS, ...names].map((name) => claimText(claims, name));
-  const digest = sha256(JSON.stringify([rule.scope, values])).slice(0, DIGEST_CHARACTERS);
+  // A rule that gains `adopt` must not inherit what was written before, nor share a scope with another rule.
+  const digest = sha256(JSON.stringify([rule.adopt ? idOfRule(rule) : rule.scope, values])).slice(0, DIGEST_CHARACTERS);
   const filled = rule.scope.replace(PLACEHOLDER, (_, name: string) => claimText(claims, name) ?? "");
   const readable = filled.toLowerCase().slice(0, READABLE_CHARACTERS);
   return [...(readable.match(/[a-z0-9]+/g) ?? ["scope"]), digest].join("-");
@@ -75,8 +83,15 @@ export function scopeLabelFor(rule: Rule, claims: Claims): string | undefined {
   if (names.length === 0) return undefined;
   const owners = ["repository", "project_path"].filter((name) => !names.includes(name));
   const label = [...owners, ...names].flatMap((name) => claimText(claims, name) ?? []).join(" ");
+  return pullRequestOf(claims) === undefined ? label : label.replace(/ refs\/pull\/(\d+)\/merge$/, "#$1");
+}
+
+/** GitLab's claims give only a merge request's source branch, and not its number. */
+export function pullRequestOf(claims: Claims): number | undefined {
   // Only in such a job is this ref not a branch's own choice of name.
-  return claims.event_name === "pull_request" ? label.replace(/ refs\/pull\/(\d+)\/merge$/, "#$1") : label;
+  const ref = claims.event_name === "pull_request" ? claimText(claims, "ref") : undefined;
+  const digits = /^refs\/pull\/([1-9]\d{0,14})\/merge$/.exec(ref ?? "")?.[1];
+  return digits === undefined ? undefined : Number(digits);
 }
 
 /** A claim as rules compare it. Lists and objects have no text, and match nothing. */

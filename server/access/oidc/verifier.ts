@@ -5,6 +5,7 @@ import { sha256 } from "../../../protocol/digest.js";
 import { ApiError, describeError } from "../../errors.js";
 import type { Principal } from "../principal.js";
 import { forbidden, unauthorized } from "../refusals.js";
+import { ciJobOf } from "./ci-job.js";
 import { IssuerError, issuerKeys } from "./issuer-keys.js";
 import type { OidcConfig } from "./parse-config.js";
 import { claimText, type Rule, ruleMatches, scopeFor, scopeLabelFor } from "./rule.js";
@@ -53,20 +54,22 @@ export function createOidcVerifier({ rules, jwksUrls }: OidcConfig, log: Logger)
     const claims = await verifiedClaims(jwt);
     const rule = rules.find((candidate) => ruleMatches(candidate, claims));
     if (rule === undefined) throw noRuleFor(claims, rules);
+    const label = scopeLabelFor(rule, claims);
     const principal: Principal = {
-      subject: String(claims.sub)
-        .replace(/\p{Cc}/gu, " ")
-        .slice(0, 500),
+      subject: plainText(String(claims.sub)),
       permission: rule.permission,
       caches: rule.caches,
       scope: scopeFor(rule, claims),
-      scopeLabel: scopeLabelFor(rule, claims),
+      scopeLabel: label && plainText(label),
+      job: ciJobOf(rule, claims),
       expiresAt: Math.floor(Number(claims.exp) * 1000),
     };
     verified.set(digest, principal);
     return principal;
   };
 }
+
+const plainText = (claim: string) => claim.replace(/\p{Cc}/gu, " ").slice(0, 500);
 
 function issuerOf(jwt: string): string {
   try {
