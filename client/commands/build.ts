@@ -49,7 +49,7 @@ export async function build(lakeArgs: string[], given: BuildOptions): Promise<nu
   if (server === undefined && !options.offline) {
     options.onWarning?.("No cache server is set, so only the local store is used. `lake-cache init URL` sets one.");
   }
-  const got = await getWithOutcome({ ...options, offline: server === undefined }).catch((error) =>
+  const got = await getWithOutcome({ ...options, offline: server === undefined, buildFollows: true }).catch((error) =>
     warnOf("`get`", error),
   );
   if (got !== undefined) options.onGet(got.result);

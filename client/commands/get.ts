@@ -41,8 +41,8 @@ export async function getWithOutcome(options: GetOptions): Promise<{ result: Get
   const lock = await lockFolder(root, options);
   try {
     // Lake deletes a dependency's folder that it did not make, and our files with it, so it goes first.
-    const lake = options.offline ? undefined : findLake(settings, options.signal);
-    for (const warning of await materialise(root, lake)) options.onWarning?.(warning);
+    const lake = options.offline ? undefined : findLake(settings, options.signal, options.onNote);
+    for (const warning of await materialise(root, lake, options.onNote)) options.onWarning?.(warning);
     const outcome = await restoreAroundGenerators(root, lake, { ...options, signal: lock.signal }, (passOptions) =>
       runGet(settings, { ...options, ...passOptions }, { dryRun: false, sweep: lock.inherited }),
     );

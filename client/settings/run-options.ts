@@ -15,6 +15,8 @@ export interface RunOptions extends SettingsOptions {
   packages?: string[];
   /** Without `targets` or `packages`, work only on what the build needs: the targets in `lakeArgs`, or the default ones. */
   needed?: boolean;
+  /** `lake build` is run next, so what it would download may be downloaded now, even with `offline`. */
+  buildFollows?: boolean;
   /** Stops between modules, leaving each whole. */
   signal?: AbortSignal;
   /** Says what is about to take a while. */

@@ -58,7 +58,8 @@ function readTrace(target: Target): string | undefined {
 /** Deletes these, so that Lake makes them again. */
 export function removeBuilds(targets: Target[], records: Records): void {
   for (const target of targets) {
-    const [record, layout] = [records.find(target), layoutOf(target)];
+    const record = records.find(target);
+    const layout = layoutOf(target, record?.files);
     // Lake must not accept this build even if an editor keeps the rest of it in place.
     removeFile(layout.traces.trace);
     if (record !== undefined) records.set(target, { ...record, isRemoved: true });

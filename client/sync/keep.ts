@@ -93,7 +93,7 @@ function shareFiles(target: Target, record: BuildRecord, { home, verified, shari
   const lean = record.facts?.header?.version ?? "";
   const known = record.files.map(({ sha256 }) => verified.get(sha256));
   const found = findFiles(home, record.files, known, lean);
-  const { outputs } = layoutOf(target);
+  const { outputs } = layoutOf(target, record.files);
   return record.files.every((file, at) => {
     if (found[at] !== undefined) {
       if (found[at] !== known[at]) verified.set(file.sha256, found[at]);

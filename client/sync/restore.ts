@@ -96,7 +96,7 @@ async function restore(planner: Planner, steps: Step[], context: Context, detail
 
 /** In the order of the layout, as a reading of the disk lists them. */
 function filesOf({ target, result }: Step) {
-  return Object.keys(layoutOf(target).outputs).flatMap(
+  return Object.keys(layoutOf(target, result.build.files).outputs).flatMap(
     (kind) => result.build.files.find((file) => file.kind === kind) ?? [],
   );
 }
@@ -186,7 +186,7 @@ async function install(steps: Step[], context: Context, isRepeat: boolean, finis
     const { target, result, outputsInPlace: old } = step;
     const [{ files, traces }, archive] = [result.build, archiveOf(step)];
     const task: InstallTask = {
-      layout: layoutOf(target),
+      layout: layoutOf(target, [...files, ...(context.records.find(target)?.files ?? [])]),
       files,
       traces,
       isRepeat,

@@ -101,7 +101,8 @@ function write(codec: Codec, task: InstallTask, found: (VerifiedStat | undefined
   const { files, sharing, layout } = task;
   const { home } = sharing;
   const lean = unpacked?.lean ?? found.find((stat) => stat?.lean !== undefined)?.lean ?? "";
-  const byteHashes = unpacked?.byteHashes ?? Object.fromEntries(files.map(({ kind }, at) => [kind, found[at]?.hash]));
+  const byteHashes =
+    unpacked?.byteHashes ?? Object.fromEntries(files.map(({ kind }, at) => [kind, found[at]?.hash ?? ""]));
   const added = new Set<string>();
 
   const newFiles = files.map(({ kind, sha256: digest }, at): NewFile => {

@@ -343,7 +343,7 @@ export function createFileTargets({
 
 /** A release is unpacked by Lake, and a build folder that holds the sources is no place to write by name. */
 function isServed({ package: pkg, buildDir }: ReadPackage): boolean {
-  return pkg.releaseFolder === undefined && buildDir !== pkg.dir && isInside(buildDir, pkg.dir);
+  return pkg.prebuilt?.source !== "release" && buildDir !== pkg.dir && isInside(buildDir, pkg.dir);
 }
 
 function readNativeLakefile({ lakefile, givenOptions }: ReadPackage) {

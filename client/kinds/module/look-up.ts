@@ -11,7 +11,7 @@ import { candidateFrom } from "./candidate.js";
 import { findFormerSources } from "./graph/former-sources.js";
 import { matchKept } from "./keepable.js";
 import { type ModuleRun, replan, unsettledTargets } from "./run.js";
-import { importsOf, type KeyedModule, type ModuleTarget, withImports } from "./target.js";
+import { hasRoomFor, importsOf, type KeyedModule, type ModuleTarget, withImports } from "./target.js";
 
 type Purpose = LookupRequest["purpose"];
 
@@ -99,7 +99,9 @@ async function findByOwnKey(run: ModuleRun, targets: KeyedModule[], finder: Find
 function offer(run: ModuleRun, target: KeyedModule, entries: Result[], finder: Finder, by: "key" | "own-key"): void {
   const kept = finder.kept(target).filter(({ build }) => matchKept(target, build, run.workspace) === by);
   const usable = entries.filter(({ build, refusal }) => !refusal && !build.output && !build.listing);
-  const results = [...usable, ...kept].map((result) => candidateFrom(target, result));
+  const results = [...usable, ...kept]
+    .filter(({ build }) => hasRoomFor(target, build.files, run.records.find(target)?.files))
+    .map((result) => candidateFrom(target, result));
   if (results.length > 0) run.offered.set(target, [...(run.offered.get(target) ?? []), ...results]);
 }
 

@@ -5,6 +5,7 @@ import type { Planner } from "../../sync/kinds.js";
 import { type Finding, standingOf } from "../../sync/report.js";
 import { explainMisses } from "./explain.js";
 import { keepableModules } from "./keepable.js";
+import { giveWayToDownloads } from "./lake-downloads.js";
 import { findExactResults, findOtherResults } from "./look-up.js";
 import { fetchFromMathlib, type MathlibOutcome, planMathlib } from "./mathlib-cache.js";
 import { adoptPlan, isInLakesWay } from "./on-disk.js";
@@ -31,6 +32,7 @@ export function modulePlanner(run: ModuleRun): ModulePlanner {
       await findExactResults(run, finder, purpose);
       // Before our own files: that client overwrites what it finds, and what it brings decides which builds fit.
       this.mathlib ??= run.isDryRun ? planMathlib(run) : await fetchFromMathlib(run, finder.connection);
+      await giveWayToDownloads(run);
       await findOtherResults(run, finder, purpose);
     },
     steps: () => run.plan.steps,
@@ -67,7 +69,7 @@ export function modulePlanner(run: ModuleRun): ModulePlanner {
       const inTheWay = [...run.onDisk].filter(
         ([it, { record, result }]) => !result && isInLakesWay(it, record, run.workspace),
       );
-      for (const [target] of inTheWay) removeBuild(layoutOf(target));
+      for (const [target, { record }] of inTheWay) removeBuild(layoutOf(target, record.files));
       if (inTheWay.length > 0) forget(inTheWay.map(([target]) => target));
     },
     listStale: () =>
