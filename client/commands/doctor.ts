@@ -2,8 +2,8 @@ import { installLine } from "../../protocol/install-line.js";
 import { isCleartext } from "../../protocol/support/is-loopback.js";
 import { InfoReply } from "../../protocol/transfer-api.js";
 import { isNewer, packageVersion } from "../../protocol/version.js";
-import { mathlibSource, whyNotMathlib } from "../kinds/module/mathlib-cache.js";
-import { type OpenProject, openProject } from "../kinds/open-project.js";
+import { readsMirror, whyNotMathlib } from "../kinds/module/mathlib-cache.js";
+import { inspectProject, type OpenProject } from "../kinds/open-project.js";
 import { checkoutProblem } from "../lake/config/pins.js";
 import { findMathlib } from "../lake/mathlib-packages.js";
 import { describeUnknownLean } from "../lake/unknown-lean.js";
@@ -43,7 +43,7 @@ export async function* examine(options: SettingsOptions): AsyncGenerator<Check> 
 
   let project: OpenProject | undefined;
   try {
-    project = await openProject(settings, {}, true);
+    project = await inspectProject(settings);
     yield* checkProject(project);
     yield await checkToolchain(project);
   } catch (error) {
@@ -136,7 +136,7 @@ async function checkMathlib(settings: Settings, connection: Connection | undefin
       fix: "Unless this cache holds Mathlib, Lake compiles it. Set LAKE_CACHE_MATHLIB=on.",
     };
   }
-  const { throughMirror } = mathlibSource(connection && (await findMathlibMirror(connection)), settings.env);
+  const throughMirror = readsMirror(connection && (await findMathlibMirror(connection)), settings.env);
   const how = throughMirror ? "through the server's mirror" : "without the server's mirror";
   return { topic, status: "ok", message: `\`get\` runs \`lake exe cache get\` for what this cache lacks, ${how}` };
 }

@@ -1,8 +1,18 @@
 import { LakeCacheError } from "../support/errors.js";
 
-/** Everything an archive may hold. The parts of an `.olean` point into earlier parts, so the order matters. */
+/** The outputs that are known by name. The parts of an `.olean` point into earlier parts, so the order matters. */
 export const OUTPUT_KINDS = ["olean", "olean.server", "olean.private", "ir", "ir.sig", "ilean", "c", "bc"] as const;
-export type OutputKind = (typeof OUTPUT_KINDS)[number];
+/** One of those, or an output that a later Lean has added. */
+export type OutputKind = string;
+
+/** The order of a module's files: the known kinds, and then any others by name. */
+export function compareKinds(a: string, b: string): number {
+  const position = (kind: string) => {
+    const index = (OUTPUT_KINDS as readonly string[]).indexOf(kind);
+    return index < 0 ? OUTPUT_KINDS.length : index;
+  };
+  return position(a) - position(b) || Number(a > b) - Number(a < b);
+}
 
 /** One output of a module. `kind` is its suffix without the first dot: `olean`, `olean.private`, `ilean`, `c`. */
 export interface ArchiveFile {

@@ -3,12 +3,12 @@ import { LakeCacheError } from "../support/errors.js";
 import {
   type ArchiveFile,
   badArchive,
+  compareKinds,
   describeFiles,
   ENCODED_NAME,
   ENCODED_PREFIX,
   type ExpectedFile,
   type Member,
-  OUTPUT_KINDS,
   PLAIN_PREFIX,
   totalSize,
   unknownEncoding,
@@ -81,8 +81,7 @@ async function writeTar(members: Member[]): Promise<Uint8Array> {
 }
 
 function inOrder(files: ArchiveFile[]): ArchiveFile[] {
-  const position = ({ kind }: ArchiveFile) => (OUTPUT_KINDS as readonly string[]).indexOf(kind);
-  return files.toSorted((a, b) => position(a) - position(b));
+  return files.toSorted((a, b) => compareKinds(a.kind, b.kind));
 }
 
 /**

@@ -1,6 +1,6 @@
 import type { RecordsPlace } from "../checkout/records-1.js";
 import { parseLakeArgs } from "../lake/arguments.js";
-import { findLake, findLakeBesideBuild } from "../lake/lake.js";
+import { findInstalledLake, findLake, findLakeBesideBuild } from "../lake/lake.js";
 import type { Lake } from "../lake/workspace.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { cacheId, type Settings } from "../settings/settings.js";
@@ -15,10 +15,15 @@ export interface OpenProject extends Project {
 
 /** Reads the project that the options name, and passes its warnings on. */
 export function openProject(settings: Settings, options: RunOptions, readOnly = false): Promise<OpenProject> {
-  return open(findLake(settings, options.signal), settings, options, readOnly);
+  return open(findLake(settings, options.signal, options.onNote), settings, options, readOnly);
 }
 
-/** The same without running Lake, and with no `lake` for others to run. */
+/** Changes nothing, and does not let elan install a toolchain. */
+export function inspectProject(settings: Settings): Promise<OpenProject> {
+  return open(findInstalledLake(settings), settings, {}, true);
+}
+
+/** Reads the project without running Lake, and with no `lake` for others to run. */
 export async function openProjectBesideBuild(settings: Settings, options: RunOptions): Promise<OpenProject> {
   return { ...(await open(findLakeBesideBuild(settings, options.signal), settings, options, false)), lake: undefined };
 }

@@ -1,6 +1,8 @@
-// Where elan keeps its toolchains.
+// Where elan keeps its toolchains, and what it says as it fetches one.
 import { join } from "node:path";
 import { userHome } from "../support/files.js";
+
+export const ELAN_PROGRESS = /^info: (downloading|installing) /;
 
 export function elanHome(env: NodeJS.ProcessEnv): string {
   return env.ELAN_HOME || join(userHome(), ".elan");

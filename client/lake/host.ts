@@ -11,13 +11,13 @@ export const PLATFORM = `${process.platform}-${process.arch}`;
 export interface Host {
   /** Where the toolchain is installed, if it is. */
   sysroot: string | undefined;
-  /** Names what Lake compiles and links with. Empty for a toolchain that brings its own compiler and libraries. */
+  /** Names what Lake compiles and links with. A toolchain's own compiler and libraries need no name. */
   lakeCompiler(): string;
   /** Names the system's `cc` and C library, which a lakefile's own targets use whatever the toolchain is. */
   systemCompiler(): string;
 }
 
-export function findHost(toolchain: Toolchain, env: NodeJS.ProcessEnv): Host {
+export function findHost(toolchain: Toolchain, env: NodeJS.ProcessEnv, system = process.platform): Host {
   const { sysroot, hasOwnCompiler } = findInstallation(toolchain, env);
   const answers = new Map<string, string>();
 
@@ -32,21 +32,25 @@ export function findHost(toolchain: Toolchain, env: NodeJS.ProcessEnv): Host {
   }
 
   function describe(compiler: string): string {
-    if (process.platform === "darwin") {
+    if (system === "darwin") {
       // Without the developer tools, running `cc` opens a window that offers to install them.
       const version = firstLine("xcode-select", "-p") && firstLine(compiler, "--version");
       return `${version}; macOS ${firstLine("sw_vers", "-productVersion").split(".")[0]}`;
     }
     // Of Linux's C libraries, only the GNU one answers.
-    const library = process.platform === "linux" ? firstLine("getconf", "GNU_LIBC_VERSION") : "";
+    const library = system === "linux" ? firstLine("getconf", "GNU_LIBC_VERSION") : "";
     return `${firstLine(compiler, "--version")}; ${library}`;
   }
 
+  // Apple's compilers read this variable, and from Lean 4.34 it is in the trace of what Lake links.
+  const oldestMacOS =
+    system === "darwin" && env.MACOSX_DEPLOYMENT_TARGET ? `; for ${env.MACOSX_DEPLOYMENT_TARGET}` : "";
   return {
     sysroot,
     // Lake's order.
-    lakeCompiler: () => (env.LEAN_CC ? describe(env.LEAN_CC) : hasOwnCompiler ? "" : describe(env.CC || "cc")),
-    systemCompiler: () => describe("cc"),
+    lakeCompiler: () =>
+      (env.LEAN_CC ? describe(env.LEAN_CC) : hasOwnCompiler ? "" : describe(env.CC || "cc")) + oldestMacOS,
+    systemCompiler: () => describe("cc") + oldestMacOS,
   };
 }
 

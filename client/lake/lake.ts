@@ -11,7 +11,8 @@ import { readDependencies } from "./config/manifest.js";
 import { readsOptions, watchConfigurations } from "./config/options.js";
 import { gitRefusal, readHead } from "./config/pins.js";
 import { elanHome } from "./elan.js";
-import { findOnPath, findProgram, runCaptured, runVisibly } from "./program.js";
+import { findOnPath, findProgram, runVisibly } from "./program.js";
+import { announcingRunner, installedOnlyRunner, type ToolchainRunner } from "./toolchain-runner.js";
 import type { Lake, ProgramResult, RunExtras } from "./workspace.js";
 
 interface LakeSettings {
@@ -20,13 +21,25 @@ interface LakeSettings {
   lakeArgs?: string[];
 }
 
-export function findLake({ env, lakeArgs }: LakeSettings, signal?: AbortSignal): Lake | undefined {
+export function findLake(
+  settings: LakeSettings,
+  signal?: AbortSignal,
+  onNote?: (message: string) => void,
+): Lake | undefined {
+  return createLake(settings, announcingRunner(settings.env, signal, onNote), signal);
+}
+
+/** A Lake that fails where elan would first install the toolchain. */
+export function findInstalledLake(settings: LakeSettings): Lake | undefined {
+  return createLake(settings, installedOnlyRunner(settings.env));
+}
+
+function createLake({ env, lakeArgs }: LakeSettings, runner: ToolchainRunner, signal?: AbortSignal): Lake | undefined {
   const program = findLakeProgram(env);
   if (program === undefined) return undefined;
   const usersArgs = lakeArgs && parseLakeArgs(lakeArgs);
   const loadFlags = usersArgs?.loadFlags ?? [];
-  const capture = (args: string[], cwd: string, extras?: RunExtras) =>
-    runCaptured(program, args, cwd, { ...env, ...extras?.env }, signal, extras?.onOutput);
+  const capture = (args: string[], cwd: string, extras?: RunExtras) => runner(program, args, cwd, extras);
 
   async function run(args: string[], root: string, extras?: RunExtras): Promise<ProgramResult> {
     if (args[0] === "--version") return capture(args, root);
@@ -46,7 +59,7 @@ export function findLake({ env, lakeArgs }: LakeSettings, signal?: AbortSignal):
     runLean(args, cwd) {
       // `lake env` serves too, but needs every dependency.
       const lean = findProgram("lean", [dirname(program)]);
-      return lean === undefined ? run(["env", "lean", ...args], cwd) : runCaptured(lean, args, cwd, env);
+      return lean === undefined ? run(["env", "lean", ...args], cwd) : runner(lean, args, cwd);
     },
     async translate(lakefile, output, root) {
       const { dir, path, options } = lakefile;
@@ -104,7 +117,7 @@ function pendingChange(root: string): string | undefined {
     if (checkout === undefined) continue;
     const { dir, entry } = checkout;
     if (!existsSync(join(dir, ".git")) || gitRefusal(dir) !== undefined) return `clone ${entry.name} afresh`;
-    if ((readHead(dir) ?? entry.rev) !== entry.rev) return `check out the pinned revision of ${entry.name}`;
+    if (readHead(dir) !== entry.rev) return `check out the pinned revision of ${entry.name}`;
   }
   return undefined;
 }

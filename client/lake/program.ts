@@ -43,6 +43,16 @@ export async function runCaptured(
   }
 }
 
+/** Turns output that comes in pieces into whole lines, without control characters. */
+export function byLine(onLine: (line: string) => void): (text: string) => void {
+  let partial = "";
+  return (text) => {
+    const lines = (partial + text).split(/[\r\n]/);
+    partial = lines.pop() ?? "";
+    for (const line of lines) onLine(line.replace(/\p{Cc}/gu, " ").trim());
+  };
+}
+
 /** For a quick question, such as one to git or a compiler. Blocks until the program ends. */
 export function runSync(program: string, args: string[], options: SyncOptions) {
   return spawnSync(program, args, { ...options, env: childEnvironment(options.env), windowsHide: true });

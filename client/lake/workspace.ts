@@ -22,6 +22,9 @@ export interface Toolchain {
   tracedGithash?: string;
 }
 
+/** `release` is for `preferReleaseBuild`, and `service` for `downloadCacheService`, from Lean 4.37. */
+export type PrebuiltSource = "release" | "service" | "reservoir";
+
 export interface Package {
   /** As the manifest lists it, without «». */
   name: string;
@@ -35,8 +38,8 @@ export interface Package {
   /** Absolute. The first holds `.olean` files and traces, the second `.c` files. */
   libDir: string;
   irDir: string;
-  /** Its build folder, if Lake would rather download a release into it than build it (`preferReleaseBuild`). */
-  releaseFolder?: string;
+  /** Where Lake looks for a whole build of it before compiling, which it does only while `buildDir` is absent. */
+  prebuilt?: { source: PrebuiltSource; buildDir: string };
   /** Names of the packages that it requires directly. */
   requires: string[];
 }

@@ -16,8 +16,11 @@ export interface Kind {
   worker: URL;
   /** One build may be larger than all the others together, so it must not hold them up or crowd them out. */
   mayBeHuge: boolean;
-  layoutOf(target: Target): Layout;
+  layoutOf(target: Target, files?: KindsOfFiles): Layout;
 }
+
+/** The files of a target's builds, which may be of more kinds than every such target has. */
+export type KindsOfFiles = readonly { kind: string }[];
 
 /** The paths that a build of a target may occupy. */
 export interface Layout {
@@ -31,7 +34,7 @@ export interface Layout {
   confinedTo?: string;
 }
 
-export const layoutOf = (target: Target): Layout => target.kind.layoutOf(target);
+export const layoutOf = (target: Target, files?: KindsOfFiles): Layout => target.kind.layoutOf(target, files);
 
 /** The same whenever the project is read. */
 export const targetId = (target: Pick<Target, "package" | "name">): string => `${target.package.name}/${target.name}`;

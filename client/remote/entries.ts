@@ -4,8 +4,8 @@ import { EntryBody, type StoredEntry } from "../../protocol/entry.js";
 import { LIMITS } from "../../protocol/limits.js";
 import { verifySignature } from "../../protocol/signature.js";
 import { totalSize } from "../formats/archive-files.js";
-import { OUTPUT_KINDS, TRACE_KINDS } from "../lake/outputs.js";
-import { isSyntheticText, listsOtherOutputs } from "../lake/traces/trace.js";
+import { isAddedKind, isKnownKind, suffixOf, TRACE_KINDS } from "../lake/outputs.js";
+import { fitsListedOutputs, isSyntheticText } from "../lake/traces/trace.js";
 import type { Refusal } from "../model/build.js";
 import type { EncodedBody } from "./replies.js";
 
@@ -61,17 +61,18 @@ function judgeBody(body: EntryBody): Refusal | undefined {
   return isSyntheticText(body.traces.trace) ? "no-warnings" : undefined;
 }
 
-/** Kinds become file names, so only the known ones pass. An uploader that knew fewer than its Lake left some out. */
+/** Kinds become file names, so only safe ones pass. An uploader that knew fewer than its Lake left some out. */
 function canInstall({ files, traces, output, listing }: EntryBody): boolean {
   const kinds = files.map((file) => file.kind);
   if (listing !== undefined) return kinds.join() === "listing";
   if (output !== undefined) return kinds.join() === "file" && totalSize(files) <= LIMITS.fileBytes;
   return (
-    OUTPUT_KINDS.filter((kind) => kinds.includes(kind)).length === kinds.length &&
+    kinds.every((kind) => isKnownKind(kind) || isAddedKind(kind)) &&
+    new Set(kinds.map(suffixOf)).size === kinds.length &&
     TRACE_KINDS.filter((kind) => kind in traces).length === Object.keys(traces).length &&
     kinds.includes("olean") &&
     traces.trace !== undefined &&
-    !listsOtherOutputs(traces.trace, kinds) &&
+    fitsListedOutputs(traces.trace, kinds) &&
     totalSize(files) <= LIMITS.moduleBytes
   );
 }

@@ -161,7 +161,7 @@ test("build has Lake rebuild for a variable or weak argument that changed, and t
   assert.deepEqual([await compiles("full"), await compiles("full")], [true, false]);
 });
 
-test("a build with an output that a later Lake adds is not uploaded, and an entry that dropped one is no hit", async (t) => {
+test("a build that lacks an output which a later Lake adds is not uploaded, and an entry that dropped one is no hit", async (t) => {
   const withNewOutput = (text) => {
     const trace = JSON.parse(text);
     return JSON.stringify({ ...trace, outputs: { ...trace.outputs, x: "0000000000000001.x" } });

@@ -27,7 +27,8 @@ function writeMathlib() {
     ...Object.fromEntries(sources),
     "lakefile.toml":
       'name = "mathlib"\n[[lean_lib]]\nname = "Mathlib"\n[[lean_exe]]\nname = "cache"\nroot = "Cache.Main"\n',
-    "Cache/Main.lean": `def main (args : List String) : IO UInt32 := do
+    "Cache/Main.lean": `def baseVariable := "MATHLIB_CACHE_BASE_URL"
+def main (args : List String) : IO UInt32 := do
   let child ← IO.Process.spawn { cmd := ${JSON.stringify(process.execPath)}, args := (${JSON.stringify(CLIENT)} :: args).toArray }
   child.wait\n`,
   });
@@ -39,6 +40,7 @@ describe("a project that uses Mathlib", needsLean(31), () => {
   let project;
   const newMachine = (env) => createMachine({ server, lake: "real", env: { LAKE_CACHE_DIR: scratchDir(), ...env } });
   const callsIn = (dir) => (existsSync(join(dir, ".lake/calls")) ? readFileSync(join(dir, ".lake/calls"), "utf8") : "");
+  const variablesIn = (dir) => readFileSync(join(dir, ".lake/variables"), "utf8");
 
   function clone() {
     const dir = scratchDir();
@@ -64,7 +66,7 @@ describe("a project that uses Mathlib", needsLean(31), () => {
   });
   after(() => Promise.all([server.stop(), upstream.stop()]));
 
-  test("compiles none of it, uploads only its own modules, and restores them on top", async () => {
+  test("compiles none of it, uploads only its own modules, and restores them on top", async (t) => {
     const first = clone();
     const { stdout, stderr } = await newMachine().run(first, ["build"]);
     assert.match(stderr, /Running `lake exe cache get`.*through the server's mirror/);
@@ -84,12 +86,26 @@ describe("a project that uses Mathlib", needsLean(31), () => {
     assert.equal((await machine.json(second, ["get"])).hits, 3);
     assert.equal(callsIn(second), "get Mathlib.Group\n");
 
+    assert.equal(variablesIn(second), "MATHLIB_CACHE_BASE_URL\n");
+
     // What that cache lacks is not asked for again and again.
+    const unusedArchive = upstream.files.get(`/mathlib4-master/f/${archiveName("Mathlib.Unused")}`);
     upstream.files.delete(`/mathlib4-master/f/${archiveName("Mathlib.Unused")}`);
     for (let time = 0; time < 2; time++) await machine.json(second, ["get", "Mathlib.Unused"]);
     assert.equal(callsIn(second), "get Mathlib.Group\nget Mathlib.Unused\n");
     await machine.json(second, ["get", "Mathlib.Unused", "--mathlib"]);
     assert.equal(callsIn(second), "get Mathlib.Group\nget Mathlib.Unused\nget Mathlib.Unused\n");
+
+    // The client's own host stands in for a mirror that fails.
+    const unused = `/mathlib4-master/f/${archiveName("Mathlib.Unused")}`;
+    const failing = await startServer({ args: ["--mathlib-upstream", `${upstream.url}/failing`] });
+    t.after(() => failing.stop());
+    upstream.files.set(`/failing${unused}`, (response) => response.writeHead(500).end());
+    upstream.files.set(unused, unusedArchive);
+    const env = { LAKE_CACHE_URL: failing.url, LAKE_CACHE_TOKEN: failing.token, SMALL_MATHLIB_HOST: upstream.url };
+    const direct = await machine.json(second, ["get", "Mathlib.Unused", "--mathlib"], env);
+    assert.deepEqual(direct.mathlib, { wanted: 1, supplied: 1, throughMirror: false });
+    assert.match(variablesIn(second), /BASE_URL\n\n$/);
 
     const named = newMachine({ LAKE_CACHE_SCOPE: "with-mathlib" });
     assert.ok((await named.json(first, ["put", "--package", "mathlib"])).uploaded >= 2);

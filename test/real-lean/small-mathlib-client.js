@@ -1,5 +1,5 @@
-// The `cache` program of a small Mathlib. Like the real one, it reads with curl from MATHLIB_CACHE_GET_URL, takes each
-// named module with its imports, and leaves traces without inputs or a log. It has no upstream of its own.
+// The `cache` program of a small Mathlib. Like the real one, it reads with curl from where its variables say, takes each
+// named module with its imports, and leaves traces without inputs or a log. SMALL_MATHLIB_HOST stands for its own host.
 import { execFileSync } from "node:child_process";
 import { createHash } from "node:crypto";
 import { appendFileSync, readFileSync } from "node:fs";
@@ -29,8 +29,12 @@ export function packModule(dir, module, imports) {
 
 const withoutInputs = ({ schemaVersion, depHash, outputs }) => ({ schemaVersion, depHash, outputs });
 
+const { MATHLIB_CACHE_GET_URL, MATHLIB_CACHE_BASE_URL, SMALL_MATHLIB_HOST } = process.env;
+const base = MATHLIB_CACHE_BASE_URL ?? SMALL_MATHLIB_HOST;
+const container = MATHLIB_CACHE_GET_URL ?? (base && `${base}/mathlib4-master`);
+
 function get(module) {
-  const url = `${process.env.MATHLIB_CACHE_GET_URL}/f/${archiveName(module)}`;
+  const url = `${container}/f/${archiveName(module)}`;
   const reply = execFileSync("curl", ["--silent", "--noproxy", "*", "--write-out", "%{http_code}", "--url", url]);
   const status = reply.subarray(-3).toString();
   if (status === "404") return;
@@ -46,6 +50,7 @@ function get(module) {
 
 if (process.argv[1] === fileURLToPath(import.meta.url)) {
   appendFileSync(".lake/calls", `${process.argv.slice(2).join(" ")}\n`);
-  if (!process.env.MATHLIB_CACHE_GET_URL) throw new Error("There is no MATHLIB_CACHE_GET_URL.");
+  appendFileSync(".lake/variables", `${Object.keys(process.env).filter((name) => /^MATHLIB_.*_URL$/.test(name))}\n`);
+  if (!container) throw new Error("There is no host to read from.");
   process.argv.slice(3).forEach(get);
 }

@@ -3,13 +3,15 @@
 
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { readHead } from "../../lake/config/pins.js";
+import { pendingFetch, readHead } from "../../lake/config/pins.js";
 import { findMathlib, mathlibPackages } from "../../lake/mathlib-packages.js";
 import { failureOf } from "../../lake/program.js";
 import type { Package } from "../../lake/workspace.js";
 import { findMathlibMirror, type MathlibMirror } from "../../remote/cache-api.js";
 import type { Connection } from "../../remote/connection.js";
+import type { MirrorRelay } from "../../remote/mirror-relay.js";
 import type { Settings } from "../../settings/settings.js";
+import { listFiles, readText } from "../../support/files.js";
 import { openJsonMemo } from "../../support/memo.js";
 import { checkUnconfirmed, type ModuleRun, rereadDisk, unsettledTargets } from "./run.js";
 import { importsOf, type ModuleTarget } from "./target.js";
@@ -67,8 +69,7 @@ export function planMathlib(run: ModuleRun): MathlibOutcome | undefined {
   let notRun = whyNotMathlib(settings, options.offline);
   if (run.project.lake === undefined) notRun ??= "Lake is not installed";
   // Lake would first do to that package what `get` has just declined to.
-  if ([...run.setAside.keys()].some(({ releaseFolder }) => releaseFolder === undefined))
-    notRun ??= "a dependency is not in place";
+  if ([...run.setAside.keys()].some(pendingFetch)) notRun ??= "a dependency is not in place";
   if (options.mathlib !== true && absent.every((name) => lacked.has(name)))
     notRun ??= "it lacked these modules within the last hour; --mathlib asks again";
   return { wanted: wanted.length, notRun };
@@ -111,7 +112,7 @@ export async function fetchFromMathlib(
 
   const wanted = wantedFromMathlib(run);
   const mirror = connection && (await findMathlibMirror(connection));
-  const { variables, throughMirror } = mathlibSource(mirror, settings.env);
+  let throughMirror = readsMirror(mirror, settings.env);
   options.onNote?.(
     `Running \`lake exe cache get\` for Mathlib's modules${throughMirror ? ", through the server's mirror" : ""}.`,
   );
@@ -119,15 +120,24 @@ export async function fetchFromMathlib(
     options.onNote?.("Lake first has to compile that program, which may take a few minutes.");
 
   const before = new Map(wanted.map((target) => [target, run.onDisk.get(target)?.record.traceDigest]));
-  const relay = throughMirror ? await mirror?.openRelay() : undefined;
-  const env = relay ? relayVariables(relay.url, settings.env) : variables;
   const onOutput = (text: string) => {
     const [, done, total] = /attempted (\d+)\/(\d+)/.exec(text) ?? [];
     if (done) options.onProgress?.({ phase: "restoring", done: Number(done), total: Number(total), bytes: 0 });
   };
   const args = ["exe", `${mathlib.name}/cache`, "get", ...clientArguments(wanted)];
-  const result = await lake.run(args, workspace.root, { env, onOutput }).finally(() => relay?.close());
-  options.signal?.throwIfAborted();
+  const runClient = async (env: NodeJS.ProcessEnv) => {
+    const result = await lake.run(args, workspace.root, { env, onOutput });
+    options.signal?.throwIfAborted();
+    return result;
+  };
+  const relay = throughMirror ? await mirror?.openRelay() : undefined;
+  const variables = throughMirror && mirror ? mirrorVariables(mathlib, mirror, relay, settings.env) : {};
+  let result = await runClient(variables).finally(() => relay?.close());
+  if (result.status !== 0 && throughMirror && !usersUrl(settings.env)) {
+    options.onNote?.(`That failed (${failureOf(result)}). Running it again without the mirror.`);
+    throughMirror = false;
+    result = await runClient({});
+  }
 
   await rereadDisk(run);
   const failure = result.status === 0 ? undefined : failureOf(result);
@@ -145,11 +155,12 @@ export async function fetchFromMathlib(
 }
 
 /** The client reads from where the user says, else from the server's mirror if it has one, else from Mathlib's own host. */
-export function mathlibSource(mirror: MathlibMirror | undefined, env: NodeJS.ProcessEnv) {
-  const usersUrl = env.MATHLIB_CACHE_GET_URL || env.MATHLIB_CACHE_BASE_URL;
-  if (usersUrl) return { variables: {}, throughMirror: usersUrl.replace(/\/+$/, "") === mirror?.url };
-  return { variables: mirror?.isOn ? { MATHLIB_CACHE_GET_URL: mirror.url } : {}, throughMirror: mirror?.isOn ?? false };
+export function readsMirror(mirror: MathlibMirror | undefined, env: NodeJS.ProcessEnv): boolean {
+  const url = usersUrl(env);
+  return url ? url.replace(/\/+$/, "") === mirror?.url : (mirror?.isOn ?? false);
 }
+
+const usersUrl = (env: NodeJS.ProcessEnv) => env.MATHLIB_CACHE_GET_URL || env.MATHLIB_CACHE_BASE_URL;
 
 /** The client adds each module's imports, and without arguments takes all of Mathlib. */
 function clientArguments(wanted: ModuleTarget[]): string[] {
@@ -158,10 +169,22 @@ function clientArguments(wanted: ModuleTarget[]): string[] {
   return names.join(" ").length > MAX_ARGUMENT_CHARACTERS ? [] : names;
 }
 
-/** The relay takes the mirror's place in whichever variable names it. curl must not ask a proxy for the relay. */
-function relayVariables(url: string, env: NodeJS.ProcessEnv) {
-  const name = env.MATHLIB_CACHE_BASE_URL && !env.MATHLIB_CACHE_GET_URL ? "BASE" : "GET";
+/** Points the client at the mirror, or at the relay that stands for it. curl must not ask a proxy for the relay. */
+function mirrorVariables(
+  mathlib: Package,
+  mirror: MathlibMirror,
+  relay: MirrorRelay | undefined,
+  env: NodeJS.ProcessEnv,
+) {
+  // `GET_URL` replaces the client's chain of containers and its search for a fork's builds, which `BASE_URL` keeps.
+  const usesBase = !env.MATHLIB_CACHE_GET_URL && (env.MATHLIB_CACHE_BASE_URL || knowsBaseUrl(mathlib));
+  const name = usesBase ? "MATHLIB_CACHE_BASE_URL" : "MATHLIB_CACHE_GET_URL";
+  if (relay === undefined) return { [name]: mirror.url };
   const direct = env.no_proxy || env.NO_PROXY;
-  const noProxy = direct === "*" ? direct : ["127.0.0.1", direct].filter(Boolean).join(",");
-  return { [`MATHLIB_CACHE_${name}_URL`]: url, no_proxy: noProxy };
+  return { [name]: relay.url, no_proxy: direct === "*" ? direct : ["127.0.0.1", direct].filter(Boolean).join(",") };
+}
+
+function knowsBaseUrl({ dir }: Package): boolean {
+  const sources = [...listFiles(join(dir, "Cache"))].filter(({ name }) => name.endsWith(".lean"));
+  return sources.some(({ path }) => readText(path)?.includes('"MATHLIB_CACHE_BASE_URL"'));
 }

@@ -1,5 +1,6 @@
 // The modules in one run of `get`: what it has learnt so far, and the plan that follows from that. Whatever changes the
 // first calls `replan`, so at the end the plan describes the disk.
+import type { Package } from "../../lake/workspace.js";
 import type { ServerResult } from "../../model/build.js";
 import type { Run } from "../../sync/run.js";
 import type { OpenProject } from "../open-project.js";
@@ -17,6 +18,8 @@ export interface ModuleRun extends Run, Situation {
   entries: Map<ModuleTarget, ServerResult[]>;
   /** The unconfirmed targets that have been checked as they are now. */
   checked: Set<ModuleTarget>;
+  /** The packages that Lake has tried to download in this run, whether or not anything came. */
+  triedDownloads: Set<Package>;
 }
 
 /** Before anyone was asked, the plan is to keep what is on disk. */
@@ -33,6 +36,7 @@ export async function startModuleRun(project: OpenProject, run: Run): Promise<Mo
     plan: makePlan(situation),
     entries: new Map(),
     checked: new Set(),
+    triedDownloads: new Set(),
   };
 }
 

@@ -2,23 +2,41 @@
 // pins and every source below it, and so finds the builds of this very commit. Its own key covers only what is its
 // own, and so finds the builds that Lake may keep although something else has changed.
 
+import { lstatSync } from "node:fs";
 import type { KeyInputs } from "../../../protocol/entry.js";
-import { OUTPUT_KINDS, outputPath, outputStems } from "../../lake/outputs.js";
+import { isAddedKind, kindsWithSuffix, OUTPUT_KINDS, outputPath, outputStems, suffixOf } from "../../lake/outputs.js";
 import type { Module, Reason } from "../../lake/workspace.js";
-import type { Kind, Target } from "../../model/target.js";
+import type { Kind, KindsOfFiles, Target } from "../../model/target.js";
+import { attempt } from "../../support/attempt.js";
+import { isInside } from "../../support/files.js";
 
 export const MODULE: Kind = {
   name: "module",
   worker: new URL("./codec-worker.cjs", import.meta.url),
   mayBeHuge: false,
-  layoutOf(module: ModuleTarget) {
+  layoutOf(module: ModuleTarget, files = []) {
     const stems = outputStems(module);
     const outputs: Record<string, string> = {};
-    for (const kind of OUTPUT_KINDS) outputs[kind] = outputPath(stems, kind);
+    for (const kind of [...OUTPUT_KINDS, ...addedKinds(files)]) outputs[kind] = outputPath(stems, kind);
     const traces = { "ir.trace": outputPath(stems, "ir.trace"), trace: outputPath(stems, "trace") };
     return { outputs, traces, leftovers: [`${outputPath(stems, "ltar")}.hash`, outputPath(stems, "ltar")] };
   },
 };
+
+function addedKinds(files: KindsOfFiles): string[] {
+  return files.flatMap(({ kind }) => (isAddedKind(kind) ? kind : [])).sort();
+}
+
+/** An entry chooses the suffix of an added output. So that may replace only a file of the `recorded` build, and lie among no sources. */
+export function hasRoomFor(module: Module, files: KindsOfFiles, recorded: KindsOfFiles = []): boolean {
+  const added = addedKinds(files);
+  if (added.length === 0) return true;
+  const { libDir, irDir } = module.package;
+  if (isInside(module.sourcePath, libDir) || isInside(module.sourcePath, irDir)) return false;
+  const isFree = (kind: string) =>
+    recorded.some((file) => file.kind === kind) || !attempt(() => lstatSync(outputPath(outputStems(module), kind)));
+  return added.flatMap((kind) => kindsWithSuffix(suffixOf(kind))).every(isFree);
+}
 
 export const isModule = (target: Target): target is ModuleTarget => target.kind === MODULE;
 

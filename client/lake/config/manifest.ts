@@ -15,6 +15,8 @@ interface EntryBase {
 export interface GitEntry extends EntryBase {
   type: "git";
   rev: string;
+  /** Its owner on Reservoir, if it was required from there. */
+  scope?: string;
   /** `.` for none. */
   subDir: string;
 }
@@ -71,7 +73,8 @@ export function parseManifest(text: string, path: string): Manifest {
     if (typeof entry.rev !== "string" || !/^\S+$/.test(entry.rev)) refuse(`gives no \`rev\` for ${name}`);
     const subDir = optionalPath(entry.subDir ?? entry["subDir?"], "subDir") ?? ".";
     if (/^(\.\.(\/|$)|\/|\w:)/.test(subDir)) refuse(`puts the \`subDir\` of ${name} outside its repository`);
-    return { ...base, type, rev: entry.rev, subDir };
+    const scope = typeof entry.scope === "string" && entry.scope !== "" && { scope: entry.scope };
+    return { ...base, type, rev: entry.rev, subDir, ...scope };
   }
 
   let manifest: unknown;

@@ -2,10 +2,11 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { readText } from "../../support/files.js";
 import { parseToml } from "../../support/toml.js";
+import { ELAN_PROGRESS } from "../elan.js";
 import { decodeRequires } from "../lakefile/decode.js";
 import { readLeanLakefile } from "../lakefile/lean-lakefile.js";
 import { findLakefile } from "../lakefile/read-lakefile.js";
-import { failureOf } from "../program.js";
+import { byLine, failureOf } from "../program.js";
 import { leanTokens } from "../sources/tokens.js";
 import type { Lake } from "../workspace.js";
 import { type Dependency, readDependencies } from "./manifest.js";
@@ -16,7 +17,11 @@ import { gitRefusal, readHead } from "./pins.js";
  * Has Lake bring each dependency to its pin, unless all are there, and returns warnings.
  * This must come before any output is restored: Lake may delete a package's folder to clone it.
  */
-export async function materialise(root: string, lake: Lake | undefined): Promise<string[]> {
+export async function materialise(
+  root: string,
+  lake: Lake | undefined,
+  onNote?: (message: string) => void,
+): Promise<string[]> {
   if (lake === undefined) return [];
   const dependencies = readDependencies(root);
   const listed = [...(dependencies?.values() ?? [])];
@@ -31,7 +36,14 @@ export async function materialise(root: string, lake: Lake | undefined): Promise
   const keepsConfiguration = lake.args !== undefined || !readsOptions(root);
   const mustConfigure = keepsConfiguration && listed.some((dependency) => awaitsOptions(root, dependency));
   if (isFetched && !mustConfigure && refused.length === 0) return [];
-  const result = await lake.run(["resolve-deps"], root);
+  if (!isFetched) {
+    const names = listed.filter((it) => !isInPlace(it)).map(({ entry }) => entry.name);
+    onNote?.(`Lake is fetching ${names.join(", ") || "the dependencies"}.`);
+  }
+  // A URL may hold a password.
+  const passOn = (line: string) => onNote?.(line.replace(/^info/, "Lake").replace(/\/\/[^\s/]*@/g, "//"));
+  const onOutput = byLine((line) => line.startsWith("info: ") && !ELAN_PROGRESS.test(line) && passOn(line));
+  const result = await lake.run(["resolve-deps"], root, { onOutput });
   if (result.status !== 0) return [`Lake could not fetch the dependencies: ${failureOf(result).replace(/\.$/, "")}.`];
   if (dependencies !== undefined) return [];
   // `lake build` would have done the same a moment later.

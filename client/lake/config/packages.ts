@@ -5,6 +5,7 @@ import { isInside } from "../../support/files.js";
 import type { LakeOption } from "../arguments.js";
 import type { Lakefile, Requirement, TargetConfig } from "../lakefile/configuration.js";
 import { findLakefile, readLakefile } from "../lakefile/read-lakefile.js";
+import { prebuiltSource } from "../prebuilt.js";
 import { defaultLayout, type Layout } from "../versions.js";
 import type { Lake, LeftPackage, Package, Reason, Workspace } from "../workspace.js";
 import { type Dependency, type GitEntry, readDependencies, readManifest } from "./manifest.js";
@@ -180,6 +181,7 @@ async function readPackage(
   }
 
   const buildDir = folderWithin(dir, "buildDir", lakefile.buildDir ?? layout.buildDir, checkout?.dir);
+  const source = checkout && prebuiltSource(lakefile, dependency.entry);
   const pkg: Package = {
     name: dependency?.entry.name ?? lakefile.name,
     declaredName: lakefile.name,
@@ -188,7 +190,7 @@ async function readPackage(
     ...(checkout && { git: { dir: checkout.dir, rev: checkout.entry.rev } }),
     libDir: folderWithin(buildDir, "leanLibDir", lakefile.leanLibDir ?? layout.leanLibDir),
     irDir: folderWithin(buildDir, "irDir", lakefile.irDir ?? "ir"),
-    ...(checkout && lakefile.prefersRelease && { releaseFolder: buildDir }),
+    ...(source && { prebuilt: { source, buildDir } }),
     requires: lakefile.requires.filter((required) => isInUse(required, context)).map(({ name }) => name),
   };
   const givenOptions = options.toSorted(([a], [b]) => (a < b ? -1 : 1));

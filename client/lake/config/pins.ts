@@ -1,5 +1,6 @@
 import { existsSync, readFileSync, realpathSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
+import { attempt } from "../../support/attempt.js";
 import { portableRelative } from "../../support/files.js";
 import { failureOf, findOnPath, runCaptured, runSync } from "../program.js";
 import type { Package, Reason } from "../workspace.js";
@@ -61,31 +62,31 @@ function changedPath(record: string): string | undefined {
 }
 
 /** What Lake has yet to do to a git package, before which nothing in its build folder can be counted on or put there. */
-export function pendingFetch({ name, git, releaseFolder }: Package): Reason | undefined {
+export function pendingFetch({ name, git }: Package): Reason | undefined {
   if (git === undefined) return undefined;
-  if ((readHead(git.dir) ?? git.rev) !== git.rev) {
-    return { code: "off-pin", message: `Lake has yet to check out the pinned revision of ${name}` };
-  }
   if (gitRefusal(git.dir) !== undefined) {
     return {
       code: "foreign-owner",
       message: `git refuses another user's checkout of ${name}, so Lake will clone it afresh`,
     };
   }
-  // Lake skips a release once the build folder exists, and the release holds more than modules.
-  if (releaseFolder !== undefined && !existsSync(releaseFolder)) {
-    return { code: "release-build", message: `Lake will download the prebuilt release of ${name}` };
-  }
-  return undefined;
+  if (readHead(git.dir) === git.rev) return undefined;
+  return { code: "off-pin", message: `Lake has yet to check out the pinned revision of ${name}` };
 }
 
-/** A checkout's commit, without starting git. Lake leaves HEAD detached or on a loose branch; anything else is unknown. */
+const COMMIT_ID = /^[0-9a-f]{40}(?:[0-9a-f]{24})?$/;
+
+/** A checkout's commit. Undefined if it has none, as after a failed fetch, or if nothing can tell. */
 export function readHead(checkout: string): string | undefined {
-  const read = (name: string) => readFileSync(join(checkout, ".git", name), "utf8").trim();
-  try {
-    const head = read("HEAD");
-    return head.startsWith("ref: ") ? read(head.slice("ref: ".length)) : head;
-  } catch {
-    return undefined;
-  }
+  const read = (name: string) => attempt(() => readFileSync(join(checkout, ".git", name), "utf8").trim()) ?? "";
+  const head = read("HEAD");
+  const commit = head.startsWith("ref: ") ? read(head.slice("ref: ".length)) : head;
+  if (COMMIT_ID.test(commit)) return commit;
+
+  // Only git can follow reftables, packed refs and a `.git` that is a file.
+  const git = existsSync(join(checkout, ".git")) ? findOnPath("git", process.env) : undefined;
+  if (git === undefined) return undefined;
+  const options = { cwd: checkout, env: environmentFor(checkout) };
+  const { status, stdout } = runSync(git, ["rev-parse", "--verify", "--quiet", "HEAD"], options);
+  return status === 0 ? stdout.toString().trim() : undefined;
 }

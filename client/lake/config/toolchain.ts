@@ -16,7 +16,8 @@ interface ResolvedToolchain {
 }
 
 /** Releases that name one build for ever. */
-const FIXED_RELEASE = /:(v\d+\.\d+\.\d+(-[\w.]+)?|nightly-\d{4}-\d\d-\d\d(-rev\d+)?|pr-release-\d+-[\da-f]{7,})$/;
+export const FIXED_RELEASE =
+  /:(v\d+\.\d+\.\d+(-[\w.]+)?|nightly-\d{4}-\d\d-\d\d(-rev\d+)?|pr-release-\d+-[\da-f]{7,})$/;
 
 /** The toolchain that elan would choose in `root`. */
 export async function resolveToolchain(
@@ -24,7 +25,7 @@ export async function resolveToolchain(
   lake: Lake | undefined,
   env: NodeJS.ProcessEnv,
 ): Promise<ResolvedToolchain> {
-  const name = normaliseToolchain(env.ELAN_TOOLCHAIN?.trim() || chosenToolchain(root, env));
+  const name = toolchainName(root, env);
   const floats = !FIXED_RELEASE.test(name);
   const stated = env.LEAN_GITHASH?.trim() || undefined;
   const answer = floats || stated !== undefined ? await askLean(lake, "--githash", root) : undefined;
@@ -51,6 +52,10 @@ export async function resolveToolchain(
     identity: tracedGithash === undefined ? identity : `${identity} as ${tracedGithash}`,
     release,
   };
+}
+
+export function toolchainName(root: string, env: NodeJS.ProcessEnv): string {
+  return normaliseToolchain(env.ELAN_TOOLCHAIN?.trim() || chosenToolchain(root, env));
 }
 
 function normaliseToolchain(text: string): string {

@@ -58,6 +58,8 @@ export interface Configuration {
   leanLibDir: string | undefined;
   irDir: string | undefined;
   prefersRelease: boolean;
+  /** Whether it sets `downloadCacheService`. */
+  hasCacheService: boolean;
   /** In the order declared. */
   libraries: TargetConfig[];
   executables: TargetConfig[];

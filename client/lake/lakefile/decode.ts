@@ -41,6 +41,7 @@ export function decodeConfiguration(table: Table): Configuration {
     leanLibDir: field("leanLibDir", "a path", asText),
     irDir: field("irDir", "a path", asText),
     prefersRelease: (table.preferReleaseBuild ?? false) !== false,
+    hasCacheService: table.downloadCacheService !== undefined,
     libraries: targets("lean_lib", libraryModules),
     executables: targets("lean_exe", executableModules),
     fileTargets: ["input_file", "input_dir", "extern_lib"]

@@ -93,7 +93,7 @@ const RESERVED = new Set(`package lean_lib lean_exe input_file input_dir extern_
 const OPENERS = new Set(
   `@[ # import open namespace section end variable set_option attribute instance theorem structure inductive private
   public protected partial unsafe noncomputable meta macro syntax elab run_cmd target script post_update module_facet
-  library_facet package_facet`.split(/\s+/),
+  library_facet package_facet cache_service`.split(/\s+/),
 );
 const CONTINUATIONS = ["where", "from", "git", "with", "then", "else"];
 

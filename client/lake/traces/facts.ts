@@ -5,7 +5,7 @@ import { FAULTS, type Fault } from "./faults.js";
 import type { OutputHashes } from "./input-hashes.js";
 import type { OleanHeader } from "./olean-header.js";
 import { type RecordedInputs, recordedInputs } from "./recorded-inputs.js";
-import { postponesCompilation, type Trace } from "./trace.js";
+import { listedHash, postponesCompilation, type Trace } from "./trace.js";
 
 /** What a module's trace and the header of its `.olean` say. */
 export interface TraceFacts {
@@ -34,7 +34,7 @@ export function compareWithTrace(byteHashes: OutputHashes, trace: Trace, version
   const hashes: OutputHashes = {};
   let changed: OutputKind | undefined;
   for (const [kind, hex] of Object.entries(byteHashes) as [OutputKind, HexHash][]) {
-    const [plain, recorded] = [fromHex(hex), trace.outputs?.[kind]];
+    const [plain, recorded] = [fromHex(hex), listedHash(trace, kind)];
     const isWrapped = recorded === undefined ? version.wrapsFileHash : recorded !== plain;
     const hash = isWrapped ? mix(NIL, plain) : plain;
     if (recorded !== undefined && recorded !== hash) changed ??= kind;

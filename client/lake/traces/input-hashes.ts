@@ -10,7 +10,7 @@ export type View = "legacy" | "all" | "meta" | "public";
 export const VIEWS: readonly View[] = ["legacy", "all", "meta", "public"];
 
 /** Lake's hash of each of a module's outputs. */
-export type OutputHashes = Partial<Record<OutputKind, HexHash>>;
+export type OutputHashes = Record<OutputKind, HexHash>;
 
 /** The two hashes that an import adds to a trace: of all that it imports itself, and of its own files. */
 export interface ImportHashes {

@@ -1,7 +1,7 @@
 // Every format of Lake's `.trace` files.
 
 import { fold, fromHex, type Hash } from "../hash.js";
-import type { OutputKind } from "../outputs.js";
+import { isAddedSuffix, type OutputKind, suffixOf } from "../outputs.js";
 
 export interface TraceInput {
   caption: string;
@@ -14,15 +14,15 @@ export interface Trace {
   depHash: Hash;
   /** Empty before Lean 4.20, and in traces that came out of a cache. */
   inputs: TraceInput[];
-  /** From Lean 4.22. */
-  outputs?: Partial<Record<OutputKind, Hash>>;
+  /** By suffix. From Lean 4.22. */
+  outputs?: Record<OutputKind, Hash>;
   /** Written for a hit in Lake's artifact cache. */
   isSynthetic: boolean;
   /** How Lake ran Lean. */
   command?: string;
   /** Something in it whose meaning is not known here. */
   unknown?: string;
-  /** An output that it lists and that is not known here. Without that file, Lake would not accept the others. */
+  /** An output that it lists and that cannot be carried. Without that file, Lake would not accept the others. */
   unknownOutput?: string;
   /** Absent for a bare number. */
   json?: Record<string, unknown>;
@@ -40,6 +40,8 @@ const OUTPUT_FIELDS = new Map<string, OutputKind>([
 ]);
 /** Whether it is a `module` file, and Lake's own archive of the other outputs. */
 const OUTPUT_NOTES = new Set(["m", "l"]);
+/** Within what an entry and an archive can list. */
+const MAX_OUTPUTS = 20;
 /** Far above Lake's, and low enough to recurse through. */
 const MAX_DEPTH = 100;
 
@@ -70,16 +72,26 @@ export function parseTrace(text: string, { withInputs = true } = {}): Trace | un
   };
 }
 
-/** Whether a trace lists an output that is not of these kinds. Far quicker than parsing all of it. */
-export function listsOtherOutputs(text: string, kinds: string[]): boolean {
+/** Whether these kinds have all that a trace lists, and no added output besides. Far quicker than parsing all of it. */
+export function fitsListedOutputs(text: string, kinds: string[]): boolean {
   let json: unknown;
   try {
     json = JSON.parse(text);
   } catch {
-    return false;
+    // Like a trace that is a bare number, it lists nothing.
   }
   const { outputs = {}, unknownOutput } = parseOutputs(isObject(json) ? json.outputs : undefined, () => 0n);
-  return unknownOutput !== undefined || Object.keys(outputs).some((kind) => !kinds.includes(kind));
+  const suffixes = kinds.map(suffixOf);
+  return (
+    unknownOutput === undefined &&
+    Object.keys(outputs).every((suffix) => suffixes.includes(suffix)) &&
+    suffixes.filter(isAddedSuffix).every((suffix) => Object.hasOwn(outputs, suffix))
+  );
+}
+
+/** The hash that a trace records of an output. */
+export function listedHash({ outputs = {} }: Trace, kind: OutputKind): Hash | undefined {
+  return Object.hasOwn(outputs, suffixOf(kind)) ? outputs[suffixOf(kind)] : undefined;
 }
 
 /** For a trace as an entry holds it, without spaces. A quote inside a string would be escaped. */
@@ -162,15 +174,18 @@ function parseOutputs(json: unknown, parseHash: HashParser): { outputs?: Trace["
   const listed: [field: string, kind: OutputKind | undefined, value: unknown][] = [];
   for (const [index, value] of json.o.entries()) listed.push(["o", OLEAN_PARTS[index], value]);
   for (const [field, value] of Object.entries(json)) {
-    if (field !== "o" && value !== null && !OUTPUT_NOTES.has(field))
-      listed.push([field, OUTPUT_FIELDS.get(field), value]);
+    if (field === "o" || value === null || typeof value === "boolean" || OUTPUT_NOTES.has(field)) continue;
+    const known = OUTPUT_FIELDS.get(field);
+    for (const item of known ? [value] : [value].flat()) listed.push([field, known, item]);
   }
 
   const outputs: Trace["outputs"] = {};
   let unknownOutput: string | undefined;
-  for (const [field, kind, value] of listed) {
-    const hash = typeof value === "string" ? parseHash(value.split(".", 1)[0]) : undefined;
-    if (kind === undefined || hash === undefined) unknownOutput = `the output ${JSON.stringify(field)}`;
+  for (const [index, [field, known, value]] of listed.entries()) {
+    const [, digits, suffix = ""] = (typeof value === "string" && /^([^.]*)\.?(.*)$/s.exec(value)) || [];
+    const [kind, hash] = [known ?? (isAddedSuffix(suffix) ? suffix : undefined), parseHash(digits)];
+    if (kind === undefined || hash === undefined || Object.hasOwn(outputs, kind) || index >= MAX_OUTPUTS)
+      unknownOutput = `the output ${JSON.stringify(field)}`;
     else outputs[kind] = hash;
   }
   return { outputs, unknownOutput };

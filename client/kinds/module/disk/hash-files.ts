@@ -6,7 +6,7 @@ import type { HexHash } from "../../../lake/hash.js";
 import { type OutputKind, type OutputStems, outputPath } from "../../../lake/outputs.js";
 import { compareWithTrace, type TraceFacts } from "../../../lake/traces/facts.js";
 import type { OutputHashes } from "../../../lake/traces/input-hashes.js";
-import { parseTrace } from "../../../lake/traces/trace.js";
+import { listedHash, parseTrace } from "../../../lake/traces/trace.js";
 import { lakeVersion } from "../../../lake/versions.js";
 import type { BuildRecord } from "../../../model/record.js";
 import { attempt } from "../../../support/attempt.js";
@@ -45,7 +45,7 @@ export function hashFileTexts(byteHashes: OutputHashes, traceText: string | unde
   const { hashes, spellsHex, fault } = compareWithTrace(byteHashes, trace, version);
   if (fault?.state === "stale") return {};
   const isKnown = version.isKnown && version.isFileHashExact && /^[\d.]+(-rc\d+)?$/.test(lean);
-  const sure = Object.entries(hashes).filter(([kind]) => isKnown || trace.outputs?.[kind as OutputKind] !== undefined);
+  const sure = Object.entries(hashes).filter(([kind]) => isKnown || listedHash(trace, kind) !== undefined);
   return Object.fromEntries(sure.map(([kind, hash]) => [kind, spell(hash, spellsHex)]));
 }
 

@@ -4,7 +4,15 @@ import { sha256 } from "../../../../protocol/digest.js";
 import type { EntryFile } from "../../../../protocol/entry.js";
 import { traceDigest } from "../../../checkout/records.js";
 import { digestFile, type HexHash, hashString, toHex } from "../../../lake/hash.js";
-import { OUTPUT_KINDS, type OutputKind, type OutputStems, outputPath, type TraceKind } from "../../../lake/outputs.js";
+import {
+  isAddedSuffix,
+  kindsWithSuffix,
+  OUTPUT_KINDS,
+  type OutputKind,
+  type OutputStems,
+  outputPath,
+  type TraceKind,
+} from "../../../lake/outputs.js";
 import { compareWithTrace, type TraceFacts } from "../../../lake/traces/facts.js";
 import { MISSING } from "../../../lake/traces/faults.js";
 import { OLEAN_HEADER_BYTES, parseOleanHeader } from "../../../lake/traces/olean-header.js";
@@ -98,8 +106,15 @@ function readFiles({ stems, isModuleFile, known }: ReadTask): ReadBuild | Reason
   // A trace that lists no outputs leaves open whether this toolchain writes these.
   if (trace.outputs === undefined) (isModuleFile ? OUTPUT_KINDS : (["bc"] as const)).forEach(exists);
 
+  const added: OutputKind[] = [];
+  for (const suffix of Object.keys(trace.outputs ?? {}).filter(isAddedSuffix)) {
+    const kind = kindsWithSuffix(suffix).find(exists);
+    if (kind !== undefined) added.push(kind);
+    else trace.unknown = trace.unknownOutput = `a .${suffix} file that is not beside its other outputs`;
+  }
+
   const build: BuildFiles = { files: [], byteHashes: {}, traceDigest: traceDigest(text), stamps, readAt };
-  for (const kind of OUTPUT_KINDS) {
+  for (const kind of [...OUTPUT_KINDS, ...added.sort()]) {
     const stamp = stamps[kind];
     if (stamp === undefined) continue;
     const [size] = stamp;
