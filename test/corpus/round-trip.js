@@ -4,6 +4,7 @@ import { RECORDS_FILE } from "#client/checkout/records.js";
 import { outputPath, outputStems } from "#client/lake/outputs.js";
 import { readDepHash } from "../builds/read-dep-hash.js";
 import { createMachine, startServer } from "../support/commands.js";
+import { writeFiles } from "../support/scratch.js";
 import { copyTree } from "./copy-tree.js";
 
 const MACHINE_PATH = /\/(Users|home|root)\/|\b[A-Za-z]:\\\\|\.elan/;
@@ -14,6 +15,10 @@ export async function roundTrip({ workspace, modules }, env, flags) {
   const buildFolders = workspace.packages.flatMap(({ libDir, irDir }) => [libDir, irDir]);
   const copy = copyTree(root, buildFolders);
   const inCopy = (path) => join(copy, relative(root, path));
+  // A tree in another repository has lost its dependencies' own, and `get` serves only a checkout that is at its pin.
+  for (const { git } of workspace.packages) {
+    if (git && !existsSync(join(git.dir, ".git"))) writeFiles(inCopy(git.dir), { ".git/HEAD": git.rev });
+  }
   const server = await startServer();
   try {
     const [uploader, downloader] = [1, 2].map(() => createMachine({ server, lake: "none", env }));
