@@ -524,6 +524,50 @@ paths:
             application/json: { schema: { $ref: "#/components/schemas/PublishReply" } }
         default: { $ref: "#/components/responses/Error" }
 
+  /v1/caches/{cache}/leases:
+    parameters:
+      - { $ref: "#/components/parameters/Cache" }
+      - { $ref: "#/components/parameters/Scope" }
+    post:
+      operationId: lease
+      tags: [Builds]
+      summary: Claim, renew and finish the keys that a job of a shared build compiles
+      description: >-
+        One atomic step in the caller's scope. A lease lapses after 15 seconds unless it is renewed, and a finished key
+        stays marked for 5 minutes. If nothing is granted and no wanted key is marked, it waits for that to change.
+      x-needs: write
+      requestBody:
+        required: true
+        content:
+          application/json: { schema: { $ref: "#/components/schemas/LeaseRequest" } }
+      responses:
+        "200":
+          description: What was granted, and the state of the other wanted keys.
+          content:
+            application/json: { schema: { $ref: "#/components/schemas/LeaseReply" } }
+        default: { $ref: "#/components/responses/Error" }
+
+  /v1/caches/{cache}/leases/watch:
+    parameters:
+      - { $ref: "#/components/parameters/Cache" }
+      - { $ref: "#/components/parameters/Scope" }
+    post:
+      operationId: watchLeases
+      tags: [Builds]
+      summary: Wait while one of some keys is leased, and none is marked
+      x-needs: read
+      security: [{}, bearer: [], basic: []]
+      requestBody:
+        required: true
+        content:
+          application/json: { schema: { $ref: "#/components/schemas/WatchRequest" } }
+      responses:
+        "200":
+          description: The state of those keys in the caller's scope.
+          content:
+            application/json: { schema: { $ref: "#/components/schemas/WatchReply" } }
+        default: { $ref: "#/components/responses/Error" }
+
   /v1/caches/{cache}/purge:
     parameters:
       - { $ref: "#/components/parameters/Cache" }
@@ -1448,6 +1492,66 @@ components:
         from: { $ref: "#/components/schemas/Name" }
         tree: { $ref: "#/components/schemas/GitId", description: "If given, `from` must be adoptable for this tree." }
         entries: { type: array, maxItems: 10000, items: { $ref: "#/components/schemas/Entry" } }
+    LeaseOutcome:
+      type: string
+      enum: [built, alone]
+      description: Uploaded; or failed or not shareable, so that each job compiles it. The first wins.
+    FinishedKey:
+      type: object
+      required: [key, outcome]
+      properties:
+        key: { $ref: "#/components/schemas/Digest" }
+        outcome: { $ref: "#/components/schemas/LeaseOutcome" }
+    LeaseRequest:
+      type: object
+      required: [job, holding, finished, wanted, limit, waitMs]
+      properties:
+        job:
+          { type: string, pattern: "^[0-9a-f]{32}$", description: "Random, and the same in all of a job's requests." }
+        holding: { type: array, maxItems: 10000, items: { $ref: "#/components/schemas/Digest" } }
+        finished: { type: array, maxItems: 10000, items: { $ref: "#/components/schemas/FinishedKey" } }
+        wanted: { type: array, maxItems: 10000, items: { $ref: "#/components/schemas/Digest" } }
+        limit: { $ref: "#/components/schemas/Count", description: "How many of `wanted` to grant, in their order." }
+        waitMs: { type: integer, minimum: 0, maximum: 20000 }
+        leaving: { type: boolean, const: true, description: Drops the job and all its leases. }
+    LeaseReply:
+      type: object
+      required: [granted, taken, finished, jobs]
+      properties:
+        granted: { type: array, items: { $ref: "#/components/schemas/Digest" } }
+        leaseMs: { $ref: "#/components/schemas/Count", description: How long a lease lasts. }
+        taken:
+          type: array
+          description: The keys asked for that another job holds, with the time since it was granted each.
+          items:
+            type: object
+            required: [key, ageMs]
+            properties:
+              key: { $ref: "#/components/schemas/Digest" }
+              ageMs: { $ref: "#/components/schemas/Count" }
+        finished: { type: array, items: { $ref: "#/components/schemas/FinishedKey" } }
+        jobs: { $ref: "#/components/schemas/Count", description: The scope's jobs that were heard from lately. }
+    WatchRequest:
+      type: object
+      required: [keys, waitMs]
+      properties:
+        keys: { type: array, maxItems: 10000, items: { $ref: "#/components/schemas/Digest" } }
+        waitMs: { type: integer, minimum: 0, maximum: 20000 }
+    WatchReply:
+      type: object
+      required: [taken, finished, jobs]
+      properties:
+        taken:
+          type: array
+          description: The keys asked for that another job holds, with the time since it was granted each.
+          items:
+            type: object
+            required: [key, ageMs]
+            properties:
+              key: { $ref: "#/components/schemas/Digest" }
+              ageMs: { $ref: "#/components/schemas/Count" }
+        finished: { type: array, items: { $ref: "#/components/schemas/FinishedKey" } }
+        jobs: { $ref: "#/components/schemas/Count", description: The scope's jobs that were heard from lately. }
     ScopesReply:
       type: object
       required: [scopes, total, counting]
@@ -1656,6 +1760,17 @@ components:
             seconds: { type: number, minimum: 0 }
             timedRuns: { $ref: "#/components/schemas/Count", description: The runs that `seconds` is the sum of. }
             runs: { $ref: "#/components/schemas/Count" }
+        builtTwice: { $ref: "#/components/schemas/Count", description: Modules that two jobs of a shared build made. }
+        sharedBuilds:
+          type: array
+          description: Those under way.
+          items:
+            type: object
+            required: [scope, jobs, leases]
+            properties:
+              scope: { $ref: "#/components/schemas/Name" }
+              jobs: { $ref: "#/components/schemas/Count" }
+              leases: { $ref: "#/components/schemas/Count" }
         series:
           type: array
           description: The period in steps of 1, 6 or 24 hours, oldest first.

@@ -22,11 +22,11 @@ export type FinishedKey = z.infer<typeof FinishedKey>;
 export const LeaseRequest = z.object({
   /** Random, and the same for all of a job's requests. */
   job: z.string().regex(/^[0-9a-f]{32}$/),
-  /** Renews these leases, and takes again any that are free. Those not listed lapse in their own time. */
+  /** Renews these leases, and takes again any that are free. They last while the request waits. Others lapse. */
   holding: Keys,
   /** Ends these leases, and marks the keys for some minutes, whether or not the job held them. */
   finished: z.array(FinishedKey).max(LIMITS.batchItems),
-  /** Up to `limit` of these that are neither leased nor marked are granted, in this order. */
+  /** Up to `limit` of these that are neither leased nor marked are granted, in this order. A job holds 1,024 at most. */
   wanted: Keys,
   limit: Count,
   /** If nothing is granted and none of `wanted` is marked, how long to wait for that to change. */
@@ -50,5 +50,9 @@ export const WatchReply = z.object({
 });
 export type WatchReply = z.infer<typeof WatchReply>;
 
-export const LeaseReply = WatchReply.extend({ granted: z.array(Digest) });
+export const LeaseReply = WatchReply.extend({
+  granted: z.array(Digest),
+  /** This server's `LEASE_MS`. */
+  leaseMs: Count.optional(),
+});
 export type LeaseReply = z.infer<typeof LeaseReply>;

@@ -8,6 +8,7 @@ import { createRecords } from "./cache/records.js";
 import { createSpace } from "./cache/space.js";
 import { reinstate } from "./cache/withdrawals.js";
 import { createLedger } from "./journal/ledger.js";
+import { createMemoryLeases } from "./leases/memory-leases.js";
 import { StoreError } from "./stores/store-error.js";
 import type { Stores } from "./stores/stores.js";
 
@@ -49,6 +50,7 @@ export function createCore(stores: Stores, log: Logger, limits: LimitOptions = {
     lastUse,
     space,
     objects,
+    leases: stores.leases ?? createMemoryLeases(),
     records: createRecords(objects, space),
 
     /** Logs a failure that is not the client's, and counts it if it is a store's. */

@@ -42,6 +42,7 @@ export function createMetrics(core: Core, registry: Registry) {
   );
   const saved = new Counter(named("saved_seconds_total", "Build time that the timed runs of `get` saved.", "cache"));
   const promoted = new Counter(named("promoted_entries_total", "Entries promoted to the trusted scope.", "cache"));
+  const builtTwice = new Counter(named("built_twice_total", "Modules that two jobs of a shared build made.", "cache"));
   const evicted = new Counter(
     named("evictions_total", "Entries and objects removed.", "cache", "protocol", "kind", "reason"),
   );
@@ -57,6 +58,11 @@ export function createMetrics(core: Core, registry: Registry) {
     objects: new Gauge(named("stored_objects", "Archives and stock clients' files.", "cache", "protocol", "trust")),
   };
   const caps = new Gauge(named("max_bytes", "The size cap; 0 is none.", "cache", "trust"));
+  const sharing = {
+    jobs: new Gauge(named("shared_build_jobs", "Jobs that are sharing builds now.", "cache")),
+    leases: new Gauge(named("shared_build_leases", "Modules that those jobs are compiling now.", "cache")),
+  };
+  const sharedGauges = [caps, ...Object.values(stored), ...Object.values(sharing)];
 
   core.events.on("lookup", ({ cache, protocol, hits, misses }) => {
     lookups.inc({ cache, protocol, result: "hit" }, hits);
@@ -73,6 +79,7 @@ export function createMetrics(core: Core, registry: Registry) {
     saved.inc({ cache }, report.savedSeconds ?? 0);
   });
   core.events.on("promotion", ({ cache, entries }) => promoted.inc({ cache }, entries));
+  core.events.on("builtTwice", ({ cache, keys }) => builtTwice.inc({ cache }, keys));
   core.events.on("removal", ({ cache, protocol, kind, reason, bytes }) => {
     evicted.inc({ cache, protocol, kind, reason });
     evictedBytes.inc({ cache, protocol, reason }, bytes);
@@ -95,8 +102,7 @@ export function createMetrics(core: Core, registry: Registry) {
     }
     for (const outcome of Object.values(MODULE_OUTCOMES)) reported.inc({ cache, outcome }, 0);
     for (const timed of ["true", "false"]) reports.inc({ cache, timed }, 0);
-    saved.inc({ cache }, 0);
-    promoted.inc({ cache }, 0);
+    for (const counter of [saved, promoted, builtTwice]) counter.inc({ cache }, 0);
     for (const result of ["done", "failed"]) collections.inc({ cache, result }, 0);
   }
 
@@ -115,8 +121,14 @@ export function createMetrics(core: Core, registry: Registry) {
       }),
     );
     if (states.every(({ totals }) => totals === undefined)) throw new Error("no cache can be read");
-    for (const gauge of [caps, ...Object.values(stored)]) gauge.reset();
+    // Leases have their own connection, which may come back later than the index's. They are then left out.
+    const builds = await core.leases.underWay().catch(() => undefined);
+    for (const gauge of sharedGauges) gauge.reset();
     for (const { cache, totals, limits } of states) {
+      for (const figure of builds ? (["jobs", "leases"] as const) : []) {
+        sharing[figure].set({ cache }, 0);
+        for (const build of builds ?? []) if (build.cache === cache) sharing[figure].inc({ cache }, build[figure]);
+      }
       caps.set({ cache, trust: "trusted" }, limits.maxBytes);
       caps.set({ cache, trust: "untrusted" }, limits.untrustedMaxBytes);
       if (totals === undefined) continue;
@@ -138,7 +150,7 @@ export function createMetrics(core: Core, registry: Registry) {
     });
     ready.set(Number(isReady));
     // An old figure would outvote a healthy replica's under `max`.
-    if (!isReady) for (const gauge of [caps, ...Object.values(stored)]) gauge.reset();
+    if (!isReady) for (const gauge of sharedGauges) gauge.reset();
   });
 
   return {

@@ -10,6 +10,8 @@ export interface ServerOptions extends ListenOptions, LimitOptions, AccessOption
   gcInterval: number;
   mathlibUpstream?: URL;
   clientsDir?: string;
+  /** In seconds. */
+  leaseTime?: number;
 }
 
 export const serverOptions = (): Option[] => [
@@ -19,6 +21,7 @@ export const serverOptions = (): Option[] => [
   durationOption("--gc-interval <duration>", "time between checks for what to evict; 0 for none").default(3600, "1h"),
   upstreamOption(),
   new Option("--clients-dir <folder>", "also offer the clients here, as a release names them, to /install.sh"),
+  durationOption("--lease-time <duration>", "for tests: how soon a lease lapses").hideHelp(),
   ...limitOptions(),
   ...accessOptions(),
 ];

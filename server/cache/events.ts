@@ -11,6 +11,8 @@ export type Events = EventEmitter<{
   /** The modules of the entries that one request added, and the size of the archives they name. */
   publish: [{ writer: Writer; modules: { package: string; module: string }[]; bytes: number }];
   promotion: [{ cache: string; entries: number }];
+  /** Keys that a job of a shared build uploaded after another had. */
+  builtTwice: [{ cache: string; scope: string; keys: number }];
   report: [{ cache: string; scope: string; anonymous: boolean; report: ReportRequest }];
   removal: [{ cache: string; protocol: Protocol; reason: RemovalReason; kind: "entry" | "object"; bytes: number }];
   collection: [{ cache: string; result: "done" | "skipped" | "failed" }];

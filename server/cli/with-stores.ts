@@ -58,6 +58,7 @@ export async function withStores<Result>(options: CommonOptions, { work, onServe
     stores = await openStores(options, { log, registry });
     return await work(stores, log, entered?.lock);
   } finally {
+    stores?.leases?.close();
     await Promise.allSettled([stores?.blobs.close(), stores?.index.close()]);
     await entered?.lock.release();
   }

@@ -8,6 +8,7 @@ import { archiveRoutes } from "./archive-routes.js";
 import { auditRoutes } from "./audit-routes.js";
 import { cacheRoutes } from "./cache-routes.js";
 import { healthRoutes } from "./health-routes.js";
+import { leaseRoutes } from "./lease-routes.js";
 import { lookupRoutes } from "./lookup-routes.js";
 import { publishRoutes } from "./publish-routes.js";
 import { purgeRoutes } from "./purge-routes.js";
@@ -20,6 +21,7 @@ export const ROUTE_GROUPS: RouteGroup[] = [
   archiveRoutes,
   publishRoutes,
   stockRoutes,
+  leaseRoutes,
   accessRoutes,
   scopeRoutes,
   cacheRoutes,

@@ -27,6 +27,7 @@ export const COUNTER_ROWS = {
   runs: "runs",
   timedRuns: "timedRuns",
   savedMs: "savedMs",
+  builtTwice: "builtTwice",
 } as const;
 export type Counter = keyof typeof COUNTER_ROWS;
 

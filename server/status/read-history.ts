@@ -41,7 +41,8 @@ export async function readHistory(index: IndexStore, cache: string, view: View, 
   };
 }
 
-const shows = (view: View, scope: string) => view.allScopes || scope === TRUSTED_SCOPE || scope === view.ownScope;
+export const shows = (view: View, scope: string) =>
+  view.allScopes || scope === TRUSTED_SCOPE || scope === view.ownScope;
 
 function sumCounters(rows: HistoryRow[], period: Period, now: number) {
   const { stepMs, points } = PERIODS[period];
@@ -52,7 +53,12 @@ function sumCounters(rows: HistoryRow[], period: Period, now: number) {
     return { at, ...activityOf(between(at, at + stepMs)) };
   });
   const inPeriod = between(start, start + points * stepMs);
-  return { totals: activityOf(inPeriod), timeSaved: timeSavedIn(inPeriod), series };
+  return {
+    totals: activityOf(inPeriod),
+    timeSaved: timeSavedIn(inPeriod),
+    builtTwice: sumOf(inPeriod, "builtTwice"),
+    series,
+  };
 }
 
 function sumOf(rows: HistoryRow[], counter: Counter): number {

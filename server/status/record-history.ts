@@ -60,6 +60,7 @@ export function recordHistory(events: Events, index: IndexStore, now = Date.now)
   events.on("transfer", ({ cache, scope, direction, bytes }) => {
     count(cache, scope, direction === "in" ? "bytesIn" : "bytesOut", bytes);
   });
+  events.on("builtTwice", ({ cache, scope, keys }) => count(cache, scope, "builtTwice", keys));
   events.on("publish", ({ writer, modules }) => {
     if (modules[0] !== undefined) noteUpload(writer, modules[0].module, modules.length);
   });

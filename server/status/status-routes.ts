@@ -6,9 +6,10 @@ import type { CacheSettings } from "../cache/caches.js";
 import type { RouteGroup } from "../context.js";
 import { validate } from "../http/read-json.js";
 import { route } from "../http/route.js";
+import type { SharedBuild } from "../leases/lease-store.js";
 import { pageRoutes } from "./page-routes.js";
 import { PERIODS, type Period } from "./periods.js";
-import { readHistory, type View } from "./read-history.js";
+import { readHistory, shows, type View } from "./read-history.js";
 import { recordHistory } from "./record-history.js";
 
 /** How late one replica may show another's activity. */
@@ -32,8 +33,7 @@ export const statusRoutes: RouteGroup = ({ core, access, options, every, onStop 
     name: string,
     settings: CacheSettings,
     principal: Principal | undefined,
-    period: Period,
-    now: number,
+    { period, now, builds }: { period: Period; now: number; builds: SharedBuild[] },
   ) {
     const member = asMember(principal, name);
     const view = viewOf(member);
@@ -55,6 +55,9 @@ export const statusRoutes: RouteGroup = ({ core, access, options, every, onStop 
       unavailable,
       ...history,
       recentUploads,
+      sharedBuilds: builds
+        .filter(({ cache, scope }) => cache === name && shows(view, scope))
+        .map(({ scope, jobs, leases }) => ({ scope, jobs, leases })),
     };
   }
 
@@ -68,9 +71,13 @@ export const statusRoutes: RouteGroup = ({ core, access, options, every, onStop 
         // On a full disk, the page must still show what there is.
         await flush().catch((error) => core.reportFailure(error, FLUSHING));
         const now = Date.now();
+        const builds = await core.leases.underWay().catch((error) => {
+          core.reportFailure(error, "the listing of shared builds");
+          return [];
+        });
         const readable = [...(await core.caches.all())].filter(([name, settings]) => mayRead(name, settings));
         const caches = await Promise.all(
-          readable.map(([name, settings]) => cacheStatus(name, settings, principal, period, now)),
+          readable.map(([name, settings]) => cacheStatus(name, settings, principal, { period, now, builds })),
         );
         const viewer = principal && {
           subject: principal.subject,

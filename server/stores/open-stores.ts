@@ -30,5 +30,6 @@ export async function openStores(options: StoreOptions, context: StoreContext): 
     return openEmbeddedStores(options.dataDir, options.minFreeSpace);
   }
   const { openProductionStores } = await import("./production-stores.js");
-  return openProductionStores(production, { ...context, dataDir: context.registry && options.dataDir });
+  const isServer = context.registry !== undefined;
+  return openProductionStores(production, { ...context, isServer, dataDir: isServer ? options.dataDir : undefined });
 }

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import type { Logger } from "pino";
 import { Registry } from "prom-client";
 import { describeError, SettingsError } from "../errors.js";
+import { openRedisLeases } from "../leases/redis-leases.js";
 import { withCopies } from "./disk-cache/cached-blobs.js";
 import { type Copies, openCopies } from "./disk-cache/copies.js";
 import { countS3Requests, measureDiskCache, measureRedis } from "./production-metrics.js";
@@ -18,6 +19,8 @@ interface Context {
   registry?: Registry;
   /** A server's folder, for copies of archives and parts of uploads. Without it, every read goes to the bucket. */
   dataDir?: string;
+  /** Only a server has leases. */
+  isServer?: boolean;
 }
 
 const WARNING_INTERVAL_MS = 60_000;
@@ -25,7 +28,7 @@ const WARNING_INTERVAL_MS = 60_000;
 /** Checks the bucket and Redis, and rejects with a `StoreError` that says what is wrong with either. */
 export async function openProductionStores(
   settings: ProductionSettings,
-  { log, registry = new Registry(), dataDir }: Context,
+  { log, registry = new Registry(), dataDir, isServer }: Context,
 ): Promise<Stores> {
   const { name, prefix, timeoutMs } = settings.bucket;
   const [cacheDir, spoolDir] = dataDir ? [join(dataDir, "s3-cache-v1"), join(dataDir, "s3-parts")] : [];
@@ -35,9 +38,16 @@ export async function openProductionStores(
   try {
     await checkBucket(bucket, { create: settings.createBucket, log });
     const namespace = `${name}/${prefix}`.replace(/\/$/, "");
-    const index = await openRedisIndex({ address: settings.redis, namespace, timeoutMs }, log);
+    const redis = { address: settings.redis, namespace, timeoutMs };
+    const index = await openRedisIndex(redis, log);
+    const leases = !isServer
+      ? undefined
+      : await openRedisLeases(redis).catch(async (error) => {
+          await index.close();
+          throw error;
+        });
     measureRedis(registry, index);
-    return { index, blobs: copies ? withCopies(direct, copies, measureDiskCache(registry, copies)) : direct };
+    return { index, leases, blobs: copies ? withCopies(direct, copies, measureDiskCache(registry, copies)) : direct };
   } catch (error) {
     await direct.close();
     throw error;

@@ -1,3 +1,4 @@
+import type { LeaseStore } from "../leases/lease-store.js";
 import type { BlobStore } from "./blob-store.js";
 import type { IndexStore } from "./index-store.js";
 
@@ -5,4 +6,6 @@ import type { IndexStore } from "./index-store.js";
 export interface Stores {
   blobs: BlobStore;
   index: IndexStore;
+  /** Only where replicas must share them. Otherwise they are kept in memory. */
+  leases?: LeaseStore;
 }

@@ -3,6 +3,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { test } from "node:test";
 import { z } from "zod";
 import * as adminApi from "#protocol/admin-api.js";
+import * as leaseApi from "#protocol/lease-api.js";
 import * as scopeApi from "#protocol/scope-api.js";
 import * as transferApi from "#protocol/transfer-api.js";
 import { ADMIN_TOKEN, startTestServer } from "../support/test-server.js";
@@ -85,7 +86,7 @@ test("errors from outside any route have the same shape", async (t) => {
 });
 
 test("openapi.yaml has the fields and bounds of every type in protocol/", () => {
-  const types = Object.entries({ ...transferApi, ...adminApi, ...scopeApi }).filter(
+  const types = Object.entries({ ...transferApi, ...adminApi, ...scopeApi, ...leaseApi }).filter(
     ([, type]) => type instanceof z.ZodType,
   );
   for (const [name, type] of types) {

@@ -96,6 +96,11 @@ export const ROUTE_TABLE = {
   "POST /v1/caches/{cache}/archives/missing": { who: "write", body: { digests: [MODULE.digest, MODULE.key] } },
   "POST /v1/caches/{cache}/archives/upload": { who: "write", body: uploadBody([MODULE.archive]) },
   "POST /v1/caches/{cache}/entries": { who: "write", body: { entries: [MODULE.entry] } },
+  "POST /v1/caches/{cache}/leases": {
+    who: "write",
+    body: { job: "0".repeat(32), holding: [], finished: [], wanted: [MODULE.key], limit: 1, waitMs: 0 },
+  },
+  "POST /v1/caches/{cache}/leases/watch": { who: "read", body: { keys: [MODULE.key], waitMs: 0 } },
 
   "PUT /lake/{cache}/artifacts/{path}": { who: "write", path: `acme/proofs/${HASH}.art`, body: ARTIFACT },
   "GET /lake/{cache}/artifacts/{path}": { who: "read", path: `acme/proofs/${HASH}.art` },

@@ -39,6 +39,20 @@ export function replicaTests(s3) {
     assert.ok(!one.output().includes(s3.credentials.secretAccessKey));
   });
 
+  test("a job that waits on one replica hears of a key that was finished on the other", async (t) => {
+    const [one, other] = await (await createDeployment(t, s3)).startPair();
+    const { key } = sampleModule("Shared");
+    const ask = (replica, digit, fields) => {
+      const idle = { job: digit.repeat(32), holding: [], finished: [], wanted: [], limit: 1, waitMs: 0 };
+      return replica.client().post("/leases", { ...idle, ...fields });
+    };
+    assert.deepEqual((await ask(one, "1", { wanted: [key] })).granted, [key]);
+    const waiting = ask(other, "2", { wanted: [key], waitMs: 20_000 });
+    await waitUntil("the second job waits", async () => (await ask(one, "1", { holding: [key] })).jobs === 2);
+    await ask(one, "1", { finished: [{ key, outcome: "built" }] });
+    assert.deepEqual((await waiting).finished, [{ key, outcome: "built" }]);
+  });
+
   test("a lost or outdated Redis is never believed: nothing is missed, and nothing comes back", async (t) => {
     const { redis, proxy, token, startPair } = await createDeployment(t, s3);
     const pair = await startPair();

@@ -72,6 +72,16 @@ test("the status page, in Chromium", needs({ chromium: "chromium" }), async (t) 
     assert.equal(await tile.last().textContent(), "in 1 of 2 runs; the rest unknown");
   });
 
+  await t.test("shows a shared build only once there is one", async () => {
+    assert.ok(await page.locator("#shared-card").isHidden());
+    const [held, twice] = ["a", "b"].map((digit) => digit.repeat(64));
+    const step = { holding: [held], finished: [{ key: twice, outcome: "built" }], wanted: [], limit: 0, waitMs: 0 };
+    for (const digit of "12") await client.post("/leases", { job: digit.repeat(32), ...step });
+    await page.getByText("7 days", { exact: true }).click();
+    await page.getByText("2 jobs, compiling 1 module").waitFor();
+    assert.equal(await page.locator("#built-twice").textContent(), "Compiled twice in 7 days: 1 module.");
+  });
+
   await t.test("says when a token is wrong, and shows more with a right one", async () => {
     await signIn(page, "wrong");
     await page.getByText("The token was not accepted").waitFor();

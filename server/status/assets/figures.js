@@ -72,6 +72,18 @@ export function uploadItems(uploads, now) {
   });
 }
 
+export function sharedBuildItems(builds) {
+  if (builds.length === 0) return [html("li", {}, muted("None is under way."))];
+  return builds.map(({ scope, jobs, leases }) =>
+    html(
+      "li",
+      {},
+      html("span", { class: "module" }, scope),
+      muted(`${countOf(jobs, "job")}, compiling ${countOf(leases, "module")}`),
+    ),
+  );
+}
+
 export function missedItems(modules) {
   const weightOf = ({ count, caused }) => Math.max(count, caused);
   const most = Math.max(...modules.map(weightOf));

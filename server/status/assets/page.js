@@ -1,8 +1,16 @@
 import { describeStep, hitRateChart } from "./chart.js";
 import { showContents } from "./contents.js";
 import { byId, say, show } from "./elements.js";
-import { cacheRow, coverageOf, missedItems, totalTiles, uploadItems, visibilityOf } from "./figures.js";
-import { formatTime } from "./format.js";
+import {
+  cacheRow,
+  coverageOf,
+  missedItems,
+  sharedBuildItems,
+  totalTiles,
+  uploadItems,
+  visibilityOf,
+} from "./figures.js";
+import { countOf, formatTime } from "./format.js";
 import { ask, forgetToken, savedToken, saveToken, tokenIn } from "./session.js";
 import { showSetUp } from "./set-up.js";
 
@@ -195,9 +203,17 @@ function render() {
   );
   show("uploads", cache && uploadItems(cache.recentUploads, status.now));
   show("missed", cache && missedItems(cache.mostMissed));
+  renderSharedBuilds(cache);
   showSetUp(status, chosenCache());
   showContents(cache, status?.now);
   renderChart();
+}
+
+function renderSharedBuilds(cache) {
+  const { sharedBuilds = [], builtTwice = 0 } = cache ?? {};
+  byId("shared-card").hidden = sharedBuilds.length + builtTwice === 0;
+  show("shared", sharedBuildItems(sharedBuilds));
+  say("built-twice", cache ? `Compiled twice in ${PERIODS[status.period]}: ${countOf(builtTwice, "module")}.` : "");
 }
 
 function renderNotices(cache, viewer) {

@@ -39,11 +39,13 @@ interface Found {
   values: Value[][];
 }
 
+export const keyPrefixOf = (namespace: string) => `lake-cache:v1:${namespace}`;
+
 /** Rejects with what is wrong unless Redis can be reached and lets this user run the index's scripts. */
 export async function openRedisIndex(settings: RedisIndexSettings, log: Logger): Promise<RedisIndex> {
   const { address, namespace, timeoutMs } = settings;
   const connection = await connectRedis({ ...address, options: { ...address.options, scripts: SCRIPTS } }, timeoutMs);
-  const index = createIndex(connection, `lake-cache:v1:${namespace}`);
+  const index = createIndex(connection, keyPrefixOf(namespace));
   try {
     const policy = (await index.memory())?.policy;
     if (policy?.startsWith("allkeys")) {
