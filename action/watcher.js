@@ -54,9 +54,8 @@ export async function stopWatcher() {
   signal("SIGKILL");
 
   const result = hasReported() ? JSON.parse(read("result")) : {};
-  for (const line of read("log").match(/^warning: .*/gm) ?? []) console.log(line);
   rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
-  // The `put` that follows meets the same error, and reports it.
+  // The `put` that follows sends what this one could not, and reports whatever still goes wrong.
   return "uploaded" in result ? result : undefined;
 }
 

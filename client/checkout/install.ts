@@ -1,5 +1,6 @@
 // Puts builds into the build folder and takes them out, so that Lake finds the old build, no build or the new one at
 // whatever moment we stop: the trace is the first to go and the last to come.
+
 import {
   closeSync,
   existsSync,
@@ -16,6 +17,7 @@ import { join, relative, sep } from "node:path";
 import { errorCode } from "../../protocol/support/error-code.js";
 import { folderOf } from "../lake/outputs.js";
 import type { Layout } from "../model/target.js";
+import { attempt } from "../support/attempt.js";
 import { removeFile, renameOver, temporaryPathIn } from "../support/files.js";
 import { readStamp, type Stamp, settledSeconds, stampOf } from "../support/stamp.js";
 
@@ -38,6 +40,20 @@ export type NewFile = { kind: string } & (
   /** A whole file under a temporary name in the right folder. */
   | { staged: string }
 );
+
+/** Files that Lake writes when it starts or ends a build of a target, and a time. */
+export interface Touch {
+  paths: string[];
+  since: number;
+}
+
+/** This client dates its own files back, so they never count. */
+export function isTouchedByLake({ paths, since }: Touch): boolean {
+  return paths.some((path) => {
+    const [, modified = 0, changed = 0] = attempt(() => readStamp(path)) ?? [];
+    return modified >= since && changed - modified < 1000;
+  });
+}
 
 /** The stamps of the new files, by kind. */
 export interface Installed {

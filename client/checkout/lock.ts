@@ -1,14 +1,15 @@
 import { randomBytes } from "node:crypto";
-import { existsSync, readdirSync, readFileSync, readlinkSync, statSync, utimesSync, writeFileSync } from "node:fs";
-import { hostname, uptime } from "node:os";
+import { existsSync, mkdirSync, readdirSync, readlinkSync, rmdirSync, statSync, utimesSync } from "node:fs";
+import { hostname } from "node:os";
 import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { sha256 } from "../../protocol/digest.js";
 import { errorCode } from "../../protocol/support/error-code.js";
+import { CAN_LIST_PROCESSES, findProcess } from "../lake/processes.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { attempt } from "../support/attempt.js";
 import { LakeCacheError } from "../support/errors.js";
-import { removeFile } from "../support/files.js";
+import { keepingTimeOf } from "../support/files.js";
 
 interface FolderLock {
   /** Whether an earlier holder died with the lock, and so may have left temporary files. */
@@ -18,11 +19,11 @@ interface FolderLock {
   release(): void;
 }
 
-/** A claim is an empty file: deleting one with contents can wait for the disk to write all that was just restored. */
+/** A claim is an empty folder, which git does not show. */
 const CLAIM = /^\.lake-cache\.lock-(?<pid>\d+)-(?<host>[0-9a-f]{8})-[0-9a-f]{8}$/;
-const HEARTBEAT_MS = 3000;
-/** Of a process on another machine there is no other sign. One on this machine may be stopped for as long as it likes. */
-const SILENT_MEANS_DEAD_MS = 600_000;
+const HEARTBEAT_MS = 1000;
+/** Of a process in another container or machine there is no other sign. One here may be stopped for as long as it likes. */
+const SILENT_MEANS_DEAD_MS = 8000;
 const POLL_MS = 100;
 
 /**
@@ -30,19 +31,23 @@ const POLL_MS = 100;
  * of two builds. Whoever makes a claim and then finds no other has the lock. Where no claim can be written, the run
  * goes on without.
  */
-export async function lockFolder(root: string, { onWarning, signal }: RunOptions): Promise<FolderLock> {
+export async function lockFolder(root: string, { onNote, signal }: RunOptions): Promise<FolderLock> {
   const own = `.lake-cache.lock-${process.pid}-${thisHost()}-${randomBytes(4).toString("hex")}`;
   const path = join(root, own);
   let inherited = false;
+  const isDead = watchHolders(root);
   const loss = new AbortController();
 
   function isLive(name: string): boolean {
-    if (!isDead(root, name)) return true;
+    if (!isDead(name)) return true;
     withdraw(join(root, name));
     inherited = true;
     return false;
   }
-  const findRival = () => readdirSync(root).find((name) => name !== own && CLAIM.test(name) && isLive(name));
+  const findRival = () =>
+    readdirSync(root, { withFileTypes: true }).find(
+      (entry) => entry.name !== own && CLAIM.test(entry.name) && entry.isDirectory() && isLive(entry.name),
+    )?.name;
 
   for (let waited = false; ; waited = true) {
     let rival = findRival();
@@ -53,7 +58,9 @@ export async function lockFolder(root: string, { onWarning, signal }: RunOptions
       withdraw(path);
     }
     if (!waited) {
-      onWarning?.(`Waiting for another \`lake-cache\` in this project to end. If there is none, delete ${rival}.`);
+      onNote?.(
+        `Waiting for another \`lake-cache\` in this project (process ${CLAIM.exec(rival)?.groups?.pid}) to end.`,
+      );
     }
     // Two that claimed at the same moment must not do so again.
     await sleep(POLL_MS * (0.5 + Math.random()), undefined, { signal });
@@ -95,44 +102,39 @@ function thisHost(): string {
 /** Linux gives the machine's own this name. */
 const FIRST_PID_NAMESPACE = "pid:[4026531836]";
 
-function isDead(root: string, claim: string): boolean {
-  const silence = silenceMs(join(root, claim));
-  const { pid, host } = CLAIM.exec(claim)?.groups ?? {};
-  if (host !== thisHost()) return silence > SILENT_MEANS_DEAD_MS;
-  // A process that is younger than the claim's last heartbeat was only given the same id.
-  if (silence > greatestAgeMs(Number(pid)) + HEARTBEAT_MS) return true;
+/** Returns a function that says whether a claim's holder has died. */
+function watchHolders(root: string): (claim: string) => boolean {
+  /** Silence is timed here, since another machine's clock may differ. */
+  const heard = new Map<string, { beat: number; at: number }>();
+  return (claim) => {
+    const beat = attempt(() => statSync(join(root, claim)).mtimeMs);
+    // It is being withdrawn.
+    if (beat === undefined) return false;
+    const { pid, host } = CLAIM.exec(claim)?.groups ?? {};
+    if (host === thisHost() && CAN_LIST_PROCESSES) {
+      // A process that is younger than the claim's last heartbeat was only given the same id.
+      const holder = findProcess(Number(pid));
+      if (holder !== undefined) return holder.startedAt > beat + 3 * HEARTBEAT_MS;
+    }
+    if (host === thisHost() && hasEnded(Number(pid))) return true;
+    if (heard.get(claim)?.beat !== beat) heard.set(claim, { beat, at: Date.now() });
+    return Date.now() - (heard.get(claim)?.at ?? 0) > SILENT_MEANS_DEAD_MS;
+  };
+}
+
+/** For a process that is not listed. If it can be signalled all the same, it is a zombie. */
+function hasEnded(pid: number): boolean {
   try {
-    process.kill(Number(pid), 0);
-    return false;
+    process.kill(pid, 0);
+    return CAN_LIST_PROCESSES;
   } catch (error) {
     return errorCode(error) === "ESRCH";
   }
 }
 
-/** Only Linux tells when a process started, in hundredths of a second since the machine did. */
-function greatestAgeMs(pid: number): number {
-  try {
-    const afterName = readFileSync(`/proc/${pid}/stat`, "latin1")
-      .replace(/^.*\) /s, "")
-      .split(" ");
-    return uptime() * 1000 - Number(afterName[19]) * 10;
-  } catch {
-    return uptime() * 1000;
-  }
-}
-
-function silenceMs(path: string): number {
-  try {
-    return Math.abs(Date.now() - statSync(path).mtimeMs);
-  } catch {
-    // It is being withdrawn.
-    return 0;
-  }
-}
-
 function withdraw(path: string): void {
   try {
-    keepingTimeOf(dirname(path), () => removeFile(path));
+    keepingTimeOf(dirname(path), () => rmdirSync(path));
   } catch {
     // Windows refuses while another process is removing it. One that stays counts as dead.
   }
@@ -140,18 +142,11 @@ function withdraw(path: string): void {
 
 function tryToCreate(path: string): boolean {
   try {
-    keepingTimeOf(dirname(path), () => writeFileSync(path, "", { flag: "wx" }));
+    keepingTimeOf(dirname(path), () => mkdirSync(path));
     return true;
   } catch {
     return false;
   }
-}
-
-/** The folder's time is the only sign that an input was deleted from it, so a claim must not move it. */
-function keepingTimeOf(folder: string, change: () => void): void {
-  const { atimeMs, mtimeMs } = statSync(folder);
-  change();
-  attempt(() => utimesSync(folder, atimeMs / 1000, mtimeMs / 1000));
 }
 
 function touch(path: string): void {

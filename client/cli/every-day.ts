@@ -1,4 +1,5 @@
 import { type Command, Option } from "commander";
+import { listSome } from "../support/list-some.js";
 import {
   type ProjectFlags,
   runOptions,
@@ -20,6 +21,7 @@ interface GetFlags extends ProjectFlags {
 
 export function addGet(program: Command): void {
   const command = withGetOptions(program.command("get").description("restore built modules from the cache"));
+  command.option("-q, --quiet", "print only problems");
   withExamples(command, [
     ["get", "the project and all its dependencies"],
     ["get --needed", "no more than `lake build` needs"],
@@ -28,7 +30,7 @@ export function addGet(program: Command): void {
   ]).action(async (targets: string[], flags: GetFlags) => {
     const { get } = await import("../commands/get.js");
     const result = await get(runOptions(flags, targets));
-    printGetSummary(result, "did", flags.verbose);
+    if (!flags.quiet) printGetSummary(result, "did", flags.verbose);
     if (flags.json) printJson(result);
   });
 }
@@ -89,8 +91,6 @@ export function addPut(program: Command): void {
   );
 }
 
-const MAX_NAMES = 10;
-
 export function addBuild(program: Command): void {
   const command = program
     .command("build")
@@ -98,7 +98,8 @@ export function addBuild(program: Command): void {
     .argument("[lake-args...]", "passed to `lake build`; put -- before them")
     .option("--no-put", "upload nothing, whatever the token allows")
     .option("--offline", "use the local store alone, and upload nothing")
-    .option(...NO_DEPS);
+    .option(...NO_DEPS)
+    .showHelpAfterError("Lake's own options go after --, as in `lake-cache build -- --wfail`. --help shows the usage.");
   withExamples(withTransfer(withRestoreOptions(withPackages(command))), [
     ["build", "the default targets"],
     ["build -- Foo.Basic --wfail", "with arguments for Lake"],
@@ -110,9 +111,8 @@ export function addBuild(program: Command): void {
       onGet: (result) => printGetSummary(result, "did"),
       onPut: printPutSummary,
       onRebuilt(names) {
-        const listed = `${names.slice(0, MAX_NAMES).join(", ")}${names.length > MAX_NAMES ? ", …" : ""}`;
         printWarning(
-          `Lake rebuilt ${count(names.length, "target")} that had counted as a hit: ${listed}. Something outside the keys differs here, such as -K options or the toolchain; \`lake-cache doctor\` may tell.`,
+          `Lake rebuilt ${count(names.length, "target")} that had counted as a hit: ${listSome(names)}. Something outside the keys differs here, such as -K options or the toolchain; \`lake-cache doctor\` may tell.`,
         );
       },
     });
@@ -123,7 +123,7 @@ export function addWhy(program: Command): void {
   const command = program
     .command("why")
     .description("explain why a module misses, down to the root cause")
-    .argument("<module>", "its name or its file");
+    .argument("<module>", "its name or its file; or an executable's name, or the path of any other output");
   withExamples(withTransfer(withJson(command)), [
     ["why Foo.Advanced", "by name"],
     ["why Foo/Advanced.lean", "by file"],

@@ -16,6 +16,8 @@ export interface ServerFlags {
 export interface ProjectFlags extends ServerFlags {
   package?: string[];
   lakeOption?: string[];
+  dir?: string;
+  quiet?: boolean;
   scope?: string;
   home?: string;
   signingKey?: string;
@@ -44,7 +46,9 @@ export function withTransfer(command: Command): Command {
 
 export function withLakeOptions(command: Command): Command {
   const add = (pair: string, earlier: string[] = []) => [...earlier, `-K${pair}`];
-  return command.option("-K, --lake-option <key=value>", "an option that you give to `lake build`; repeatable", add);
+  return command
+    .option("-d, --dir <folder>", "work on the package in this folder")
+    .option("-K, --lake-option <key=value>", "an option that you give to `lake build`; repeatable", add);
 }
 
 export function withHome(command: Command): Command {
@@ -71,10 +75,10 @@ export function runOptions<Flags extends ProjectFlags>(flags: Flags, targets: st
     ...flags,
     targets,
     packages: flags.package,
+    cwd: flags.dir,
     lakeArgs: flags.lakeOption,
     signal: interruption(),
-    onProgress: showProgress(),
-    onNote: printNote,
+    ...(!flags.quiet && { onProgress: showProgress(), onNote: printNote }),
     onWarning: printWarning,
   };
 }
@@ -114,7 +118,7 @@ export async function connect(flags: ServerFlags): Promise<{
   const { requireServer, resolveSettings } = await import("../settings/settings.js");
   const { createConnection } = await import("../remote/connection.js");
   const { url, name, token } = await withOnlyLogin(flags);
-  const settings = resolveSettings({ url, name, token, onWarning: printWarning });
+  const settings = resolveSettings({ url, name, token, onNote: printNote, onWarning: printWarning });
   const connection = createConnection(requireServer(settings), settings.env);
   return { connection, api: await import("../../protocol/admin-api.js") };
 }
@@ -122,13 +126,13 @@ export async function connect(flags: ServerFlags): Promise<{
 /** An admin is seldom in a project's folder. So where nothing names a server, the one that has a login is meant. */
 export async function withOnlyLogin<Flags extends ServerFlags>(flags: Flags): Promise<Flags> {
   const { resolveSettings } = await import("../settings/settings.js");
-  const { savedServers } = await import("../settings/logins.js");
+  const { onlyLogin } = await import("../settings/logins.js");
   const { url, name, token } = flags;
   const { server, env } = resolveSettings({ url, name, token });
   // A token that was given may be another server's, and is not sent on a guess.
   if (server !== undefined || token || env.LAKE_CACHE_TOKEN) return flags;
-  const [only, ...others] = savedServers(env);
-  if (only === undefined || others.length > 0) return flags;
+  const only = onlyLogin(env);
+  if (only === undefined) return flags;
   printNote(["dim", `Using ${only}, the one server that you are logged in to.`]);
   return { ...flags, url: only };
 }

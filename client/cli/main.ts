@@ -1,5 +1,4 @@
 #!/usr/bin/env node
-// Commands import their work only when they run, so that each starts as fast as it can.
 import { Command, CommanderError } from "commander";
 import { errorCode } from "../../protocol/support/error-code.js";
 import { packageVersion } from "../../protocol/version.js";
@@ -13,10 +12,12 @@ import { addToken } from "./admin/token.js";
 import { addScope } from "./admin/usage.js";
 import { addBuild, addGet, addPut, addStatus, addWhy } from "./every-day.js";
 import { withExamples } from "./flags.js";
+// Commands import their work only when they run, so that each starts as fast as it can.
+import { addInit } from "./init.js";
 import { interruptedStatus } from "./interruption.js";
 import { addLogin, addLogout } from "./login.js";
 import { relaunchIfLimited } from "./relaunch.js";
-import { addClean, addDoctor, addInit, addKeys } from "./set-up.js";
+import { addClean, addDoctor, addKeys } from "./set-up.js";
 import { addConfig } from "./stock-config.js";
 import { printJson, printNote, reserveOutputForJson } from "./terminal.js";
 

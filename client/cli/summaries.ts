@@ -13,31 +13,32 @@ type Tense = "did" | "would";
 
 /** With `verbose`, every miss gets a line. */
 export function printGetSummary(result: GetResult, tense: Tense, verbose = false): void {
-  const { needed: total, hits, restored, upToDate, unconfirmed, missed, bytes, mathlib } = result;
-  const doubtful = total - hits - missed.length;
-  const surplus = restored + upToDate + unconfirmed - hits - doubtful;
+  const { needed, hits, ofNeeded, missed, bytes, mathlib, targets, uncertain } = result;
+  const isIdle = hits === needed && targets.upToDate === targets.needed && result.restored === 0;
+  if (isIdle && uncertain === undefined) {
+    const others = targets.needed > 0 ? ` and ${count(targets.needed, "other target")}` : "";
+    const verb = needed === 1 && others === "" ? "is" : "are";
+    print(["green", "Lake has nothing to compile"], `: ${count(needed, "module")}${others} ${verb} up to date.`);
+    return;
+  }
+  const saved = result.savedSeconds && `${result.untimed ? "at least " : ""}${duration(result.savedSeconds)}`;
+  print(
+    uncertain === undefined
+      ? describeWork(result, tense)
+      : ["bold", `It is too early to tell what Lake will compile: ${uncertain}.`],
+    saved ? ` ${tense === "did" ? "Saved" : "Would save"} ${saved} of compile time.` : "",
+  );
   // Rounded down, so that 100% means all.
-  const rate = total === 0 ? "No modules" : `${Math.floor((100 * hits) / total)}% hit rate`;
+  const rate = needed === 0 ? "No modules" : `${Math.floor((100 * hits) / needed)}% hit rate`;
   const moved = `${formatSize(bytes)} ${tense === "did" ? "downloaded" : "to download"}`;
-  print([hits === total ? "green" : "bold", rate], `: ${describeCounts(result, tense)}; ${moved}.`);
-  if (surplus > 0)
+  print(`${rate}: ${describeCounts({ ...ofNeeded, missed }, tense)}; ${moved}.`);
+  const extra = result.restored - ofNeeded.restored;
+  if (extra > 0)
     print([
       "dim",
-      `The rate is of the ${count(total, "module")} that are needed. The counts include ${count(surplus, "other")}.`,
+      `${tense === "did" ? "Also restored" : "Also to restore"}: ${count(extra, "module")} that the build does not need.`,
     ]);
   if (mathlib !== undefined) print(describeMathlib(mathlib));
-  if (doubtful > 0) {
-    const certain = missed.length > 0 ? `will compile the ${grouped(missed.length)} missed, and ` : "";
-    print([
-      "dim",
-      `Lake ${certain}may compile the ${grouped(doubtful)} unconfirmed, if their inputs come out otherwise.`,
-    ]);
-  }
-  if (result.savedSeconds !== undefined) {
-    const time = `${result.untimed ? "at least " : ""}${duration(result.savedSeconds)}`;
-    print(`${tense === "did" ? "Saved" : "Would save"} ${time} of compile time.`);
-  }
-
   printReasons(
     verbose,
     groupBy(missed, (miss) => miss.cause),
@@ -49,13 +50,23 @@ export function printGetSummary(result: GetResult, tense: Tense, verbose = false
   printTargetFigures(result.targets, tense, verbose);
 }
 
+function describeWork({ missed, ofNeeded: { unconfirmed }, targets }: GetResult, tense: Tense): Part {
+  const [will, others] = [tense === "did" ? "will" : "would", targets.missed.length + targets.unconfirmed];
+  const certain = `Lake ${will} compile ${count(missed.length, "module")}`;
+  if (missed.length > 0)
+    return ["bold", `${certain}${unconfirmed > 0 ? `, and perhaps ${grouped(unconfirmed)} more` : ""}.`];
+  if (unconfirmed > 0) return ["bold", `Lake may compile ${count(unconfirmed, "module")}.`];
+  if (others > 0) return ["bold", `Lake ${will} compile no module, and build up to ${count(others, "other target")}.`];
+  return ["green", `Lake ${tense === "did" ? "has" : "would have"} nothing to compile.`];
+}
+
 function printTargetFigures(figures: GetResult["targets"], tense: Tense, verbose: boolean): void {
   if (figures.needed === 0) return;
   print(`Other targets: ${describeCounts(figures, tense)}.`);
   printTargetReasons(figures.missed, "missed", verbose);
 }
 
-function describeCounts(figures: GetResult | GetResult["targets"], tense: Tense): string {
+function describeCounts(figures: GetResult["ofNeeded"] & { missed: unknown[] }, tense: Tense): string {
   const { restored, upToDate, unconfirmed, missed } = figures;
   const parts = [
     `${grouped(restored)} ${tense === "did" ? "restored" : "to restore"}`,

@@ -21,7 +21,9 @@ export async function restoreAroundGenerators(
   if (buildFirst.length === 0) return restore(options);
   const named = `\`build-first\` in ${PROJECT_FILE}`;
   if (lake === undefined) {
-    options.onWarning?.(`The targets of ${named} were not built: that needs Lake, and no --offline.`);
+    options.onWarning?.(
+      `The targets of ${named} were not built: that needs Lake, which a hook and --offline do not run.`,
+    );
     return restore(options);
   }
 

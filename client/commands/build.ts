@@ -10,14 +10,17 @@ import { isRefusal } from "../remote/failures.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { resolveSettings, type Settings } from "../settings/settings.js";
 import { describeError, usageError } from "../support/errors.js";
+import { listSome } from "../support/list-some.js";
 import { readStamp } from "../support/stamp.js";
+import { requireIdleLake, yieldingToLake } from "../sync/beside-lake.js";
 import { removeBuilds } from "../sync/evict.js";
 import { keepCheckout } from "../sync/keep.js";
 import { watchHits } from "../sync/report.js";
 import { uploadBuilds } from "../sync/upload-builds.js";
 import type { Watcher } from "../sync/watch.js";
-import { getWithOutcome } from "./get.js";
+import { restorePackage, settingsForReading } from "./get.js";
 import type { GetOutcome, GetResult } from "./get-result.js";
+import { summarise } from "./get-result.js";
 import { type PutResult, resultOf, watchProject } from "./put.js";
 
 interface BuildOptions extends RunOptions {
@@ -46,20 +49,20 @@ export async function build(lakeArgs: string[], given: BuildOptions): Promise<nu
     options.onWarning?.(`${step} failed: ${describeError(error)}`);
   }
 
-  if (server === undefined && !options.offline) {
+  const source = options.offline ? undefined : settingsForReading({ ...options, onNote: undefined }).server;
+  if (source === undefined && !options.offline) {
     options.onWarning?.("No cache server is set, so only the local store is used. `lake-cache init URL` sets one.");
   }
-  const got = await getWithOutcome({ ...options, offline: server === undefined, buildFollows: true }).catch((error) =>
+  const got = await restorePackage({ ...options, offline: source === undefined, buildFollows: true }).catch((error) =>
     warnOf("`get`", error),
   );
-  if (got !== undefined) options.onGet(got.result);
-  const findRebuilt = watchHits(got?.outcome.findings ?? new Map());
-  if (got) await removeStale(got.outcome, options).catch((error) => warnOf("Removing stale outputs", error));
+  if (got !== undefined) options.onGet(summarise([got]));
+  const findRebuilt = watchHits(got?.findings ?? new Map());
+  if (got) await removeStale(got, options).catch((error) => warnOf("Removing stale outputs", error));
 
-  const project =
-    got?.outcome.modules.project ?? (await openProjectBesideBuild(settings, options).catch(() => undefined));
+  const project = got?.modules.project ?? (await openProjectBesideBuild(settings, options).catch(() => undefined));
   const watch = beginWatch(project?.modules ?? [], true);
-  const uploads = options.put && server !== undefined && !isRefusal(got?.outcome.failure);
+  const uploads = options.put && server !== undefined && !isRefusal(got?.failure);
   const watcher = uploads ? watchProject(root, watch, settings, options) : undefined;
   const lakeEnded = new AbortController();
   // Whatever goes wrong here goes wrong again at the end, when Lake no longer has the terminal.
@@ -78,7 +81,7 @@ export async function build(lakeArgs: string[], given: BuildOptions): Promise<nu
 
   try {
     // Lake's artifact cache would hand a scope's builds to every checkout on this machine.
-    const isScoped = (got?.outcome.scope ?? server?.scope ?? TRUSTED_SCOPE) !== TRUSTED_SCOPE;
+    const isScoped = (got?.scope ?? server?.scope ?? TRUSTED_SCOPE) !== TRUSTED_SCOPE;
     const status = await lake
       .build(root, isScoped ? { LAKE_ARTIFACT_CACHE: "false" } : {})
       .finally(() => lakeEnded.abort());
@@ -109,5 +112,10 @@ async function keepBuilt(before: OpenProject, watch: Watch, settings: Settings, 
 
 async function removeStale({ planners, modules: { project } }: GetOutcome, options: RunOptions): Promise<void> {
   const stale = planners.flatMap((planner) => planner.listStale());
-  if (stale.length > 0) await withRecords(project.memoPlace, options, (records) => removeBuilds(stale, records));
+  if (stale.length === 0) return;
+  await yieldingToLake(options, async () => requireIdleLake(project.workspace));
+  await withRecords(project.memoPlace, options, (records) => removeBuilds(stale, records));
+  options.onNote?.(
+    `Removed the builds of ${listSome(stale.map(({ name }) => name))}: Lake would keep them, though an input or output has changed unseen.`,
+  );
 }

@@ -18,7 +18,11 @@ interface StoreCheck {
 }
 
 const topic = "store";
-const WAYS = { clone: "copy-on-write clones", hardlink: "read-only hard links", copy: "copies" };
+const WAYS = {
+  clone: "copy-on-write clones",
+  hardlink: "read-only hard links of .olean files, and copies of the rest",
+  copy: "copies",
+};
 
 export function checkStore(settings: Settings, workspace: Workspace | undefined): StoreCheck {
   const { home, link, maxStoreBytes } = settings;
@@ -38,13 +42,10 @@ export function checkStore(settings: Settings, workspace: Workspace | undefined)
   const root = workspace?.packages.find(({ dir }) => dir === workspace.root);
   if (workspace === undefined || root === undefined) return { topic, status: "ok", message: size };
 
-  const { method, replacedKinds } = openLocalStore(settings, workspace).sharingOf(root);
-  const isPartial = method === "hardlink" && !replacedKinds.includes("c");
-  const but = isPartial ? ", but copies of .ilean and .c files, which this Lake may write into" : "";
-  const message = `${size}; this project gets ${WAYS[method]}${but}`;
-  if (method !== "copy" || link === "copy" || (link === "auto" && process.platform === "win32")) {
-    return { topic, status: "ok", message };
-  }
+  const { method } = openLocalStore(settings).sharingOf(root);
+  const message = `${size}; this project gets ${WAYS[method]}`;
+  const neverLinks = process.platform === "win32" || process.geteuid?.() === 0;
+  if (method !== "copy" || link === "copy" || (link === "auto" && neverLinks)) return { topic, status: "ok", message };
   const fix =
     link === "auto"
       ? "To share files between checkouts, set LAKE_CACHE_HOME to a folder on the project's file system."

@@ -67,6 +67,8 @@ export interface GetResult {
   unneeded: number;
   /** The needed modules that are restored or up to date. */
   hits: number;
+  /** With `missed`, these add up to `needed`. */
+  ofNeeded: { restored: number; upToDate: number; unconfirmed: number };
   restored: number;
   upToDate: number;
   /** On disk now, and for Lake to judge: above an import that it must still build, or with inputs that only it knows. */
@@ -89,12 +91,22 @@ export interface GetResult {
   failure?: { code: string; message: string };
   /** Present if needed modules were to be had only from Mathlib's own cache. */
   mathlib?: MathlibOutcome;
+  /** From `status`: why `get` may come to other figures. */
+  uncertain?: string;
 }
 
 type Found = Finding & { target: Target };
 
-function findingsOf({ findings }: GetOutcome) {
-  const all = Array.from(findings, ([target, finding]): Found => ({ target, ...finding }));
+/** Packages of one repository may share a dependency. The first to restore it counts, and any that needs it. */
+function findingsOf(outcomes: GetOutcome[]) {
+  const byPlace = new Map<string, Found>();
+  for (const [target, finding] of outcomes.flatMap(({ findings }) => [...findings])) {
+    const place = `${target.package.dir}\0${target.name}`;
+    const earlier = byPlace.get(place);
+    const telling = earlier && (earlier.miss || earlier.standing === "restored") ? earlier : { target, ...finding };
+    byPlace.set(place, earlier?.isNeeded || finding.isNeeded ? { ...telling, isNeeded: true } : telling);
+  }
+  const all = [...byPlace.values()];
   return {
     modules: all.filter(({ target }) => isModule(target)),
     files: all.filter(({ target }) => !isModule(target)),
@@ -110,9 +122,9 @@ function countNeeded(found: Found[]) {
   return { counts, needed: needed.length, unneeded: found.length - needed.length };
 }
 
-export function summarise(outcome: GetOutcome): GetResult {
-  const { connection, failure, mathlib } = outcome;
-  const { modules, files } = findingsOf(outcome);
+export function summarise(outcomes: GetOutcome[]): GetResult {
+  const [failure, mathlib] = [outcomes.find((it) => it.failure)?.failure, outcomes.find((it) => it.mathlib)?.mathlib];
+  const { modules, files } = findingsOf(outcomes);
   const namesOf = (standing: Standing) => withStanding(modules, standing).map(({ target }) => target.name);
   const names = { restored: namesOf("restored"), upToDate: namesOf("upToDate"), unconfirmed: namesOf("unconfirmed") };
   const [{ counts, ...sizes }, { counts: fileCounts, ...fileSizes }] = [countNeeded(modules), countNeeded(files)];
@@ -134,19 +146,22 @@ export function summarise(outcome: GetOutcome): GetResult {
   return {
     ...sizes,
     hits: counts.restored + counts.upToDate,
+    ofNeeded: counts,
     restored: names.restored.length,
     upToDate: names.upToDate.length,
     unconfirmed: names.unconfirmed.length,
     missed,
-    bytes: (outcome.earlierBytes ?? 0) + (connection?.bytes ?? 0),
+    bytes: outcomes.reduce((sum, it) => sum + (it.earlierBytes ?? 0) + (it.connection?.bytes ?? 0), 0),
     targets: { ...fileCounts, missed: missedFiles, ...fileSizes },
     ...timeSaved([...modules, ...files]),
     modules: names,
-    leftPackages: outcome.modules.workspace.leftPackages.map((it) => ({
-      package: it.name,
-      code: it.reason.code,
-      reason: it.reason.message,
-    })),
+    leftPackages: outcomes
+      .flatMap((it) => it.modules.workspace.leftPackages)
+      .map((it) => ({
+        package: it.name,
+        code: it.reason.code,
+        reason: it.reason.message,
+      })),
     ...(failure && { failure: { code: failure.code, message: failure.message } }),
     ...(mathlib && { mathlib }),
   };
@@ -163,17 +178,17 @@ function timeSaved(found: Found[]): Pick<GetResult, "savedSeconds" | "untimed"> 
   };
 }
 
-export function reportOf({ missed, savedSeconds }: GetResult, outcome: GetOutcome): ReportRequest {
-  const { modules } = findingsOf(outcome);
+export function reportOf(outcome: GetOutcome): ReportRequest {
+  const { modules, files } = findingsOf([outcome]);
   const misses = modules.flatMap(({ miss }) => miss ?? []);
   const causesFirst = misses.sort((a, b) => Number(a.below !== undefined) - Number(b.below !== undefined));
   const missedModules = causesFirst.slice(0, LIMITS.reportedMisses).map(({ name }) => name);
   return {
     ...countNeeded(modules).counts,
-    missed: missed.length,
+    missed: misses.length,
     missedModules,
     causes: causesOf(outcome),
-    savedSeconds,
+    savedSeconds: timeSaved([...modules, ...files]).savedSeconds,
   };
 }
 

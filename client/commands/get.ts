@@ -4,20 +4,24 @@ import { startPlanners } from "../kinds/checkout.js";
 import { fileKeys } from "../kinds/file/planner.js";
 import { openProject } from "../kinds/open-project.js";
 import type { Project } from "../kinds/project.js";
-import { findRoot } from "../lake/config/find-root.js";
+import { findRoot, findRoots } from "../lake/config/find-root.js";
 import { materialise } from "../lake/config/materialise.js";
 import { pendingFetch } from "../lake/config/pins.js";
+import { PROJECT_FILE, readProjectFile } from "../lake/config/project-file.js";
 import { findLake } from "../lake/lake.js";
 import { describeUnknownLean } from "../lake/unknown-lean.js";
 import type { Package, Reason } from "../lake/workspace.js";
 import { sendReport } from "../remote/cache-api.js";
 import { warnOfEmptyScope } from "../remote/check-scope.js";
 import { isRefusal } from "../remote/failures.js";
+import { onlyLogin } from "../settings/logins.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { requireServer, resolveSettings, type Settings } from "../settings/settings.js";
 import { openLocalStore } from "../store/local-store.js";
 import { describeError, LakeCacheError } from "../support/errors.js";
 import { isTemporaryName, listFiles, removeFile } from "../support/files.js";
+import { listSome } from "../support/list-some.js";
+import { fetchingAlone, yieldingToLake } from "../sync/beside-lake.js";
 import { openCodecs } from "../sync/codec.js";
 import { evictDistrusted } from "../sync/evict.js";
 import { connectFinder, type Finder, offlineFinder } from "../sync/find.js";
@@ -31,36 +35,81 @@ import { type GetOutcome, type GetResult, reportOf, summarise } from "./get-resu
 
 /** Restores every cached module that fits this checkout, so that `lake build` compiles only the rest. */
 export async function get(options: GetOptions = {}): Promise<GetResult> {
-  return (await getWithOutcome(options)).result;
+  const outcomes: GetOutcome[] = [];
+  for (const cwd of packagesFor(options)) outcomes.push(await restorePackage({ ...options, cwd }));
+  return summarise(outcomes);
 }
 
-export async function getWithOutcome(options: GetOptions): Promise<{ result: GetResult; outcome: GetOutcome }> {
-  const settings = resolveSettings(options);
+/** Targets and Lake's arguments belong to one package. */
+function packagesFor({ cwd = ".", targets = [], packages = [], lakeArgs = [] }: GetOptions): string[] {
+  const roots = targets.length + packages.length + lakeArgs.length > 0 ? [] : findRoots(cwd);
+  return roots.length > 1 ? roots : [cwd];
+}
+
+/** The settings of a command that only reads. Nothing is ever uploaded or reported to a server that was guessed. */
+export function settingsForReading(options: GetOptions): Settings & { isGuessed: boolean } {
+  const named = resolveSettings({ ...options, fallback: undefined });
+  const url = named.server === undefined ? (options.fallback?.url ?? onlyLogin(named.env)) : undefined;
+  if (url === undefined) return { ...named, isGuessed: false };
+  if (!options.fallback)
+    options.onNote?.(`No ${PROJECT_FILE} names a server here. Using ${url}, the one that you are logged in to.`);
+  return { ...resolveSettings({ fallback: { url }, ...options }), isGuessed: true };
+}
+
+export async function restorePackage(options: GetOptions): Promise<GetOutcome> {
+  const settings = settingsForReading(options);
   if (!options.offline) requireServer(settings);
   const root = findRoot(settings.cwd);
-  const lock = await lockFolder(root, options);
-  try {
-    // Lake deletes a dependency's folder that it did not make, and our files with it, so it goes first.
-    const lake = options.offline ? undefined : findLake(settings, options.signal, options.onNote);
-    for (const warning of await materialise(root, lake, options.onNote)) options.onWarning?.(warning);
-    const outcome = await restoreAroundGenerators(root, lake, { ...options, signal: lock.signal }, (passOptions) =>
-      runGet(settings, { ...options, ...passOptions }, { dryRun: false, sweep: lock.inherited }),
-    );
-    const unknownLean = describeUnknownLean(outcome.modules.workspace, outcome.modules.targets);
-    if (unknownLean !== undefined) options.onWarning?.(unknownLean);
-    const result = summarise(outcome);
-    if (outcome.connection && !outcome.failure) await sendReport(outcome.connection, reportOf(result, outcome));
-    return { result, outcome };
-  } finally {
-    lock.release();
+  const lake =
+    options.offline || !settings.runsProjectCode ? undefined : findLake(settings, options.signal, options.onNote);
+
+  async function restore(): Promise<GetOutcome> {
+    const lock = await lockFolder(root, options);
+    try {
+      // Lake deletes a dependency's folder that it did not make, and our files with it, so it goes first.
+      for (const warning of await materialise(root, lake && fetchingAlone(lake), options.onNote))
+        options.onWarning?.(warning);
+      return await restoreAroundGenerators(root, lake, { ...options, signal: lock.signal }, (passOptions) =>
+        runGet(settings, { ...options, ...passOptions }, { dryRun: false, sweep: lock.inherited }),
+      );
+    } finally {
+      lock.release();
+    }
   }
+  const outcome = await yieldingToLake(options, restore);
+  const unknownLean = describeUnknownLean(outcome.modules.workspace, outcome.modules.targets);
+  if (unknownLean !== undefined) options.onWarning?.(unknownLean);
+  if (outcome.connection && !outcome.failure && !settings.isGuessed)
+    await sendReport(outcome.connection, reportOf(outcome));
+  return outcome;
 }
 
 /** What `get` would do, changing nothing. `bytes` is the size of the archives that it would download. */
 export async function status(options: GetOptions): Promise<GetResult> {
-  const outcome = await runGet(resolveSettings(options), options, { dryRun: true });
-  const steps = outcome.planners.flatMap((planner) => planner.steps());
-  return { ...summarise(outcome), bytes: bytesToDownload(steps, outcome.modules.store) };
+  const outcomes: GetOutcome[] = [];
+  for (const cwd of packagesFor(options))
+    outcomes.push(await runGet(settingsForReading({ ...options, cwd }), options, { dryRun: true }));
+  const steps = outcomes.flatMap(({ planners }) => planners.flatMap((planner) => planner.steps()));
+  const [uncertain] = outcomes.flatMap((outcome) => whyUnforeseeable(outcome, options) ?? []);
+  const { store } = (outcomes[0] as GetOutcome).modules;
+  return { ...summarise(outcomes), bytes: bytesToDownload(steps, store), ...(uncertain && { uncertain }) };
+}
+
+/** The names of the git dependencies that Lake has yet to fetch, or to download a build of. */
+export function findUnfetched({ workspace, setAside }: Run): string[] {
+  const absent = workspace.leftPackages.filter(
+    ({ kind, reason }) => kind === "git" && reason.code !== "unreadable-package",
+  );
+  return [...absent, ...setAside.keys()].map(({ name }) => name);
+}
+
+/** What `get` would first have another program do. */
+function whyUnforeseeable({ modules, mathlib }: GetOutcome, { offline }: GetOptions) {
+  if (offline || modules.project.lake === undefined) return undefined;
+  const unfetched = findUnfetched(modules);
+  if (unfetched.length > 0) return `Lake has yet to fetch ${listSome(unfetched)}`;
+  if (readProjectFile(modules.workspace.root).buildFirst) return "Lake may first generate sources";
+  return mathlib && mathlib.notRun === undefined ? "only Mathlib's client can tell what its cache has" : undefined;
 }
 
 /** For a pin. Only the cache can say which file targets there are, and under which keys. */
@@ -88,10 +137,11 @@ interface GetMode {
 /** The steps that `get`, `status` and `why` share. */
 export async function runGet(settings: Settings, options: GetOptions, mode: GetMode): Promise<GetOutcome> {
   const server = options.offline ? undefined : requireServer(settings);
+  const startedAt = Date.now();
   const project = await openProject(settings, options, mode.dryRun);
   if (mode.sweep) sweepTemporaryFiles(project);
   const { workspace, memoPlace } = project;
-  const [records, store, codecs] = [openRecords(memoPlace), openLocalStore(settings, workspace), openCodecs()];
+  const [records, store, codecs] = [openRecords(memoPlace), openLocalStore(settings), openCodecs()];
   const setAside = new Map<Package, Reason>();
   for (const owner of workspace.packages) {
     const reason = pendingFetch(owner);
@@ -101,6 +151,7 @@ export async function runGet(settings: Settings, options: GetOptions, mode: GetM
     settings,
     options,
     isDryRun: mode.dryRun,
+    startedAt,
     workspace,
     records,
     store,

@@ -1,12 +1,13 @@
 import { existsSync, readFileSync } from "node:fs";
 import { join, relative } from "node:path";
 import { stringify } from "smol-toml";
+import { findRepository } from "../lake/config/find-root.js";
 import { PROJECT_FILE, readProjectFile } from "../lake/config/project-file.js";
 import { checkAccess } from "../remote/cache-api.js";
 import { createConnection } from "../remote/connection.js";
 import { requireServer, resolveSettings, type SettingsOptions } from "../settings/settings.js";
 import { usageError } from "../support/errors.js";
-import { ancestors, readText, replaceFile } from "../support/files.js";
+import { readText, replaceFile } from "../support/files.js";
 
 const HEADING = "# Where `lake-cache get` finds this project's builds. Commit this file; tokens never go in it.\n";
 
@@ -51,7 +52,6 @@ interface Workflow {
 const EXAMPLE_URL = "https://cache.example.org";
 
 const EXAMPLE_ACTION = "OWNER/lake-cache@REF";
-const PATHS = { github: ".github/workflows/lake-cache.yml", gitlab: ".gitlab-ci.yml" };
 
 /** GitLab's step that gets the client from the server, and what replaces it when a git URL is given. */
 const FROM_SERVER = /^ {4}# Gets the client .*\n {4}- \|\n(?: {6}.*\n)+/m;
@@ -59,9 +59,27 @@ const FROM_GIT = `    - npm install --allow-git=all --prefix "$HOME/tools" "git+
     - export PATH="$HOME/tools/node_modules/.bin:$PATH"
 `;
 
-/** The example in deploy/ci, filled in for this project. `source` is an Action's name, or a git URL for GitLab. */
-export function ciWorkflow(system: CiSystem, root: string, url: string, source: string | undefined): Workflow {
-  const repository = ancestors(root).find((dir) => existsSync(join(dir, ".git"))) ?? root;
+/** One for each package. `source` is an Action's name, or a git URL for GitLab. Throws if one is in the way. */
+export function ciWorkflows(system: CiSystem, roots: string[], url: string, source: string | undefined): Workflow[] {
+  if (system === "gitlab" && roots.length > 1)
+    throw usageError(
+      "usage",
+      "GitLab has one file for all packages.",
+      "Run this in one package, and copy its job for the others.",
+    );
+  const workflows = roots.map((root) => ciWorkflow(system, root, url, source));
+  const taken = workflows.find(({ path }) => existsSync(path));
+  if (taken === undefined) return workflows;
+  throw usageError(
+    "already-set",
+    `${relative(".", taken.path)} exists.`,
+    "Move it aside, run this again, and merge the two.",
+  );
+}
+
+/** The example in deploy/ci, filled in for one package. */
+function ciWorkflow(system: CiSystem, root: string, url: string, source: string | undefined): Workflow {
+  const repository = findRepository(root) ?? root;
   const folder = relative(repository, root).replaceAll("\\", "/");
   const example = readFileSync(new URL(`../../../deploy/ci/${system}.yml`, import.meta.url), "utf8");
   // The first line tells a reader of the example what to fill in.
@@ -89,7 +107,9 @@ export function ciWorkflow(system: CiSystem, root: string, url: string, source: 
     fill("\n  script:", '\n  script:\n    - cd -- "$LEAN_PROJECT"');
   }
   const placeholder = source === undefined && system === "github" ? EXAMPLE_ACTION : undefined;
-  return { path: join(repository, PATHS[system]), text, placeholder };
+  const suffix = folder === "" ? "" : `-${folder.replace(/[^\p{L}\p{N}_.]+/gu, "-")}`;
+  const path = system === "github" ? `.github/workflows/lake-cache${suffix}.yml` : ".gitlab-ci.yml";
+  return { path: join(repository, path), text, placeholder };
 }
 
 /** Asks once, and with no credential. False also when the server does not answer. */

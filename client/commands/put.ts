@@ -63,12 +63,12 @@ export async function putWhileWatching(options: WatchOptions): Promise<PutResult
   requireServer(settings);
   const project = await openProjectBesideBuild(settings, options);
   const watcher = watchProject(project.workspace.root, beginWatch(project.modules, false), settings, options);
-  const warn = (error: unknown) =>
-    options.onWarning?.(`An upload failed, and will be tried again: ${describeError(error)}`);
+  const mention = (error: unknown) =>
+    options.onNote?.(`An upload failed, and will be tried again: ${describeError(error)}`);
   try {
     const session = await watcher.session();
     options.onWatching();
-    await watcher.inTime(watcher.runUntil(options.signal, warn).then(watcher.finish));
+    await watcher.inTime(watcher.runUntil(options.signal, mention).then(watcher.finish));
     return resultOf(session);
   } finally {
     await watcher.close();

@@ -5,12 +5,13 @@ import { planWantedFiles } from "../kinds/file/run.js";
 import { changedPins } from "../kinds/module/compare-history.js";
 import { wantedFromMathlib } from "../kinds/module/mathlib-cache.js";
 import type { ModuleTarget } from "../kinds/module/target.js";
+import { openProject } from "../kinds/open-project.js";
 import { PROJECT_FILE } from "../lake/config/project-file.js";
 import type { RunOptions } from "../settings/run-options.js";
-import { resolveSettings } from "../settings/settings.js";
+import type { Settings } from "../settings/settings.js";
 import { usageError } from "../support/errors.js";
 import type { Miss } from "../sync/report.js";
-import { runGet } from "./get.js";
+import { runGet, settingsForReading } from "./get.js";
 import type { GetOutcome } from "./get-result.js";
 
 interface Answer {
@@ -49,8 +50,8 @@ const HINTS: Record<string, string> = {
 
 /** Why one module, given by name or file, would or would not come from the cache. Changes nothing. */
 export async function why(target: string, options: RunOptions): Promise<Answer> {
-  const settings = resolveSettings(options);
-  const ofFile = mayBeOutput(target, settings.cwd) ? await whyFile(resolve(settings.cwd, target), options) : undefined;
+  const settings = settingsForReading(options);
+  const ofFile = await whyFile(target, settings, options);
   if (ofFile !== undefined) return ofFile;
   const outcome = await runGet(
     settings,
@@ -88,13 +89,27 @@ function mayBeOutput(target: string, cwd: string): boolean {
   return /[\\/]/.test(target) && !target.endsWith(".lean") && !isFolder;
 }
 
-/** Undefined unless a file target may lie at this path. */
-async function whyFile(path: string, options: RunOptions): Promise<Answer | undefined> {
-  const settings = { ...resolveSettings(options), native: "all" as const };
+/** The facets that are a module's own outputs. */
+const MODULE_FACET = /:(?:leanArts|olean\w*|ilean|ir\w*|c|bc)$/;
+
+/** Undefined unless it is a file target's path, or what Lake calls one. */
+async function whyFile(spelled: string, given: Settings, options: RunOptions): Promise<Answer | undefined> {
+  const settings = { ...given, native: "all" as const };
+  const { files } = await openProject(settings, { ...options, targets: [], onWarning: undefined }, true);
+  const named =
+    files.executableCalled(spelled) ??
+    (mayBeOutput(spelled, given.cwd) ? files.at(resolve(given.cwd, spelled)) : undefined);
+  if (named === undefined) {
+    if (!/:[\w.]+$/.test(spelled) || MODULE_FACET.test(spelled)) return undefined;
+    throw usageError(
+      "not-one-module",
+      `"${spelled}" is not a module or an executable.`,
+      "Give the path of the file that Lake makes for it.",
+    );
+  }
   const { files: run, findings } = await runGet(settings, { ...options, targets: [], strict: true }, { dryRun: true });
   const { graph } = run;
-  const target = graph.at(path);
-  if (target === undefined) return undefined;
+  const target = graph.at(named.path) ?? named;
   const { wanted, choiceOf } = planWantedFiles(run);
   const choice = wanted.get(target) ?? choiceOf(target);
   const base = { package: target.package.name, module: target.name, chain: [target.name] };
@@ -107,7 +122,7 @@ async function whyFile(path: string, options: RunOptions): Promise<Answer | unde
     return { ...base, hit: false, code, reason, rootCause: { module: target.name, code, reason }, hint };
   }
   if (choice.result?.inPlace) return { ...base, hit: true, code: "up-to-date", reason: "it is built here already" };
-  const { native } = resolveSettings(options);
+  const { native } = given;
   const isNeeded = target.type !== "executable" || (native === "needed" && graph.neededExecutables().includes(target));
   const how = native === "all" || (isNeeded && native !== "none") ? "" : " with LAKE_CACHE_NATIVE=all";
   return { ...base, hit: true, code: "cached", reason: `\`lake-cache get\` would restore it${how}` };

@@ -15,7 +15,12 @@ export interface OpenProject extends Project {
 
 /** Reads the project that the options name, and passes its warnings on. */
 export function openProject(settings: Settings, options: RunOptions, readOnly = false): Promise<OpenProject> {
-  return open(findLake(settings, options.signal, options.onNote), settings, options, readOnly);
+  return open(
+    settings.runsProjectCode ? findLake(settings, options.signal, options.onNote) : undefined,
+    settings,
+    options,
+    readOnly,
+  );
 }
 
 /** Changes nothing, and does not let elan install a toolchain. */
@@ -29,11 +34,22 @@ export async function openProjectBesideBuild(settings: Settings, options: RunOpt
 }
 
 async function open(lake: Lake | undefined, settings: Settings, options: RunOptions, readOnly: boolean) {
-  const { cwd, home, env, native } = settings;
+  const { cwd, home, env, native, runsProjectCode } = settings;
   if (!readOnly) attempt(() => makePrivateHome(settings));
   const { targets = [], packages = [] } = options;
   const build = { lakeTargets: parseLakeArgs(settings.lakeArgs ?? []).targets, onlyNeeded: options.needed };
-  const project = await loadProject({ cwd, targets, packages, ...build, lake, home, readOnly, env, native });
+  const project = await loadProject({
+    cwd,
+    targets,
+    packages,
+    ...build,
+    lake,
+    home,
+    readOnly,
+    env,
+    native,
+    runsProjectCode,
+  });
   for (const warning of project.warnings) options.onWarning?.(warning);
   return {
     ...project,

@@ -35,6 +35,7 @@ interface ProjectRequest extends Selection {
   readOnly: boolean;
   env?: NodeJS.ProcessEnv;
   native?: NativeSetting;
+  runsProjectCode?: boolean;
   /** The targets of the `lake build` that follows. */
   lakeTargets?: string[];
   /** Read no more than that build needs. */
@@ -75,7 +76,7 @@ export async function loadProject(request: ProjectRequest): Promise<Project> {
     modules,
     needed: surelyNeeded,
     inputs,
-    mayRunCompilers: !readOnly,
+    mayRunCompilers: !readOnly && request.runsProjectCode !== false,
     setting,
   });
   return { workspace: read.workspace, modules, needed, files, warnings };

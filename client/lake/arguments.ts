@@ -13,7 +13,7 @@ export interface LakeArgs {
   targets: string[];
 }
 
-const TAKES_VALUE = /^(?:(-[Kdfo])=?(.+)?|(--(?:dir|file|packages|log-level|fail-level))(?:=(.*))?)$/s;
+const TAKES_VALUE = /^(?:(-[Kdfo])=?(.+)?|(--(?:dir|file|packages?|log-level|fail-level))(?:=(.*))?)$/s;
 
 /** Lake reports what is wrong with them; here, an unknown flag is taken to have no value. */
 export function parseLakeArgs(args: string[]): LakeArgs {
@@ -34,4 +34,19 @@ export function parseLakeArgs(args: string[]): LakeArgs {
     else if (arg !== "" && !arg.startsWith("-")) targets.push(arg);
   }
   return { options: [...options], reconfigures: loadFlags.includes("-R"), loadFlags, targets };
+}
+
+/** Takes out `-d FOLDER`. Lake is then run in that folder, where elan also finds its toolchain. */
+export function splitOffDir(args: string[]): { dir?: string; rest: string[] } {
+  const [waiting, rest] = [[...args], [] as string[]];
+  let dir: string | undefined;
+  while (waiting.length > 0 && waiting[0] !== "--") {
+    const [, short, shortValue, long, longValue] = TAKES_VALUE.exec(waiting[0] ?? "") ?? [];
+    const [flag, inline] = [short ?? long, shortValue ?? longValue];
+    const words = waiting.splice(0, flag !== undefined && inline === undefined ? 2 : 1);
+    const value = inline ?? words[1];
+    if ((flag === "-d" || flag === "--dir") && value !== undefined) dir = value;
+    else rest.push(...words);
+  }
+  return { dir, rest: [...rest, ...waiting] };
 }

@@ -1,10 +1,10 @@
 // Lake passes no signal on, so ending it alone would leave each `lean` running. A process group of its own would take
 // it out of the terminal's reach, and out of that of whoever kills the whole job. So its descendants are looked up.
+
 import { spawnSync } from "node:child_process";
-import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { namesIn } from "../support/files.js";
+import { findProcess, listProcesses } from "./processes.js";
 
 const PATIENCE_MS = 1000;
 const POLL_MS = 50;
@@ -26,8 +26,7 @@ export async function endProcessTree(root: number): Promise<void> {
   for (const signal of ["SIGTERM", "SIGCONT"] as const) for (const pid of left) send(pid, signal);
   for (const deadline = Date.now() + PATIENCE_MS; left.length > 0 && Date.now() < deadline; ) {
     await sleep(POLL_MS);
-    const parents = readParents();
-    left = left.filter((pid) => parents.has(pid));
+    left = left.filter((pid) => findProcess(pid) !== undefined);
   }
   for (const pid of freeze(left)) send(pid, "SIGKILL");
 }
@@ -40,32 +39,9 @@ function freeze(roots: number[]): number[] {
       send(pid, "SIGSTOP");
       frozen.add(pid);
     }
-    next = [...readParents()].flatMap(([pid, parent]) => (frozen.has(parent) && !frozen.has(pid) ? pid : []));
+    next = listProcesses().flatMap(({ pid, parent }) => (frozen.has(parent) && !frozen.has(pid) ? pid : []));
   }
   return [...frozen];
-}
-
-/** The parent of each process that has not ended. Small Linux images have no `ps`. */
-function readParents(): Map<number, number> {
-  const lines =
-    process.platform === "linux"
-      ? namesIn("/proc").flatMap((name) => (/^\d+$/.test(name) ? readStatus(name) : []))
-      : (spawnSync("/bin/ps", ["-A", "-o", "pid=", "-o", "state=", "-o", "ppid="], { env: {} })
-          .stdout?.toString()
-          .split("\n") ?? []);
-  const rows = lines.map((line) => line.trim().split(/\s+/));
-  return new Map(
-    rows.flatMap(([pid, state, parent]) => (!state || state[0] === "Z" ? [] : [[Number(pid), Number(parent)]])),
-  );
-}
-
-/** The id, the state, the parent and more, without the program's name, which may hold anything. */
-function readStatus(pid: string): string {
-  try {
-    return readFileSync(`/proc/${pid}/stat`, "latin1").replace(/\(.*\)/s, "");
-  } catch {
-    return "";
-  }
 }
 
 function send(pid: number, signal: NodeJS.Signals = "SIGTERM"): void {

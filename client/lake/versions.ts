@@ -1,7 +1,7 @@
 // What differs between versions of Lake. A new version needs a row here once its source has been read.
 import { existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
-import { OUTPUT_KINDS, type OutputKind } from "../formats/archive-files.js";
+import type { OutputKind } from "../formats/archive-files.js";
 
 export interface LakeVersion {
   /** How it hashes a file's bytes. */
@@ -14,11 +14,6 @@ export interface LakeVersion {
   spellsHex: boolean;
   /** What a `module` file has besides its `.olean`, `.ilean` and `.c`. */
   moduleOutputs: OutputKind[];
-  /**
-   * The outputs that a rebuild replaces with new files, and never writes into, so that they may be hard links. Lean has
-   * always renamed an `.olean` and its like into place. It opens the others for writing, but Lake came to delete them first.
-   */
-  replacedOutputs: readonly OutputKind[];
   /** How a trace's hash is made. `oleans` takes an import by its `.olean`, `views` by all that its importer sees. */
   formula: "early" | "unknown" | "oleans" | "views";
   /** Whether our formula is known to be Lake's, so that a hash which differs shows a build to be out of date. */
@@ -36,7 +31,6 @@ const FIRST: LakeVersion = {
   isFileHashExact: false,
   spellsHex: false,
   moduleOutputs: [],
-  replacedOutputs: ["olean", "olean.server", "olean.private", "ir"],
   formula: "early",
   isFormulaExact: false,
   isModuleFormulaExact: false,
@@ -62,10 +56,10 @@ const CHANGES: [minor: number, Partial<LakeVersion>][] = [
   [29, { wrapsFileHash: true, isFileHashExact: false }],
   [30, { isFileHashExact: true }],
   [32, INEXACT],
-  [33, { moduleOutputs: ["olean.server", "olean.private", "ir", "ir.sig"], replacedOutputs: OUTPUT_KINDS, ...EXACT }],
+  [33, { moduleOutputs: ["olean.server", "olean.private", "ir", "ir.sig"], ...EXACT }],
   [34, INEXACT],
   // A Lean whose source has not been read is like the newest, with the cautious value of every setting.
-  [FIRST_UNKNOWN, { isKnown: false, isFileHashExact: false, replacedOutputs: [], ...INEXACT }],
+  [FIRST_UNKNOWN, { isKnown: false, isFileHashExact: false, ...INEXACT }],
 ];
 
 const byMinor: Record<number, LakeVersion> = {};

@@ -39,7 +39,7 @@ export interface Provenance {
  * Lake notices none of these faults. An `unproven` build was not watched, and its inputs may have changed since it began:
  * it serves the checkout that made it, as with Lake alone, and goes no further.
  */
-export type Verdict = "sound" | "unproven" | "edited-while-built" | "other-inputs" | "changed-output";
+export type Verdict = "sound" | "unproven" | "edited-while-built" | "mixed-imports" | "other-inputs" | "changed-output";
 
 export interface BuildRecord extends BuildFiles, Provenance {
   verdict: Verdict;

@@ -69,3 +69,9 @@ function configHome(env: NodeJS.ProcessEnv): string {
   if (process.platform === "win32") return join(env.APPDATA || join(userHome(), "AppData", "Roaming"), "lake-cache");
   return join(env.XDG_CONFIG_HOME || join(userHome(), ".config"), "lake-cache");
 }
+
+/** The server that the user is logged in to, if there is just one. */
+export function onlyLogin(env: NodeJS.ProcessEnv): string | undefined {
+  const [only, ...others] = savedServers(env);
+  return others.length === 0 ? only : undefined;
+}

@@ -19,7 +19,5 @@ export interface RunOptions extends SettingsOptions {
   buildFollows?: boolean;
   /** Stops between modules, leaving each whole. */
   signal?: AbortSignal;
-  /** Says what is about to take a while. */
-  onNote?(message: string): void;
   onProgress?(progress: Progress): void;
 }

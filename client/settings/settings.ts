@@ -2,12 +2,12 @@ import { resolve } from "node:path";
 import { sha256 } from "../../protocol/digest.js";
 import { DEFAULT_CACHE, NAME_PATTERN, NAME_RULE } from "../../protocol/names.js";
 import { DURATION_RULE, parseDuration, parseSize, SIZE_RULE } from "../../protocol/quantities.js";
-import { errorCode } from "../../protocol/support/error-code.js";
 import { isCleartext } from "../../protocol/support/is-loopback.js";
-import { findRoot } from "../lake/config/find-root.js";
-import { NATIVE_RULE, type NativeSetting, parseNativeSetting, readProjectFile } from "../lake/config/project-file.js";
+import { splitOffDir } from "../lake/arguments.js";
+import { NATIVE_RULE, type NativeSetting, parseNativeSetting } from "../lake/config/project-file.js";
 import { usageError } from "../support/errors.js";
 import { defaultHome, savedLogin } from "./logins.js";
+import { readProjectSettings } from "./project-settings.js";
 import { createSigner, parsePublicKey } from "./signing.js";
 
 /** Each of these wins over its environment variable, which wins over `lake-cache.toml`. */
@@ -29,9 +29,15 @@ export interface SettingsOptions {
   mathlib?: boolean;
   /** The arguments of the `lake build` that follows, for their `-K` options and their targets. */
   lakeArgs?: string[];
+  /** Says what is about to take a while. */
+  onNote?(message: string): void;
   onWarning?(message: string): void;
   /** Which outputs other than modules are cached. */
   native?: NativeSetting;
+  /** False starts neither Lake nor Lean nor a compiler, since the checkout decides what those run. */
+  runsProjectCode?: boolean;
+  /** The cache to read where nothing names one, as on a commit from before `lake-cache.toml`. */
+  fallback?: { url: string; name?: string };
 }
 
 export interface Server {
@@ -59,7 +65,9 @@ export type LinkSetting = (typeof LINK_SETTINGS)[number];
 export interface Settings {
   cwd: string;
   env: NodeJS.ProcessEnv;
+  /** Without `-d`, which `cwd` has taken in. */
   lakeArgs: string[] | undefined;
+  runsProjectCode: boolean;
   mathlib: boolean | undefined;
   server: Server | undefined;
   home: string;
@@ -74,8 +82,9 @@ export interface Settings {
 
 export function resolveSettings(options: SettingsOptions): Settings {
   const env = options.env ?? process.env;
-  const cwd = resolve(options.cwd ?? ".");
-  const file = projectFileAbove(cwd);
+  const { dir = ".", rest: lakeArgs } = options.lakeArgs ? splitOffDir(options.lakeArgs) : { rest: undefined };
+  const cwd = resolve(options.cwd ?? ".", dir);
+  const file = readProjectSettings(cwd);
   // CI systems set a secret that is not available to the empty string.
   const variable = (name: string) => env[`LAKE_CACHE_${name}`]?.trim() || undefined;
 
@@ -88,7 +97,7 @@ export function resolveSettings(options: SettingsOptions): Settings {
 
   function server(): Server | undefined {
     const usersUrl = options.url ?? variable("URL");
-    const urlText = usersUrl ?? file?.url;
+    const urlText = usersUrl ?? file.url ?? options.fallback?.url;
     if (urlText === undefined) return undefined;
     const namedByUser = usersUrl !== undefined;
     const url = parseServerUrl(urlText, namedByUser ? "The URL (--url or LAKE_CACHE_URL)" : "`url` in lake-cache.toml");
@@ -98,11 +107,18 @@ export function resolveSettings(options: SettingsOptions): Settings {
     const allowsHttp = quantity("ALLOW_HTTP", parseSwitch, "on or off", login?.allowHttp ? "on" : "off");
     const isInsecure = isCleartext(new URL(url)) && !allowsHttp;
     const hasCredential = Boolean(token ?? givenToken ?? env.ACTIONS_ID_TOKEN_REQUEST_URL);
-    const scope = options.scope ?? variable("SCOPE") ?? file?.scope;
+    const scope = options.scope ?? variable("SCOPE") ?? file.scope;
     let hasWaited = false;
     return {
       url,
-      cache: checkName(options.name ?? variable("NAME") ?? file?.name ?? DEFAULT_CACHE, "cache"),
+      cache: checkName(
+        options.name ??
+          variable("NAME") ??
+          file.name ??
+          (file.url ? undefined : options.fallback?.name) ??
+          DEFAULT_CACHE,
+        "cache",
+      ),
       scope: scope === undefined ? undefined : checkName(scope, "scope"),
       token: token === undefined ? undefined : checkToken(token),
       namedByUser,
@@ -111,7 +127,7 @@ export function resolveSettings(options: SettingsOptions): Settings {
       timeoutMs: quantity("TIMEOUT", parseTimeout, DURATION_RULE, "30s"),
       patienceMs: 120_000,
       onWait(reason) {
-        if (!hasWaited) options.onWarning?.(`${reason} Waiting for it.`);
+        if (!hasWaited) options.onNote?.(`${reason} Waiting for it.`);
         hasWaited = true;
       },
     };
@@ -122,23 +138,24 @@ export function resolveSettings(options: SettingsOptions): Settings {
     if (parseSwitch(text) !== undefined) return parseSwitch(text);
     if (text !== "auto") throw usageError("bad-setting", `LAKE_CACHE_MATHLIB is "${text}".`, "Give on, off or auto.");
     // A checked-out file cannot waive the keys that the user has set.
-    return file?.mathlib && (usersKeys ?? signingKey) !== undefined ? undefined : file?.mathlib;
+    return file.mathlib && (usersKeys ?? signingKey) !== undefined ? undefined : file.mathlib;
   }
 
   const usersKeys = options.trustedKeys ?? variable("TRUSTED_KEYS")?.split(/[\s,]+/);
-  const trustedKeys = usersKeys ?? file?.trustedKeys ?? [];
+  const trustedKeys = usersKeys ?? file.trustedKeys ?? [];
   const signingKey = options.signingKey ?? variable("SIGNING_KEY");
   // Whoever signs must not build on, and then vouch for, what anybody could have uploaded.
   const ownKeys = () => (signingKey === undefined ? [] : [createSigner(signingKey).publicKey]);
   return {
     cwd,
     env,
-    lakeArgs: options.lakeArgs,
+    lakeArgs,
+    runsProjectCode: options.runsProjectCode ?? true,
     mathlib: options.mathlib ?? mathlib(),
     server: server(),
-    home: resolve(cwd, options.home ?? variable("HOME") ?? defaultHome(env)),
+    home: resolve(options.cwd ?? ".", options.home ?? variable("HOME") ?? defaultHome(env)),
     maxStoreBytes: quantity("MAX_SIZE", parseSize, SIZE_RULE, "5GB"),
-    native: options.native ?? quantity("NATIVE", parseNativeSetting, NATIVE_RULE, file?.native ?? "needed"),
+    native: options.native ?? quantity("NATIVE", parseNativeSetting, NATIVE_RULE, file.native ?? "needed"),
     link: quantity("LINK", parseLink, "auto, clone, hardlink or copy", "auto"),
     signingKey,
     trustedKeys: trustedKeys.length > 0 ? trustedKeys.map(parsePublicKey) : ownKeys(),
@@ -176,16 +193,6 @@ function checkName(name: string, what: string): string {
 export function checkToken(token: string): string {
   if (/^[\x21-\x7e]+$/.test(token)) return token;
   throw usageError("bad-token", "The token holds a space or an unusual character.", "Copy it again, whole and alone.");
-}
-
-/** Commands that manage a server also run outside any project. */
-function projectFileAbove(cwd: string) {
-  try {
-    return readProjectFile(findRoot(cwd));
-  } catch (error) {
-    if (errorCode(error) === "no-project") return undefined;
-    throw error;
-  }
 }
 
 /** One spelling for each server, without a closing slash. `source` names the setting in errors. */

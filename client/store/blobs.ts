@@ -2,6 +2,7 @@
 // this client has hashed, so what an entry claims can choose among the files, and never put other bytes under a name.
 // A hard-linked file can still be changed through a checkout; its verified stat shows that. Nothing here takes a lock: a file
 // that goes while it is being used is an `ENOENT`, and removing a name leaves the checkouts' own links as they are.
+
 import { chmodSync, mkdirSync, renameSync, statSync, utimesSync } from "node:fs";
 import { dirname } from "node:path";
 import type { EntryFile } from "../../protocol/entry.js";
@@ -11,23 +12,11 @@ import { OLEAN_HEADER_BYTES, parseOleanHeader } from "../lake/traces/olean-heade
 import { type LakeVersion, lakeVersion } from "../lake/versions.js";
 import { readRange, removeFile, temporaryPathIn } from "../support/files.js";
 import { readStamp, type Stamp, sameStamp, settledSeconds, stampOf } from "../support/stamp.js";
-import { type LinkMethod, linkFile } from "./links.js";
+import type { Sharing } from "./links.js";
+import { fitsAsLink, type LinkMethod, linkFile, methodFor, READ_ONLY } from "./links.js";
 import { storedPath, type VerifiedStat } from "./verified-stats.js";
 
-/** How one build folder shares files with the store. */
-export interface Sharing {
-  home: string;
-  method: LinkMethod;
-  /** The kinds of output that its Lake replaces, and never writes into. */
-  replacedKinds: readonly string[];
-}
-
-export function methodFor({ method, replacedKinds }: Sharing, kind: string): LinkMethod {
-  return method === "hardlink" && !replacedKinds.includes(kind) ? "copy" : method;
-}
-
 const WRITABLE = 0o222;
-export const READ_ONLY = 0o444;
 
 /** The version that an `.olean` with this start states, as a verified stat has it. */
 export function leanVersionOf(start: Uint8Array): string {
@@ -70,9 +59,9 @@ function verify(home: string, file: EntryFile, stat: VerifiedStat | undefined, h
 }
 
 /** Makes `to`, which must not exist, from a file that was just found. A hard link appears whole or not at all. */
-export function takeFile(home: string, digest: string, method: LinkMethod, to: string, isExecutable: boolean): void {
-  const from = storedPath(home, digest);
-  if (method === "hardlink") {
+export function takeFile(sharing: Sharing, { kind, sha256 }: EntryFile, to: string, isExecutable: boolean): void {
+  const [from, method, { mode }] = [storedPath(sharing.home, sha256), methodFor(sharing, kind), sharing.newFile];
+  if (method === "hardlink" && fitsAsLink(sharing, statSync(from))) {
     try {
       linkFile(method, from, to);
       return;
@@ -83,7 +72,7 @@ export function takeFile(home: string, digest: string, method: LinkMethod, to: s
   }
   const temporary = temporaryPathIn(dirname(to));
   try {
-    duplicate(method, from, temporary, (mode) => (mode & ~0o111) | 0o200 | (isExecutable ? (mode & 0o444) >> 2 : 0));
+    duplicate(method, from, temporary, () => mode | (isExecutable ? (mode & READ_ONLY) >> 2 : 0));
     renameSync(temporary, to);
   } catch (error) {
     removeFile(temporary);

@@ -1,12 +1,12 @@
 // One run's use of the local store, which is two things: blobs by digest, and a list of builds for each target.
-import { lakeVersion } from "../lake/versions.js";
-import type { Package, Workspace } from "../lake/workspace.js";
+
+import type { Package } from "../lake/workspace.js";
 import type { RunOptions } from "../settings/run-options.js";
 import type { Settings } from "../settings/settings.js";
 import { errorMessage } from "../support/errors.js";
-import type { Sharing } from "./blobs.js";
 import { type KeptBuilds, openKeptBuilds } from "./kept-builds.js";
-import { probeLinkMethod } from "./links.js";
+import type { Sharing } from "./links.js";
+import { probeSharing } from "./links.js";
 import { trimStore } from "./trim.js";
 import { openVerifiedStats, type VerifiedStats } from "./verified-stats.js";
 
@@ -21,9 +21,7 @@ export interface LocalStore extends Pick<Settings, "home" | "maxStoreBytes"> {
   close(options: RunOptions): void;
 }
 
-export function openLocalStore({ home, link, maxStoreBytes }: Settings, { toolchain }: Workspace): LocalStore {
-  // A toolchain whose name states no version is taken for the oldest.
-  const { replacedOutputs: replacedKinds } = lakeVersion(toolchain.version);
+export function openLocalStore({ home, link, maxStoreBytes }: Settings): LocalStore {
   const known = new Map<Package, Sharing>();
   const verified = openVerifiedStats(home);
   return {
@@ -32,7 +30,7 @@ export function openLocalStore({ home, link, maxStoreBytes }: Settings, { toolch
     verified,
     kept: openKeptBuilds(home, maxStoreBytes),
     sharingOf(owner) {
-      const sharing = known.get(owner) ?? { home, replacedKinds, method: probeLinkMethod(link, home, owner.libDir) };
+      const sharing = known.get(owner) ?? probeSharing(link, home, owner.libDir);
       known.set(owner, sharing);
       return sharing;
     },

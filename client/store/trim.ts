@@ -2,7 +2,7 @@
 // nothing, and removing it would free nothing. Only names in the store are removed, so no checkout is touched.
 
 import { rmdirSync, type Stats, statSync } from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { attempt } from "../support/attempt.js";
 import { isTemporaryName, listFiles, namesIn, removeFile } from "../support/files.js";
 import { MEMOS_FOLDER } from "../support/memo.js";
@@ -40,6 +40,8 @@ export interface TrimResult {
   keptBytes: number;
   /** What it holds together with a checkout. */
   sharedBytes: number;
+  /** The folders with files that should have gone, and that this user may not remove. Absent if there are none. */
+  stuckIn?: string[];
 }
 
 interface StoredFile {
@@ -80,6 +82,7 @@ export function trimStore(home: string, options: TrimOptions): TrimResult {
     verified = openVerifiedStats(home),
   } = options;
   const now = Date.now();
+  const stuckIn = new Set<string>();
   const result = {
     removedFiles: 0,
     removedBytes: 0,
@@ -96,8 +99,11 @@ export function trimStore(home: string, options: TrimOptions): TrimResult {
     }
     const isUnwanted = file.isUseless || file.isShared || now - file.usedAt > maxIdleMs;
     full ||= !isUnwanted && result.keptBytes + file.size > maxBytes;
-    if (full || isUnwanted) {
-      if (!dryRun) removeFile(file.path);
+    const goes = full || isUnwanted;
+    if (goes && !dryRun && attempt(() => [removeFile(file.path)]) === undefined) {
+      stuckIn.add(dirname(file.path));
+      result.keptBytes += file.size;
+    } else if (goes) {
       if (!dryRun && file.digest !== undefined) verified.set(file.digest, undefined);
       result.removedFiles++;
       result.removedBytes += file.isShared ? 0 : file.size;
@@ -108,12 +114,15 @@ export function trimStore(home: string, options: TrimOptions): TrimResult {
   if (dryRun) return result;
   verified.save();
   if (options.verified === undefined) for (const folder of FOLDERS) removeEmptyFolders(join(home, folder));
-  return result;
+  return stuckIn.size > 0 ? { ...result, stuckIn: [...stuckIn].sort() } : result;
 }
 
 function statListBytes(home: string): number {
   const folder = join(home, FILES_FOLDER);
-  return namesIn(folder).reduce((sum, name) => sum + (readStamp(join(folder, name, STATS_FILE))?.[0] ?? 0), 0);
+  return namesIn(folder).reduce(
+    (sum, name) => sum + (attempt(() => readStamp(join(folder, name, STATS_FILE)))?.[0] ?? 0),
+    0,
+  );
 }
 
 /** Only files with names of our making, in case the store was pointed at a folder that holds other things. */
@@ -122,7 +131,7 @@ function* storedFiles(home: string, verified: VerifiedStats, now: number): Gener
     for (const { path, name } of listFiles(join(home, folder))) {
       const isTemporary = isTemporaryName(name);
       if (!isTemporary && (!/^[0-9a-f]{32}/.test(name) || verified.shared.has(name))) continue;
-      const stats = statSync(path, { throwIfNoEntry: false });
+      const stats = attempt(() => statSync(path));
       if (stats === undefined) continue;
       const file = { path, size: stats.size, usedAt: stats.mtimeMs };
       if (isTemporary) {

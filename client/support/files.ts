@@ -9,6 +9,7 @@ import {
   renameSync,
   statSync,
   unlinkSync,
+  utimesSync,
   writeFileSync,
 } from "node:fs";
 import { devNull, homedir } from "node:os";
@@ -194,4 +195,12 @@ export function renameOver(from: string, to: string): void {
     removeFile(to);
     renameSync(from, to);
   }
+}
+
+/** A folder's time is the only sign that an input was deleted from it, so files of our own must not move it. */
+export function keepingTimeOf<Value>(folder: string, change: () => Value): Value {
+  const before = attempt(() => statSync(folder));
+  const value = change();
+  if (before) attempt(() => utimesSync(folder, before.atimeMs / 1000, before.mtimeMs / 1000));
+  return value;
 }

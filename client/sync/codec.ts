@@ -1,11 +1,11 @@
 // Packing and installing run on worker threads. Each kind has a script that serves its codec there.
 
 import type { EntryFile } from "../../protocol/entry.js";
-import type { HashTexts, Installation, Installed } from "../checkout/install.js";
+import type { HashTexts, Installation, Installed, Touch } from "../checkout/install.js";
 import { totalSize } from "../formats/archive-files.js";
 import type { OutputHashes } from "../lake/traces/input-hashes.js";
 import type { Kind } from "../model/target.js";
-import type { Sharing } from "../store/blobs.js";
+import type { Sharing } from "../store/links.js";
 import type { StoredCopy } from "../store/packs.js";
 import type { VerifiedStat } from "../store/verified-stats.js";
 import { createPool, type Pool } from "../support/pool.js";
@@ -47,6 +47,7 @@ export type PackReply = { digest: string; size: number; bytes: Uint8Array } | un
 export interface InstallTask extends Installation {
   files: EntryFile[];
   isExecutable: boolean;
+  unlessTouched: Touch;
   /** The archive's digest, and its bytes or where they lie. Absent when only the store's blobs will do. */
   archive?: { digest: string; content: Uint8Array | StoredCopy[] };
   /** Present when the outputs on disk are the right ones, and only the traces change. */
@@ -56,7 +57,7 @@ export interface InstallTask extends Installation {
   verified: (VerifiedStat | undefined)[];
 }
 
-export type RestoreFault = "archive-gone" | "archive-damaged" | "unknown-encoding" | "cannot-write";
+export type RestoreFault = "archive-gone" | "archive-damaged" | "unknown-encoding" | "cannot-write" | "lake-at-work";
 
 export type InstallReply = Written | { fault: RestoreFault; detail?: string };
 

@@ -6,12 +6,14 @@ import { resolve } from "node:path";
 import { removeBuild } from "../checkout/install.js";
 import { type Records, traceDigest } from "../checkout/records.js";
 import { forgetArtifacts } from "../lake/artifact-cache.js";
+import { FAULTS } from "../lake/traces/faults.js";
 import { parseTrace } from "../lake/traces/trace.js";
 import type { Reason } from "../lake/workspace.js";
 import { layoutOf, type Target } from "../model/target.js";
 import { type Trust, whyNotUse } from "../model/trust.js";
 import { attempt } from "../support/attempt.js";
 import { isInside, removeFile } from "../support/files.js";
+import { requireIdleLake } from "./beside-lake.js";
 import { keepBuilds } from "./keep.js";
 import type { Planner } from "./kinds.js";
 import type { Run } from "./run.js";
@@ -19,6 +21,7 @@ import type { Run } from "./run.js";
 /** It goes by the records, so it also finds what lies outside the targets that were asked for. */
 export async function evictDistrusted(run: Run, planners: Planner[], trust: Trust): Promise<void> {
   if (findDistrusted(run, planners, trust).size === 0) return;
+  if (!run.isDryRun) requireIdleLake(run.workspace);
   // This also records what Lake has built on them, while their origins are still there to inherit.
   if (!run.isDryRun) for (const planner of planners) await keepBuilds(planner.listKeepable([]), run);
   const distrusted = findDistrusted(run, planners, trust);
@@ -28,7 +31,7 @@ export async function evictDistrusted(run: Run, planners: Planner[], trust: Trus
   forgetArtifacts(run.workspace, depHashes, run.settings.env);
   removeBuilds([...distrusted.keys()], run.records);
   for (const [target, reason] of [...distrusted].slice(0, 1)) {
-    const others = distrusted.size > 1 ? `, and ${distrusted.size - 1} more that these settings do not accept` : "";
+    const others = distrusted.size > 1 ? `, and ${distrusted.size - 1} more that must not be used` : "";
     run.options.onNote?.(`Removed the build of ${target.name}, which ${reason.message}${others}.`);
   }
 }
@@ -37,7 +40,8 @@ function findDistrusted({ workspace, records }: Run, planners: Planner[], trust:
   const distrusted = new Map<Target, Reason>();
   for (const owner of workspace.packages) {
     for (const [name, record] of records.allOf(owner)) {
-      const reason = record.isRemoved ? undefined : whyNotUse(record, trust, "checkout");
+      const mixed = record.verdict === "mixed-imports" ? FAULTS.mixedImports.reason : undefined;
+      const reason = record.isRemoved ? undefined : (mixed ?? whyNotUse(record, trust, "checkout"));
       for (const target of reason ? planners.flatMap((it) => it.targetOf(owner, name, record) ?? []) : []) {
         const text = readTrace(target);
         if (reason && text !== undefined && traceDigest(text) === record.traceDigest) distrusted.set(target, reason);

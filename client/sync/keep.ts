@@ -13,7 +13,8 @@ import type { BuildRecord } from "../model/record.js";
 import { layoutOf, type Target } from "../model/target.js";
 import type { RunOptions } from "../settings/run-options.js";
 import type { Settings } from "../settings/settings.js";
-import { adoptFile, findFiles, methodFor, statAfterUse } from "../store/blobs.js";
+import { adoptFile, findFiles, statAfterUse } from "../store/blobs.js";
+import { methodFor } from "../store/links.js";
 import { type LocalStore, openLocalStore } from "../store/local-store.js";
 import { findStoredArchives } from "../store/packs.js";
 import { errorMessage } from "../support/errors.js";
@@ -24,7 +25,7 @@ import type { Run } from "./run.js";
 /** Keeps every build that the checkout has now. A failure is only a warning. */
 export async function keepCheckout(checkout: Checkout, settings: Settings, options: RunOptions & { watch?: Watch }) {
   try {
-    const store = openLocalStore(settings, checkout.workspace);
+    const store = openLocalStore(settings);
     await withRecords(checkout.memoPlace, options, async (records) =>
       keepBuilds(await checkout.listKeepable(records, store, options.watch), { store, records }),
     );

@@ -1,7 +1,9 @@
 // What the pipeline asks of the kinds of target. Commands hand it these; nothing in sync/ knows a kind by name.
+
 import type { EntryBody } from "../../protocol/entry.js";
 import type { LookupRequest } from "../../protocol/transfer-api.js";
 import type { Watch } from "../checkout/evidence.js";
+import type { Touch } from "../checkout/install.js";
 import type { Records } from "../checkout/records.js";
 import type { Package, Reason, Workspace } from "../lake/workspace.js";
 import type { KeptBuild, Result } from "../model/build.js";
@@ -22,6 +24,10 @@ export interface Planner {
   find(finder: Finder, purpose: LookupRequest["purpose"]): Promise<void>;
   /** The chosen results that are not on disk yet. */
   steps(): Step[];
+  /** The targets whose builds on disk fit the sources, so that a running Lake may have accepted them. */
+  listAccepted(): Set<Target>;
+  /** When the last of the sources and settings changed that these targets are made from. */
+  lastEditBelow(targets: Target[]): number;
   /** A result is tried once: it is then on disk with this record, or of no use. */
   settle(outcomes: { step: Step; record?: BuildRecord }[]): void;
   /** Checks the builds in place that are still in doubt, where they can be checked by now. */
@@ -50,6 +56,8 @@ export interface Step {
   isExecutable?: boolean;
   /** Whether it takes the place of a build that Lake might keep. */
   replacesUsable: boolean;
+  /** It is left to Lake if Lake has written one of these files since the build folder was read. */
+  unlessTouched: Touch;
 }
 
 export interface Keepable {

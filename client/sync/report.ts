@@ -48,6 +48,10 @@ const PHRASES: Record<MissCode, [one: string, many: string]> = {
   "archive-gone": ["its archive is gone; the next `put` brings it back", "their archives are gone"],
   "archive-damaged": ["its archive does not hold what its entry says", "their archives are damaged"],
   "cannot-write": ["its files could not be written", "their files could not be written"],
+  "lake-at-work": [
+    "a running Lake has built it or is building it",
+    "a running Lake has built them or is building them",
+  ],
   "file-in-the-way": ["a file that Lake has not traced is in its place", "untraced files are in their place"],
   "other-libraries": [
     "it loads native code, and no build of it is known to have loaded the libraries that are made here",

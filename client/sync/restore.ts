@@ -1,17 +1,20 @@
 // Carries out the planners' steps: downloads, unpacks and writes at once, and records each build that it installs.
+
 import { errorCode } from "../../protocol/support/error-code.js";
 import { mapInParallel } from "../../protocol/support/map-in-parallel.js";
 import { type Incoming, traceDigest } from "../checkout/records.js";
 import type { BuildRecord } from "../model/record.js";
 import { layoutOf } from "../model/target.js";
 import type { Connection } from "../remote/connection.js";
-import { findFiles, methodFor } from "../store/blobs.js";
+import { findFiles } from "../store/blobs.js";
+import { methodFor } from "../store/links.js";
 import type { LocalStore } from "../store/local-store.js";
 import { dropDamagedPacks, readStoredArchive, type StoredCopy } from "../store/packs.js";
 import { saveEntries } from "../store/saved-entries.js";
 import { errorMessage, LakeCacheError } from "../support/errors.js";
 import { groupBy } from "../support/group-by.js";
 import { createBacklog, MAX_QUEUED_TARGETS } from "./backlog.js";
+import { findContested, watchForLake } from "./beside-lake.js";
 import type { Codecs, InstallReply, InstallTask, Written } from "./codec.js";
 import { keepBuilds } from "./keep.js";
 import type { Planner, Step } from "./kinds.js";
@@ -77,13 +80,15 @@ async function restore(planner: Planner, steps: Step[], context: Context, detail
     store.isGrown = true;
     // Half a swap would leave fewer usable builds than none, so those go only once all that replaces them is here.
     if (steps.some((step) => step.replacesUsable)) await storeArchives(steps, context, finish);
+    for (const step of outcomes.length > 0 ? [] : findContested(planner, steps, context))
+      finish(step, { fault: "lake-at-work" });
     if (outcomes.length > 0) return;
     const fromServer = steps.flatMap(({ result }) => (result.place === "server" ? result : []));
     if (connection !== undefined) saveEntries(store.home, connection.server, fromServer);
     const failures = records.announce(incoming);
     const byFailure = groupBy(steps, ({ target }) => failures.has(target));
     for (const step of byFailure.get(true) ?? []) finish(step, writeFault(step, failures.get(step.target)));
-    await install(byFailure.get(false) ?? [], context, isRepeat, finish);
+    await install(planner, byFailure.get(false) ?? [], context, isRepeat, finish);
   } finally {
     // A write that broke off, or whose thread died, may have left some of its files.
     const ended = context.codecs.hasLostWorker()
@@ -173,10 +178,16 @@ async function storeArchives(steps: Step[], { connection, store }: Context, fini
   });
 }
 
-async function install(steps: Step[], context: Context, isRepeat: boolean, finish: Finish): Promise<void> {
+async function install(
+  planner: Planner,
+  steps: Step[],
+  context: Context,
+  isRepeat: boolean,
+  finish: Finish,
+): Promise<void> {
   const { connection, codecs, store } = context;
   const { signal } = context.options;
-  // After Ctrl-C or a full disk, only the targets that the workers hold are finished.
+  // After Ctrl-C, a full disk or the start of another Lake, only the targets that the workers hold are finished.
   const failure = new AbortController();
   const stop = () => failure.abort(signal?.reason);
   failure.signal.addEventListener("abort", () => codecs.dropWaiting(failure.signal.reason));
@@ -191,6 +202,7 @@ async function install(steps: Step[], context: Context, isRepeat: boolean, finis
       traces,
       isRepeat,
       isExecutable: step.isExecutable ?? false,
+      unlessTouched: step.unlessTouched,
       archive: archive && { digest: archive.digest, content },
       inPlace: old && { byteHashes: old.byteHashes, lean: old.facts?.header?.version ?? "" },
       sharing: store.sharingOf(target.package),
@@ -245,10 +257,12 @@ async function install(steps: Step[], context: Context, isRepeat: boolean, finis
 
   signal?.throwIfAborted();
   signal?.addEventListener("abort", stop);
+  const stopWatching = watchForLake(planner, steps, context, (error) => failure.abort(error));
   try {
     await installFromServer(await installFromStore());
     signal?.throwIfAborted();
   } finally {
+    stopWatching();
     signal?.removeEventListener("abort", stop);
   }
 }

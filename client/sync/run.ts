@@ -13,6 +13,8 @@ export interface Run {
   options: RunOptions & { offline?: boolean };
   /** Nothing is changed, here or in the server's statistics. */
   isDryRun: boolean;
+  /** Before it read the sources. */
+  startedAt: number;
   workspace: Workspace;
   records: Records;
   store: LocalStore;

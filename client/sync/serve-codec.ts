@@ -1,29 +1,22 @@
 // A worker thread's side. It installs a build from the store's blobs where it has them, and else from an archive, whose
 // files it then shares with the store.
+
 import { appendFileSync } from "node:fs";
 import { sha256 } from "../../protocol/digest.js";
 import { contentId } from "../../protocol/entry-ids.js";
 import { errorCode } from "../../protocol/support/error-code.js";
-import { createInstaller, type NewFile } from "../checkout/install.js";
+import { createInstaller, isTouchedByLake, type NewFile } from "../checkout/install.js";
 import type { OutputKind } from "../lake/outputs.js";
 import { lakeVersion } from "../lake/versions.js";
-import { addNewFile, findFiles, methodFor, READ_ONLY, statAfterUse, takeFile } from "../store/blobs.js";
+import { addNewFile, findFiles, statAfterUse, takeFile } from "../store/blobs.js";
+import { methodFor, READ_ONLY } from "../store/links.js";
 import { readStoredArchive } from "../store/packs.js";
 import { storedPath, type VerifiedStat } from "../store/verified-stats.js";
 import { removeFile } from "../support/files.js";
 import { serveTasks } from "../support/pool.js";
 import { giveWay } from "../support/priority.js";
 import { readStamp } from "../support/stamp.js";
-import type {
-  Codec,
-  InstallReply,
-  InstallTask,
-  PackReply,
-  PackTask,
-  RestoreFault,
-  Unpacked,
-  Written,
-} from "./codec.js";
+import type { Codec, InstallReply, InstallTask, PackReply, PackTask, RestoreFault, Unpacked } from "./codec.js";
 
 export function serveCodec(codec: Codec): void {
   serveTasks<PackTask | InstallTask, PackReply | InstallReply>((task) =>
@@ -63,9 +56,11 @@ async function unlessGone<Value>(work: () => Value): Promise<Awaited<Value> | un
 }
 
 const installer = createInstaller();
+const LEFT_TO_LAKE = { fault: "lake-at-work" } as const;
 
 async function install(codec: Codec, task: InstallTask): Promise<InstallReply> {
   if (task.inPlace !== undefined) {
+    if (isTouchedByLake(task.unlessTouched)) return LEFT_TO_LAKE;
     const installed = installer.install(task, undefined, codec.hashTexts(task, task.inPlace));
     return { ...installed, byteHashes: task.inPlace.byteHashes, verified: [], isArchiveKnown: false };
   }
@@ -97,7 +92,13 @@ async function unpack(codec: Codec, task: InstallTask): Promise<Unpacked | Resto
 }
 
 /** Each file is in `found` or in `unpacked`. */
-function write(codec: Codec, task: InstallTask, found: (VerifiedStat | undefined)[], unpacked?: Unpacked): Written {
+function write(
+  codec: Codec,
+  task: InstallTask,
+  found: (VerifiedStat | undefined)[],
+  unpacked?: Unpacked,
+): InstallReply {
+  if (isTouchedByLake(task.unlessTouched)) return LEFT_TO_LAKE;
   const { files, sharing, layout } = task;
   const { home } = sharing;
   const lean = unpacked?.lean ?? found.find((stat) => stat?.lean !== undefined)?.lean ?? "";
@@ -105,13 +106,14 @@ function write(codec: Codec, task: InstallTask, found: (VerifiedStat | undefined
     unpacked?.byteHashes ?? Object.fromEntries(files.map(({ kind }, at) => [kind, found[at]?.hash ?? ""]));
   const added = new Set<string>();
 
-  const newFiles = files.map(({ kind, sha256: digest }, at): NewFile => {
+  const newFiles = files.map((file, at): NewFile => {
+    const { kind, sha256: digest } = file;
     const [method, output] = [methodFor(sharing, kind), unpacked?.outputs[at]];
     if (output === undefined || (found[at] !== undefined && method !== "copy")) {
-      return { kind, create: (path) => takeFile(home, digest, method, path, task.isExecutable) };
+      return { kind, create: (path) => takeFile(sharing, file, path, task.isExecutable) };
     }
-    // A copy in the store would double the writing, and save only the unpacking.
-    if (method === "copy" || "staged" in output) return { kind, ...output };
+    // Where nothing can be shared, a copy in the store would double the writing, and save only the unpacking.
+    if (sharing.method === "copy" || "staged" in output || found[at] !== undefined) return { kind, ...output };
     const onWritten = (path: string) => addNewFile(home, digest, method, path) && added.add(kind);
     return { kind, ...output, mode: method === "hardlink" ? READ_ONLY : undefined, onWritten };
   });

@@ -20,7 +20,7 @@ resources:
 images:
   - name: lake-cache-server
     newName: registry.example.org/lake-cache-server
-    newTag: 0.2.0
+    newTag: 0.3.0
 
 configMapGenerator:
   - name: lake-cache

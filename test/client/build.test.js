@@ -38,7 +38,7 @@ test("a read token, no token or --no-put builds and uploads nothing", async () =
       LAKE_CACHE_TOKEN,
     });
     assert.deepEqual([status, wouldRebuild(dir)], [0, []]);
-    assert.doesNotMatch(stdout + stderr, /uploaded,|`put` failed/);
+    assert.doesNotMatch(stdout + stderr, /modules? uploaded|`put` failed/);
   }
   assert.equal((await createMachine({ server }).json(copyProject(origin), ["status"])).restored, 0);
 });

@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
-import { chmodSync, existsSync, readFileSync, rmSync, statSync, utimesSync } from "node:fs";
+import { chmodSync, readFileSync, rmSync, statSync, utimesSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { RECORDS_FILE } from "#client/checkout/records.js";
-import { probeLinkMethod } from "#client/store/links.js";
+import { probeSharing } from "#client/store/links.js";
 import { listFiles } from "#client/support/files.js";
 import { readStamp, sameStamp } from "#client/support/stamp.js";
 import { sha256 } from "#protocol/digest.js";
@@ -29,25 +29,33 @@ async function checkOut(machine, origin, ...flags) {
   return dir;
 }
 
-test("checkouts share read-only outputs, but no trace or .hash file, and no file that their Lake writes into", async () => {
+test("checkouts share only the outputs that Lean renames into place, read-only", async () => {
   const machine = linking("hardlink");
-  for (const [version, kinds] of [
-    [lean, ["olean", "ilean", "c"]],
-    ["4.24.0", ["olean"]],
-  ]) {
-    const origin = await uploadedProject(server, { lean: version });
-    const [first, second] = [await checkOut(machine, origin), await checkOut(machine, origin)];
-    const isShared = (path) => statSync(path).nlink > 1;
-    const shared = [...listFiles(join(second, ".lake/build"))].filter(({ path }) => isShared(path));
-    assert.deepEqual(new Set(shared.map(({ name }) => name.slice(name.indexOf(".") + 1))), new Set(kinds));
-    for (const { path } of shared) assert.equal(statSync(path).mode & 0o222, 0);
-    assert.equal(statSync(filesOf(first).olean).ino, statSync(filesOf(second).olean).ino);
-  }
+  const origin = await uploadedProject(server, { lean });
+  const [first, second] = [await checkOut(machine, origin), await checkOut(machine, origin)];
+  const shared = [...listFiles(join(second, ".lake/build"))].filter(({ path }) => statSync(path).nlink > 1);
+  assert.deepEqual(new Set(shared.map(({ name }) => name.slice(name.indexOf(".") + 1))), new Set(["olean"]));
+  for (const { path } of shared) assert.equal(statSync(path).mode & 0o222, 0);
+  assert.equal(statSync(filesOf(first).olean).ino, statSync(filesOf(second).olean).ino);
+  assert.equal(statSync(filesOf(second).ilean).mode & 0o200, 0o200);
+});
+
+test("a checkout's files have the modes of its own umask, and root gets no links", {
+  skip: !process.geteuid,
+}, async () => {
+  const origin = await uploadedProject(server, { lean });
+  const machine = linking("hardlink");
+  const usual = process.umask(0o077);
+  await checkOut(machine, origin).finally(() => process.umask(0o022));
+  const { olean, c } = filesOf(await checkOut(machine, origin).finally(() => process.umask(usual)));
+  assert.deepEqual([statSync(olean).mode & 0o777, statSync(c).mode & 0o777], [0o644, 0o644]);
+  const { method } = probeSharing("auto", scratchDir(), scratchDir());
+  assert.ok(["clone", process.geteuid() === 0 ? "copy" : "hardlink"].includes(method), method);
 });
 
 test("the .hash files are those that Lake wrote, from an archive and from the store", async () => {
   const hashFiles = (dir) => Object.entries(buildFolder(dir)).filter(([path]) => path.endsWith(".hash"));
-  const machine = linking("auto");
+  const machine = linking("hardlink");
   for (const version of ["4.15.0", "4.24.0", "4.29.0", lean]) {
     const origin = await uploadedProject(server, { lean: version, modules: { "Demo.Base": [] } });
     assert.equal(hashFiles(origin).length, 3);
@@ -80,7 +88,7 @@ test("a file that was changed through a checkout is never handed out, and that c
   const machine = linking("hardlink");
   const first = await checkOut(machine, origin);
   for (const hidesIt of [false, true]) {
-    const { c: path } = filesOf(await checkOut(machine, origin));
+    const { olean: path } = filesOf(await checkOut(machine, origin));
     const { mtimeMs, size } = statSync(path);
     overwrite(path, Buffer.alloc(size, "x"));
     chmodSync(path, 0o444);
@@ -129,7 +137,8 @@ test("a stamp outlives new links, and the cap counts only what no checkout has",
   assert.equal((await machine.json(first, ["get"])).upToDate, 4);
   assert.deepEqual(readStamp(records), recorded);
 
-  const outputBytes = Object.values(outputsOf(origin)).reduce((sum, { length }) => sum + length, 0);
+  const oleans = Object.entries(outputsOf(origin)).filter(([path]) => path.endsWith(".olean"));
+  const outputBytes = oleans.reduce((sum, [, { length }]) => sum + length, 0);
   assert.equal((await machine.json(first, ["clean", "--max-size", "1"])).sharedBytes, outputBytes);
   const { checks } = JSON.parse((await machine.run(first, ["doctor", "--json"])).stdout);
   assert.match(checks.find(({ topic }) => topic === "store").message, /of its own.*shared with checkouts.*hard links/);
@@ -139,17 +148,9 @@ test("a stamp outlives new links, and the cap counts only what no checkout has",
   assert.deepEqual(unpackedFiles(machine), []);
 });
 
-test("read-only outputs do not stay in the way of an older Lake", async () => {
-  const machine = linking("hardlink");
-  const dir = await checkOut(machine, await uploadedProject(server, { lean }));
-  writeFiles(dir, { "lean-toolchain": "leanprover/lean4:v4.24.0\n" });
-  await machine.json(dir, ["get"]);
-  assert.ok(!existsSync(filesOf(dir).c));
-});
-
 test("racing gets, cleans and kills on one store leave no wrong file", async () => {
   const origin = await uploadedProject(server, { lean, modules: flatModules(150) });
-  const [machine, right] = [linking("auto"), outputsOf(origin)];
+  const [machine, right] = [linking("hardlink"), outputsOf(origin)];
   const checkouts = Array.from({ length: 3 }, () => copyProject(origin));
   const assertNoneWrong = (dir) => {
     for (const [path, bytes] of Object.entries(outputsOf(dir))) assert.equal(bytes, right[path], path);
@@ -187,7 +188,7 @@ test("racing gets, cleans and kills on one store leave no wrong file", async () 
 
 test("the probe leaves nothing behind, and falls back to copying", () => {
   const [home, folder] = [scratchDir(), scratchDir()];
-  assert.equal(probeLinkMethod("hardlink", home, join(folder, "not/yet")), "hardlink");
+  assert.equal(probeSharing("hardlink", home, join(folder, "not/yet")).method, "hardlink");
   assert.deepEqual([...listFiles(home), ...listFiles(folder)], []);
-  assert.equal(probeLinkMethod("auto", join(writeFiles(home, { file: "" }), "file/store"), folder), "copy");
+  assert.equal(probeSharing("auto", join(writeFiles(home, { file: "" }), "file/store"), folder).method, "copy");
 });

@@ -19,7 +19,7 @@ test("format 4 states its version as formats 2 and 3 do", () => {
 
 test("an unknown format or version counts as the newest, with cautious settings", () => {
   const newest = lakeVersion("4.37.0");
-  const cautious = { isKnown: false, isFileHashExact: false, isFormulaExact: false, replacedOutputs: [] };
+  const cautious = { isKnown: false, isFileHashExact: false, isFormulaExact: false };
   for (const version of [headerOf(5, "4.33.0").version, "4.99.0", "5.0.0"]) {
     assert.deepEqual(lakeVersion(version), { ...newest, ...cautious }, version);
   }

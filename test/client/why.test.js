@@ -28,7 +28,7 @@ test("an edit is traced down the imports, and get says what Lake will compile an
   assert.deepEqual(chain, ["Demo.Top", "Demo.Middle", "Demo.Base"]);
   assert.deepEqual(rootCause, { module: "Demo.Base", code: "source-changed", reason: "Demo/Base.lean changed" });
   const { stdout } = await createMachine({ server }).run(dir, ["get"]);
-  assert.match(stdout, /^25% hit rate.*\nLake will compile the 1 missed, and may compile the 2 unconfirmed/);
+  assert.match(stdout, /^Lake will compile 1 module, and perhaps 2 more\.\n25% hit rate/);
   assert.match(stdout, /\n {2}Demo.Base misses: Demo\/Base.lean changed\n/);
 });
 

@@ -25,7 +25,7 @@ testsOnEachLake(server)("modules that nothing imports are no misses, here or on 
 
   const before = [await server.lookups("miss"), await reported("missed")];
   const copy = copyProject(dir);
-  assert.match((await team.run(copy, ["get"])).stdout, /^100% hit rate: 3 restored, 0 up to date, 0 missed/);
+  assert.match((await team.run(copy, ["get"])).stdout, /^100% hit rate: 3 restored, 0 up to date, 0 missed/m);
   assert.deepEqual([await server.lookups("miss"), await reported("missed")], before);
   assert.deepEqual(team.lake.build(copy).built, []);
 });
@@ -45,7 +45,7 @@ test("`get` restores all that the cache has, and `--needed` no more than the bui
   const copy = copyProject(dir);
   editModule(copy, "Demo.B", "def edited := 1");
   const { stdout } = await server.run(copy, ["build", "--needed", "--", "+Demo.A"]);
-  assert.match(stdout, /^100% hit rate: 2 restored/);
+  assert.match(stdout, /^100% hit rate: 2 restored/m);
   const status = await server.json(copy, ["status", "--needed"]);
   assert.deepEqual([status.hits, namesIn(status.missed)], [2, ["Demo.B"]]);
 });

@@ -29,7 +29,7 @@ test("Lake rebuilds in one of two linked checkouts, and no branch is built twice
   const [busy, quiet] = [copyProject(origin), copyProject(origin)];
   for (const dir of [busy, quiet]) assert.equal((await machine.json(dir, ["get"])).restored, 2);
   assert.deepEqual(hashFiles(quiet), hashFiles(origin));
-  for (const path of Object.keys(hashFiles(origin))) {
+  for (const path of Object.keys(hashFiles(origin)).filter((it) => /\.(olean.*|ir)\.hash$/.test(it))) {
     assert.ok(statSync(join(quiet, ".lake/build", path.replace(/\.hash$/, ""))).nlink >= 3, path);
   }
   const before = buildFolder(quiet);

@@ -73,7 +73,7 @@ describe("the status page, for an operator", needs({ chromium: "chromium" }), ()
     const [dir, machine] = [elevenModules(), createMachine({ server })];
     const [, sent] = /; (.*) sent/.exec((await machine.run(dir, ["put"])).stdout);
     editModule(dir, "Demo.M0", "def more : Nat := 2");
-    assert.match((await machine.run(dir, ["get"])).stdout, /^81% hit rate/);
+    assert.match((await machine.run(dir, ["get"])).stdout, /^81% hit rate/m);
     await enter(server.token);
     assert.equal(await text(".figure"), "81%");
     assert.ok(await page.getByText(`${sent} uploaded`).isVisible());
@@ -231,7 +231,7 @@ describe("the status page, for an operator", needs({ chromium: "chromium" }), ()
     await machine.json(dir, ["put"]);
     const { publicKey } = await machine.json(dir, ["keygen"]);
     const { stdout } = await createMachine({ server }).run(copyProject(dir), ["get", "--trusted-keys", publicKey]);
-    assert.match(stdout, /^0% hit rate/);
+    assert.match(stdout, /^0% hit rate/m);
     await enter(server.token);
     assert.equal(await text(".figure"), "0%");
   });

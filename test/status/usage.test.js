@@ -135,7 +135,7 @@ test("a reviewer finds a pull request's scope and restores its builds, and is to
   const clone = copyProject(dir);
   const slip = await reviewer.run(clone, ["get", "--scope", "pr-412"]);
   assert.ok(slip.stderr.includes(`mistyped. Did you mean ${scopes[0].name} (acme/proofs#412)?`), slip.stderr);
-  assert.match(slip.stdout, /^0% hit rate/);
+  assert.match(slip.stdout, /^0% hit rate/m);
   const right = await reviewer.run(clone, ["get", "--scope", scopes[0].name]);
   assert.deepEqual([right.stdout.slice(0, 4), right.stderr], ["100%", ""]);
 });

@@ -100,6 +100,7 @@ export function candidateOnDisk(target: FileTarget, { record, trace, inputs }: F
     "other-inputs": otherInputs,
     "changed-output": FILE_REASONS.outputChanged,
     "edited-while-built": { ...FAULTS.editedWhileBuilt.reason, type: "hidden" as const },
+    "mixed-imports": { ...FAULTS.editedWhileBuilt.reason, type: "hidden" as const },
   }[record.verdict];
   return { file: record.files[0] as EntryFile, output: record.output, trace, inputs, inPlace: true, fault };
 }

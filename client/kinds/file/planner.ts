@@ -1,11 +1,13 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import type { Package } from "../../lake/workspace.js";
+import { layoutOf } from "../../model/target.js";
 import { saveEntries } from "../../store/saved-entries.js";
 import { LakeCacheError } from "../../support/errors.js";
 import { openJsonMemo } from "../../support/memo.js";
 import type { Planner, Step } from "../../sync/kinds.js";
 import { type Finding, faultOf, phrased, standingOf } from "../../sync/report.js";
+import { lastEdit } from "../module/on-disk.js";
 import { keepableFiles } from "./keepable.js";
 import { fitModulesToLibraries } from "./loaded-by-modules.js";
 import { findFileResults } from "./look-up.js";
@@ -52,12 +54,19 @@ export function filePlanner(run: FileRun): Planner {
           provenance: { untraced: target.ownKey, pins: "" },
           isExecutable,
           replacesUsable,
+          unlessTouched: { paths: [layoutOf(target).traces.trace], since: modules.readAt },
         };
       });
       // An executable is of no use if what it was linked from turns out to be unusable, and it is the largest.
       const first = steps.filter(({ target }) => (target as FileTarget).type !== "executable");
       return first.length > 0 && !modules.isDryRun ? first : steps;
     },
+    listAccepted() {
+      const { judge } = planWantedFiles(run);
+      return new Set([...onDisk].flatMap(([target, local]) => (judge(target, local).reason ? [] : target)));
+    },
+    // Only its trace says which modules a file is made from.
+    lastEditBelow: () => lastEdit(modules.workspace, modules.targets),
     settle(outcomes) {
       for (const { step, record } of outcomes) {
         const target = step.target as FileTarget;

@@ -12,7 +12,7 @@ import type { ReadPackage, ReadWorkspace } from "../../lake/config/packages.js";
 import type { NativeSetting } from "../../lake/config/project-file.js";
 import { findHost, PLATFORM } from "../../lake/host.js";
 import type { TargetConfig } from "../../lake/lakefile/configuration.js";
-import { bareName, mangledName } from "../../lake/names.js";
+import { bareName, mangledName, parseLooseName } from "../../lake/names.js";
 import { OUTPUT_KINDS, type OutputKind, outputStems } from "../../lake/outputs.js";
 import type { FileTrace } from "../../lake/traces/file-trace.js";
 import type { Module, Package, Workspace } from "../../lake/workspace.js";
@@ -91,6 +91,8 @@ export interface FileTargets {
   at(path: string): FileTarget | undefined;
   /** The file targets and modules whose outputs these are. */
   targetsAt(paths: string[]): Target[];
+  /** By Lake's spelling, `[@][package/]name[:exe]`. Like Lake, it prefers an executable to a module of that name. */
+  executableCalled(spelled: string): FileTarget | undefined;
   /** Those that the build needs, and the root's test and lint drivers. */
   neededExecutables(): FileTarget[];
   /** False for the object, shared library or executable of a module that the build does not need. */
@@ -266,6 +268,17 @@ export function createFileTargets({
     return pkg && named(pkg, nameIn(pkg, path));
   }
 
+  function executableCalled(spelled: string, among = [...owners.values()]): FileTarget | undefined {
+    const [, packageName, name = ""] = /^(?:@?([^/]*)\/)?(.*?)(?::exe)?$/s.exec(spelled) ?? [];
+    for (const owner of packageName
+      ? [...owners.values()].filter((it) => it.package.name === bareName(packageName))
+      : among) {
+      const executable = owner.lakefile.executables.find((it) => it.name === parseLooseName(name));
+      if (executable !== undefined) return at(executablePath(owner, executable));
+    }
+    return undefined;
+  }
+
   function moduleOutputAt(path: string) {
     const pkg = packageAt(workspace, path);
     const kind = OUTPUT_KINDS.find((it) => path.endsWith(`.${it}`));
@@ -294,6 +307,7 @@ export function createFileTargets({
     at,
     moduleOutputAt,
     targetsAt: (paths) => paths.flatMap((path) => moduleOutputAt(path)?.module ?? at(path) ?? []),
+    executableCalled,
     neededExecutables: () =>
       [...owners.values()].flatMap((owner) =>
         owner.lakefile.executables.flatMap((executable) => {

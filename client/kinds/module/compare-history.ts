@@ -98,12 +98,16 @@ function ownMiss(module: ModuleTarget, comparison: Comparison | undefined): Diag
   if (comparison !== undefined && first !== undefined) {
     return { name: module.name, ...first, message: comparison.differences.map(({ cause }) => cause).join("; ") };
   }
-  const cause = `they were never uploaded (package ${module.package.name})`;
+  if (module.keys?.readsVariables) {
+    const cause = `${module.name} reads variables, so only \`lake-cache build\` uploads it, and the cache has no build`;
+    return { name: module.name, scope: "none", code: "never-uploaded", message: cause, cause };
+  }
+  const cause = `they were never uploaded, or were evicted (package ${module.package.name})`;
   return {
     name: module.name,
     scope: "none",
     code: "never-uploaded",
-    message: "it was never uploaded, or has expired",
+    message: "it was never uploaded, or was evicted",
     cause,
   };
 }

@@ -1,13 +1,13 @@
 // What the build folder has to offer, in the terms of a plan, and what a plan teaches its records.
 
-import { existsSync, statSync } from "node:fs";
+import { existsSync } from "node:fs";
+import { join } from "node:path";
 import type { Records } from "../../checkout/records.js";
 import { outputPath, outputStems } from "../../lake/outputs.js";
-import { checkToolchain } from "../../lake/traces/olean-header.js";
-import { lakeVersion } from "../../lake/versions.js";
 import type { Workspace } from "../../lake/workspace.js";
-import type { BuildRecord } from "../../model/record.js";
+import { attempt } from "../../support/attempt.js";
 import { removeFile } from "../../support/files.js";
+import { readStamp } from "../../support/stamp.js";
 import { candidateOnDisk } from "./candidate.js";
 import { uncheckedHashFiles } from "./disk/hash-files.js";
 import { isUntouched } from "./disk/read-build.js";
@@ -77,18 +77,6 @@ function resultOf(target: KeyedModule, local: LocalBuild, builds: Map<ModuleTarg
   return candidateOnDisk(target, record, { build, importBuilds, hasOtherImports, isCertain: ownFault === undefined });
 }
 
-/**
- * After a change to an older toolchain, Lake would rebuild what a newer one left by writing into files that are
- * read-only, and may be other checkouts' too.
- */
-export function isInLakesWay(target: ModuleTarget, { facts }: BuildRecord, { toolchain }: Workspace): boolean {
-  const isReplacedBy = (version: string | undefined) => lakeVersion(version).replacedOutputs.includes("c");
-  if (facts?.header === undefined || isReplacedBy(toolchain.version) || !isReplacedBy(facts.header.version))
-    return false;
-  const mode = statSync(outputPath(outputStems(target), "c"), { throwIfNoEntry: false })?.mode ?? 0o200;
-  return (mode & 0o200) === 0 && checkToolchain(toolchain, facts.header, undefined)?.state === "stale";
-}
-
 /** Records what was confirmed, so that the next run need not judge it, and clears what would mislead Lake. */
 export function adoptPlan(onDisk: Map<ModuleTarget, OnDisk>, { choices }: Plan, records: Records): void {
   for (const [target, { wrongHashFiles }] of onDisk) {
@@ -100,4 +88,18 @@ export function adoptPlan(onDisk: Map<ModuleTarget, OnDisk>, { choices }: Plan, 
     const accepted = { key: keys.key, build: choice.build, importBuilds };
     if (JSON.stringify(accepted) !== JSON.stringify(record.accepted)) records.set(target, { ...record, accepted });
   }
+}
+
+const SETTINGS_FILES = ["lakefile.lean", "lakefile.toml", "lake-manifest.json", "lean-toolchain"];
+
+/** When the last of these modules' sources changed, or of the workspace's settings. */
+export function lastEdit({ root }: Workspace, targets: ModuleTarget[]): number {
+  const now = Date.now();
+  const changedAt = (path: string) => attempt(() => readStamp(path))?.[2];
+  const times = [
+    ...SETTINGS_FILES.map((name) => changedAt(join(root, name)) ?? 0),
+    ...targets.map(({ sourcePath }) => changedAt(sourcePath) ?? now),
+  ];
+  // A file server's clock may be ahead, and such a time would stay later than any start.
+  return times.reduce((latest, time) => (time > latest && time <= now ? time : latest), 0);
 }

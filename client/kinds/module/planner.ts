@@ -1,6 +1,5 @@
-import { removeBuild } from "../../checkout/install.js";
 import { nameParts } from "../../lake/names.js";
-import { layoutOf, type Target } from "../../model/target.js";
+import type { Target } from "../../model/target.js";
 import type { Planner } from "../../sync/kinds.js";
 import { type Finding, standingOf } from "../../sync/report.js";
 import { explainMisses } from "./explain.js";
@@ -8,9 +7,10 @@ import { keepableModules } from "./keepable.js";
 import { giveWayToDownloads } from "./lake-downloads.js";
 import { findExactResults, findOtherResults } from "./look-up.js";
 import { fetchFromMathlib, type MathlibOutcome, planMathlib } from "./mathlib-cache.js";
-import { adoptPlan, isInLakesWay } from "./on-disk.js";
+import { adoptPlan, lastEdit } from "./on-disk.js";
+import { makePlan } from "./plan.js";
 import { checkUnconfirmed, type ModuleRun, replan, unsettledTargets } from "./run.js";
-import { isModule, MODULE, type ModuleTarget } from "./target.js";
+import { isModule, MODULE, type ModuleTarget, withImports } from "./target.js";
 
 export interface ModulePlanner extends Planner {
   /** Present if needed modules were to be had only from Mathlib's own cache. */
@@ -36,6 +36,13 @@ export function modulePlanner(run: ModuleRun): ModulePlanner {
       await findOtherResults(run, finder, purpose);
     },
     steps: () => run.plan.steps,
+    listAccepted() {
+      const { choices } = makePlan({ ...run, offered: new Map() });
+      return new Set(
+        [...choices].flatMap(([target, { confirmed }]) => (confirmed && !run.written.has(target) ? target : [])),
+      );
+    },
+    lastEditBelow: (targets) => lastEdit(run.workspace, withImports(targets.filter(isModule))),
     settle(outcomes) {
       for (const { step, record } of outcomes) {
         const target = step.target as ModuleTarget;
@@ -44,7 +51,7 @@ export function modulePlanner(run: ModuleRun): ModulePlanner {
         if (record !== undefined) {
           run.onDisk.set(target, { record, result: result && { ...result, inPlace: true }, wrongHashFiles: [] });
           run.checked.delete(target);
-        } else if (run.faults.get(target) === "cannot-write") run.onDisk.delete(target);
+        } else if (["cannot-write", "lake-at-work"].includes(run.faults.get(target) ?? "")) run.onDisk.delete(target);
       }
       replan(run);
     },
@@ -64,14 +71,7 @@ export function modulePlanner(run: ModuleRun): ModulePlanner {
       const isUnaccepted = (it: ModuleTarget) => run.onDisk.get(it)?.record.accepted?.key !== it.keys?.key;
       return keepableModules(replaced?.filter(isModule) ?? run.cacheable.filter(isUnaccepted), run);
     },
-    adopt() {
-      adoptPlan(run.onDisk, run.plan, run.records);
-      const inTheWay = [...run.onDisk].filter(
-        ([it, { record, result }]) => !result && isInLakesWay(it, record, run.workspace),
-      );
-      for (const [target, { record }] of inTheWay) removeBuild(layoutOf(target, record.files));
-      if (inTheWay.length > 0) forget(inTheWay.map(([target]) => target));
-    },
+    adopt: () => adoptPlan(run.onDisk, run.plan, run.records),
     listStale: () =>
       [...run.onDisk].flatMap(([target, { fault }]) => {
         const isHidden = fault?.cause === "untraced" || fault?.cause === "outputs";

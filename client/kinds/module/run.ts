@@ -26,8 +26,9 @@ export interface ModuleRun extends Run, Situation {
 export async function startModuleRun(project: OpenProject, run: Run): Promise<ModuleRun> {
   const { workspace, modules: targets } = project;
   const cacheable = targets.filter(hasKeys).filter((target) => !run.setAside.has(target.package));
+  const readAt = Date.now();
   const onDisk = await readOnDisk(workspace, cacheable, inspecting(run));
-  const situation: Situation = { targets, onDisk, offered: new Map(), atPin: new Set() };
+  const situation: Situation = { targets, onDisk, offered: new Map(), atPin: new Set(), readAt };
   return {
     ...run,
     ...situation,
@@ -46,6 +47,7 @@ export function replan(run: ModuleRun): void {
 
 /** For when another program has written in the build folders. */
 export async function rereadDisk(run: ModuleRun): Promise<void> {
+  run.readAt = Date.now();
   run.onDisk = await readOnDisk(run.workspace, run.cacheable, inspecting(run));
   run.checked.clear();
   replan(run);

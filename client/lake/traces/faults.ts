@@ -45,6 +45,11 @@ export const FAULTS = {
     "edited-while-built",
     "its source was edited while Lake was building, and Lake does not notice; `lake-cache build` rebuilds it",
   ),
+  mixedImports: stale(
+    "untraced",
+    "edited-while-built",
+    "was compiled while its imports were being replaced, and Lake does not notice",
+  ),
   outputChanged: (kind: string) =>
     stale("outputs", "output-changed", `its .${kind} file is not the one that its trace records`),
   traceInconsistent: stale(

@@ -2,11 +2,13 @@
 // before it starts Lean, and the trace just after, so their times show when it ran, whoever started Lake.
 
 import type { Watch } from "../../../checkout/evidence.js";
+import type { Records } from "../../../checkout/records.js";
 import type { HexHash } from "../../../lake/hash.js";
 import { outputStems } from "../../../lake/outputs.js";
 import { attempt } from "../../../support/attempt.js";
 import { readStamp } from "../../../support/stamp.js";
 import type { ModuleTarget } from "../target.js";
+import { importsOf, withImports } from "../target.js";
 import type { ReadBuild } from "./read-build.js";
 
 export interface Compilation {
@@ -23,10 +25,12 @@ const SHORTEST_RUN_MS = 50;
 /** Lake has only to hash the outputs before it writes the trace. */
 const LONGEST_HASHING_MS = 60_000;
 
-export function readCompilation(target: ModuleTarget, build: ReadBuild, watch: Watch | undefined): Compilation {
+export const setupFileOf = (target: ModuleTarget) => `${outputStems(target).ir}.setup.json`;
+
+export function readCompilation(target: ModuleTarget, build: ReadBuild, watch?: Watch): Compilation {
   if (!build.facts.ranLean) return {};
   const [olean = 0, c = 0, end = 0] = ["olean", "c", "trace"].map((kind) => build.stamps[kind]?.[1]);
-  const start = attempt(() => readStamp(`${outputStems(target).ir}.setup.json`))?.[1] ?? Infinity;
+  const start = attempt(() => readStamp(setupFileOf(target)))?.[1] ?? Infinity;
   // Lean's writes go back and forth between two folders, which those of a copy do not.
   const isInOrder = start + SHORTEST_RUN_MS <= olean && olean <= c && c <= end && end - c <= LONGEST_HASHING_MS;
   const hasMoved = (build.facts.sourcePath ?? target.sourcePath) !== target.sourcePath;
@@ -74,9 +78,21 @@ export function mayBeOfOtherInputs(
 }
 
 /** Whether nothing that it was made from, as far as that has a time, has changed since Lean started on it. */
-export function isProven(target: ModuleTarget, { span, watch }: Compilation, librariesChangedMs: number): boolean {
+export function isProven(target: ModuleTarget, { span, watch }: Compilation, builtInputsChangedMs: number): boolean {
   const { readsVariables, lastChange } = target.keys ?? {};
   if (readsVariables && !watch?.isOwnBuild) return false;
   const source = attempt(() => readStamp(target.sourcePath))?.[2] ?? Infinity;
-  return span === undefined || Math.max(source, lastChange?.changedMs ?? 0, librariesChangedMs) <= span.start;
+  return span === undefined || Math.max(source, lastChange?.changedMs ?? 0, builtInputsChangedMs) <= span.start;
+}
+
+/** Gives when a build of anything that a module imports was last put in place. The imports' records must be up to date. */
+export function createImportClock(records: Records): (target: ModuleTarget) => number {
+  const times = new Map<ModuleTarget, number>();
+  const below = (target: ModuleTarget) =>
+    importsOf(target).reduce((latest, it) => Math.max(latest, times.get(it) ?? 0), 0);
+  return (target) => {
+    for (const module of withImports(importsOf(target), (it) => times.has(it)))
+      times.set(module, Math.max(records.find(module)?.stamps.trace?.[2] ?? 0, below(module)));
+    return below(target);
+  };
 }

@@ -24,6 +24,8 @@ export interface Judgement {
   fault?: Fault;
   /** It passed only by taking on its pin an import that is on disk, which Lake can check. */
   restsOnPin?: boolean;
+  /** Its trace lists just the imports that its source has now. */
+  hasSameImports?: boolean;
 }
 
 /** Judges each target that has all its files. `targets` has imports first. */
@@ -59,6 +61,7 @@ export function judgeBuilds(
     if (pinned.size > 0 && found.record.pins !== target.keys?.pins) faults.push(FAULTS.otherPins);
     verdicts.set(target, {
       fault: worstFault(target, subject, found, faults),
+      hasSameImports: inputs !== undefined && !faults.some((it) => it?.reason.code === "import-unknown"),
       restsOnPin: [...pinned.keys()].some((it) => it.module && exported.has(it.module)),
     });
 
@@ -113,6 +116,7 @@ function worstFault(
   if (toolchainFault?.state === "stale") return toolchainFault;
   if (problem !== undefined) return { state: "unproven", reason: problem };
   if (record.source === undefined) return FAULTS.changedMeanwhile;
+  if (record.verdict === "mixed-imports") return FAULTS.mixedImports;
   if (record.verdict === "other-inputs" || record.untraced !== keys?.untraced) {
     const isNewer = (keys?.lastChange?.modifiedMs ?? 0) > (record.stamps.olean?.[1] ?? 0);
     return FAULTS.untracedInputChanged(isNewer ? keys?.lastChange?.name : undefined);

@@ -17,7 +17,14 @@ import { distinctOrigins, type Foreign } from "../../../model/origin.js";
 import type { BuildRecord, Provenance, Verdict } from "../../../model/record.js";
 import type { Stamp } from "../../../support/stamp.js";
 import { importsOf, type ModuleTarget, withImports } from "../target.js";
-import { type Compilation, isProven, mayBeOfOtherInputs, mayBeOfOtherSource, readCompilation } from "./compilation.js";
+import {
+  type Compilation,
+  createImportClock,
+  isProven,
+  mayBeOfOtherInputs,
+  mayBeOfOtherSource,
+  readCompilation,
+} from "./compilation.js";
 import { createLoadedReader } from "./loaded.js";
 import { type ReadBuild, readSourceHash } from "./read-build.js";
 
@@ -29,6 +36,7 @@ export function createRecorder(workspace: Workspace, records: Records, watch: Wa
   /** What the importers of a module inherit from it and from all below it. */
   const passedOn = new Map<ModuleTarget, Foreign[]>();
   const readLoaded = createLoadedReader(workspace);
+  const importsChangedAt = createImportClock(records);
   let ofCheckout: Foreign[] | undefined;
 
   function inheritedBy(target: ModuleTarget): Foreign[] {
@@ -84,8 +92,9 @@ export function createRecorder(workspace: Workspace, records: Records, watch: Wa
     const guessed = read.facts.ranLean ? undefined : records.guessOrigin(target, olean);
     const origin = guessed ?? originByEvidence(evidence, watch, () => inheritedBy(target));
     const { loaded, changedMs = 0 } = (target.keys?.loadsNativeCode && read.facts.ranLean && readLoaded(target)) || {};
-    let verdict: Verdict =
-      origin.type !== "compiled" || isProven(target, compilation, changedMs) ? "sound" : "unproven";
+    const isSound =
+      origin.type !== "compiled" || isProven(target, compilation, Math.max(changedMs, importsChangedAt(target)));
+    let verdict: Verdict = isSound ? "sound" : "unproven";
     if (isShared || mayBeOfOtherInputs(target, compilation, olean[1])) verdict = "other-inputs";
     return { untraced, pins, verdict, origin, loaded };
   }
@@ -96,7 +105,8 @@ export function createRecorder(workspace: Workspace, records: Records, watch: Wa
     const { untraced, pins, origin, foundByOwnKey, loaded, verdict } = provenanceOf(target, read, compilation);
     const observed = observationsOf(target, read, old, compilation);
     const record: BuildRecord = { ...read, untraced, pins, origin, foundByOwnKey, loaded, ...observed };
-    if (verdict === "other-inputs" || (verdict === "unproven" && record.verdict === "sound")) record.verdict = verdict;
+    const isWrong = verdict === "other-inputs" || verdict === "mixed-imports";
+    if (isWrong || (verdict === "unproven" && record.verdict === "sound")) record.verdict = verdict;
     if (old === undefined || contentId(old.files) !== contentId(read.files)) return record;
     const accepted = old.traceDigest === read.traceDigest && !old.isRemoved ? old.accepted : undefined;
     return { ...record, archive: old.archive, hashFiles: old.hashFiles, accepted };
