@@ -1,7 +1,7 @@
 import type { Logger } from "pino";
 import { Registry } from "prom-client";
 import { installLine } from "../../protocol/install-line.js";
-import { shellAssignment } from "../../protocol/support/shell-text.js";
+import { shellWord } from "../../protocol/support/shell-text.js";
 import { type ServerOptions, serverOptions } from "../options.js";
 import { startServer } from "../start-server.js";
 import type { WriterLock } from "../stores/embedded/writer-lock.js";
@@ -45,19 +45,24 @@ function nextStopSignal(): Promise<string> {
   return new Promise((resolve) => process.on("SIGTERM", resolve).on("SIGINT", resolve));
 }
 
+/** Scripts read the token's line, and `login` takes it whole. */
 function greeting(url: string, publicUrl: string, newAdminToken: string | undefined): string {
+  const token = newAdminToken
+    ? `This admin token is new, and is shown only this once. Keep it safe.\n\n  LAKE_CACHE_TOKEN=${newAdminToken}`
+    : "Lost the admin token? Start with a new one in LAKE_CACHE_SERVER_ADMIN_TOKEN.";
   return `lake-cache-server is listening on ${url}
-${newAdminToken ? "\nThe admin token below is new, and is shown only this once. Keep it safe.\n" : ""}
-Next, in another terminal, install the client:
+
+${token}
+
+Next, in another terminal, install the client, and log in with your token:
 
   ${installLine(publicUrl)}
+  lake-cache login ${shellWord(publicUrl)}
 
 Then, in a Lean project:
 
-  ${shellAssignment("LAKE_CACHE_URL", publicUrl)}
-  ${shellAssignment("LAKE_CACHE_TOKEN", newAdminToken ?? "YOUR_TOKEN")}
-  lake-cache put    # after lake build: upload what it built
-  lake-cache get    # in any other checkout: download it
-${newAdminToken ? "" : "\nLost the admin token? Start with a new one in LAKE_CACHE_SERVER_ADMIN_TOKEN.\n"}
+  lake-cache init ${shellWord(publicUrl)} --hooks
+  lake-cache build    # in place of lake build: download what exists, build the rest, and upload it
+
 `;
 }

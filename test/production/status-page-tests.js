@@ -76,7 +76,7 @@ export function statusPageTests(s3) {
     }
     await assertFigures(24);
     await page.getByLabel("The project's cache").selectOption("default");
-    assert.ok(await page.getByText(`lake-cache init ${nginx.url} --name default`).isVisible());
+    assert.ok(await page.getByText(`lake-cache init ${nginx.url} --name default --hooks`).isVisible());
 
     await pair[0].stop("SIGKILL");
     await page.getByText("7 days", { exact: true }).click();

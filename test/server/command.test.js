@@ -38,7 +38,7 @@ test("the first start shows an admin token once, with the next commands", async 
   const second = await serve(t, dataDir, {});
   assert.deepEqual(await cacheClient(second.url, { token }).put([sampleModule("A")]), ["stored"]);
   assert.ok(!second.output().includes(token));
-  assert.match(second.output(), / lake-cache put/);
+  assert.match(second.output(), / lake-cache login http.* lake-cache init http\S+ --hooks\n +lake-cache build/s);
 });
 
 test("what was acknowledged survives kill -9, with the index or without it", async (t) => {

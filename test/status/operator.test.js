@@ -115,10 +115,10 @@ describe("the status page, for an operator", needs({ chromium: "chromium" }), ()
     assert.deepEqual([await initLines(), await text("#cache-name")], [[], "default"]);
 
     await choose("default");
-    assert.deepEqual(await initLines(), [`lake-cache init ${server.url} --name default`]);
+    assert.deepEqual(await initLines(), [`lake-cache init ${server.url} --name default --hooks`]);
     await choose("team");
     await refresh();
-    assert.deepEqual(await initLines(), [`lake-cache init ${server.url} --name team`]);
+    assert.deepEqual(await initLines(), [`lake-cache init ${server.url} --name team --hooks`]);
     assert.ok(await page.locator("#set-up-public").isHidden());
 
     await client({ cache: "team" }).request("put").send({ public: true }).expect(200);
@@ -277,7 +277,7 @@ describe("the status page, for an operator", needs({ chromium: "chromium" }), ()
     assert.equal(await text("#cache-name"), "secret");
     assert.equal(await text("#set-up code"), `curl -fsSL ${server.url}/install.sh | sh`);
     await page.getByRole("link", { name: "secret" }).click();
-    assert.equal(await text("#set-up li:nth-child(2) code"), `lake-cache init ${server.url} --name secret`);
+    assert.equal(await text("#set-up li:nth-child(3) code"), `lake-cache init ${server.url} --name secret --hooks`);
     assert.doesNotMatch(await text("#set-up"), /cannot upload/);
     await page.getByRole("link", { name: "open" }).click();
     assert.match(await text("#set-up"), /Your token cannot upload to this cache/);

@@ -105,7 +105,7 @@ test("the status page, in Chromium", needs({ chromium: "chromium" }), async (t) 
     await page.getByText("Copied").waitFor();
     assert.equal(
       await page.evaluate(() => navigator.clipboard.readText()),
-      `lake-cache init ${server.url} --name open`,
+      `lake-cache init ${server.url} --name open --hooks`,
     );
   });
 

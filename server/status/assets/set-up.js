@@ -29,10 +29,11 @@ function installStep(url) {
 
 function projectSteps(url, cache, viewer) {
   const cannotUpload = viewer !== undefined && !["write", "admin"].includes(cache.permission);
+  // Even `default` is named, or `init` would keep another cache that the project names already.
+  const place = `${shellWord(url)} --name ${cache.name}`;
   return [
-    // Even `default` is named, or `init` would keep another cache that the project names already.
-    ["In the project's folder, once", `lake-cache init ${shellWord(url)} --name ${cache.name}`],
-    [cache.public ? "Save your token, if you will upload" : "Save your token", "lake-cache login"],
+    [cache.public ? "Save your token, if you will upload" : "Save your token", `lake-cache login ${place}`],
+    ["In the project's folder, once for each clone", `lake-cache init ${place} --hooks`],
     [
       cannotUpload
         ? "Download what exists, and build the rest. Your token cannot upload to this cache"
