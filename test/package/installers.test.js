@@ -16,6 +16,7 @@ import { oneFileClient } from "../support/built-client.js";
 import { createMachine, startProgram, startServer } from "../support/commands.js";
 import { needs, needsFromConda } from "../support/needs.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
+import { commitAll } from "../support/stand-in-lake/git.js";
 import { build, copyProject, writeProject } from "../support/stand-in-lake/index.js";
 import { assertDoesMainJob, pathWith, runInstallLine } from "./new-user.js";
 
@@ -220,6 +221,7 @@ test("the steps in the message that `token create` prints take a new user to a r
   const [pasted] = created.stdout.match(/^LAKE_CACHE_TOKEN=.*/m);
   const script = steps.join("\n").replace("lake-cache login", `echo ${pasted} | $&`);
   const [bin, copy, { env }] = [scratchDir(), copyProject(project), createMachine()];
+  commitAll(copy);
   const options = { cwd: copy, env: { ...env, LAKE_CACHE_BIN_DIR: bin, PATH: bin + delimiter + env.PATH } };
   const { status, stdout, stderr } = await startProgram(["sh", "-ec", script], options).done;
   assert.equal(status, 0, stderr);
