@@ -9,6 +9,10 @@ inputs:
     description: The server's address. One that only lake-cache.toml names is sent no credential.
   name:
     description: The cache's name on that server.
+  scope:
+    description: Untrusted scopes, separated by white space. The first is written, and all are read. An OIDC rule sets its own.
+  pr:
+    description: The numbers of other pull requests whose builds to read, such as the base of a stacked one.
   token:
     description: "A token, from a secret. Leave it out and grant `id-token: write` to sign in with GitHub's OIDC token."
   oidc-audience:

@@ -1263,6 +1263,10 @@ components:
                 maxItems: 8
                 items: { $ref: "#/components/schemas/OwnKey" }
                 description: Those of earlier versions of its source, the latest first.
+              sketch:
+                type: string
+                pattern: "^[\\w-]{86}$"
+                description: Of its source. Without a former key that has entries, the entry with the nearest sketch stands in.
               imports:
                 type: array
                 maxItems: 50000

@@ -2,7 +2,7 @@ import { spawnSync } from "node:child_process";
 import { existsSync } from "node:fs";
 import { annotate, booleanInput, input } from "./runner.js";
 
-const SETTINGS = ["url", "name", "token", "oidc-audience", "signing-key", "trusted-keys"];
+const SETTINGS = ["url", "name", "scope", "pr", "token", "oidc-audience", "signing-key", "trusted-keys"];
 const WRONG_USAGE = 2;
 
 /** The job's environment, with each input that was given as the client's variable of that name. */

@@ -7,6 +7,8 @@ await runStep(async () => {
   if (process.env.STATE_upload !== "true") return;
   const earlier = await stopWatcher();
   if (!hasCredential()) {
+    // This keeps the job's builds in the local store, which a fork's workflow may save.
+    runClient(process.env.STATE_client, "get", "--offline", "--quiet");
     annotate("notice", "Nothing was uploaded: this job has no token and no `id-token: write`, like any from a fork.");
     return;
   }

@@ -17,6 +17,7 @@ import { realTrees } from "./sections/real-trees.js";
 import { scaling } from "./sections/scaling.js";
 import { serverMemory, throughput } from "./sections/server.js";
 import { stalls } from "./sections/stalls.js";
+import { teamDay } from "./sections/team-day.js";
 import { readSettings } from "./settings.js";
 
 // In this order: `edit` adds to the server's store, and `memory` stops the server.
@@ -41,6 +42,7 @@ const SECTIONS = {
   "maintenance-s3": productionMaintenance,
   stalls,
   action: actionStart,
+  day: teamDay,
 };
 
 const chosen = process.argv.slice(2);
@@ -52,7 +54,7 @@ if (unknown !== undefined) {
   process.exit(2);
 }
 
-const needsCorpus = chosen.length === 0 || chosen.some((name) => !/^(maintenance|stalls|action)/.test(name));
+const needsCorpus = chosen.length === 0 || chosen.some((name) => !/^(maintenance|stalls|action|day|share)/.test(name));
 const fixtures = createFixtures(readSettings({ needsCorpus }));
 console.log(
   `${availableParallelism()} cores of ${cpus()[0].model}, Node ${process.version}; medians of at least ${fixtures.runs} runs.`,

@@ -2,6 +2,7 @@ import { z } from "zod";
 import { ENTRY_VERSION } from "./entry-ids.js";
 import { LIMITS } from "./limits.js";
 import { Count, Digest, LeanName, Name, recordOf, Timestamp } from "./schemas.js";
+import { SKETCH_PATTERN } from "./sketch.js";
 
 export * from "./entry-ids.js";
 
@@ -73,6 +74,8 @@ export const EntryBody = z.object({
   build: BuildId,
   imports: z.array(EntryImport).max(LIMITS.importsPerEntry),
   inputs: KeyInputs,
+  /** Of a module's source. It only helps to guess which build an edited source's importers were made against. */
+  sketch: z.string().regex(SKETCH_PATTERN).optional().catch(undefined),
   /** How long it took to build, where that was observed. A figure that makes no sense counts as none. */
   buildMs: Count.max(MAX_BUILD_MS).optional().catch(undefined),
   /** When it was compiled, in milliseconds by the server's clock. Only a revocation reads it. */

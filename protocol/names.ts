@@ -19,3 +19,12 @@ export const DIGEST_PATTERN = /^[0-9a-f]{64}$/;
 
 export const PERMISSIONS = ["read", "write", "admin"] as const;
 export type Permission = (typeof PERMISSIONS)[number];
+
+export const PULLS_RULE = "the numbers of pull requests, such as 412";
+
+export function parsePulls(text: string): number[] | undefined {
+  const words = text.split(/[\s,]+/).filter(Boolean);
+  return words.every((word) => /^#?[1-9]\d{0,8}$/.test(word))
+    ? words.map((word) => Number(word.replace("#", "")))
+    : undefined;
+}

@@ -1,11 +1,13 @@
 // The requests and replies of `get` and `put`. Paths are under /v1/caches/{cache}, unless they start with /v1.
 // `?scope=S` chooses a scope where the token fixes none. JSON may be gzipped, and a reply in Brotli.
 // Readers ignore fields that they do not know, so that later releases can add some.
+
 import { z } from "zod";
 import { BuildId, Entry, OwnKey, StoredEntry } from "./entry.js";
 import { LIMITS } from "./limits.js";
 import { PERMISSIONS } from "./names.js";
 import { Count, Digest, LeanName, Name, Timestamp } from "./schemas.js";
+import { SKETCH_PATTERN } from "./sketch.js";
 
 const batchOf = <Item extends z.ZodType>(item: Item) => z.array(item).max(LIMITS.batchItems);
 
@@ -81,6 +83,8 @@ const WantedModule = z.object({
   ownKeys: z.array(OwnKey).min(1).max(2),
   /** Those of earlier versions of its source, the latest first. They only say what its importers were built against. */
   formerKeys: z.array(OwnKey).max(8).optional(),
+  /** Of its source. Without a former key that has entries, the entry with the nearest source stands in. */
+  sketch: z.string().regex(SKETCH_PATTERN).optional(),
   /** Each is the position of an earlier module in this request, the build that the caller has, or null. */
   imports: z.array(z.union([z.int().min(0, { abort: true }), BuildId, z.null()])).max(LIMITS.importsPerEntry),
 });

@@ -1,11 +1,18 @@
 import { type Command, Option } from "commander";
+import type { GetResult } from "../commands/get-result.js";
+import type { PutResult } from "../commands/put.js";
 import { listSome } from "../support/list-some.js";
 import {
+  name,
   type ProjectFlags,
   runOptions,
   withExamples,
+  withHome,
   withJson,
+  withKeys,
+  withLakeOptions,
   withPackages,
+  withServer,
   withTargets,
   withTransfer,
 } from "./flags.js";
@@ -91,31 +98,73 @@ export function addPut(program: Command): void {
   );
 }
 
+type BuildFlags = ProjectFlags & { put: boolean };
+
+function withBuildOptions(command: Command): Command {
+  command
+    .option("--no-put", "upload nothing, whatever the token allows")
+    .option("--offline", "use the local store alone, and upload nothing")
+    .option(...NO_DEPS);
+  return withTransfer(withRestoreOptions(withPackages(command)));
+}
+
+function buildOptions<Flags extends BuildFlags>(flags: Flags) {
+  return {
+    ...runOptions(flags),
+    onGet: (result: GetResult) => printGetSummary(result, "did"),
+    onPut: (result: PutResult) => printPutSummary(result),
+    onRebuilt(names: string[]) {
+      printWarning(
+        `Lake rebuilt ${count(names.length, "target")} that had counted as a hit: ${listSome(names)}. Something outside the keys differs here, such as -K options or the toolchain; \`lake-cache doctor\` may tell.`,
+      );
+    },
+  };
+}
+
 export function addBuild(program: Command): void {
   const command = program
     .command("build")
     .description("get, then `lake build`, uploading as it goes if the token allows")
     .argument("[lake-args...]", "passed to `lake build`; put -- before them")
-    .option("--no-put", "upload nothing, whatever the token allows")
-    .option("--offline", "use the local store alone, and upload nothing")
-    .option(...NO_DEPS)
     .showHelpAfterError("Lake's own options go after --, as in `lake-cache build -- --wfail`. --help shows the usage.");
-  withExamples(withTransfer(withRestoreOptions(withPackages(command))), [
+  withExamples(withBuildOptions(command), [
     ["build", "the default targets"],
     ["build -- Foo.Basic --wfail", "with arguments for Lake"],
     ["build --needed -- Foo", "restoring only what that target needs"],
-  ]).action(async (lakeArgs: string[], flags: ProjectFlags & { put: boolean }) => {
+  ]).action(async (lakeArgs: string[], flags: BuildFlags) => {
     const { build } = await import("../commands/build.js");
-    process.exitCode = await build(lakeArgs, {
-      ...runOptions(flags),
-      onGet: (result) => printGetSummary(result, "did"),
-      onPut: printPutSummary,
-      onRebuilt(names) {
-        printWarning(
-          `Lake rebuilt ${count(names.length, "target")} that had counted as a hit: ${listSome(names)}. Something outside the keys differs here, such as -K options or the toolchain; \`lake-cache doctor\` may tell.`,
-        );
-      },
-    });
+    process.exitCode = await build(lakeArgs, buildOptions(flags));
+  });
+}
+
+export function addExec(program: Command): void {
+  const command = program
+    .command("exec")
+    .description("get, then run any command, uploading what it builds")
+    .argument("<command...>", "the program and its arguments; put -- before them")
+    .showHelpAfterError("The command goes after --, as in `lake-cache exec -- lake test`. --help shows the usage.");
+  withExamples(withBuildOptions(command), [
+    ["exec -- lake test", "with the test driver restored"],
+    ["exec -- ./ci.sh", "a script that runs Lake"],
+  ]).action(async (words: string[], flags: BuildFlags) => {
+    const { exec } = await import("../commands/build.js");
+    process.exitCode = await exec(words, buildOptions(flags));
+  });
+}
+
+export function addPromote(program: Command): void {
+  const command = program
+    .command("promote")
+    .description("republish a scope's builds that fit this checkout as trusted")
+    .argument("<scope>", "as `scope list` shows it", name)
+    .option("-v, --verbose", "list every skipped module");
+  withExamples(withKeys(withHome(withServer(withLakeOptions(withJson(command))))), [
+    ["promote pr-12", "after its merge"],
+  ]).action(async (scope: string, flags: ProjectFlags & { verbose?: boolean }) => {
+    const { promote } = await import("../commands/promote.js");
+    const result = await promote(scope, runOptions(flags));
+    printPutSummary(result, flags.verbose, "promoted");
+    if (flags.json) printJson(result);
   });
 }
 

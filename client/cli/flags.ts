@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError } from "commander";
-import { NAME_PATTERN, NAME_RULE } from "../../protocol/names.js";
+import { NAME_PATTERN, NAME_RULE, PULLS_RULE, parsePulls } from "../../protocol/names.js";
 import { DURATION_RULE, parseDuration, parseSize, SIZE_RULE } from "../../protocol/quantities.js";
 import type { Connection } from "../remote/connection.js";
 import type { RunOptions } from "../settings/run-options.js";
@@ -18,7 +18,8 @@ export interface ProjectFlags extends ServerFlags {
   lakeOption?: string[];
   dir?: string;
   quiet?: boolean;
-  scope?: string;
+  scope?: string[];
+  pr?: number[];
   home?: string;
   signingKey?: string;
   trustedKeys?: string[];
@@ -38,8 +39,13 @@ export function withServer(command: Command): Command {
 
 /** The settings of the commands that move modules. */
 export function withTransfer(command: Command): Command {
-  return withHome(withServer(withLakeOptions(command)))
-    .option("--scope <scope>", "work in an untrusted scope, such as pr-12 (LAKE_CACHE_SCOPE)")
+  return withKeys(withHome(withServer(withLakeOptions(command))))
+    .option("--scope <scope>", "work in an untrusted scope; repeat it to read others too (LAKE_CACHE_SCOPE)", list)
+    .option("--pr <number>", "read this pull request's builds too; repeatable (LAKE_CACHE_PR)", pulls);
+}
+
+export function withKeys(command: Command): Command {
+  return command
     .option("--trusted-keys <keys>", "take only entries signed by these (LAKE_CACHE_TRUSTED_KEYS)", list)
     .option("--signing-key <key>", "better given through LAKE_CACHE_SIGNING_KEY");
 }
@@ -95,6 +101,11 @@ export function name(text: string): string {
 
 export function names(text: string, earlier: string[] = []): string[] {
   return list(text, earlier).map(name);
+}
+
+function pulls(text: string, earlier: number[] = []): number[] {
+  const numbers = parsePulls(text);
+  return numbers?.length ? [...earlier, ...numbers] : refuse(PULLS_RULE);
 }
 
 export function size(text: string): number {

@@ -10,7 +10,7 @@ import { addPin } from "./admin/pin.js";
 import { addPurge } from "./admin/purge.js";
 import { addToken } from "./admin/token.js";
 import { addScope } from "./admin/usage.js";
-import { addBuild, addGet, addPut, addStatus, addWhy } from "./every-day.js";
+import { addBuild, addExec, addGet, addPromote, addPut, addStatus, addWhy } from "./every-day.js";
 import { withExamples } from "./flags.js";
 // Commands import their work only when they run, so that each starts as fast as it can.
 import { addInit } from "./init.js";
@@ -22,9 +22,9 @@ import { addConfig } from "./stock-config.js";
 import { printJson, printNote, reserveOutputForJson } from "./terminal.js";
 
 const COMMANDS = {
-  "Every day:": [addGet, addPut, addBuild, addStatus, addWhy],
+  "Every day:": [addGet, addPut, addBuild, addExec, addStatus, addWhy],
   "Setting up:": [addInit, addLogin, addLogout, addDoctor, addConfig, addClean, addKeys],
-  "Managing a server:": [addToken, addCache, addScope, addPin, addPurge, addAudit, addKeygen],
+  "Managing a server:": [addToken, addCache, addScope, addPromote, addPin, addPurge, addAudit, addKeygen],
 };
 
 const program = new Command("lake-cache")

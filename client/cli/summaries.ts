@@ -1,5 +1,6 @@
 import { formatSize } from "../../protocol/quantities.js";
 import type { GetResult } from "../commands/get-result.js";
+import { describeOtherScope } from "../commands/other-scopes.js";
 import type { PutResult } from "../commands/put.js";
 import { groupBy } from "../support/group-by.js";
 import { count, duration, grouped, type Part, print, printParagraphs } from "./terminal.js";
@@ -47,6 +48,7 @@ export function printGetSummary(result: GetResult, tense: Tense, verbose = false
         ? `${first.module} misses: ${first.reason}`
         : `${count(rest.length + 1, "module")} miss because ${first.cause}`,
   );
+  for (const scope of result.otherScopes ?? []) print(describeOtherScope(scope));
   printTargetFigures(result.targets, tense, verbose);
 }
 
@@ -99,12 +101,12 @@ function describeMathlib({ wanted, notRun, supplied }: NonNullable<GetResult["ma
   return `Mathlib's cache may have ${modules}; ${plan}.`;
 }
 
-export function printPutSummary(result: PutResult, verbose = false): void {
+export function printPutSummary(result: PutResult, verbose = false, verb = "uploaded"): void {
   const { uploaded, present, leftToMathlib, bytes, scope, targets } = result;
   const skipped = result.skipped.filter(({ unneeded }) => !unneeded);
   const where = scope === "trusted" ? "" : ` to the scope ${scope}`;
   print(
-    [uploaded + present > 0 ? "green" : "bold", `${count(uploaded, "module")} uploaded${where}`],
+    [uploaded + present > 0 ? "green" : "bold", `${count(uploaded, "module")} ${verb}${where}`],
     `, ${grouped(present)} already there, ${grouped(skipped.length)} skipped; ${formatSize(bytes)} sent.`,
   );
   if (leftToMathlib !== undefined) {
@@ -125,7 +127,7 @@ export function printPutSummary(result: PutResult, verbose = false): void {
   );
   if (targets.uploaded + targets.present + targets.skipped.length === 0) return;
   print(
-    `Other targets: ${grouped(targets.uploaded)} uploaded, ${grouped(targets.present)} already there, ${grouped(targets.skipped.length)} skipped.`,
+    `Other targets: ${grouped(targets.uploaded)} ${verb}, ${grouped(targets.present)} already there, ${grouped(targets.skipped.length)} skipped.`,
   );
   printTargetReasons(targets.skipped, "skipped", verbose);
 }

@@ -9,6 +9,7 @@ import type { RunOptions } from "../settings/run-options.js";
 import { LakeCacheError } from "../support/errors.js";
 import { isHit } from "../sync/report.js";
 import type { GetOutcome } from "./get-result.js";
+import { bytesOf } from "./get-result.js";
 
 /** Returns the last pass, with what the first has restored counted in. A generator that fails costs only misses. */
 export async function restoreAroundGenerators(
@@ -30,6 +31,7 @@ export async function restoreAroundGenerators(
   // What it would warn of may be mended by then, and a module that was asked for may not exist yet.
   const first = await restore({ ...options, onWarning: undefined }).catch((error) => {
     if (!(error instanceof LakeCacheError && error.code === "no-such-target")) throw error;
+    return undefined;
   });
   const result = await lake.run(["build", ...buildFirst], root);
   options.signal?.throwIfAborted();
@@ -46,5 +48,5 @@ export async function restoreAroundGenerators(
     if (isHit(finding) && traceThen && traceThen === last.modules.records.find(target)?.traceDigest)
       finding.standing = "restored";
   }
-  return { ...last, earlierBytes: first?.connection?.bytes };
+  return { ...last, earlierBytes: bytesOf(first) + (last.earlierBytes ?? 0) };
 }

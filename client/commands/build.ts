@@ -1,11 +1,15 @@
+import { existsSync } from "node:fs";
+import { basename, resolve } from "node:path";
 import { TRUSTED_SCOPE } from "../../protocol/names.js";
 import type { Watch } from "../checkout/evidence.js";
 import { withRecords } from "../checkout/records.js";
 import { beginWatch, checkoutOf } from "../kinds/checkout.js";
 import type { ModuleTarget } from "../kinds/module/target.js";
 import { type OpenProject, openProject, openProjectBesideBuild } from "../kinds/open-project.js";
+import { needsOfLakeCommand } from "../lake/arguments.js";
 import { findRoot } from "../lake/config/find-root.js";
 import { findLake } from "../lake/lake.js";
+import { findOnPath, runVisibly } from "../lake/program.js";
 import { isRefusal } from "../remote/failures.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { resolveSettings, type Settings } from "../settings/settings.js";
@@ -15,6 +19,7 @@ import { readStamp } from "../support/stamp.js";
 import { requireIdleLake, yieldingToLake } from "../sync/beside-lake.js";
 import { removeBuilds } from "../sync/evict.js";
 import { keepCheckout } from "../sync/keep.js";
+import { lastKnownTrust } from "../sync/learn-trust.js";
 import { watchHits } from "../sync/report.js";
 import { uploadBuilds } from "../sync/upload-builds.js";
 import type { Watcher } from "../sync/watch.js";
@@ -37,12 +42,42 @@ interface BuildOptions extends RunOptions {
 export async function build(lakeArgs: string[], given: BuildOptions): Promise<number> {
   const options = { ...given, lakeArgs: [...(given.lakeArgs ?? []), ...lakeArgs] };
   const settings = resolveSettings(options);
-  const server = options.offline ? undefined : settings.server;
   const root = findRoot(settings.cwd);
   const lake = findLake(settings, options.signal);
   if (lake === undefined) {
     throw usageError("no-lake", "`lake` is not on PATH.", "Install Lean through elan, or run `lake-cache get` alone.");
   }
+  return runWithCache({ isLake: true, run: (variables) => lake.build(root, variables) }, options);
+}
+
+/** The same around any command, which runs in the current folder. */
+export async function exec([name = "", ...args]: string[], given: BuildOptions): Promise<number> {
+  const [cwd, env] = [resolve(given.cwd ?? "."), given.env ?? process.env];
+  const program = /[\\/]/.test(name) ? resolve(cwd, name) : findOnPath(name, env);
+  if (program === undefined || !existsSync(program))
+    throw usageError(
+      "no-command",
+      `There is no program ${name}.`,
+      "For a shell's syntax, run `lake-cache exec -- sh -c '…'`.",
+    );
+  const isLake = /^lake(\.exe)?$/i.test(basename(program));
+  const needs = isLake ? needsOfLakeCommand(args) : undefined;
+  const options = needs ? { ...given, ...needs, lakeArgs: [...(given.lakeArgs ?? []), ...needs.lakeArgs] } : given;
+  const run = (variables: NodeJS.ProcessEnv) => runVisibly(program, args, cwd, { ...env, ...variables }, given.signal);
+  return runWithCache({ isLake: needs !== undefined && needs.buildsItself, run }, options);
+}
+
+interface Job {
+  /** Any other command may give Lake variables that this process does not know. */
+  isLake: boolean;
+  /** With these variables added. Gives its exit status. */
+  run(variables: NodeJS.ProcessEnv): Promise<number>;
+}
+
+async function runWithCache(job: Job, options: BuildOptions): Promise<number> {
+  const settings = resolveSettings(options);
+  const server = options.offline ? undefined : settings.server;
+  const root = findRoot(settings.cwd);
 
   function warnOf(step: string, error: unknown): undefined {
     options.signal?.throwIfAborted();
@@ -61,7 +96,7 @@ export async function build(lakeArgs: string[], given: BuildOptions): Promise<nu
   if (got) await removeStale(got, options).catch((error) => warnOf("Removing stale outputs", error));
 
   const project = got?.modules.project ?? (await openProjectBesideBuild(settings, options).catch(() => undefined));
-  const watch = beginWatch(project?.modules ?? [], true);
+  const watch = beginWatch(project?.modules ?? [], job.isLake);
   const uploads = options.put && server !== undefined && !isRefusal(got?.failure);
   const watcher = uploads ? watchProject(root, watch, settings, options) : undefined;
   const lakeEnded = new AbortController();
@@ -81,10 +116,9 @@ export async function build(lakeArgs: string[], given: BuildOptions): Promise<nu
 
   try {
     // Lake's artifact cache would hand a scope's builds to every checkout on this machine.
-    const isScoped = (got?.scope ?? server?.scope ?? TRUSTED_SCOPE) !== TRUSTED_SCOPE;
-    const status = await lake
-      .build(root, isScoped ? { LAKE_ARTIFACT_CACHE: "false" } : {})
-      .finally(() => lakeEnded.abort());
+    const { scope, reads } = got?.trust ?? lastKnownTrust(settings);
+    const isScoped = scope !== TRUSTED_SCOPE || reads.length > 0;
+    const status = await job.run(isScoped ? { LAKE_ARTIFACT_CACHE: "false" } : {}).finally(() => lakeEnded.abort());
     const rebuilt = findRebuilt();
     if (rebuilt.length > 0) options.onRebuilt(rebuilt);
     if (watcher !== undefined) {

@@ -1,11 +1,14 @@
 // What a run of `get` has come to: as its caller is told, and as the server's statistics are.
+
 import { LIMITS } from "../../protocol/limits.js";
+import type { FoundScope } from "../../protocol/scope-api.js";
 import type { ReportRequest } from "../../protocol/transfer-api.js";
 import type { FileRun } from "../kinds/file/run.js";
 import type { MathlibOutcome } from "../kinds/module/mathlib-cache.js";
 import type { ModuleRun } from "../kinds/module/run.js";
 import { importsOf, isModule, type ModuleTarget } from "../kinds/module/target.js";
 import type { Target } from "../model/target.js";
+import type { Trust } from "../model/trust.js";
 import type { Connection } from "../remote/connection.js";
 import type { LakeCacheError } from "../support/errors.js";
 import type { Planner } from "../sync/kinds.js";
@@ -16,13 +19,14 @@ export interface GetOutcome {
   files: FileRun;
   planners: Planner[];
   findings: Map<Target, Finding>;
-  /** The scope that was read, if anything was looked up. */
-  scope: string | undefined;
+  trust: Trust;
+  /** Scopes that were not read, and that have builds of what missed. */
+  elsewhere: FoundScope[];
   /** Absent when nothing was looked up there. */
   connection: Connection | undefined;
   /** The server's or the network's. */
   failure: LakeCacheError | undefined;
-  /** Received before the sources were generated. */
+  /** Received in earlier passes. */
   earlierBytes?: number;
   mathlib: MathlibOutcome | undefined;
 }
@@ -91,6 +95,8 @@ export interface GetResult {
   failure?: { code: string; message: string };
   /** Present if needed modules were to be had only from Mathlib's own cache. */
   mathlib?: MathlibOutcome;
+  /** Present if scopes that were not read have builds of what missed. */
+  otherScopes?: FoundScope[];
   /** From `status`: why `get` may come to other figures. */
   uncertain?: string;
 }
@@ -122,9 +128,13 @@ function countNeeded(found: Found[]) {
   return { counts, needed: needed.length, unneeded: found.length - needed.length };
 }
 
+export const bytesOf = (outcome: GetOutcome | undefined) =>
+  (outcome?.earlierBytes ?? 0) + (outcome?.connection?.bytes ?? 0);
+
 export function summarise(outcomes: GetOutcome[]): GetResult {
   const [failure, mathlib] = [outcomes.find((it) => it.failure)?.failure, outcomes.find((it) => it.mathlib)?.mathlib];
   const { modules, files } = findingsOf(outcomes);
+  const otherScopes = [...new Map(outcomes.flatMap((it) => it.elsewhere).map((it) => [it.name, it])).values()];
   const namesOf = (standing: Standing) => withStanding(modules, standing).map(({ target }) => target.name);
   const names = { restored: namesOf("restored"), upToDate: namesOf("upToDate"), unconfirmed: namesOf("unconfirmed") };
   const [{ counts, ...sizes }, { counts: fileCounts, ...fileSizes }] = [countNeeded(modules), countNeeded(files)];
@@ -151,7 +161,7 @@ export function summarise(outcomes: GetOutcome[]): GetResult {
     upToDate: names.upToDate.length,
     unconfirmed: names.unconfirmed.length,
     missed,
-    bytes: outcomes.reduce((sum, it) => sum + (it.earlierBytes ?? 0) + (it.connection?.bytes ?? 0), 0),
+    bytes: outcomes.reduce((sum, it) => sum + bytesOf(it), 0),
     targets: { ...fileCounts, missed: missedFiles, ...fileSizes },
     ...timeSaved([...modules, ...files]),
     modules: names,
@@ -164,6 +174,7 @@ export function summarise(outcomes: GetOutcome[]): GetResult {
       })),
     ...(failure && { failure: { code: failure.code, message: failure.message } }),
     ...(mathlib && { mathlib }),
+    ...(otherScopes.length > 0 && { otherScopes }),
   };
 }
 

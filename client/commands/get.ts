@@ -1,7 +1,8 @@
+import type { FoundScope } from "../../protocol/scope-api.js";
 import { lockFolder } from "../checkout/lock.js";
 import { openRecords } from "../checkout/records.js";
 import { startPlanners } from "../kinds/checkout.js";
-import { fileKeys } from "../kinds/file/planner.js";
+import { isModule } from "../kinds/module/target.js";
 import { openProject } from "../kinds/open-project.js";
 import type { Project } from "../kinds/project.js";
 import { findRoot, findRoots } from "../lake/config/find-root.js";
@@ -11,9 +12,12 @@ import { PROJECT_FILE, readProjectFile } from "../lake/config/project-file.js";
 import { findLake } from "../lake/lake.js";
 import { describeUnknownLean } from "../lake/unknown-lean.js";
 import type { Package, Reason } from "../lake/workspace.js";
+import type { Target } from "../model/target.js";
+import type { Trust } from "../model/trust.js";
 import { sendReport } from "../remote/cache-api.js";
-import { warnOfEmptyScope } from "../remote/check-scope.js";
+import type { Connection } from "../remote/connection.js";
 import { isRefusal } from "../remote/failures.js";
+import { findScopesHaving, warnOfEmptyScope } from "../remote/scopes.js";
 import { onlyLogin } from "../settings/logins.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { requireServer, resolveSettings, type Settings } from "../settings/settings.js";
@@ -23,15 +27,17 @@ import { isTemporaryName, listFiles, removeFile } from "../support/files.js";
 import { listSome } from "../support/list-some.js";
 import { fetchingAlone, yieldingToLake } from "../sync/beside-lake.js";
 import { openCodecs } from "../sync/codec.js";
-import { evictDistrusted } from "../sync/evict.js";
+import { evictDistrusted, forgetUnpromotable } from "../sync/evict.js";
 import { connectFinder, type Finder, offlineFinder } from "../sync/find.js";
 import { keepBuilds } from "../sync/keep.js";
 import { lastKnownTrust } from "../sync/learn-trust.js";
+import type { Finding } from "../sync/report.js";
 import { carryOutPlans } from "../sync/restore.js";
 import type { Run } from "../sync/run.js";
 import { bytesToDownload } from "../sync/transfer.js";
 import { restoreAroundGenerators } from "./build-first.js";
 import { type GetOutcome, type GetResult, reportOf, summarise } from "./get-result.js";
+import { keepMathlibClient, restoreWithMathlibClient } from "./mathlib-client.js";
 
 /** Restores every cached module that fits this checkout, so that `lake build` compiles only the rest. */
 export async function get(options: GetOptions = {}): Promise<GetResult> {
@@ -47,17 +53,16 @@ function packagesFor({ cwd = ".", targets = [], packages = [], lakeArgs = [] }: 
 }
 
 /** The settings of a command that only reads. Nothing is ever uploaded or reported to a server that was guessed. */
-export function settingsForReading(options: GetOptions): Settings & { isGuessed: boolean } {
+export function settingsForReading(options: GetOptions): Settings & { isGuessed?: true } {
   const named = resolveSettings({ ...options, fallback: undefined });
   const url = named.server === undefined ? (options.fallback?.url ?? onlyLogin(named.env)) : undefined;
-  if (url === undefined) return { ...named, isGuessed: false };
+  if (url === undefined) return named;
   if (!options.fallback)
     options.onNote?.(`No ${PROJECT_FILE} names a server here. Using ${url}, the one that you are logged in to.`);
   return { ...resolveSettings({ fallback: { url }, ...options }), isGuessed: true };
 }
 
-export async function restorePackage(options: GetOptions): Promise<GetOutcome> {
-  const settings = settingsForReading(options);
+export async function restorePackage(options: GetOptions, settings = settingsForReading(options)): Promise<GetOutcome> {
   if (!options.offline) requireServer(settings);
   const root = findRoot(settings.cwd);
   const lake =
@@ -70,13 +75,16 @@ export async function restorePackage(options: GetOptions): Promise<GetOutcome> {
       for (const warning of await materialise(root, lake && fetchingAlone(lake), options.onNote))
         options.onWarning?.(warning);
       return await restoreAroundGenerators(root, lake, { ...options, signal: lock.signal }, (passOptions) =>
-        runGet(settings, { ...options, ...passOptions }, { dryRun: false, sweep: lock.inherited }),
+        restoreWithMathlibClient({ ...options, ...passOptions }, (how) =>
+          runGet(settings, how, { dryRun: false, sweep: lock.inherited }),
+        ),
       );
     } finally {
       lock.release();
     }
   }
   const outcome = await yieldingToLake(options, restore);
+  await keepMathlibClient(outcome, settings, options);
   const unknownLean = describeUnknownLean(outcome.modules.workspace, outcome.modules.targets);
   if (unknownLean !== undefined) options.onWarning?.(unknownLean);
   if (outcome.connection && !outcome.failure && !settings.isGuessed)
@@ -110,12 +118,6 @@ function whyUnforeseeable({ modules, mathlib }: GetOutcome, { offline }: GetOpti
   if (unfetched.length > 0) return `Lake has yet to fetch ${listSome(unfetched)}`;
   if (readProjectFile(modules.workspace.root).buildFirst) return "Lake may first generate sources";
   return mathlib && mathlib.notRun === undefined ? "only Mathlib's client can tell what its cache has" : undefined;
-}
-
-/** For a pin. Only the cache can say which file targets there are, and under which keys. */
-export async function findFileKeys(options: RunOptions): Promise<ReturnType<typeof fileKeys>> {
-  const quiet = { ...options, strict: true, onWarning: undefined };
-  return fileKeys((await runGet(resolveSettings(options), quiet, { dryRun: true })).files);
 }
 
 export interface GetOptions extends RunOptions {
@@ -162,6 +164,7 @@ export async function runGet(settings: Settings, options: GetOptions, mode: GetM
   const { modules, files, planners } = await startPlanners(project, run);
   const isOpen = () => planners.some((planner) => planner.countOpen() > 0);
   let asked: Finder | undefined;
+  let trust: Trust | undefined;
   let failure: LakeCacheError | undefined;
   let isComplete = false;
 
@@ -169,7 +172,8 @@ export async function runGet(settings: Settings, options: GetOptions, mode: GetM
     asked ??= finder;
     if (finder.connection) await warnOfEmptyScope(finder.connection, server?.scope, options.onWarning);
     for (const planner of planners) await planner.find(finder, mode.dryRun ? "inspect" : "get");
-    if (!mode.dryRun) await carryOutPlans(planners, { ...run, codecs, connection: finder.connection });
+    if (!mode.dryRun)
+      await carryOutPlans(planners, { ...run, codecs, connection: finder.connection, trust: finder.trust });
   }
 
   try {
@@ -182,14 +186,16 @@ export async function runGet(settings: Settings, options: GetOptions, mode: GetM
     // With nothing to restore, the server is asked only whether anything was purged.
     const patience = options.strict ? "full" : isOpen() ? "some" : "none";
     const finder = server ? await connectFinder(run, server, patience) : offlineFinder(run, lastKnownTrust(settings));
-    await evictDistrusted(run, planners, finder.trust);
+    trust = finder.trust;
+    await evictDistrusted(run, planners, trust);
+    if (server?.promotes !== undefined) forgetUnpromotable(run, planners, finder.trust);
     if (isOpen()) await restoreFrom(finder);
     isComplete = server !== undefined;
   } catch (error) {
     options.signal?.throwIfAborted();
     if (options.strict || !(error instanceof LakeCacheError) || error.blame !== "server") throw error;
     for (const planner of planners) planner.dropOffers();
-    const trust = asked?.trust ?? lastKnownTrust(settings);
+    trust ??= lastKnownTrust(settings);
     await evictDistrusted(run, planners, trust);
     if (asked !== undefined || isOpen()) {
       failure = error;
@@ -213,11 +219,18 @@ export async function runGet(settings: Settings, options: GetOptions, mode: GetM
     files,
     planners,
     findings,
-    scope: asked?.trust.scope,
+    trust: trust ?? lastKnownTrust(settings),
+    elsewhere: asked?.connection && !failure ? await findElsewhere(asked.connection, findings) : [],
     connection: asked?.connection,
     failure,
     mathlib: planners[0].mathlib,
   };
+}
+
+/** The scopes that this run does not read, and that have some of the modules that missed. */
+async function findElsewhere(connection: Connection, findings: Map<Target, Finding>): Promise<FoundScope[]> {
+  const keys = [...findings].flatMap(([target, { miss }]) => (miss && isModule(target) && target.keys?.key) || []);
+  return keys.length === 0 ? [] : findScopesHaving(connection, keys);
 }
 
 function sweepTemporaryFiles({ workspace, files }: Project): void {

@@ -13,6 +13,7 @@ import { usageError } from "../support/errors.js";
 import type { Miss } from "../sync/report.js";
 import { runGet, settingsForReading } from "./get.js";
 import type { GetOutcome } from "./get-result.js";
+import { describeOtherScope } from "./other-scopes.js";
 
 interface Answer {
   package: string;
@@ -80,7 +81,9 @@ export async function why(target: string, options: RunOptions): Promise<Answer> 
     rootCause: { module: root.name, code: root.code, reason: root.message },
     hint: isMathlibs
       ? mathlibHint(mathlib.notRun)
-      : (narrowingHint(run.targets.find(({ name }) => name === root.name)) ?? HINTS[root.code]),
+      : ((outcome.elsewhere.map(describeOtherScope).join("\n") || undefined) ??
+        narrowingHint(run.targets.find(({ name }) => name === root.name)) ??
+        HINTS[root.code]),
   };
 }
 

@@ -15,7 +15,6 @@ import { shareableFiles } from "./file/shareable.js";
 import { surveyFiles } from "./file/survey.js";
 import { isFile } from "./file/target.js";
 import { keepableModules } from "./module/keepable.js";
-import { isMathlibClient } from "./module/mathlib-cache.js";
 import { readOnDisk } from "./module/on-disk.js";
 import { modulePlanner } from "./module/planner.js";
 import { startModuleRun } from "./module/run.js";
@@ -67,9 +66,8 @@ export function checkoutOf(project: OpenProject): Checkout {
 
 async function listShareable(project: OpenProject, records: Records, options: ShareOptions): Promise<Shareable[]> {
   const { workspace, needed, files: graph } = project;
-  const { assumeBuilt = false, deps = true, packages = [], watch, only, onProgress } = options;
-  const isWanted = (target: Target) =>
-    target.package.kind === "root" || (deps && (packages.includes(target.package.name) || !isMathlibClient(target)));
+  const { assumeBuilt = false, deps = true, watch, only, onProgress } = options;
+  const isWanted = (target: Target) => deps || target.package.kind === "root";
   const fileTargets = only?.filter(isFile) ?? graph.listOnDisk();
   // Only a file's trace tells which modules went into it.
   const asked = only && fileTargets.length === 0 ? withImports(only.filter(isModule)) : project.modules;

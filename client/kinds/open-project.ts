@@ -37,7 +37,11 @@ async function open(lake: Lake | undefined, settings: Settings, options: RunOpti
   const { cwd, home, env, native, runsProjectCode } = settings;
   if (!readOnly) attempt(() => makePrivateHome(settings));
   const { targets = [], packages = [] } = options;
-  const build = { lakeTargets: parseLakeArgs(settings.lakeArgs ?? []).targets, onlyNeeded: options.needed };
+  const build = {
+    lakeTargets: parseLakeArgs(settings.lakeArgs ?? []).targets,
+    drivers: options.drivers,
+    onlyNeeded: options.needed,
+  };
   const project = await loadProject({
     cwd,
     targets,

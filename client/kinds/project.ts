@@ -4,6 +4,7 @@ import { type NativeSetting, PROJECT_FILE } from "../lake/config/project-file.js
 import { globMatches } from "../lake/names.js";
 import { openSourceReader, type SourceReader } from "../lake/sources/source-reader.js";
 import type { Lake, Module, Workspace } from "../lake/workspace.js";
+import type { RunOptions } from "../settings/run-options.js";
 import { createFileTargets, type FileTargets } from "./file/target.js";
 import { openInputs } from "./inputs/inputs.js";
 import { findBehaviours } from "./module/graph/behaviours.js";
@@ -38,16 +39,19 @@ interface ProjectRequest extends Selection {
   runsProjectCode?: boolean;
   /** The targets of the `lake build` that follows. */
   lakeTargets?: string[];
+  drivers?: RunOptions["drivers"];
   /** Read no more than that build needs. */
   onlyNeeded?: boolean;
 }
 
 /** From a folder on disk to modules and their keys. */
-export async function loadProject(request: ProjectRequest): Promise<Project> {
-  const { lake, home, readOnly, env = process.env } = request;
-  const root = findRoot(request.cwd);
+export async function loadProject(given: ProjectRequest): Promise<Project> {
+  const { lake, home, readOnly, env = process.env } = given;
+  const root = findRoot(given.cwd);
   const warnings: string[] = [];
   const read = await readWorkspace(root, lake, env, warnings);
+  const drivers = (given.drivers ?? []).flatMap((it) => read.packages[0]?.lakefile.drivers[it] ?? []);
+  const request = { ...given, lakeTargets: [...(given.lakeTargets ?? []), ...drivers] };
   const indexes = read.packages.map(indexModules);
   const sources = openSourceReader({ home, root, readOnly });
   const { loaded, needed: neededModules } = readModules(read, indexes, request, sources);

@@ -50,3 +50,29 @@ export function splitOffDir(args: string[]): { dir?: string; rest: string[] } {
   }
   return { dir, rest: [...rest, ...waiting] };
 }
+
+export interface LakeNeeds {
+  /** Those of a `lake build` that would build the same, but for the drivers. */
+  lakeArgs: string[];
+  drivers: ("test" | "lint")[];
+  /** Whether all the compiling is Lake's own, and not that of a program which it starts. */
+  buildsItself: boolean;
+}
+
+/** What `lake ARGS` builds. The root's default targets are spelt `@`. */
+export function needsOfLakeCommand(args: string[]): LakeNeeds {
+  const [command = "", first] = parseLakeArgs(args).targets;
+  const hasOwnArguments = command === "exe" || command === "exec" || command === "env";
+  // What follows a program's name is that program's.
+  const { dir, rest } = splitOffDir(
+    hasOwnArguments && first ? args.slice(0, args.indexOf(first, args.indexOf(command) + 1) + 1) : args,
+  );
+  const { loadFlags, targets } = parseLakeArgs(rest);
+  const downloadFlags = rest.filter((arg) => arg === "--no-cache" || arg === "--try-cache");
+  const flags = [...(dir === undefined ? [] : [`--dir=${dir}`]), ...loadFlags, ...downloadFlags];
+  if (command === "test") return { lakeArgs: flags, drivers: ["test"], buildsItself: false };
+  // A linter reads the builds of the default targets.
+  if (command === "lint") return { lakeArgs: [...flags, "@"], drivers: ["lint"], buildsItself: false };
+  const named = ["build", "query", "exe", "exec"].includes(command) ? targets.slice(1) : [];
+  return { lakeArgs: [...flags, ...named], drivers: [], buildsItself: command === "build" || command === "query" };
+}

@@ -1,8 +1,13 @@
 import { findOnPath, runSync } from "./program.js";
 
-/** What git prints, without the last line break. Undefined if it fails, or is not installed. */
-export function askGit(cwd: string, args: string[], env = process.env): string | undefined {
+/** What git prints. Undefined if it fails, or is not installed. */
+export function readFromGit(cwd: string, args: string[], env = process.env): Buffer | undefined {
   const git = findOnPath("git", env);
   const result = git === undefined ? undefined : runSync(git, args, { cwd, env });
-  return result?.status === 0 ? result.stdout.toString().replace(/\n$/, "") : undefined;
+  return result?.status === 0 ? result.stdout : undefined;
+}
+
+/** The same as text, without the last line break. */
+export function askGit(cwd: string, args: string[], env = process.env): string | undefined {
+  return readFromGit(cwd, args, env)?.toString().replace(/\n$/, "");
 }

@@ -13,6 +13,10 @@ export interface Trust {
   isUsersCache: boolean;
   /** Read besides the trusted scope, and written. */
   scope: string;
+  /** Other scopes that are read. */
+  reads: string[];
+  /** Those of `reads` whose builds may become trusted, and the tree that they were written at if that is why. */
+  adopted?: { scopes: string[]; tree?: string };
   /** Empty: a download needs no signature. */
   keys: string[];
   /** Whether other tools' builds, which nobody has signed, may be taken from the local store. */
@@ -56,7 +60,14 @@ export function whyNotUse(build: Judged, trust: Trust, place: "checkout" | "stor
 
 /** Undefined if it may be uploaded under these settings. The user has asked to vouch for what `tools` brought. */
 export function whyNotShare(build: Judged, trust: Trust, tools: Tool[]): Reason | undefined {
-  return firstObjection(build, trust, (tool) => tools.includes(tool));
+  // One untrusted scope may build on another, as a stacked pull request does.
+  const reads = trust.scope === TRUSTED_SCOPE ? (trust.adopted?.scopes ?? []) : trust.reads;
+  return firstObjection(build, { ...trust, reads }, (tool) => tools.includes(tool));
+}
+
+/** The scope that a build is to be promoted from, if any. */
+export function adoptedScopeOf(origin: Origin, { adopted }: Pick<Trust, "adopted">): string | undefined {
+  return origin.type === "downloaded" && adopted?.scopes.includes(origin.scope) ? origin.scope : undefined;
 }
 
 function firstObjection(build: Judged, trust: Trust, accepts: (tool: Tool) => boolean): Reason | undefined {
@@ -68,13 +79,13 @@ function firstObjection(build: Judged, trust: Trust, accepts: (tool: Tool) => bo
   return isRevoked(build, trust) ? REVOKED : undefined;
 }
 
-function objectionTo(origin: Foreign, { cache, scope, keys }: Trust, accepts: (tool: Tool) => boolean) {
+function objectionTo(origin: Foreign, { cache, scope, reads, keys }: Trust, accepts: (tool: Tool) => boolean) {
   if (origin.type === "brought") return accepts(origin.by) ? undefined : FROM_TOOL[origin.by];
   if (origin.type === "unknown") {
     return { code: "from-other-scope", message: "was downloaded, and the record of where from is lost" };
   }
   if (origin.cache !== cache) return { code: "from-other-cache", message: "was downloaded from another cache" };
-  if (origin.scope !== TRUSTED_SCOPE && origin.scope !== scope) {
+  if (origin.scope !== TRUSTED_SCOPE && origin.scope !== scope && !reads.includes(origin.scope)) {
     return { code: "from-other-scope", message: `was downloaded from the scope ${origin.scope}` };
   }
   if (keys.length === 0 || keys.includes(origin.signer ?? "")) return undefined;

@@ -1,8 +1,10 @@
 // The batched calls of `get` and `put`, but for downloads.
+
 import { compile } from "zod";
 import type { Entry } from "../../protocol/entry.js";
 import { FRAMES_CONTENT_TYPE, FRAMES_MAGIC, frameHeader } from "../../protocol/frames.js";
 import { LIMITS } from "../../protocol/limits.js";
+import type { PromoteRequest } from "../../protocol/scope-api.js";
 import { inChunks } from "../../protocol/support/in-chunks.js";
 import { mapInParallel } from "../../protocol/support/map-in-parallel.js";
 import {
@@ -47,7 +49,7 @@ export async function listRevocations(connection: Connection, scope: string, aft
   const revocations: Revocation[] = [];
   for (let cursor = after; ; ) {
     const query = new URLSearchParams({ of: scope, ...(cursor && { after: cursor }) });
-    const path = `/v1/caches/${connection.server.cache}/revocations?${query}`;
+    const path = `revocations?${query}`;
     const { value } = await connection.json({ method: "GET", path }, RevocationsReply);
     revocations.push(...value.revocations);
     cursor = value.cursor;
@@ -123,10 +125,16 @@ export async function uploadArchives(connection: Connection, archives: Map<strin
 /** "refused" is an entry that a proxy refuses even alone. */
 type Published = PublishReply["results"][number] | "refused";
 
-export async function publishEntries(connection: Connection, all: Entry[]): Promise<Published[]> {
+/** With `source`, they are promoted from that scope. */
+export async function publishEntries(
+  connection: Connection,
+  all: Entry[],
+  source?: Omit<PromoteRequest, "entries">,
+): Promise<Published[]> {
   const results: Published[] = [];
   async function publish(entries: Entry[]): Promise<void> {
-    const { value, sent } = await connection.json({ method: "POST", path: "entries", json: { entries } }, PublishReply);
+    const call = { method: "POST", path: source ? "promote" : "entries", json: { ...source, entries } } as const;
+    const { value, sent } = await connection.json(call, PublishReply);
     if (value.results.length !== entries.length) {
       throw notOurServer(new URL(connection.server.url), "the wrong number of results");
     }

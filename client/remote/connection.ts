@@ -36,6 +36,7 @@ export interface Connection {
 }
 
 const MIN_GZIP_BYTES = 1024;
+const READS_SCOPES = /^(access|revocations|lookup|nearest|archives\/download|scopes\/having)/;
 
 export function createConnection(server: Server, env: NodeJS.ProcessEnv, signal?: AbortSignal): Connection {
   const nextToken = tokenSource(server, env, signal);
@@ -46,8 +47,10 @@ export function createConnection(server: Server, env: NodeJS.ProcessEnv, signal?
 
   function urlOf(path: string): URL {
     if (path.startsWith("/")) return new URL(server.url + path);
-    const query = server.scope === undefined ? "" : `?scope=${server.scope}`;
-    return new URL(`${server.url}/v1/caches/${server.cache}/${path}${query}`);
+    const url = new URL(`${server.url}/v1/caches/${server.cache}/${path}`);
+    if (server.scope !== undefined) url.searchParams.append("scope", server.scope);
+    if (READS_SCOPES.test(path)) for (const scope of server.reads) url.searchParams.append("read", scope);
+    return url;
   }
 
   const attempt: Connection["attempt"] = async (call, read) => {

@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
 import { sha256 } from "../../protocol/digest.js";
-import { DEFAULT_CACHE, NAME_PATTERN, NAME_RULE } from "../../protocol/names.js";
+import { DEFAULT_CACHE, NAME_PATTERN, NAME_RULE, PULLS_RULE, parsePulls, TRUSTED_SCOPE } from "../../protocol/names.js";
 import { DURATION_RULE, parseDuration, parseSize, SIZE_RULE } from "../../protocol/quantities.js";
 import { isCleartext } from "../../protocol/support/is-loopback.js";
 import { splitOffDir } from "../lake/arguments.js";
@@ -19,7 +19,10 @@ export interface SettingsOptions {
   url?: string;
   /** The cache's name. */
   name?: string;
-  scope?: string;
+  /** Of several, the first is written and all are read. */
+  scope?: string | string[];
+  /** The numbers of pull requests whose scopes are read too. */
+  pr?: number[];
   token?: string;
   /** The local store's folder. */
   home?: string;
@@ -44,6 +47,12 @@ export interface Server {
   url: string;
   cache: string;
   scope: string | undefined;
+  /** The other untrusted scopes that are read. */
+  reads: string[];
+  /** Pull requests whose scopes are to be added to those. */
+  pulls: number[];
+  /** One of `reads`, whose builds the user has asked to republish as trusted. */
+  promotes?: string;
   token: string | undefined;
   /** False when only a checked-out file named the URL. Such a server gets no credential but its own login. */
   namedByUser: boolean;
@@ -78,6 +87,8 @@ export interface Settings {
   signingKey: string | undefined;
   /** Bare base64url, as in signatures. Empty: any entry is taken. */
   trustedKeys: string[];
+  /** No setting names any key, so these are only the signing key's own. */
+  areKeysImplied: boolean;
 }
 
 export function resolveSettings(options: SettingsOptions): Settings {
@@ -107,7 +118,8 @@ export function resolveSettings(options: SettingsOptions): Settings {
     const allowsHttp = quantity("ALLOW_HTTP", parseSwitch, "on or off", login?.allowHttp ? "on" : "off");
     const isInsecure = isCleartext(new URL(url)) && !allowsHttp;
     const hasCredential = Boolean(token ?? givenToken ?? env.ACTIONS_ID_TOKEN_REQUEST_URL);
-    const scope = options.scope ?? variable("SCOPE") ?? file.scope;
+    const named = [options.scope ?? variable("SCOPE")?.split(/[\s,]+/) ?? file.scope ?? []].flat();
+    const [scope, ...reads] = new Set(named.map((it) => checkName(it, "scope")));
     let hasWaited = false;
     return {
       url,
@@ -119,7 +131,9 @@ export function resolveSettings(options: SettingsOptions): Settings {
           DEFAULT_CACHE,
         "cache",
       ),
-      scope: scope === undefined ? undefined : checkName(scope, "scope"),
+      scope,
+      reads: reads.filter((it) => it !== TRUSTED_SCOPE),
+      pulls: options.pr ?? quantity("PR", parsePulls, PULLS_RULE, ""),
       token: token === undefined ? undefined : checkToken(token),
       namedByUser,
       isInsecure,
@@ -159,6 +173,7 @@ export function resolveSettings(options: SettingsOptions): Settings {
     link: quantity("LINK", parseLink, "auto, clone, hardlink or copy", "auto"),
     signingKey,
     trustedKeys: trustedKeys.length > 0 ? trustedKeys.map(parsePublicKey) : ownKeys(),
+    areKeysImplied: trustedKeys.length === 0,
   };
 }
 

@@ -1,10 +1,11 @@
 // Of the builds that their kinds find up to date, those that are ours to share. Whatever was made from a build that is
 // not, is not either.
+
 import { mathlibPackages, withRequirements } from "../lake/mathlib-packages.js";
 import type { Package, Reason, Workspace } from "../lake/workspace.js";
 import { isInherited, type Tool } from "../model/origin.js";
 import type { Target } from "../model/target.js";
-import { builtAtOf, FROM_MATHLIB, type Trust, whyNotShare } from "../model/trust.js";
+import { adoptedScopeOf, builtAtOf, FROM_MATHLIB, type Trust, whyNotShare } from "../model/trust.js";
 import type { Shareable, Upload } from "./kinds.js";
 
 export const UNPROVEN: Reason = {
@@ -17,6 +18,8 @@ export interface Vouching {
   packages?: string[];
   /** A person's own `put` answers for a build folder that was copied from another job. */
   vouchesForCopies?: boolean;
+  /** Only what came from an adopted scope is looked at. */
+  onlyPromotes?: boolean;
 }
 
 export function chooseUploads(shareables: Shareable[], workspace: Workspace, trust: Trust, vouching: Vouching) {
@@ -30,12 +33,13 @@ export function chooseUploads(shareables: Shareable[], workspace: Workspace, tru
     const inherited = input && inheritReason(input, tainted.get(input) as Reason);
     const passedOn = record && own && isInherited(target, record.origin) ? own : inherited;
     if (passedOn !== undefined) tainted.set(target, passedOn);
-    if (!isWanted) continue;
+    const promotedFrom = record?.archive && adoptedScopeOf(record.origin, trust);
+    if (!isWanted || (vouching.onlyPromotes && promotedFrom === undefined)) continue;
 
     const objection = own ?? inherited;
     if ("code" in verdict) skipped.set(target, own === FROM_MATHLIB ? own : verdict);
     else if (objection !== undefined) skipped.set(target, objection);
-    else uploads.push({ ...verdict, builtAt: record && builtAtOf(record.origin, trust) });
+    else uploads.push({ ...verdict, promotedFrom, builtAt: record && builtAtOf(record.origin, trust) });
   }
   return { uploads, skipped };
 }

@@ -48,6 +48,7 @@ export interface InstallTask extends Installation {
   files: EntryFile[];
   isExecutable: boolean;
   unlessTouched: Touch;
+  mustUnpack?: true;
   /** The archive's digest, and its bytes or where they lie. Absent when only the store's blobs will do. */
   archive?: { digest: string; content: Uint8Array | StoredCopy[] };
   /** Present when the outputs on disk are the right ones, and only the traces change. */

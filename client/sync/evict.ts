@@ -9,8 +9,9 @@ import { forgetArtifacts } from "../lake/artifact-cache.js";
 import { FAULTS } from "../lake/traces/faults.js";
 import { parseTrace } from "../lake/traces/trace.js";
 import type { Reason } from "../lake/workspace.js";
+import type { BuildRecord } from "../model/record.js";
 import { layoutOf, type Target } from "../model/target.js";
-import { type Trust, whyNotUse } from "../model/trust.js";
+import { adoptedScopeOf, type Trust, whyNotUse } from "../model/trust.js";
 import { attempt } from "../support/attempt.js";
 import { isInside, removeFile } from "../support/files.js";
 import { requireIdleLake } from "./beside-lake.js";
@@ -69,4 +70,16 @@ export function removeBuilds(targets: Target[], records: Records): void {
     if (record !== undefined) records.set(target, { ...record, isRemoved: true });
     attempt(() => removeBuild(layout));
   }
+}
+
+/** Lets a scope that is being promoted supply every build that is not trusted yet, whatever the checkout has. */
+export function forgetUnpromotable({ workspace, records }: Run, planners: Planner[], trust: Trust): void {
+  const isSettled = ({ origin, archive }: BuildRecord) =>
+    adoptedScopeOf(origin, trust) ? archive !== undefined : origin.type !== "compiled";
+  const others = workspace.packages.flatMap((owner) =>
+    [...records.allOf(owner)].flatMap(([name, record]) =>
+      isSettled(record) ? [] : planners.flatMap((it) => it.targetOf(owner, name, record) ?? []),
+    ),
+  );
+  for (const planner of planners) planner.forget(new Set(others));
 }

@@ -1,18 +1,19 @@
 // Finds the results that a run may use: a server's, the replies that one gave earlier, and the local store's own.
+
 import { ownKeyOf } from "../../protocol/entry-ids.js";
 import type { LookupRequest, NearestRequest, OwnLookupRequest } from "../../protocol/transfer-api.js";
 import type { KeptBuild, Result, ServerResult } from "../model/build.js";
 import type { Downloaded } from "../model/origin.js";
 import type { Target } from "../model/target.js";
 import { REVOKED, type Trust, whyNotUse } from "../model/trust.js";
-import { checkAccess, findNearest, lookUp, lookUpOwn } from "../remote/cache-api.js";
-import { type Connection, createConnection } from "../remote/connection.js";
+import { findNearest, lookUp, lookUpOwn } from "../remote/cache-api.js";
+import type { Connection } from "../remote/connection.js";
 import { type OpenedEntry, openEntries } from "../remote/entries.js";
 import { isRefusal } from "../remote/failures.js";
 import type { Server } from "../settings/settings.js";
 import { findStoredArchives } from "../store/packs.js";
 import { readSavedEntries } from "../store/saved-entries.js";
-import { learnTrust } from "./learn-trust.js";
+import { connect } from "./connect.js";
 import type { Run } from "./run.js";
 
 export interface Finder {
@@ -33,9 +34,7 @@ const PATIENCE_MS = 12_000;
 
 /** A run that needs nothing from the server has no patience, and one that must not go on without it has the most. */
 export async function connectFinder(run: Run, given: Server, patience: "none" | "some" | "full"): Promise<Finder> {
-  const { settings } = run;
-  const { connection, access } = await connectAsReader(run, given, patience);
-  const trust = await learnTrust(settings, connection, access);
+  const { connection, trust } = await connectAsReader(run, given, patience);
   return {
     trust,
     connection,
@@ -48,15 +47,12 @@ export async function connectFinder(run: Run, given: Server, patience: "none" | 
 }
 
 /** A CI job may hold an identity for some other purpose. That must not shut it out of a cache that anyone may read. */
-async function connectAsReader({ settings: { env }, options }: Run, given: Server, patience: "none" | "some" | "full") {
+async function connectAsReader({ settings, options }: Run, given: Server, patience: "none" | "some" | "full") {
   const server = patience === "full" ? given : { ...given, patienceMs: PATIENCE_MS };
-  async function connect(variables: NodeJS.ProcessEnv) {
-    const connection = createConnection(server, variables, options.signal);
-    return { connection, access: await checkAccess(connection, { once: patience === "none" }) };
-  }
-  return connect(env).catch(async (error) => {
+  const [{ env }, once] = [settings, patience === "none"];
+  return connect(settings, server, options, { once }).catch(async (error) => {
     if (!isRefusal(error) || server.token !== undefined || !env.ACTIONS_ID_TOKEN_REQUEST_URL) throw error;
-    const anonymous = await connect({}).catch(() => Promise.reject(error));
+    const anonymous = await connect(settings, server, options, { env: {}, once }).catch(() => Promise.reject(error));
     options.onWarning?.(`${error.message} Reading the public cache without it.`);
     return anonymous;
   });

@@ -54,6 +54,8 @@ export interface Step {
   /** The record of its outputs, if they are on disk already under another trace. */
   outputsInPlace?: BuildRecord;
   isExecutable?: boolean;
+  /** Its archive is decoded even if the local store has the files. */
+  mustUnpack?: true;
   /** Whether it takes the place of a build that Lake might keep. */
   replacesUsable: boolean;
   /** It is left to Lake if Lake has written one of these files since the build folder was read. */
@@ -106,6 +108,8 @@ export interface Upload extends Pick<EntryBody, "key" | "build" | "imports" | "b
   /** An archive that this client has seen decode to these very files. */
   archive?: EntryBody["archive"];
   isHint?: true;
+  /** The scope that has its archive, and whose uploader it keeps. */
+  promotedFrom?: string;
   /** Undefined if the build has changed since it was checked. */
   describe(): Omit<EntryBody, "archive"> | undefined;
 }

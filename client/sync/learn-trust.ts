@@ -18,6 +18,8 @@ interface Saved extends Pick<Trust, "revocations" | "clockSkewMs"> {
   cursors: Record<string, string>;
   /** By a token's digest, the scope that it is fixed to. */
   tokenScopes: Record<string, string>;
+  /** By a project's folder and a number, the scopes of that pull request. */
+  pullScopes?: Record<string, string[]>;
 }
 
 const pathOf = (home: string, server: Server) => join(home, REVOCATIONS_FOLDER, cacheId(server));
@@ -34,6 +36,10 @@ export function lastKnownTrust(settings: Settings, saved = readSaved(settings)):
   return {
     cache: server && cacheId(server),
     scope: server?.scope ?? saved.tokenScopes[(server && tokenId(server)) ?? ""] ?? TRUSTED_SCOPE,
+    reads: [
+      ...(server?.reads ?? []),
+      ...(server?.pulls ?? []).flatMap((pr) => saved.pullScopes?.[`${settings.cwd} ${pr}`] ?? []),
+    ],
     isUsersCache: server?.namedByUser ?? false,
     keys: trustedKeys,
     takesOtherTools: mathlib ?? trustedKeys.length === 0,
@@ -43,13 +49,22 @@ export function lastKnownTrust(settings: Settings, saved = readSaved(settings)):
 }
 
 /** `access` has just arrived. It costs further requests only after a purge. */
-export async function learnTrust(settings: Settings, connection: Connection, access: AccessReply): Promise<Trust> {
+export async function learnTrust(
+  settings: Settings,
+  connection: Connection,
+  access: AccessReply,
+  pulls: Record<number, string[]>,
+): Promise<Trust> {
   const { server } = connection;
   const saved = { ...readSaved(settings), clockSkewMs: access.now - Date.now() };
   const token = tokenId(server);
   let isNews = token !== undefined && lastKnownTrust(settings, saved).scope !== access.scope;
   if (isNews) saved.tokenScopes[token ?? ""] = access.scope;
 
+  for (const [pr, scopes] of Object.entries(pulls)) {
+    saved.pullScopes = { ...saved.pullScopes, [`${settings.cwd} ${pr}`]: scopes };
+    isNews = true;
+  }
   for (const [scope, cursor] of Object.entries(access.revocations)) {
     if (saved.cursors[scope] === cursor) continue;
     const listed = await listRevocations(connection, scope, saved.cursors[scope]);

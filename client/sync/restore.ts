@@ -5,6 +5,8 @@ import { mapInParallel } from "../../protocol/support/map-in-parallel.js";
 import { type Incoming, traceDigest } from "../checkout/records.js";
 import type { BuildRecord } from "../model/record.js";
 import { layoutOf } from "../model/target.js";
+import type { Trust } from "../model/trust.js";
+import { adoptedScopeOf } from "../model/trust.js";
 import type { Connection } from "../remote/connection.js";
 import { findFiles } from "../store/blobs.js";
 import { methodFor } from "../store/links.js";
@@ -24,6 +26,7 @@ import { archiveOf, findArchives, transfer } from "./transfer.js";
 interface Context extends Run {
   codecs: Codecs;
   connection: Connection | undefined;
+  trust: Trust;
 }
 
 /**
@@ -38,12 +41,22 @@ export async function carryOutPlans(planners: Planner[], context: Context): Prom
   do {
     for (const planner of planners) {
       for (let steps = planner.steps(); steps.length > 0; steps = planner.steps())
-        await restore(planner, steps, context, details);
+        await restore(
+          planner,
+          steps.map((step) => forPromotion(step, context.trust)),
+          context,
+          details,
+        );
     }
     // Lake can confirm a module only beside the libraries that it loads.
     for (const planner of planners) await planner.confirm();
   } while (planners.some((planner) => planner.steps().length > 0));
   if (details[0] !== undefined) context.options.onWarning?.(details[0]);
+}
+
+/** An entry may name only an archive that this client has seen decode, so nothing on disk stands in for it. */
+function forPromotion(step: Step, trust: Trust): Step {
+  return adoptedScopeOf(step.result.origin, trust) ? { ...step, outputsInPlace: undefined, mustUnpack: true } : step;
 }
 
 type Finish = (step: Step, reply: InstallReply) => void;
@@ -162,7 +175,8 @@ function dropClaims({ home }: LocalStore, claims: (StoredCopy[] | undefined)[]):
 
 /** Brings the archives into the local store without writing a target. Only the steps that fail are finished. */
 async function storeArchives(steps: Step[], { connection, store }: Context, finish: Finish): Promise<void> {
-  const hasBlobs = (step: Step) => findFiles(store.home, step.result.build.files, statsOf(step, store)).every(Boolean);
+  const hasBlobs = (step: Step) =>
+    !step.mustUnpack && findFiles(store.home, step.result.build.files, statsOf(step, store)).every(Boolean);
   const packed = steps.filter((step) => !step.outputsInPlace && !hasBlobs(step));
   const copiesOf = findArchives(store, packed);
   // Each is read, because a pack may be damaged.
@@ -203,6 +217,7 @@ async function install(
       isRepeat,
       isExecutable: step.isExecutable ?? false,
       unlessTouched: step.unlessTouched,
+      mustUnpack: step.mustUnpack,
       archive: archive && { digest: archive.digest, content },
       inPlace: old && { byteHashes: old.byteHashes, lean: old.facts?.header?.version ?? "" },
       sharing: store.sharingOf(target.package),
@@ -225,7 +240,8 @@ async function install(
   async function installFromStore(): Promise<Step[]> {
     const copiesOf = findArchives(store, steps);
     const isHere = (step: Step) =>
-      Boolean(step.outputsInPlace ?? copiesOf(step)) || store.verified.hasAll(step.result.build.files);
+      Boolean(step.outputsInPlace ?? copiesOf(step)) ||
+      (!step.mustUnpack && store.verified.hasAll(step.result.build.files));
     const byPresence = groupBy(steps, isHere);
     const left = byPresence.get(false) ?? [];
     await mapInParallel(byPresence.get(true) ?? [], MAX_QUEUED_TARGETS, async (step) => {

@@ -65,7 +65,8 @@ async function install(codec: Codec, task: InstallTask): Promise<InstallReply> {
     return { ...installed, byteHashes: task.inPlace.byteHashes, verified: [], isArchiveKnown: false };
   }
   const found = findFiles(task.sharing.home, task.files, task.verified);
-  const linked = found.includes(undefined) ? undefined : await unlessGone(() => write(codec, task, found));
+  const linked =
+    task.mustUnpack || found.includes(undefined) ? undefined : await unlessGone(() => write(codec, task, found));
   if (linked !== undefined) return linked;
 
   const unpacked = await unpack(codec, task);

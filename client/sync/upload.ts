@@ -3,30 +3,36 @@
 import { sha256 } from "../../protocol/digest.js";
 import { contentId, type Entry, type EntryBody } from "../../protocol/entry.js";
 import { LIMITS } from "../../protocol/limits.js";
+import { TRUSTED_SCOPE } from "../../protocol/names.js";
 import { inChunks } from "../../protocol/support/in-chunks.js";
 import type { AccessReply } from "../../protocol/transfer-api.js";
+import { readFromGit } from "../lake/git.js";
 import type { Reason } from "../lake/workspace.js";
 import type { Archive } from "../model/build.js";
+import type { Downloaded } from "../model/origin.js";
 import { type Kind, type Target, targetId } from "../model/target.js";
 import { REVOKED, type Trust } from "../model/trust.js";
-import { checkAccess, findMissing, lookUp, publishEntries, uploadArchives } from "../remote/cache-api.js";
-import { accessHint, type Connection, createConnection } from "../remote/connection.js";
+import { findMissing, lookUp, publishEntries, uploadArchives } from "../remote/cache-api.js";
+import { accessHint, type Connection } from "../remote/connection.js";
 import { serverError } from "../remote/failures.js";
+import { sendCommit } from "../remote/scopes.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { cacheId, requireServer, type Server, type Settings } from "../settings/settings.js";
 import { createSigner, type Signer } from "../settings/signing.js";
+import { describeError } from "../support/errors.js";
 import { groupBy } from "../support/group-by.js";
 import { openJsonMemo } from "../support/memo.js";
 import { createSerialQueue } from "../support/serial-queue.js";
 import type { Slices } from "../support/slices.js";
 import { isLarge } from "./codec.js";
+import { connect } from "./connect.js";
 import { resultsIn } from "./find.js";
 import type { Checkout, Upload } from "./kinds.js";
-import { learnTrust } from "./learn-trust.js";
 import { BATCH_TARGETS, createPacker, type Packed, packInBatches } from "./pack.js";
 
 export interface UploadSession {
   trust: Trust;
+  connection: Connection;
   /**
    * Returns when these are on the server, or skipped. In the background, large files follow later, so that they hold up
    * nothing else. Adding one again costs nothing. Calls must not overlap.
@@ -39,8 +45,8 @@ export interface UploadSession {
   outcomes: Map<string, Outcome>;
   /** Of archives and entries sent. */
   bytes(): number;
-  /** The archives that were made here, until the records have them. */
-  packed: Map<Upload, Archive>;
+  /** What the records have yet to learn: the archives that were made here, and the origins of promoted builds. */
+  news: Map<Upload, { archive: Archive } | { origin: Downloaded }>;
   close(): Promise<void>;
 }
 
@@ -69,6 +75,7 @@ const CHANGED_MEANWHILE: Reason = {
   code: "changed-meanwhile",
   message: "its outputs changed during the upload; run `put` again when the build has ended",
 };
+const GONE_FROM_SCOPE: Reason = { code: "archive-gone", message: "its scope no longer has it" };
 const REFUSED_BY_PROXY: Reason = {
   code: "too-large",
   message: "a proxy refuses it with 413; raise its limit on request bodies (in nginx, client_max_body_size)",
@@ -77,15 +84,15 @@ const REFUSED_BY_PROXY: Reason = {
 /** Fails at once if the token may not write, before any hashing or packing. */
 export async function openUploadSession(settings: Settings, options: RunOptions): Promise<UploadSession> {
   const signer = settings.signingKey === undefined ? undefined : createSigner(settings.signingKey);
-  const connection = createConnection(requireServer(settings), settings.env, options.signal);
-  const access = await checkWriteAccess(connection);
-  const trust = await learnTrust(settings, connection, access);
+  const { connection, access, trust } = await connect(settings, requireServer(settings), options);
+  requireWriteAccess(access, connection.server);
+  if (access.adoptable) await announceCommit(connection, settings, options);
   if (settings.trustedKeys.length > 0 && !settings.trustedKeys.includes(signer?.publicKey ?? "")) {
     options.onWarning?.("`get` will refuse these uploads here: LAKE_CACHE_SIGNING_KEY does not hold a trusted key.");
   }
   const packer = createPacker(options.signal);
   const outcomes = new Map<string, Outcome>();
-  const archivesMade = new Map<Upload, Archive>();
+  const news: UploadSession["news"] = new Map();
   /** The `uploadId` of each upload that the server is known to have. */
   const settled = new Set<string>();
   /** By `uploadId`, the large builds that are on their way in the background. */
@@ -104,6 +111,7 @@ export async function openUploadSession(settings: Settings, options: RunOptions)
 
   function settle(upload: Upload, isNew: boolean): void {
     settled.add(uploadId(upload));
+    if (upload.promotedFrom !== undefined) news.set(upload, { origin: originOfOwn(upload, trust, signer) });
     note(upload, isNew ? "uploaded" : "present");
   }
 
@@ -138,7 +146,7 @@ export async function openUploadSession(settings: Settings, options: RunOptions)
     let unpacked: Upload[] = [];
 
     /** `sent` holds the archives that were just uploaded: restoring a lost one counts, even under an old entry. */
-    async function publish(named: Named[], sent?: Map<string, unknown>): Promise<void> {
+    async function publish(named: Named[], sent?: Map<string, unknown>, from?: string): Promise<void> {
       const ready: { upload: Upload; entry: Entry; wasSent: boolean }[] = [];
       for (const { upload, archive } of named) {
         const wasSent = sent?.has(archive.digest) ?? false;
@@ -151,9 +159,10 @@ export async function openUploadSession(settings: Settings, options: RunOptions)
         else note(upload, entry);
       }
       const entries = ready.map(({ entry }) => entry);
-      const results = await publishEntries(connection, entries);
+      const results = await publishEntries(connection, entries, from ? { from, tree: trust.adopted?.tree } : undefined);
       for (const [index, { upload, wasSent }] of ready.entries()) {
-        if (results[index] === "archive-missing") unpacked.push(upload);
+        if (results[index] === "archive-missing" && from) note(upload, GONE_FROM_SCOPE);
+        else if (results[index] === "archive-missing") unpacked.push(upload);
         else if (results[index] === "refused") note(upload, REFUSED_BY_PROXY);
         else if (results[index] === "revoked") note(upload, REVOKED);
         else settle(upload, results[index] === "stored" || wasSent);
@@ -169,7 +178,7 @@ export async function openUploadSession(settings: Settings, options: RunOptions)
         }
         const archive = { digest: packed.digest, size: packed.bytes.length };
         archives.set(packed.digest, packed.bytes);
-        archivesMade.set(upload, archive);
+        news.set(upload, { archive });
         return { upload, archive };
       });
       const missing = await findMissing(connection, [...archives.keys()]);
@@ -183,7 +192,7 @@ export async function openUploadSession(settings: Settings, options: RunOptions)
     // Only a record may spare the packing. What an entry says of its archive is its uploader's word.
     const missing = await findMissing(
       connection,
-      uploads.flatMap(({ archive }) => archive?.digest ?? []),
+      uploads.flatMap(({ archive, promotedFrom }) => (!promotedFrom && archive?.digest) || []),
     );
     const known: Named[] = [];
     for (const upload of uploads) {
@@ -191,7 +200,8 @@ export async function openUploadSession(settings: Settings, options: RunOptions)
       if (archive === undefined || missing.has(archive.digest)) unpacked.push(upload);
       else known.push({ upload, archive });
     }
-    for (const batch of inChunks(known, BATCH_TARGETS)) await publish(batch);
+    for (const [from, group] of groupBy(known, ({ upload }) => upload.promotedFrom))
+      for (const batch of inChunks(group, BATCH_TARGETS)) await publish(batch, undefined, from);
 
     for (let round = 0; round < ROUNDS && unpacked.length > 0; round++) {
       const current = unpacked;
@@ -207,12 +217,13 @@ export async function openUploadSession(settings: Settings, options: RunOptions)
 
   return {
     trust,
+    connection,
     add,
     drain,
     skip,
     outcomes,
     bytes: () => connection.bytes,
-    packed: archivesMade,
+    news,
     close: packer.close,
   };
 }
@@ -236,11 +247,27 @@ function announcePublic({ memoPlace }: Checkout, server: Server, { onNote }: Run
   announced.save();
 }
 
-async function checkWriteAccess(connection: Connection): Promise<AccessReply> {
-  const access = await checkAccess(connection);
-  const { permission, subject } = access;
-  if (permission !== "read") return access;
-  const { server } = connection;
+/** Without it the scope is still written, but nobody adopts it. */
+async function announceCommit(connection: Connection, { cwd, env }: Settings, { onWarning }: RunOptions) {
+  const object = readFromGit(cwd, ["cat-file", "commit", "HEAD"], env);
+  const fault = object ? await sendCommit(connection, object).catch(describeError) : "Git cannot read HEAD here.";
+  if (fault) onWarning?.(`These builds will not be promoted by themselves. ${fault}`);
+}
+
+/** As a download of our own entry would have it. */
+function originOfOwn({ builtAt }: Upload, { cache = "", isUsersCache, scope }: Trust, signer?: Signer): Downloaded {
+  return {
+    type: "downloaded",
+    cache,
+    isUsersCache: isUsersCache || undefined,
+    scope,
+    signer: signer?.publicKey,
+    builtAt,
+  };
+}
+
+function requireWriteAccess({ permission, subject }: AccessReply, server: Server): void {
+  if (permission !== "read") return;
   throw serverError(
     "read-only",
     subject === undefined
@@ -252,7 +279,9 @@ async function checkWriteAccess(connection: Connection): Promise<AccessReply> {
 
 /** The entries that can stand for ours. For a signer, only what it or a trusted key has signed counts. */
 async function findReusableEntries(connection: Connection, keys: string[], given: Trust, signer: Signer | undefined) {
-  const trust = { ...given, keys: signer ? [signer.publicKey, ...given.keys] : [] };
+  // No other scope's entry stands for a trusted one.
+  const reads = given.scope === TRUSTED_SCOPE ? [] : given.reads;
+  const trust = { ...given, reads, keys: signer ? [signer.publicKey, ...given.keys] : [] };
   const found = resultsIn(await lookUp(connection, { keys, purpose: "put" }, trust.keys), trust);
   // What another key signed in our scope is signed again, so that a key can be retired.
   const reusable = found.filter(

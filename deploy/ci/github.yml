@@ -5,6 +5,7 @@ on:
   push:
     branches: [main]
   pull_request:
+  merge_group: # With an `adopt` rule, main takes over the merge queue's builds.
 
 permissions:
   contents: read
@@ -20,6 +21,13 @@ jobs:
         with:
           auto-config: false
           use-github-cache: false
+      # A fork has no token, so GitHub's own cache carries its builds to its next push.
+      - if: github.event.pull_request.head.repo.fork
+        uses: actions/cache@v5
+        with:
+          path: ~/.cache/lake-cache
+          key: lake-cache-${{ github.workflow_ref }}-${{ github.event.number }}-${{ github.sha }}
+          restore-keys: lake-cache-${{ github.workflow_ref }}-${{ github.event.number }}-
       # Restores now, and uploads while later steps build. At a release's tag it has nothing to install.
       - uses: OWNER/lake-cache@REF
         with:

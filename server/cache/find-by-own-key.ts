@@ -1,7 +1,8 @@
 // Hundreds of entries may share an own key, one for each state of the module's imports. The right one is that which
 // the caller's parent commit had. So this goes through the caller's modules from the imports up, settles on a build
 // for each, and looks its importers up by exactly those builds. An edited module has no entry yet: there it settles
-// on the build of its former source.
+// on the build of its former source, or in a clone without history on that of the source most like it.
+import { sketchDistance } from "../../protocol/sketch.js";
 import { ownKeyOf } from "../../protocol/entry.js";
 import { inChunks } from "../../protocol/support/in-chunks.js";
 import type { OwnLookupRequest, WantedModule } from "../../protocol/transfer-api.js";
@@ -56,9 +57,10 @@ export async function* findByOwnKey(
     const keyIndex = ownKeys.indexOf(ownKeyOf(body));
     const isExact = keyIndex >= 0 && matches === body.imports.length;
     const recency = keyIndex < 0 ? 0 : ownKeys.length - keyIndex;
-    // An exact entry, then the latest source, then the most imports. Among equals, the first that was read.
-    const ranked = { entry, isExact, score: Number(isExact) * 1e9 + recency * 1e6 + matches };
-    if (ranked.score > (search.settled?.score ?? -1)) search.settled = ranked;
+    const distance = keyIndex < 0 ? sketchDistance(wanted.sketch, body.sketch) : 0;
+    // An exact entry, then the latest source, then the nearest, then the most imports. Among equals, the first that was read.
+    const ranked = { entry, isExact, score: Number(isExact) * 1e12 + recency * 1e9 - distance * 1e6 + matches };
+    if (ranked.score > (search.settled?.score ?? -Infinity)) search.settled = ranked;
     if (keyIndex < 0 || keyIndex >= wanted.ownKeys.length) return;
     if (search.own.some((other) => other.entry.line === entry.line)) return;
     search.own = [...search.own, ranked].sort((a, b) => b.score - a.score).slice(0, GUESSES);

@@ -61,7 +61,7 @@ test("init --ci writes a workflow at the top of the repository, for a project in
   await machine.run(dir, ["init", URL_A, "--ci", "--ci-source", "acme/lake-cache@v1"]);
   const { steps } = parse(read(top, ".github/workflows/lake-cache-lean-x.yml")).jobs.build;
   assert.equal(steps[1].with["lake-package-directory"], "lean: $x");
-  assert.deepEqual(steps.slice(2), [
+  assert.deepEqual(steps.slice(3), [
     { uses: "acme/lake-cache@v1", with: { url: URL_A, "working-directory": "lean: $x" } },
     { run: "lake build", "working-directory": "lean: $x" },
   ]);

@@ -4,7 +4,15 @@ import { whyNotShare, whyNotUse } from "#client/model/trust.js";
 import { shortContentId } from "#protocol/revocation.js";
 
 const files = [{ kind: "olean", size: 1, sha256: "a".repeat(64) }];
-const SETTINGS = { cache: "ours", scope: "trusted", keys: [], takesOtherTools: true, revocations: {}, clockSkewMs: 0 };
+const SETTINGS = {
+  reads: [],
+  cache: "ours",
+  scope: "trusted",
+  keys: [],
+  takesOtherTools: true,
+  revocations: {},
+  clockSkewMs: 0,
+};
 
 const download = (more) => ({ type: "downloaded", cache: "ours", scope: "trusted", ...more });
 const compiled = (on = [], at = 100) => ({ type: "compiled", at, on });

@@ -1,6 +1,6 @@
 // A project on a small package of Mathlib's shape, whose `cache` program reads archives from a loopback upstream.
 import assert from "node:assert/strict";
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { after, before, describe, test } from "node:test";
 import { fileURLToPath } from "node:url";
@@ -66,7 +66,7 @@ describe("a project that uses Mathlib", needsLean(31), () => {
   });
   after(() => Promise.all([server.stop(), upstream.stop()]));
 
-  test("compiles none of it, uploads only its own modules, and restores them on top", async (t) => {
+  test("compiles none of it, uploads its own modules and Mathlib's client, and restores them on top", async (t) => {
     const first = clone();
     const { stdout, stderr } = await newMachine().run(first, ["build"]);
     assert.match(stderr, /Running `lake exe cache get`.*through the server's mirror/);
@@ -74,13 +74,24 @@ describe("a project that uses Mathlib", needsLean(31), () => {
       [...stdout.matchAll(/Built (\S+)/g)].map(([, name]) => name),
       ["App"],
     );
-    assert.match(stdout, /1 module uploaded.*\n.*2 modules .*Mathlib's cache/);
+    assert.match(stdout, /2 modules uploaded.*\n.*2 modules .*Mathlib's cache/);
     assert.equal(callsIn(first), "get Mathlib.Group\n");
     assert.ok(!(stdout + stderr).includes(server.token));
 
     const [second, machine] = [clone(), newMachine()];
     const { needed, hits, restored, mathlib } = await machine.json(second, ["get"]);
     assert.deepEqual([needed, hits, restored, mathlib], [3, 3, 3, { wanted: 2, supplied: 2, throughMirror: true }]);
+    const compiledClient = (dir) =>
+      readdirSync(join(dir, ".lake/packages/mathlib/.lake/build"), { recursive: true }).some((name) =>
+        /\.(setup\.json|rsp)$/.test(name),
+      );
+    assert.deepEqual([compiledClient(first), compiledClient(second)], [true, false]);
+
+    // With a cache that lacks it, the client comes from the local store.
+    const reader = newMachine({ LAKE_CACHE_TRUSTED_KEYS: generateKeys().publicKey, LAKE_CACHE_MATHLIB: "on" });
+    const checkouts = [clone(), clone()];
+    for (const dir of checkouts) await reader.json(dir, ["get", "--needed"]);
+    assert.deepEqual(checkouts.map(compiledClient), [true, false]);
     await runLake(machine, second, "build", "--no-build");
     assert.equal(upstream.requests.length, 2);
     assert.equal((await machine.json(second, ["get"])).hits, 3);

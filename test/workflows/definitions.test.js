@@ -22,7 +22,7 @@ for (const path of workflows) {
 }
 
 test("GitHub's own actions are of versions that run on Node 24, since runners have no Node 20", () => {
-  const firstOnNode24 = { checkout: 5, "setup-node": 5, "upload-artifact": 6, "download-artifact": 7 };
+  const firstOnNode24 = { cache: 5, checkout: 5, "setup-node": 5, "upload-artifact": 6, "download-artifact": 7 };
   const used = steps.map(({ uses }) => /^actions\/(.*)@v(\d+)$/.exec(uses ?? "")).filter(Boolean);
   assert.ok(used.length > 0);
   for (const [uses, name, major] of used) assert.ok(Number(major) >= firstOnNode24[name], uses);

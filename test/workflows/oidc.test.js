@@ -1,35 +1,24 @@
 // Both CI set-ups with no stored secret, under the very rules that the docs give.
 import assert from "node:assert/strict";
-import { once } from "node:events";
 import { readFileSync } from "node:fs";
-import { createServer } from "node:http";
-import { join } from "node:path";
 import { after, describe, test } from "node:test";
 import { fileURLToPath } from "node:url";
 import { parse } from "yaml";
-import { MAIN_PUSH, pullRequest, startIssuer } from "../access/issuer.js";
+import { MAIN_PUSH, pullRequest } from "../access/issuer.js";
 import { uniqueProject } from "../e2e/fixtures.js";
 import { oneFileClient } from "../support/built-client.js";
-import { createMachine, startProgram, startServer } from "../support/commands.js";
+import { createMachine, startProgram } from "../support/commands.js";
 import { freePort } from "../support/free-port.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
 import { build, copyProject, editModule, FAILING_LINE } from "../support/stand-in-lake/index.js";
+import { startDocumentedServer, tokenService } from "./documented-rules.js";
 import { createJob } from "./run-action.js";
 
 const inCheckout = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
 const modules = { "Demo.A": [], "Demo.B": ["Demo.A"] };
 
-const issuer = await startIssuer();
-const pages = ["docs/guide/ci.md", "docs/ci.md"].map((path) => readFileSync(inCheckout(path), "utf8"));
-const documented = [...pages.join("\n").matchAll(/```toml\n(.*?)```/gs)];
-const rules = documented.map(([, text]) => text.replace(/^issuer = .*/gm, `issuer = "${issuer.url}"`)).join("\n");
-const rulesFile = join(writeFiles(scratchDir(), { "rules.toml": rules }), "rules.toml");
-const port = await freePort();
-const server = await startServer({
-  port,
-  args: ["--public-url", `http://127.0.0.1:${port}`, "--oidc-config", rulesFile],
-});
-after(() => Promise.all([issuer.stop(), server.stop()]));
+const { issuer, server, stop } = await startDocumentedServer();
+after(stop);
 
 const inTrustedScope = async (project) =>
   (await createMachine({ server }).json(copyProject(project), ["get"])).restored;
@@ -37,7 +26,7 @@ const inTrustedScope = async (project) =>
 test("on GitHub, a pull request reads what main uploaded, and main never reads what it uploads", async (t) => {
   const project = uniqueProject({ modules });
   const runJob = async (dir, claims) => {
-    const job = createJob(dir, { url: server.url, strict: "true" }, { env: await tokenService(t, claims) });
+    const job = createJob(dir, { url: server.url, strict: "true" }, { env: await tokenService(t, issuer, claims) });
     const { outputs } = await job.main();
     build(dir);
     const { status, log, summary } = await job.post();
@@ -52,19 +41,18 @@ test("on GitHub, a pull request reads what main uploaded, and main never reads w
   assert.equal(await inTrustedScope(branch), 1);
 });
 
-test("on GitHub, merge queues, tags and other branches read what main uploaded, and write nothing", async (t) => {
+test("on GitHub, tags and other branches read what main uploaded, and write nothing", async (t) => {
   const project = uniqueProject({ modules });
   build(project);
   await createMachine({ server }).json(project, ["put"]);
   for (const [event_name, ref] of [
-    ["merge_group", "refs/heads/gh-readonly-queue/main/pr-7"],
     ["push", "refs/tags/v1"],
     ["push", "refs/heads/topic"],
   ]) {
     const job = createJob(
       copyProject(project),
       { url: server.url, strict: "true" },
-      { env: await tokenService(t, { ...MAIN_PUSH, event_name, ref }) },
+      { env: await tokenService(t, issuer, { ...MAIN_PUSH, event_name, ref }) },
     );
     assert.equal((await job.main()).outputs.restored, "2");
     const { status, log } = await job.post();
@@ -136,18 +124,3 @@ describe("on GitLab", () => {
     assert.match(log, /set LAKE_CACHE_CLIENT_SHA256/);
   });
 });
-
-/** The runner's side of `id-token: write`. Returns the variables that lead a job to it. */
-async function tokenService(t, claims) {
-  const service = createServer(async (request, response) => {
-    const aud = new URL(request.url, issuer.url).searchParams.get("audience");
-    response.setHeader("content-type", "application/json");
-    response.end(JSON.stringify({ value: await issuer.sign({ ...claims, aud }) }));
-  }).listen(0, "127.0.0.1");
-  await once(service, "listening");
-  t.after(() => service.close().closeAllConnections());
-  return {
-    ACTIONS_ID_TOKEN_REQUEST_URL: `http://127.0.0.1:${service.address().port}/token?api-version=2.0`,
-    ACTIONS_ID_TOKEN_REQUEST_TOKEN: "for-this-job",
-  };
-}

@@ -35,10 +35,12 @@ export function addPin(program: Command): void {
 
 async function createPin(pin: string, targets: string[], flags: ProjectFlags): Promise<void> {
   const { computeKeys } = await import("../../commands/keys.js");
+  const { fetchDependencies, findFileKeys } = await import("../../commands/pin.js");
   const { lookUp } = await import("../../remote/cache-api.js");
   const { connection, api } = await connect(flags);
+  await fetchDependencies(runOptions(flags, targets));
   const keys = (await computeKeys(runOptions(flags, targets))).modules.map(({ key }) => key);
-  const files = await (await import("../../commands/get.js")).findFileKeys(runOptions(flags, targets));
+  const files = await findFileKeys(runOptions(flags, targets));
   const json = { keys: [...keys, ...files.targets, ...files.listings] };
   const { value } = await connection.json({ method: "PUT", path: `pins/${pin}`, json }, api.PinInfo);
   const modules = new Set(keys).size;

@@ -43,7 +43,7 @@ export function addPurge(program: Command): void {
       show({ phase, done, total, bytes: 0 }),
     );
     if (value.entries === 0)
-      await (await import("../../remote/check-scope.js")).warnOfEmptyScope(connection, scope, printWarning);
+      await (await import("../../remote/scopes.js")).warnOfEmptyScope(connection, scope, printWarning);
     print(
       `${dryRun ? "Would purge" : "Purged"} ${count(value.entries, "entry", "entries")} from ${connection.server.cache}.`,
     );

@@ -6,7 +6,6 @@ import type { Records } from "../../checkout/records.js";
 import type { LocalStore } from "../../store/local-store.js";
 import { attempt } from "../../support/attempt.js";
 import type { Keepable } from "../../sync/kinds.js";
-import { isMathlibClient } from "../module/mathlib-cache.js";
 import { describeFile } from "./describe.js";
 import { keepListings } from "./listings.js";
 import { candidateOnDisk } from "./plan-files.js";
@@ -16,12 +15,7 @@ import type { FileTargets } from "./target.js";
 
 /** It searches the build folders, and keeps the names of what it finds. */
 export function keepableFiles(graph: FileTargets, records: Records, store: LocalStore, watch?: Watch): Keepable[] {
-  const builds = surveyFiles(
-    graph,
-    graph.listOnDisk().filter((target) => !isMathlibClient(target)),
-    records,
-    watch,
-  );
+  const builds = surveyFiles(graph, graph.listOnDisk(), records, watch);
   const whyNotPortable = portabilityCheck(graph);
   const sound = [...builds].filter(
     ([target, build]) => !candidateOnDisk(target, build).fault && !whyNotPortable(target, build),

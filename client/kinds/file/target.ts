@@ -308,14 +308,20 @@ export function createFileTargets({
     moduleOutputAt,
     targetsAt: (paths) => paths.flatMap((path) => moduleOutputAt(path)?.module ?? at(path) ?? []),
     executableCalled,
-    neededExecutables: () =>
-      [...owners.values()].flatMap((owner) =>
+    neededExecutables() {
+      const [root] = read.packages;
+      const drivers = Object.values(root?.lakefile.drivers ?? {}).map(
+        (it) => it && executableCalled(it, root && [root]),
+      );
+      return [...owners.values()].flatMap((owner) =>
         owner.lakefile.executables.flatMap((executable) => {
           const module = rootModuleOf(owner, executable);
-          const isDriver = owner.package.kind === "root" && owner.lakefile.drivers.includes(executable.name);
-          return (module && (isDriver || neededModules().has(module)) && at(executablePath(owner, executable))) || [];
+          const mayBeNeeded =
+            module && (drivers.some((it) => it && it.module === module) || neededModules().has(module));
+          return (mayBeNeeded && at(executablePath(owner, executable))) || [];
         }),
-      ),
+      );
+    },
     isNeeded: ({ module }) => module === undefined || neededModules().has(module),
     listOnDisk: () =>
       [...owners.values()].flatMap(({ buildDir }) => {

@@ -8,7 +8,7 @@ import type { Result } from "../../model/build.js";
 import { groupBy } from "../../support/group-by.js";
 import type { Finder } from "../../sync/find.js";
 import { candidateFrom } from "./candidate.js";
-import { findFormerSources } from "./graph/former-sources.js";
+import { findFormerSources, readSketch } from "./graph/former-sources.js";
 import { matchKept } from "./keepable.js";
 import { type ModuleRun, replan, unsettledTargets } from "./run.js";
 import { hasRoomFor, importsOf, type KeyedModule, type ModuleTarget, withImports } from "./target.js";
@@ -77,6 +77,7 @@ async function findByOwnKey(run: ModuleRun, targets: KeyedModule[], finder: Find
       module: target.name,
       ownKeys: target.keys.ownKeys(),
       formerKeys: former.get(target)?.flatMap((digest) => target.keys.ownKeys(digest)),
+      sketch: imported.has(target) ? readSketch(target) : undefined,
       imports: importsOf(target).map((it) => positions.get(it) ?? buildOf(it)),
     }),
   );

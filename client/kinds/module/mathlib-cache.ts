@@ -26,13 +26,18 @@ export function whyNotMathlib(settings: Settings, offline = false): string | und
   return undefined;
 }
 
-/** Whether it is a module, an object file or the executable of the client itself, which Lake builds in order to run it. */
-export function isMathlibClient({ package: owner, name }: Pick<ModuleTarget, "package" | "name">): boolean {
-  return owner.declaredName === "mathlib" && /^Cache\.|\/ir\/Cache\/|\/bin\/cache(\.exe)?$/.test(name);
+/** What Lake calls the client's executable. */
+export const clientTarget = (mathlib: Package) => `@${mathlib.name}/cache`;
+
+/** Ends a run before it has written anything, so that the client can be restored first. */
+export class MathlibClientWanted extends Error {
+  constructor(readonly target: string) {
+    super(`${target} is wanted.`);
+  }
 }
 
 const isInMathlibCache = (target: ModuleTarget, packages: Set<Package>) =>
-  packages.has(target.package) && !isMathlibClient(target);
+  packages.has(target.package) && !(target.package.declaredName === "mathlib" && target.name.startsWith("Cache."));
 
 /** The needed modules that Mathlib's client may have, and that neither the disk nor an entry under their key settles. */
 export function wantedFromMathlib(run: ModuleRun): ModuleTarget[] {
@@ -110,6 +115,8 @@ export async function fetchFromMathlib(
   const [planned, mathlib] = [planMathlib(run), findMathlib(workspace)];
   if (planned === undefined || planned.notRun || mathlib === undefined || lake === undefined) return planned;
 
+  if (options.mathlibClient === "skip") return undefined;
+  if (options.mathlibClient === "defer") throw new MathlibClientWanted(clientTarget(mathlib));
   const wanted = wantedFromMathlib(run);
   const mirror = connection && (await findMathlibMirror(connection));
   let throughMirror = readsMirror(mirror, settings.env);

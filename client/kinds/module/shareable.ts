@@ -13,6 +13,7 @@ import { inheritReason, UNPROVEN } from "../../sync/choose-uploads.js";
 import type { Shareable, Upload } from "../../sync/kinds.js";
 import { TOO_LARGE } from "../../sync/upload.js";
 import { type InspectOptions, inspectBuilds, type LocalBuild, type WholeBuild } from "./disk/verify.js";
+import { readSketch } from "./graph/former-sources.js";
 import { whyNotPortable } from "./portability.js";
 import { hasKeys, importsOf, type KeyedModule, type ModuleTarget } from "./target.js";
 
@@ -117,6 +118,7 @@ function uploadOf(
         build,
         imports,
         inputs: keys.inputs(),
+        sketch: readSketch(target),
         buildMs: record.buildMs,
         loaded: record.loaded,
       };

@@ -68,8 +68,8 @@ export interface Configuration {
   /** Empty also when they cannot be read. */
   defaultTargets: string[];
   requires: Requirement[];
-  /** The targets behind `lake test` and `lake lint`. */
-  drivers: string[];
+  /** As `lake build` would call them. */
+  drivers: { test?: string; lint?: string };
 }
 
 export interface Lakefile extends Configuration {

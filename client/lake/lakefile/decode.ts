@@ -49,10 +49,14 @@ export function decodeConfiguration(table: Table): Configuration {
       .map((target) => parseLooseName(String(target.name))),
     defaultTargets: asList(table.defaultTargets, asText) ?? [],
     requires: decodeRequires(table),
-    drivers: [table.testDriver, table.testRunner, table.lintDriver]
-      .flatMap((it) => asText(it) || [])
-      .map(parseLooseName),
+    drivers: { test: driverTarget(table.testDriver ?? table.testRunner), lint: driverTarget(table.lintDriver) },
   };
+}
+
+/** A driver is `name` or `package/name`. */
+function driverTarget(value: unknown): string | undefined {
+  const driver = typeof value === "string" ? value : "";
+  return driver === "" ? undefined : driver.includes("/") ? `@${driver}` : `/${driver}`;
 }
 
 export function decodeRequires(table: Table): Requirement[] {

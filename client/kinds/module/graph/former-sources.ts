@@ -1,8 +1,12 @@
 // What a module's source was in the commits just before this one. An importer that was built against one of those
 // versions is the one that the parent commit's build folder holds.
+
+import { readFileSync } from "node:fs";
 import { resolve } from "node:path";
+import { sketchOf } from "../../../../protocol/sketch.js";
 import { findOnPath, runSync } from "../../../lake/program.js";
 import { textDigest } from "../../../lake/sources/source-reader.js";
+import { attempt } from "../../../support/attempt.js";
 import { groupBy } from "../../../support/group-by.js";
 import type { ModuleTarget } from "../target.js";
 
@@ -61,4 +65,9 @@ function digestsIn(batch: Buffer): Map<string, string> {
     at += Number(size) + 1;
   }
   return digests;
+}
+
+/** What stands in for history in a shallow clone. A git dependency's sources are not edited. */
+export function readSketch({ package: owner, sourcePath }: ModuleTarget): string | undefined {
+  return owner.kind === "git" ? undefined : attempt(() => sketchOf(readFileSync(sourcePath)));
 }
