@@ -81,7 +81,6 @@ export function runOptions<Flags extends ProjectFlags>(flags: Flags, targets: st
     ...flags,
     targets,
     packages: flags.package,
-    cwd: flags.dir,
     lakeArgs: flags.lakeOption,
     signal: interruption(),
     ...(!flags.quiet && { onProgress: showProgress(), onNote: printNote }),

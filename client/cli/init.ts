@@ -47,7 +47,11 @@ export function addInit(program: Command): void {
     .argument("[args...]")
     .action(async (hook: string, args: string[]) => {
       const { restoreForHook, startFromHook } = await import("../hooks/run-hook.js");
-      if (hook === "restore") return restoreForHook(args[0] ?? "", { onWarning: printWarning, signal: interruption() });
+      if (hook === "restore" || hook === "after-rebase")
+        return restoreForHook(args[0] ?? "", hook === "after-rebase", {
+          onWarning: printWarning,
+          signal: interruption(),
+        });
       for (const line of await startFromHook(hook, args, await thisCommand())) printNote(`lake-cache: ${line}`);
     });
 }
@@ -73,14 +77,20 @@ async function init(urlText: string | undefined, flags: InitFlags): Promise<void
     if (url === undefined) throw usageError("no-server", "No cache server is set.", "Run `lake-cache init URL`.");
     await writeFiles(url, flags);
   }
-  if (flags.hooks === false)
-    return print(`Removed lake-cache's lines from the hooks in ${shown(hooks.removeHooks("."))}.`);
+  if (flags.hooks === false) {
+    hooks.removeHooks(".");
+    return print("Git no longer runs `lake-cache get` in this clone.");
+  }
   const cache = resolveSettings({ url, name: flags.name }).server?.cache;
   if (flags.hooks) {
     const command = (await thisCommand()).map(posixWord).join(" ");
-    print(
-      `Git now runs \`lake-cache get\` in this clone, by the hooks in ${shown(hooks.installHooks(".", { command, url, name: cache }))}.`,
-    );
+    const { folder, isTracked } = hooks.installHooks(".", { command, url, name: cache });
+    print(`Git now runs \`lake-cache get\` in this clone, by the hooks in ${shown(folder)}.`);
+    if (isTracked)
+      print(
+        ["yellow", "Git tracks that folder, so commit the change."],
+        " The new lines do nothing in a clone that has not asked for them.",
+      );
   }
   if (url === undefined)
     return print("No server is set, so they use the one that you are logged in to, or else the local store.");

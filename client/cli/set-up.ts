@@ -25,7 +25,7 @@ export function addDoctor(program: Command): void {
   withTransfer(withJson(command)).action(async (flags: ProjectFlags) => {
     const { examine } = await import("../commands/doctor.js");
     const checks = [];
-    for await (const check of examine({ ...flags, cwd: flags.dir, lakeArgs: flags.lakeOption })) {
+    for await (const check of examine({ ...flags, lakeArgs: flags.lakeOption })) {
       checks.push(check);
       printParagraphs([[MARKS[check.status] ?? "", ` ${check.topic.padEnd(10)} ${check.message}`]], 16);
       if (check.fix !== undefined) print(`${" ".repeat(16)}`, ["bold", "Fix: "], check.fix);

@@ -1,3 +1,4 @@
+import { resolve } from "node:path";
 import type { FoundScope } from "../../protocol/scope-api.js";
 import { lockFolder } from "../checkout/lock.js";
 import { openRecords } from "../checkout/records.js";
@@ -42,14 +43,14 @@ import { keepMathlibClient, restoreWithMathlibClient } from "./mathlib-client.js
 /** Restores every cached module that fits this checkout, so that `lake build` compiles only the rest. */
 export async function get(options: GetOptions = {}): Promise<GetResult> {
   const outcomes: GetOutcome[] = [];
-  for (const cwd of packagesFor(options)) outcomes.push(await restorePackage({ ...options, cwd }));
+  for (const dir of packagesFor(options)) outcomes.push(await restorePackage({ ...options, dir }));
   return summarise(outcomes);
 }
 
 /** Targets and Lake's arguments belong to one package. */
-function packagesFor({ cwd = ".", targets = [], packages = [], lakeArgs = [] }: GetOptions): string[] {
-  const roots = targets.length + packages.length + lakeArgs.length > 0 ? [] : findRoots(cwd);
-  return roots.length > 1 ? roots : [cwd];
+function packagesFor({ cwd = ".", dir = ".", targets = [], packages = [], lakeArgs = [] }: GetOptions): string[] {
+  const roots = targets.length + packages.length + lakeArgs.length > 0 ? [] : findRoots(resolve(cwd, dir));
+  return roots.length > 0 ? roots : [dir];
 }
 
 /** The settings of a command that only reads. Nothing is ever uploaded or reported to a server that was guessed. */
@@ -95,8 +96,8 @@ export async function restorePackage(options: GetOptions, settings = settingsFor
 /** What `get` would do, changing nothing. `bytes` is the size of the archives that it would download. */
 export async function status(options: GetOptions): Promise<GetResult> {
   const outcomes: GetOutcome[] = [];
-  for (const cwd of packagesFor(options))
-    outcomes.push(await runGet(settingsForReading({ ...options, cwd }), options, { dryRun: true }));
+  for (const dir of packagesFor(options))
+    outcomes.push(await runGet(settingsForReading({ ...options, dir }), options, { dryRun: true }));
   const steps = outcomes.flatMap(({ planners }) => planners.flatMap((planner) => planner.steps()));
   const [uncertain] = outcomes.flatMap((outcome) => whyUnforeseeable(outcome, options) ?? []);
   const { store } = (outcomes[0] as GetOutcome).modules;

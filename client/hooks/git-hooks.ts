@@ -1,20 +1,28 @@
 // Writes and removes the lines in git's hooks that run `get`. The lines are the same on every machine, since a hooks
 // folder may be tracked or serve many repositories. They do nothing without this clone's own settings.
 
-import { lstatSync, mkdirSync, readFileSync, renameSync, statSync } from "node:fs";
-import { join, resolve } from "node:path";
+import { existsSync, lstatSync, mkdirSync, readFileSync, renameSync, rmdirSync, statSync, symlinkSync } from "node:fs";
+import { basename, join, resolve } from "node:path";
 import { askGit } from "../lake/git.js";
+import { attempt } from "../support/attempt.js";
 import { LakeCacheError, usageError } from "../support/errors.js";
-import { removeFile, replaceFile } from "../support/files.js";
+import { isInside, namesIn, readText, removeFile, replaceFile } from "../support/files.js";
 
 const HOOKS = ["post-checkout", "post-merge", "post-rewrite"] as const;
 export type HookName = (typeof HOOKS)[number];
 
-/** A hook that is no shell script moves to its name with this ending, and is run from there. */
+/**
+ * A link, or a hook that is no shell script, moves to a folder with this ending beside its own, and is run from there.
+ * That folder links to the rest of the hooks' files, so a hook keeps its name and finds its neighbours.
+ */
 const ASIDE = ".before-lake-cache";
+/** In a hooks folder outside the clone: the clones that use our lines there. */
+const USERS_FILE = "lake-cache-clones";
 const OUR_LINES = /^# lake-cache begins.*\n(?:.*\n)*?# lake-cache ends\.\r?\n/m;
 const SHEBANG = "#!/bin/sh\n";
-const CHAIN = `[ ! -x "$0${ASIDE}" ] || exec "$0${ASIDE}" "$@"\n`;
+const CHAIN = `earlier="$(dirname "$0")${ASIDE}/$(basename "$0")"\n[ ! -x "$earlier" ] || exec "$earlier" "$@"\n`;
+
+const exists = (path: string) => lstatSync(path, { throwIfNoEntry: false }) !== undefined;
 
 /** Git also runs the first for a checkout of single files, and the last for an amended commit. */
 const CONDITIONS = { "post-checkout": '[ "$3" = 1 ] && ', "post-merge": "", "post-rewrite": '[ "$1" = rebase ] && ' };
@@ -36,29 +44,22 @@ export interface HookSettings {
   name?: string;
 }
 
-/** Returns the hooks' folder. */
-export function installHooks(cwd: string, settings: HookSettings): string {
+/** `isTracked`: the hooks are files of the repository, so the change is one to commit. */
+export function installHooks(cwd: string, settings: HookSettings): { folder: string; isTracked: boolean } {
   const folder = hooksFolder(cwd);
   mkdirSync(folder, { recursive: true });
   for (const hook of HOOKS) {
     const path = join(folder, hook);
     let script = readScript(path)?.replace(OUR_LINES, "");
-    if (script === undefined && lstatSync(path, { throwIfNoEntry: false })) {
-      if (lstatSync(path + ASIDE, { throwIfNoEntry: false }))
-        throw usageError(
-          "already-set",
-          `Both ${path} and ${path}${ASIDE} exist.`,
-          "Merge or remove one, and run this again.",
-        );
-      renameSync(path, path + ASIDE);
-    }
-    script ??= SHEBANG + (lstatSync(path + ASIDE, { throwIfNoEntry: false }) ? CHAIN : "");
+    if (script === undefined && exists(path)) moveAside(folder, hook);
+    script ??= SHEBANG + (exists(join(folder + ASIDE, hook)) ? CHAIN : "");
     // Before the rest, which may end with `exit` or `exec`.
     writeScript(
       path,
       script.replace("\n", () => `\n${linesFor(hook)}`),
     );
   }
+  countUsers(cwd, folder, true);
   askGit(cwd, ["config", "--local", "--remove-section", "lake-cache"]);
   for (const [name, value] of Object.entries(settings)) {
     if (value !== undefined && askGit(cwd, ["config", "--local", `lake-cache.${name}`, value]) === undefined)
@@ -66,22 +67,55 @@ export function installHooks(cwd: string, settings: HookSettings): string {
         hint: "Check that .git/config is yours to write.",
       });
   }
-  return folder;
+  return { folder, isTracked: Boolean(askGit(cwd, ["ls-files", "--", folder])) };
 }
 
-/** Leaves each hook as it was before. */
-export function removeHooks(cwd: string): string {
+function moveAside(folder: string, hook: HookName): void {
+  const aside = folder + ASIDE;
+  if (exists(join(aside, hook)))
+    throw usageError(
+      "already-set",
+      `Both ${join(folder, hook)} and ${join(aside, hook)} exist.`,
+      "Merge or remove one, and run this again.",
+    );
+  mkdirSync(aside, { recursive: true });
+  renameSync(join(folder, hook), join(aside, hook));
+  for (const name of namesIn(folder).filter((it) => !HOOKS.includes(it as HookName)))
+    attempt(() => symlinkSync(join("..", basename(folder), name), join(aside, name)));
+}
+
+/** Adds or removes this clone. Returns how many clones use a folder that lies outside them, or else 0. */
+function countUsers(cwd: string, folder: string, isUser: boolean): number {
+  const [clone = "", top = clone] = ["--git-common-dir", "--show-toplevel"].map((it) =>
+    resolve(cwd, askGit(cwd, ["rev-parse", it]) ?? ""),
+  );
+  if (isInside(folder, clone) || isInside(folder, top)) return 0;
+  const path = join(folder, USERS_FILE);
+  const others = (readText(path) ?? "").split("\n").filter((it) => it !== clone && existsSync(it));
+  const users = isUser ? [...others, clone] : others;
+  if (users.length > 0) replaceFile(path, `${users.join("\n")}\n`);
+  else removeFile(path);
+  return users.length;
+}
+
+/** Leaves each hook as it was before, unless another clone uses it. */
+export function removeHooks(cwd: string): void {
   const folder = hooksFolder(cwd);
   askGit(cwd, ["config", "--local", "--remove-section", "lake-cache"]);
-  for (const path of HOOKS.map((hook) => join(folder, hook))) {
+  if (countUsers(cwd, folder, false) > 0) return;
+  for (const hook of HOOKS) {
+    const [path, earlier] = [join(folder, hook), join(folder + ASIDE, hook)];
     const script = readScript(path);
     if (script === undefined || !OUR_LINES.test(script)) continue;
     const rest = script.replace(OUR_LINES, "");
-    if (rest === SHEBANG + CHAIN && lstatSync(path + ASIDE, { throwIfNoEntry: false })) renameSync(path + ASIDE, path);
+    if (rest === SHEBANG + CHAIN && exists(earlier)) renameSync(earlier, path);
     else if (rest === SHEBANG || rest === SHEBANG + CHAIN) removeFile(path);
     else writeScript(path, rest);
   }
-  return folder;
+  if (HOOKS.some((hook) => exists(join(folder + ASIDE, hook)))) return;
+  for (const path of namesIn(folder + ASIDE).map((name) => join(folder + ASIDE, name)))
+    if (lstatSync(path).isSymbolicLink()) removeFile(path);
+  attempt(() => rmdirSync(folder + ASIDE));
 }
 
 export function readHookCache(cwd: string): Omit<HookSettings, "command"> {

@@ -40,11 +40,11 @@ export async function startFromHook(hook: string, args: string[], self: string[]
   const awaitsRebase = hook !== "post-rewrite" && isRebasing();
   const turn = randomBytes(8).toString("hex");
   mkdirSync(folder, { recursive: true });
-  if (!awaitsRebase) replaceFile(latest, turn);
+  replaceFile(latest, turn);
 
   const output = openSync(log, "a");
   const [program = "", ...start] = self;
-  const child = spawn(program, [...start, "hook", "restore", awaitsRebase ? "after-rebase" : turn], {
+  const child = spawn(program, [...start, "hook", awaitsRebase ? "after-rebase" : "restore", turn], {
     detached: true,
     stdio: ["ignore", output, output],
     windowsHide: true,
@@ -64,18 +64,18 @@ export async function startFromHook(hook: string, args: string[], self: string[]
 }
 
 /** Of the hooks that pile up behind a slow one, only the latest does anything. */
-export async function restoreForHook(turn: string, options: RunOptions): Promise<void> {
+export async function restoreForHook(turn: string, awaitsRebase: boolean, options: RunOptions): Promise<void> {
   const { folder, latest, isRebasing } = placesOf(".");
-  if (turn === "after-rebase") {
-    const [before, deadline] = [readText(latest), Date.now() + SHORT_REBASE_MS];
-    while (isRebasing() && Date.now() < deadline) await sleep(100);
-    if (isRebasing() || readText(latest) !== before) return;
+  const deadline = Date.now() + SHORT_REBASE_MS;
+  while (awaitsRebase && isRebasing()) {
+    if (Date.now() > deadline) return;
+    await sleep(100);
   }
   const lock = await lockFolder(folder, options);
   try {
-    if (turn !== "after-rebase" && readText(latest) !== turn) return;
+    if (readText(latest) !== turn) return;
     // This commit may have no Lean project yet.
-    for (const cwd of attempt(() => findRoots(".")) ?? []) {
+    for (const cwd of attempt(() => findRoots(".", true)) ?? []) {
       await restoreQuietly({ ...options, cwd }).catch((error) => options.onWarning?.(describeError(error)));
     }
   } finally {

@@ -12,8 +12,8 @@ export interface ListedProcess {
   /** The program's file name. Linux keeps its first 15 bytes. */
   name: string;
   startedAt: number;
-  /** The program and its arguments, with a space between each two. */
-  commandLine(): string;
+  /** The program and its arguments. Outside Linux, an argument with spaces comes as several. */
+  words(): string[];
   /** Only Linux tells. */
   cwd(): string | undefined;
 }
@@ -44,7 +44,7 @@ function readProc(pid: string): ListedProcess | undefined {
     parent: stat.parent,
     name: stat.name,
     startedAt: bootedAt + stat.ticks * MS_PER_TICK,
-    commandLine: () => attempt(() => readFileSync(`/proc/${pid}/cmdline`, "utf8").replaceAll("\0", " ").trim()) ?? "",
+    words: () => attempt(() => readFileSync(`/proc/${pid}/cmdline`, "utf8").split("\0")) ?? [],
     cwd: () => attempt(() => readlinkSync(`/proc/${pid}/cwd`)),
   };
 }
@@ -76,7 +76,7 @@ export function parsePs(text: string, now: number): ListedProcess[] {
         name: /(?:^|\/)(lake|lean)(?: |$)/.exec(line)?.[1] ?? basename(line.split(" ")[0] ?? ""),
         // The age is rounded down.
         startedAt: now - 1000 * (1 + seconds + 60 * (minutes + 60 * (hours + 24 * days))),
-        commandLine: () => line,
+        words: () => line.split(" "),
         cwd: () => undefined,
       };
     },

@@ -1,9 +1,12 @@
 // Lake takes no lock, so its processes are the only sign that it is at work in a workspace, for a terminal or an editor.
 
+import { realpathSync } from "node:fs";
 import { resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { ancestors, isInside } from "../support/files.js";
-import { hasLakefile } from "./config/find-root.js";
+import { attempt } from "../support/attempt.js";
+import { isInside } from "../support/files.js";
+import { parseLakeArgs, splitOffDir } from "./arguments.js";
+import type { ListedProcess } from "./processes.js";
 import { findProcess, listProcesses } from "./processes.js";
 
 export interface RunningBuild {
@@ -14,8 +17,14 @@ export interface RunningBuild {
   compiling: string[];
 }
 
-/** `exe`, `test` and `lint` go on to run a program, and `serve` an editor's session. */
-const ALWAYS_BUILDS = / (build|setup-file|query|update|resolve-deps)( |$)/;
+/** Whether it has gone on to the program that it was asked to run, and so has ended its own work. */
+function hasHandedOver(command: string | undefined, children: ListedProcess[]): boolean {
+  if (command === "serve" || command === "env") return children.some(({ name }) => name !== "git");
+  const isExecutable = (child: ListedProcess) => /[\\/]build[\\/]bin[\\/]/.test(child.words()[0] ?? "");
+  return (
+    ["exe", "exec", "test", "lint"].includes(command ?? "") && children.length === 1 && children.every(isExecutable)
+  );
+}
 
 /** `folders` are those of the workspace's packages. A Lake that has started this process is waiting for it, and is left out. */
 export function findRunningBuilds(folders: string[]): RunningBuild[] {
@@ -29,19 +38,17 @@ export function findRunningBuilds(folders: string[]): RunningBuild[] {
     if (lake.name !== "lake" || ours.has(lake.pid)) return [];
     const children = all.filter(({ parent }) => parent === lake.pid);
     const compiling = children.flatMap((child) => {
-      const olean = child.name === "lean" ? / -o (.+?\.olean)( |$)/.exec(child.commandLine())?.[1] : undefined;
+      const olean = child.name === "lean" ? / -o (.+?\.olean)( |$)/.exec(child.words().join(" "))?.[1] : undefined;
       return olean === undefined ? [] : resolve(child.cwd() ?? "/", olean);
     });
-    // Until it has started its program, a Lake that was asked for one is fetching or building.
-    const isAtWork = ALWAYS_BUILDS.test(lake.commandLine()) || children.every(({ name }) => name === "git");
-    const isInRoot = folders.includes(nearestPackage(lake.cwd()) ?? "");
+    const [{ dir = ".", rest }, cwd] = [splitOffDir(lake.words().slice(1)), lake.cwd()];
+    const isAtWork = !hasHandedOver(parseLakeArgs(rest).targets[0], children);
+    const isInRoot = cwd !== undefined && folders.includes(attempt(() => realpathSync.native(resolve(cwd, dir))) ?? "");
     return compiling.some(isHere) || (isInRoot && isAtWork)
       ? { pid: lake.pid, startedAt: lake.startedAt, compiling }
       : [];
   });
 }
-
-const nearestPackage = (cwd: string | undefined) => (cwd === undefined ? undefined : ancestors(cwd).find(hasLakefile));
 
 const POLL_MS = 100;
 

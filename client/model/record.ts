@@ -43,6 +43,8 @@ export type Verdict = "sound" | "unproven" | "edited-while-built" | "mixed-impor
 
 export interface BuildRecord extends BuildFiles, Provenance {
   verdict: Verdict;
+  /** Lake made it in place of another build, which this client had installed at this time. */
+  displaces?: number;
   /** Its files were deleted for Lake to build them again. */
   isRemoved?: true;
   /** By kind, the stamps of the `.hash` files that were found to be right. */

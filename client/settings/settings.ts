@@ -14,6 +14,8 @@ import { createSigner, parsePublicKey } from "./signing.js";
 export interface SettingsOptions {
   /** A folder in the project. Default: the current one. */
   cwd?: string;
+  /** The package's folder, from `cwd`, where that is another. */
+  dir?: string;
   /** Default: `process.env`. */
   env?: Record<string, string | undefined>;
   url?: string;
@@ -94,7 +96,7 @@ export interface Settings {
 export function resolveSettings(options: SettingsOptions): Settings {
   const env = options.env ?? process.env;
   const { dir = ".", rest: lakeArgs } = options.lakeArgs ? splitOffDir(options.lakeArgs) : { rest: undefined };
-  const cwd = resolve(options.cwd ?? ".", dir);
+  const cwd = resolve(options.cwd ?? ".", options.dir ?? ".", dir);
   const file = readProjectSettings(cwd);
   // CI systems set a secret that is not available to the empty string.
   const variable = (name: string) => env[`LAKE_CACHE_${name}`]?.trim() || undefined;

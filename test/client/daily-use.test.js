@@ -14,12 +14,12 @@ const server = sharedServer();
 
 test("one lake-cache.toml at the top serves every package, and get there restores them all", async () => {
   const top = scratchDir();
-  for (const name of ["core", "apps/one"])
+  for (const name of ["core", "apps/a/b/one"])
     cpSync(copyProject(await uploadedProject(server)), join(top, name), { recursive: true });
   commitAll(top);
   const machine = createMachine();
   assert.equal((await machine.run(top, ["init", server.url, "--ci", "github"])).status, 0);
-  assert.deepEqual(readdirSync(join(top, ".github/workflows")), ["lake-cache-apps-one.yml", "lake-cache-core.yml"]);
+  assert.deepEqual(readdirSync(join(top, ".github/workflows")), ["lake-cache-apps-a-b-one.yml", "lake-cache-core.yml"]);
   assert.ok(!existsSync(join(top, "core/lake-cache.toml")));
   const logins = JSON.stringify({
     version: 1,
@@ -30,7 +30,7 @@ test("one lake-cache.toml at the top serves every package, and get there restore
   assert.equal((await machine.json(top, ["status", "-d", "core"])).restored, 4);
   const { restored, needed } = await machine.json(top, ["get"]);
   assert.deepEqual({ restored, needed }, { restored: 8, needed: 8 });
-  assert.deepEqual([wouldRebuild(join(top, "core")), wouldRebuild(join(top, "apps/one"))], [[], []]);
+  assert.deepEqual([wouldRebuild(join(top, "core")), wouldRebuild(join(top, "apps/a/b/one"))], [[], []]);
 
   writeFiles(top, { "lake-cache.toml": 'extra-inputs = ["data"]\n' });
   assert.match((await machine.run(join(top, "core"), ["get"])).stderr, /no lakefile beside it.*package's own folder/s);

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { chmodSync, existsSync, readdirSync, readFileSync } from "node:fs";
+import { chmodSync, existsSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { describe, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -117,17 +117,21 @@ describe("git's hooks", { skip: process.platform === "win32" && "its stand-ins a
   test("keep the hooks that exist, in core.hooksPath, and leave them as they were", async () => {
     const [folder, marks] = [scratchDir(), scratchDir()];
     const before = {
+      "by-name": `#!/bin/sh\ntouch "${marks}/$(basename "$0")"\n`,
       "post-checkout": `#!/usr/bin/env bash\nexec touch "${marks}/shell-$3"\n`,
       "post-merge": `#!${process.execPath}\nrequire("fs").writeFileSync("${marks}/node-" + process.argv[2], "")\n`,
     };
     for (const name of Object.keys(before)) chmodSync(join(writeFiles(folder, before), name), 0o755);
-    const prepare = (dir) => git(dir, "config", "core.hooksPath", folder);
-    const { dir, machine, userGit } = await cloneWithHooks(await publishedHistory(), { prepare });
-    await machine.run(dir, ["init", "--hooks"]);
+    symlinkSync("by-name", join(folder, "post-rewrite"));
+    before["post-rewrite"] = before["by-name"];
+    const [prepare, origin] = [(dir) => git(dir, "config", "core.hooksPath", folder), await publishedHistory()];
+    const { dir, machine, userGit } = await cloneWithHooks(origin, { prepare });
+    await machine.run((await cloneWithHooks(origin, { prepare })).dir, ["init", "--no-hooks"]);
     await userGit("switch", "-qc", "work", "v1");
     await userGit("merge", "-q", "v2");
     await untilRestored(dir);
-    assert.deepEqual(readdirSync(marks).sort(), ["node-0", "shell-1"]);
+    await userGit("commit", "-q", "--amend", "-m", "Again");
+    assert.deepEqual(readdirSync(marks).sort(), ["node-0", "post-rewrite", "shell-1"]);
 
     await machine.run(dir, ["init", "--no-hooks"]);
     assert.deepEqual(

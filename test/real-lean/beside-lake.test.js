@@ -69,15 +69,16 @@ describe("beside a running Lake", { ...needsLean(33), concurrency: true }, () =>
     const unseen = join(scratchDir(), "unseen");
     symlinkSync(realpathSync(findOnPath("lake", process.env)), unseen);
     const isElan = realpathSync(unseen).includes("elan");
-    const races = (isElan ? ["lake"] : ["lake", unseen]).map(async (program) => {
+    const races = (isElan ? ["lake"] : ["lake", unseen, unseen]).map(async (program, number) => {
       const [machine, dir] = [newMachine(), cloneOf(project.origin)];
-      const lake = startProgram([program, "build"], { cwd: dir, env: machine.env });
+      const lake = startProgram([program, "-d", "..", "build"], { cwd: join(dir, "App"), env: machine.env });
       await untilCompiling(dir, "App/Slow");
       git(dir, "switch", "--quiet", "other");
       const { stderr } = await machine.run(dir, ["get"]);
       assert.equal(/Waiting for Lake .* began before the sources changed/.test(stderr), program === "lake");
       assert.equal((await lake.done).status, 0);
       git(dir, "switch", "--quiet", "main");
+      if (number === 2) await runLake(machine, dir, "build");
       await machine.json(dir, ["get"]);
       await runLake(machine, dir, "build");
       assert.deepEqual(outputsOf(dir), project.fromNothing.main);

@@ -1,10 +1,11 @@
 import { existsSync, readdirSync, realpathSync } from "node:fs";
-import { join, relative } from "node:path";
+import { dirname, join, relative, resolve } from "node:path";
 import { usageError } from "../../support/errors.js";
 import { ancestors, isInside } from "../../support/files.js";
+import { askGit } from "../git.js";
 import { PROJECT_FILE } from "./project-file.js";
 
-const SEARCH_DEPTH = 3;
+const SEARCH_DEPTH = 2;
 
 /** The folder of the package that `cwd` is in, or else of the only package a little below it. */
 export function findRoot(cwd: string): string {
@@ -13,11 +14,20 @@ export function findRoot(cwd: string): string {
   return only;
 }
 
-/** The same, but at the top of a repository, or beside a `lake-cache.toml`, all the packages below it. */
-export function findRoots(cwd: string): string[] {
-  const roots = findPackages(cwd);
+/**
+ * The same, but at the top of a repository, or beside a `lake-cache.toml`, all the packages below it. A package inside
+ * another is often a test's, so it counts only `withNested`, and if it has been built or set up.
+ */
+export function findRoots(cwd: string, withNested = false): string[] {
   const isTop = [".git", PROJECT_FILE].some((name) => existsSync(join(cwd, name)));
-  return isTop && roots.length > 1 ? roots : [findRoot(cwd)];
+  if (!isTop || (hasLakefile(cwd) && !withNested)) return [findRoot(cwd)];
+  const start = realpathSync.native(cwd);
+  const listed = askGit(start, ["ls-files", "-z", "--", ":(glob)**/lakefile.lean", ":(glob)**/lakefile.toml"]) ?? "";
+  const tracked = listed.split("\0").flatMap((path) => (path === "" ? [] : resolve(start, dirname(path))));
+  const all = [...new Set([...findPackages(cwd), ...tracked.filter(hasLakefile)])].sort();
+  const isInUse = (dir: string) => withNested && [".lake", PROJECT_FILE].some((name) => existsSync(join(dir, name)));
+  const roots = all.filter((dir) => isInUse(dir) || !all.some((other) => other !== dir && isInside(dir, other)));
+  return roots.length > 0 ? roots : [findRoot(cwd)];
 }
 
 function findPackages(cwd: string): string[] {

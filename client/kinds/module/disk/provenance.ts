@@ -107,7 +107,9 @@ export function createRecorder(workspace: Workspace, records: Records, watch: Wa
     const record: BuildRecord = { ...read, untraced, pins, origin, foundByOwnKey, loaded, ...observed };
     const isWrong = verdict === "other-inputs" || verdict === "mixed-imports";
     if (isWrong || (verdict === "unproven" && record.verdict === "sound")) record.verdict = verdict;
-    if (old === undefined || contentId(old.files) !== contentId(read.files)) return record;
+    if (old === undefined) return record;
+    if (contentId(old.files) !== contentId(read.files))
+      return read.facts.ranLean && !old.facts?.ranLean ? { ...record, displaces: old.stamps.trace?.[2] } : record;
     const accepted = old.traceDigest === read.traceDigest && !old.isRemoved ? old.accepted : undefined;
     return { ...record, archive: old.archive, hashFiles: old.hashFiles, accepted };
   };

@@ -12,8 +12,8 @@ import { FAULTS, type Fault, inheritedFault, MISSING } from "../../../lake/trace
 import type { Lake, Reason, Workspace } from "../../../lake/workspace.js";
 import { removeFile } from "../../../support/files.js";
 import { type ModuleTarget, withImporters, withImports } from "../target.js";
-import { createImportClock, readCompilation } from "./compilation.js";
 import { type Judgement, judgeBuilds } from "./judge.js";
+import { markMixedImports } from "./mixed-imports.js";
 import { buildId, hasSameStamps, readBuild, readSourceHash } from "./read-build.js";
 import { type FoundBuild, isFound, type Survey, type SurveyOptions, surveyBuilds } from "./survey.js";
 
@@ -57,34 +57,6 @@ export async function inspectBuilds(
   if (options.watch && !options.lake) settleByWatch(ordered, survey, verdicts, options.watch);
   await settleWithLake(workspace, ordered, survey, verdicts, options);
   return conclude(ordered, survey, verdicts);
-}
-
-/**
- * Lake hashes an import once, and Lean reads it later. If no import has been replaced since Lean ended and the trace
- * names other builds of them, they were replaced in between, and bringing those back would make the module look right.
- */
-function markMixedImports(
-  ordered: ModuleTarget[],
-  survey: Survey,
-  verdicts: Map<ModuleTarget, Judgement>,
-  records: Records,
-) {
-  const suspects = ordered.filter((target) => verdicts.get(target)?.fault?.cause === "imports");
-  if (suspects.length === 0) return;
-  const importsChangedAt = createImportClock(records);
-  // An edit to a list of imports also explains a mismatch above it.
-  const rewired = withImporters(
-    ordered,
-    ordered.filter((target) => verdicts.get(target)?.hasSameImports !== true),
-  );
-  for (const target of suspects.filter((it) => !rewired.has(it))) {
-    const found = survey.get(target) as FoundBuild;
-    const { span } = readCompilation(target, { ...found.record, facts: found.facts });
-    if (span === undefined || importsChangedAt(target) > span.end) continue;
-    found.record = { ...found.record, verdict: "mixed-imports" };
-    records.set(target, found.record);
-    verdicts.set(target, { fault: FAULTS.mixedImports });
-  }
 }
 
 /** Without `verdicts`, nothing is at fault. */
