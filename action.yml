@@ -28,6 +28,9 @@ inputs:
     default: "."
   targets:
     description: Modules, files, folders or `--package NAME`, separated by white space. By default, everything.
+  share:
+    description: "`true` builds the default targets in this step, divided among all the jobs that do so. `plan` restores nothing, and only sets `jobs`."
+    default: "false"
   upload:
     description: Whether to upload what the job builds, even if the build fails.
     default: "true"
@@ -43,6 +46,8 @@ outputs:
     description: How many modules were restored.
   missed:
     description: How many modules the cache could not supply.
+  jobs:
+    description: "With `share: plan`, a JSON list for a matrix, with one number for each job that is worth starting."
   saved-seconds:
     description: How long the restored modules took to build. Empty if none of them was timed.
 

@@ -1,12 +1,16 @@
 import { hasCredential, runClient } from "./client.js";
 import { findClient } from "./find-client.js";
-import { addSummary, annotate, booleanInput, runStep, saveState, setOutput } from "./runner.js";
+import { addSummary, annotate, booleanInput, input, runStep, saveState, setOutput } from "./runner.js";
+import { buildShared, planJobs } from "./share.js";
 import { summarizeGet } from "./summary.js";
 import { startWatcher } from "./watcher.js";
 
 await runStep(async () => {
   const [strict, upload, watch] = ["strict", "upload", "watch"].map(booleanInput);
+  const isPlan = input("share") === "plan";
+  const shares = !isPlan && booleanInput("share");
   const client = await findClient();
+  if (isPlan) return planJobs(client);
   if (client === undefined) return;
   const { result, failure } = runClient(client, "get", ...(strict ? ["--strict"] : []));
   saveState("upload", upload);
@@ -18,5 +22,6 @@ await runStep(async () => {
     setOutput("missed", result.missed.length);
     setOutput("saved-seconds", result.savedSeconds ?? "");
   }
+  if (shares && upload && hasCredential() && result && !result.failure) await buildShared(client);
   if (upload && watch && hasCredential() && result && !result.failure) startWatcher(client);
 });

@@ -17,7 +17,7 @@ import {
   withTransfer,
 } from "./flags.js";
 import { interruption } from "./interruption.js";
-import { printGetSummary, printPutSummary } from "./summaries.js";
+import { printGetSummary, printPutSummary, printShareSummary } from "./summaries.js";
 import { count, print, printJson, printNote, printWarning } from "./terminal.js";
 
 interface GetFlags extends ProjectFlags {
@@ -28,7 +28,9 @@ interface GetFlags extends ProjectFlags {
 
 export function addGet(program: Command): void {
   const command = withGetOptions(program.command("get").description("restore built modules from the cache"));
-  command.option("-q, --quiet", "print only problems");
+  command
+    .option("-q, --quiet", "print only problems")
+    .option("--wait", "wait for what a shared build is compiling now (LAKE_CACHE_WAIT; at most 10m)");
   withExamples(command, [
     ["get", "the project and all its dependencies"],
     ["get --needed", "no more than `lake build` needs"],
@@ -46,7 +48,7 @@ export function addStatus(program: Command): void {
   const command = withGetOptions(program.command("status").description("show what `get` would do, changing nothing"));
   withExamples(command, [["status --verbose", "with a reason for each miss"]]).action(
     async (targets: string[], flags: GetFlags) => {
-      const { status } = await import("../commands/get.js");
+      const { status } = await import("../commands/status.js");
       const result = await status(runOptions(flags, targets));
       printGetSummary(result, "would", flags.verbose);
       if (flags.json) printJson(result);
@@ -112,6 +114,7 @@ function buildOptions<Flags extends BuildFlags>(flags: Flags) {
   return {
     ...runOptions(flags),
     onGet: (result: GetResult) => printGetSummary(result, "did"),
+    onShared: printShareSummary,
     onPut: (result: PutResult) => printPutSummary(result),
     onRebuilt(names: string[]) {
       printWarning(
@@ -126,10 +129,14 @@ export function addBuild(program: Command): void {
     .command("build")
     .description("get, then `lake build`, uploading as it goes if the token allows")
     .argument("[lake-args...]", "passed to `lake build`; put -- before them")
+    .addOption(
+      new Option("--share", "divide the compiling among all the jobs that run this").conflicts(["offline", "put"]),
+    )
     .showHelpAfterError("Lake's own options go after --, as in `lake-cache build -- --wfail`. --help shows the usage.");
   withExamples(withBuildOptions(command), [
     ["build", "the default targets"],
     ["build -- Foo.Basic --wfail", "with arguments for Lake"],
+    ["build --share", "in each of several CI jobs"],
     ["build --needed -- Foo", "restoring only what that target needs"],
   ]).action(async (lakeArgs: string[], flags: BuildFlags) => {
     const { build } = await import("../commands/build.js");

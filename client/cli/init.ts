@@ -29,7 +29,11 @@ export function addInit(program: Command): void {
     .option("--name <cache>", 'the cache on it (default "default")', name)
     .option("--hooks", "have git run `get` after a checkout, a merge and a rebase in this clone")
     .option("--no-hooks", "remove those hooks")
-    .addOption(new Option("--ci [system]", "write a workflow too").choices(["github", "gitlab"]).preset("github"))
+    .addOption(
+      new Option("--ci [system]", "write a workflow too")
+        .choices(["github", "github-shared", "gitlab"])
+        .preset("github"),
+    )
     .option(
       "--ci-source <place>",
       "where CI gets lake-cache: OWNER/REPO@REF on GitHub; on GitLab, a git URL in place of the server",

@@ -2,6 +2,7 @@ import { formatSize } from "../../protocol/quantities.js";
 import type { GetResult } from "../commands/get-result.js";
 import { describeOtherScope } from "../commands/other-scopes.js";
 import type { PutResult } from "../commands/put.js";
+import type { ShareResult } from "../share/job.js";
 import { groupBy } from "../support/group-by.js";
 import { count, duration, grouped, type Part, print, printParagraphs } from "./terminal.js";
 
@@ -48,6 +49,10 @@ export function printGetSummary(result: GetResult, tense: Tense, verbose = false
         ? `${first.module} misses: ${first.reason}`
         : `${count(rest.length + 1, "module")} miss because ${first.cause}`,
   );
+  if (result.work && result.work.jobs > 1)
+    print(
+      `That is about ${duration(result.work.seconds)} of compile time: enough for ${result.work.jobs} jobs with \`build --share\`.`,
+    );
   for (const scope of result.otherScopes ?? []) print(describeOtherScope(scope));
   printTargetFigures(result.targets, tense, verbose);
 }
@@ -99,6 +104,11 @@ function describeMathlib({ wanted, notRun, supplied }: NonNullable<GetResult["ma
       ? "`get` would run `lake exe cache get`"
       : `\`lake exe cache get\` is not run, because ${notRun}`;
   return `Mathlib's cache may have ${modules}; ${plan}.`;
+}
+
+export function printShareSummary({ compiled, received, waitedSeconds }: ShareResult): void {
+  const parts = `compiled ${count(compiled, "module")} here, received ${grouped(received)} from other jobs`;
+  print(["bold", "Shared build"], `: ${parts}, and waited ${duration(waitedSeconds)} for them.`);
 }
 
 export function printPutSummary(result: PutResult, verbose = false, verb = "uploaded"): void {

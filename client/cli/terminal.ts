@@ -139,6 +139,7 @@ const LABELS = {
   checking: "Checking",
   restoring: "Restoring",
   uploading: "Uploading",
+  sharing: "Building with other jobs",
   waiting: "Waiting for other maintenance",
   reading: "Reading",
   removing: "Removing",

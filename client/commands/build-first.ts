@@ -4,12 +4,10 @@
 import { PROJECT_FILE, readProjectFile } from "../lake/config/project-file.js";
 import { failureOf } from "../lake/program.js";
 import type { Lake } from "../lake/workspace.js";
-import { targetId } from "../model/target.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { LakeCacheError } from "../support/errors.js";
-import { isHit } from "../sync/report.js";
 import type { GetOutcome } from "./get-result.js";
-import { bytesOf } from "./get-result.js";
+import { withEarlierPass } from "./get-result.js";
 
 /** Returns the last pass, with what the first has restored counted in. A generator that fails costs only misses. */
 export async function restoreAroundGenerators(
@@ -37,16 +35,5 @@ export async function restoreAroundGenerators(
   options.signal?.throwIfAborted();
   if (result.status !== 0) options.onWarning?.(`Lake could not build the targets of ${named}: ${failureOf(result)}`);
 
-  const last = await restore(options);
-  const restored = new Map(
-    [...(first?.findings ?? [])]
-      .filter(([, it]) => it.standing === "restored")
-      .map(([it]) => [targetId(it), first?.modules.records.find(it)?.traceDigest]),
-  );
-  for (const [target, finding] of last.findings) {
-    const traceThen = restored.get(targetId(target));
-    if (isHit(finding) && traceThen && traceThen === last.modules.records.find(target)?.traceDigest)
-      finding.standing = "restored";
-  }
-  return { ...last, earlierBytes: bytesOf(first) + (last.earlierBytes ?? 0) };
+  return withEarlierPass(await restore(options), first);
 }

@@ -13,6 +13,7 @@ import { findOnPath, runVisibly } from "../lake/program.js";
 import { isRefusal } from "../remote/failures.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { resolveSettings, type Settings } from "../settings/settings.js";
+import type { ShareResult } from "../share/job.js";
 import { describeError, usageError } from "../support/errors.js";
 import { listSome } from "../support/list-some.js";
 import { readStamp } from "../support/stamp.js";
@@ -32,7 +33,10 @@ interface BuildOptions extends RunOptions {
   put: boolean;
   /** Use the local store alone, and upload nothing. */
   offline?: boolean;
+  /** Divide the compiling with the other jobs that do so. */
+  share?: boolean;
   onGet(result: GetResult): void;
+  onShared(result: ShareResult): void;
   /** Targets that counted as hits, and that Lake compiled all the same. */
   onRebuilt(names: string[]): void;
   onPut(result: PutResult): void;
@@ -100,14 +104,22 @@ async function runWithCache(job: Job, options: BuildOptions): Promise<number> {
   const uploads = options.put && server !== undefined && !isRefusal(got?.failure);
   const watcher = uploads ? watchProject(root, watch, settings, options) : undefined;
   const lakeEnded = new AbortController();
-  // Whatever goes wrong here goes wrong again at the end, when Lake no longer has the terminal.
-  const watching = watcher?.runUntil(lakeEnded.signal, () => {}).catch(() => {});
+  let watching: Promise<void> | undefined;
 
   /** Even after a failed build: what did compile is as good as ever. */
   async function uploadRest({ finish, session }: Watcher): Promise<void> {
     await watching;
     if (options.signal?.aborted) await finish();
     else await uploadBuilds(checkoutOf(await openProject(settings, options)), await session(), { ...options, watch });
+  }
+
+  async function share(variables: NodeJS.ProcessEnv): Promise<void> {
+    const lake = got?.modules.project.lake;
+    if (!got || got.failure || !watcher || !lake || settings.lakeArgs?.includes("--no-build")) return;
+    const session = await watcher.session().catch((error) => warnOf("Sharing the build", error));
+    if (session === undefined) return;
+    const { shareBuild } = await import("../share/job.js");
+    options.onShared(await shareBuild({ got, lake, session, watch, variables }, options));
   }
 
   // Having no right to upload is usual. Having a token that was not sent, or not accepted, is not.
@@ -118,7 +130,11 @@ async function runWithCache(job: Job, options: BuildOptions): Promise<number> {
     // Lake's artifact cache would hand a scope's builds to every checkout on this machine.
     const { scope, reads } = got?.trust ?? lastKnownTrust(settings);
     const isScoped = scope !== TRUSTED_SCOPE || reads.length > 0;
-    const status = await job.run(isScoped ? { LAKE_ARTIFACT_CACHE: "false" } : {}).finally(() => lakeEnded.abort());
+    const variables = isScoped ? { LAKE_ARTIFACT_CACHE: "false" } : {};
+    if (options.share) await share(variables);
+    // Whatever goes wrong here goes wrong again at the end, when Lake no longer has the terminal.
+    watching = watcher?.runUntil(lakeEnded.signal, () => {}).catch(() => {});
+    const status = await job.run(variables).finally(() => lakeEnded.abort());
     const rebuilt = findRebuilt();
     if (rebuilt.length > 0) options.onRebuilt(rebuilt);
     if (watcher !== undefined) {

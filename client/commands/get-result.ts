@@ -8,11 +8,14 @@ import type { MathlibOutcome } from "../kinds/module/mathlib-cache.js";
 import type { ModuleRun } from "../kinds/module/run.js";
 import { importsOf, isModule, type ModuleTarget } from "../kinds/module/target.js";
 import type { Target } from "../model/target.js";
+import { targetId } from "../model/target.js";
 import type { Trust } from "../model/trust.js";
 import type { Connection } from "../remote/connection.js";
+import type { Work } from "../share/work.js";
 import type { LakeCacheError } from "../support/errors.js";
 import type { Planner } from "../sync/kinds.js";
 import type { Finding, Standing } from "../sync/report.js";
+import { isHit } from "../sync/report.js";
 
 export interface GetOutcome {
   modules: ModuleRun;
@@ -97,6 +100,8 @@ export interface GetResult {
   mathlib?: MathlibOutcome;
   /** Present if scopes that were not read have builds of what missed. */
   otherScopes?: FoundScope[];
+  /** From `status`: what is left for Lake. */
+  work?: Work;
   /** From `status`: why `get` may come to other figures. */
   uncertain?: string;
 }
@@ -128,8 +133,7 @@ function countNeeded(found: Found[]) {
   return { counts, needed: needed.length, unneeded: found.length - needed.length };
 }
 
-export const bytesOf = (outcome: GetOutcome | undefined) =>
-  (outcome?.earlierBytes ?? 0) + (outcome?.connection?.bytes ?? 0);
+const bytesOf = (outcome: GetOutcome | undefined) => (outcome?.earlierBytes ?? 0) + (outcome?.connection?.bytes ?? 0);
 
 export function summarise(outcomes: GetOutcome[]): GetResult {
   const [failure, mathlib] = [outcomes.find((it) => it.failure)?.failure, outcomes.find((it) => it.mathlib)?.mathlib];
@@ -218,4 +222,19 @@ function causesOf({ modules, findings }: GetOutcome): ReportRequest["causes"] {
   }
   const costliest = [...importers].sort((a, b) => b[1] - a[1]).slice(0, LIMITS.reportedMisses);
   return costliest.map(([module, count]) => ({ module, importers: count }));
+}
+
+/** Counts in what an earlier pass of the same `get` has restored. */
+export function withEarlierPass(last: GetOutcome, first: GetOutcome | undefined): GetOutcome {
+  const restored = new Map(
+    [...(first?.findings ?? [])]
+      .filter(([, it]) => it.standing === "restored")
+      .map(([it]) => [targetId(it), first?.modules.records.find(it)?.traceDigest]),
+  );
+  for (const [target, finding] of last.findings) {
+    const traceThen = restored.get(targetId(target));
+    if (isHit(finding) && traceThen && traceThen === last.modules.records.find(target)?.traceDigest)
+      finding.standing = "restored";
+  }
+  return { ...last, earlierBytes: bytesOf(first) + (last.earlierBytes ?? 0) };
 }

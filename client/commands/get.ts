@@ -9,7 +9,7 @@ import type { Project } from "../kinds/project.js";
 import { findRoot, findRoots } from "../lake/config/find-root.js";
 import { materialise } from "../lake/config/materialise.js";
 import { pendingFetch } from "../lake/config/pins.js";
-import { PROJECT_FILE, readProjectFile } from "../lake/config/project-file.js";
+import { PROJECT_FILE } from "../lake/config/project-file.js";
 import { findLake } from "../lake/lake.js";
 import { describeUnknownLean } from "../lake/unknown-lean.js";
 import type { Package, Reason } from "../lake/workspace.js";
@@ -22,10 +22,10 @@ import { findScopesHaving, warnOfEmptyScope } from "../remote/scopes.js";
 import { onlyLogin } from "../settings/logins.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { requireServer, resolveSettings, type Settings } from "../settings/settings.js";
+import { waitForJobs } from "../share/leases.js";
 import { openLocalStore } from "../store/local-store.js";
 import { describeError, LakeCacheError } from "../support/errors.js";
 import { isTemporaryName, listFiles, removeFile } from "../support/files.js";
-import { listSome } from "../support/list-some.js";
 import { fetchingAlone, yieldingToLake } from "../sync/beside-lake.js";
 import { openCodecs } from "../sync/codec.js";
 import { evictDistrusted, forgetUnpromotable } from "../sync/evict.js";
@@ -33,11 +33,11 @@ import { connectFinder, type Finder, offlineFinder } from "../sync/find.js";
 import { keepBuilds } from "../sync/keep.js";
 import { lastKnownTrust } from "../sync/learn-trust.js";
 import type { Finding } from "../sync/report.js";
+import { isHit } from "../sync/report.js";
 import { carryOutPlans } from "../sync/restore.js";
 import type { Run } from "../sync/run.js";
-import { bytesToDownload } from "../sync/transfer.js";
 import { restoreAroundGenerators } from "./build-first.js";
-import { type GetOutcome, type GetResult, reportOf, summarise } from "./get-result.js";
+import { type GetOutcome, type GetResult, reportOf, summarise, withEarlierPass } from "./get-result.js";
 import { keepMathlibClient, restoreWithMathlibClient } from "./mathlib-client.js";
 
 /** Restores every cached module that fits this checkout, so that `lake build` compiles only the rest. */
@@ -48,7 +48,13 @@ export async function get(options: GetOptions = {}): Promise<GetResult> {
 }
 
 /** Targets and Lake's arguments belong to one package. */
-function packagesFor({ cwd = ".", dir = ".", targets = [], packages = [], lakeArgs = [] }: GetOptions): string[] {
+export function packagesFor({
+  cwd = ".",
+  dir = ".",
+  targets = [],
+  packages = [],
+  lakeArgs = [],
+}: GetOptions): string[] {
   const roots = targets.length + packages.length + lakeArgs.length > 0 ? [] : findRoots(resolve(cwd, dir));
   return roots.length > 0 ? roots : [dir];
 }
@@ -84,7 +90,9 @@ export async function restorePackage(options: GetOptions, settings = settingsFor
       lock.release();
     }
   }
-  const outcome = await yieldingToLake(options, restore);
+  let outcome = await yieldingToLake(options, restore);
+  if (options.wait && (await waitForMisses(outcome, options)))
+    outcome = withEarlierPass(await yieldingToLake(options, restore), outcome);
   await keepMathlibClient(outcome, settings, options);
   const unknownLean = describeUnknownLean(outcome.modules.workspace, outcome.modules.targets);
   if (unknownLean !== undefined) options.onWarning?.(unknownLean);
@@ -93,15 +101,12 @@ export async function restorePackage(options: GetOptions, settings = settingsFor
   return outcome;
 }
 
-/** What `get` would do, changing nothing. `bytes` is the size of the archives that it would download. */
-export async function status(options: GetOptions): Promise<GetResult> {
-  const outcomes: GetOutcome[] = [];
-  for (const dir of packagesFor(options))
-    outcomes.push(await runGet(settingsForReading({ ...options, dir }), options, { dryRun: true }));
-  const steps = outcomes.flatMap(({ planners }) => planners.flatMap((planner) => planner.steps()));
-  const [uncertain] = outcomes.flatMap((outcome) => whyUnforeseeable(outcome, options) ?? []);
-  const { store } = (outcomes[0] as GetOutcome).modules;
-  return { ...summarise(outcomes), bytes: bytesToDownload(steps, store), ...(uncertain && { uncertain }) };
+/** Returns whether a job has built any of them meanwhile. */
+async function waitForMisses({ connection, failure, findings }: GetOutcome, options: RunOptions): Promise<boolean> {
+  const keys = [...findings].flatMap(
+    ([it, found]) => (found.isNeeded && !isHit(found) && isModule(it) && it.keys?.key) || [],
+  );
+  return connection !== undefined && !failure && waitForJobs(connection, keys, connection.server.waitMs, options);
 }
 
 /** The names of the git dependencies that Lake has yet to fetch, or to download a build of. */
@@ -112,18 +117,11 @@ export function findUnfetched({ workspace, setAside }: Run): string[] {
   return [...absent, ...setAside.keys()].map(({ name }) => name);
 }
 
-/** What `get` would first have another program do. */
-function whyUnforeseeable({ modules, mathlib }: GetOutcome, { offline }: GetOptions) {
-  if (offline || modules.project.lake === undefined) return undefined;
-  const unfetched = findUnfetched(modules);
-  if (unfetched.length > 0) return `Lake has yet to fetch ${listSome(unfetched)}`;
-  if (readProjectFile(modules.workspace.root).buildFirst) return "Lake may first generate sources";
-  return mathlib && mathlib.notRun === undefined ? "only Mathlib's client can tell what its cache has" : undefined;
-}
-
 export interface GetOptions extends RunOptions {
   /** Throw when the server or the network fails, instead of warning. */
   strict?: boolean;
+  /** Wait, for a bounded time, for what the jobs of a shared build are compiling now. */
+  wait?: boolean;
   /** Use the local store alone. */
   offline?: boolean;
 }

@@ -40,7 +40,7 @@ export function writeProjectFile(root: string, fields: { url: string; name?: str
   return true;
 }
 
-export type CiSystem = "github" | "gitlab";
+export type CiSystem = "github" | "github-shared" | "gitlab";
 
 interface Workflow {
   path: string;
@@ -86,29 +86,28 @@ function ciWorkflow(system: CiSystem, root: string, url: string, source: string 
   let text = example.slice(example.indexOf("\n") + 1);
   // A JSON string is a YAML string, whatever it holds.
   const fill = (marker: string | RegExp, value: string) => {
-    text = text.replace(marker, () => value);
+    text = typeof marker === "string" ? text.replaceAll(marker, () => value) : text.replace(marker, () => value);
   };
   fill(EXAMPLE_URL, JSON.stringify(url));
-  if (source !== undefined && system === "github") fill(EXAMPLE_ACTION, JSON.stringify(source));
+  if (source !== undefined && system !== "gitlab") fill(EXAMPLE_ACTION, JSON.stringify(source));
   if (source !== undefined && system === "gitlab") {
     fill("variables:", `variables:\n  LAKE_CACHE_SOURCE: ${JSON.stringify(source)}`);
     fill(FROM_SERVER, FROM_GIT);
   }
-  if (folder !== "" && system === "github") {
+  if (folder !== "" && system !== "gitlab") {
     const quoted = JSON.stringify(folder);
     fill("auto-config: false", `auto-config: false\n          lake-package-directory: ${quoted}`);
-    fill(
-      "      - run: lake build",
-      `          working-directory: ${quoted}\n      - run: lake build\n        working-directory: ${quoted}`,
-    );
+    fill(`url: ${JSON.stringify(url)}`, `url: ${JSON.stringify(url)}\n          working-directory: ${quoted}`);
+    for (const step of ["- run: lake build", "- run: lake resolve-deps"])
+      fill(step, `${step}\n        working-directory: ${quoted}`);
   }
   if (folder !== "" && system === "gitlab") {
     fill("variables:", `variables:\n  LEAN_PROJECT: ${JSON.stringify(folder)}`);
     fill("\n  script:", '\n  script:\n    - cd -- "$LEAN_PROJECT"');
   }
-  const placeholder = source === undefined && system === "github" ? EXAMPLE_ACTION : undefined;
+  const placeholder = source === undefined && system !== "gitlab" ? EXAMPLE_ACTION : undefined;
   const suffix = folder === "" ? "" : `-${folder.replace(/[^\p{L}\p{N}_.]+/gu, "-")}`;
-  const path = system === "github" ? `.github/workflows/lake-cache${suffix}.yml` : ".gitlab-ci.yml";
+  const path = system !== "gitlab" ? `.github/workflows/lake-cache${suffix}.yml` : ".gitlab-ci.yml";
   return { path: join(repository, path), text, placeholder };
 }
 

@@ -1,5 +1,6 @@
 // Lake compiles Mathlib's client before it can run it, for a minute or two. So where `get` turns out to need that
 // program, it first restores it like any other executable, and starts again.
+
 import { errorCode } from "../../protocol/support/error-code.js";
 import { checkoutOf } from "../kinds/checkout.js";
 import { clientTarget, MathlibClientWanted } from "../kinds/module/mathlib-cache.js";
@@ -10,6 +11,7 @@ import type { Settings } from "../settings/settings.js";
 import { keepCheckout } from "../sync/keep.js";
 import type { GetOptions } from "./get.js";
 import type { GetOutcome } from "./get-result.js";
+import { withEarlierPass } from "./get-result.js";
 
 export async function restoreWithMathlibClient(
   options: GetOptions,
@@ -27,8 +29,7 @@ export async function restoreWithMathlibClient(
       mathlibClient: "skip" as const,
     };
     const first = await restore(quiet).catch(unlessAbsent);
-    const last = await restore(options);
-    return { ...last, earlierBytes: first?.connection?.bytes };
+    return withEarlierPass(await restore(options), first);
   }
 }
 

@@ -15,6 +15,8 @@ interface Call {
   json?: unknown;
   raw?: { type: string; parts: Slices[] };
   timeoutMs?: number;
+  /** In place of the connection's own. */
+  signal?: AbortSignal;
   /** The encodings that the reader of the reply undoes. Default: none. A proxy may apply any that is offered. */
   accepts?: string;
 }
@@ -69,7 +71,7 @@ export function createConnection(server: Server, env: NodeJS.ProcessEnv, signal?
       },
       body,
       timeoutMs: call.timeoutMs ?? server.timeoutMs,
-      signal,
+      signal: call.signal ?? signal,
     });
     try {
       if (reply.status >= 300) throw await statusFailure(reply, accessHint(server, token !== undefined));

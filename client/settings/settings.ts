@@ -64,6 +64,8 @@ export interface Server {
   tokenWithheld: boolean;
   /** How long a transfer may stall. */
   timeoutMs: number;
+  /** How long `get --wait` waits for a job. */
+  waitMs: number;
   /** How long a server that says when to come back may keep one request waiting in all. */
   patienceMs: number;
   /** Told why, the first time that the server keeps a request waiting. */
@@ -141,6 +143,7 @@ export function resolveSettings(options: SettingsOptions): Settings {
       isInsecure,
       tokenWithheld: isInsecure ? hasCredential : givenToken !== undefined && token === undefined,
       timeoutMs: quantity("TIMEOUT", parseTimeout, DURATION_RULE, "30s"),
+      waitMs: quantity("WAIT", parseTimeout, DURATION_RULE, "10m"),
       patienceMs: 120_000,
       onWait(reason) {
         if (!hasWaited) options.onNote?.(`${reason} Waiting for it.`);

@@ -35,6 +35,10 @@ const PATIENCE_MS = 12_000;
 /** A run that needs nothing from the server has no patience, and one that must not go on without it has the most. */
 export async function connectFinder(run: Run, given: Server, patience: "none" | "some" | "full"): Promise<Finder> {
   const { connection, trust } = await connectAsReader(run, given, patience);
+  return serverFinder(run, connection, trust);
+}
+
+export function serverFinder(run: Pick<Run, "store" | "records">, connection: Connection, trust: Trust): Finder {
   return {
     trust,
     connection,
@@ -108,7 +112,11 @@ export function resultsIn(entries: OpenedEntry[], trust: Trust): ServerResult[] 
   });
 }
 
-function keptResults({ store: { kept, verified }, records }: Run, target: Target, trust: Trust) {
+function keptResults(
+  { store: { kept, verified }, records }: Pick<Run, "store" | "records">,
+  target: Target,
+  trust: Trust,
+) {
   const isOurs = ({ onlyFor }: KeptBuild) => onlyFor === undefined || onlyFor === records.folderId(target.package);
   const usable = kept
     .of(target)

@@ -9,7 +9,7 @@ import { needs } from "../support/needs.js";
 const inCheckout = (path) => new URL(`../../${path}`, import.meta.url);
 const read = (path) => readFileSync(inCheckout(path), "utf8");
 const ownWorkflows = readdirSync(inCheckout(".github/workflows")).map((name) => `.github/workflows/${name}`);
-const workflows = [...ownWorkflows, "deploy/ci/github.yml"];
+const workflows = [...ownWorkflows, "deploy/ci/github.yml", "deploy/ci/github-shared.yml"];
 const steps = workflows.flatMap((path) => Object.values(parse(read(path)).jobs).flatMap((job) => job.steps));
 
 test("action.yml fits GitHub's schema", () => {

@@ -1,0 +1,103 @@
+// Several jobs on one commit from nothing, against one job with the same threads.
+import { remainingPaths } from "#client/share/schedule.js";
+import { guessCostMs, startUpMsFor } from "#client/share/work.js";
+import { startProgram, startServer } from "../../test/support/commands.js";
+import { realLean } from "../../test/support/real-lake.js";
+import { cloneAt, git, machineWithLake, repositoryAt } from "../inputs/real-project.js";
+import { cutGraph, realGraph, wideGraph, writeSleepers } from "../inputs/sleeping-project.js";
+import { sum, timed } from "../measure.js";
+import { figureRow, ratioRow, seconds } from "../report.js";
+import { simulate, simulateOneJob } from "../share-simulation.js";
+
+const CLIENT = new URL("../../dist/client/cli/main.cjs", import.meta.url).pathname;
+const SLEEP_MS = 3000;
+const ONE_THREAD = { LEAN_NUM_THREADS: "1" };
+
+/** Each job gets one thread, and with `cores` that one core. One job is a plain `lake build`. */
+async function runJobs({ dir, commit }, count, cores) {
+  const server = await startServer();
+  const clones = Array.from({ length: count }, () => cloneAt(dir, commit));
+  try {
+    const { seconds, result } = await timed(() =>
+      Promise.all(
+        clones.map((cwd, job) => {
+          const command = count === 1 ? ["lake", "build"] : [process.execPath, CLIENT, "build", "--share"];
+          const pinning = cores ? ["taskset", "--cpu-list", String(cores[job])] : [];
+          return startProgram([...pinning, ...command], { cwd, env: machineWithLake(server, ONE_THREAD).env }).done;
+        }),
+      ),
+    );
+    for (const { status, stdout, stderr } of result)
+      if (status !== 0) throw new Error(`A job failed:\n${stdout}${stderr}`);
+    const inBatches = ({ stdout }) => Number(/Shared build: compiled ([\d,]+)/.exec(stdout)?.[1].replace(",", "") ?? 0);
+    const atTheEnd = ({ stdout }) => stdout.match(/\] Built [^\s:]+(?: |$)/gm)?.length ?? 0;
+    return { seconds, compiled: sum(result.map((job) => inBatches(job) + atTheEnd(job))) };
+  } finally {
+    await server.stop();
+  }
+}
+
+function* rowsOf(name, one, shared, atLeast) {
+  yield ratioRow(`${name}: one job, against the shared build`, seconds, one.seconds, shared.seconds, { atLeast });
+  yield ratioRow("modules compiled twice in that, of all", String, shared.compiled - one.compiled, one.compiled, {
+    atMost: 0.05,
+  });
+}
+
+const notRun = (why) => figureRow("a shared build", `not run: ${why}`);
+const projectIn = (variable) => repositoryAt(process.env[variable]);
+const tasksOf = (graph, costOf) => {
+  const tasks = [];
+  for (const [n, node] of graph.entries())
+    tasks.push({ key: `${n}`, imports: (node.imports ?? node).map((it) => tasks[it]), costMs: costOf(node) });
+  return tasks;
+};
+const longestPath = (tasks) => Math.max(...remainingPaths(tasks).values());
+
+export async function* sharedSleep() {
+  if (!realLean) return yield notRun("`lake` is not on PATH");
+  const mathlib = projectIn("LAKE_CACHE_BENCH_MATHLIB");
+  const cut = mathlib && cutGraph(await realGraph(mathlib), 300);
+  const [wide, deep] = [writeSleepers(wideGraph(200, 40), SLEEP_MS), cut && writeSleepers(cut, SLEEP_MS)];
+  // Both mostly sleep, and each has a core.
+  const [oneWide, oneDeep] = await Promise.all([runJobs(wide, 1), deep && runJobs(deep, 1)]);
+  yield* rowsOf("200 sleeping modules, 4 jobs", oneWide, await runJobs(wide, 4), 3.2);
+  yield* rowsOf("200 sleeping modules, 8 jobs", oneWide, await runJobs(wide, 8), 5.5);
+  if (!deep) return yield notRun("LAKE_CACHE_BENCH_MATHLIB names no checkout of Mathlib");
+  const depth = longestPath(tasksOf(cut, () => 1));
+  const bound = Math.min(4, cut.length / depth);
+  yield* rowsOf(
+    `300 on Mathlib's graph, ${depth} deep, 4 jobs`,
+    oneDeep,
+    await runJobs(deep, 4),
+    Number((0.75 * bound).toFixed(2)),
+  );
+}
+
+export async function* sharedProject() {
+  const dir = projectIn("LAKE_CACHE_BENCH_PROJECT");
+  if (!realLean || !dir) return yield notRun("it needs `lake`, and a repository in LAKE_CACHE_BENCH_PROJECT");
+  const project = { dir, commit: git(dir, "rev-parse", "HEAD") };
+  yield* rowsOf(
+    "that project, two jobs on a core each",
+    await runJobs(project, 1, [0]),
+    await runJobs(project, 2, [0, 1]),
+    1.5,
+  );
+}
+
+export async function* sharedSimulation() {
+  const mathlib = projectIn("LAKE_CACHE_BENCH_MATHLIB");
+  if (!mathlib) return yield notRun("LAKE_CACHE_BENCH_MATHLIB names no checkout of Mathlib");
+  const tasks = tasksOf(await realGraph(mathlib), ({ bytes }) => guessCostMs(bytes));
+  const machine = { threads: 4, startUpMs: startUpMsFor(tasks.length), transferMs: 1000 };
+  const one = simulateOneJob(tasks, machine) / 1000;
+  yield ratioRow(
+    `simulated, ${tasks.length} modules: one job, against the longest path`,
+    seconds,
+    one,
+    longestPath(tasks) / 1000,
+  );
+  for (const jobs of [2, 4, 8, 16])
+    yield ratioRow(`simulated: one job, against ${jobs}`, seconds, one, simulate(tasks, { ...machine, jobs }) / 1000);
+}
