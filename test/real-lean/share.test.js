@@ -1,0 +1,47 @@
+import assert from "node:assert/strict";
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { after, describe, test } from "node:test";
+import { createMachine, startServer } from "../support/commands.js";
+import { needsLean } from "../support/real-lake.js";
+import { createJob } from "../workflows/run-action.js";
+import { assertOutlivesLostJobs, MODULES, SHORT_LEASES, sharedProject } from "./shared-jobs.js";
+
+const [server, hasty] = await Promise.all([startServer(), startServer({ args: SHORT_LEASES })]);
+after(() => Promise.all([server.stop(), hasty.stop()]));
+
+describe("a shared build", { ...needsLean(33), concurrency: 2 }, () => {
+  test("compiles each module once, and get --wait has them all in the end", async () => {
+    const { startJob, checkOut } = await sharedProject();
+    const [jobs, dir] = [[startJob(server), startJob(server)], checkOut()];
+    await jobs[0].untilCompiling();
+    const waited = await createMachine({ server, lake: "real" }).json(dir, ["get", "--wait"]);
+    const [first, second] = await Promise.all(jobs.map((job) => job.assertWhole()));
+    assert.deepEqual([first.compiled + second.compiled, first.received + second.received], [MODULES, MODULES]);
+    assert.doesNotMatch(first.stdout + second.stdout, /\] Built /);
+    assert.equal(waited.restored, MODULES);
+  });
+
+  test("has each job compile what cannot be shared, and fail with Lake's message", async () => {
+    const { startJob } = await sharedProject({
+      0: '#eval IO.FS.writeFile "side.txt" ""',
+      8: "example : False := by decide",
+    });
+    for (const job of [startJob(server), startJob(server)]) {
+      assert.match((await job.assertWhole(1)).stdout, /error: P\/M8\.lean:\d+/);
+      assert.ok(existsSync(join(job.dir, "side.txt")));
+    }
+  });
+
+  test("outlives a killed job and a frozen one", { skip: process.platform === "win32" }, () =>
+    assertOutlivesLostJobs([hasty]),
+  );
+
+  test("is one input of the Action, which also says how many jobs to start", async () => {
+    const [dir, { env }] = [(await sharedProject()).checkOut(), createMachine({ lake: "real" })];
+    const run = (share) =>
+      createJob(dir, { url: server.url, token: server.token, share, watch: "false" }, { env }).main();
+    assert.equal((await run("plan")).outputs.jobs, "[1]");
+    assert.match((await run("true")).summary, /Shared build: compiled 9 modules here/);
+  });
+});
