@@ -18,7 +18,7 @@ import {
 } from "./flags.js";
 import { interruption } from "./interruption.js";
 import { printGetSummary, printPutSummary, printShareSummary } from "./summaries.js";
-import { count, print, printJson, printNote, printWarning } from "./terminal.js";
+import { count, print, printJson, printNote, printWarning, reserveOutput } from "./terminal.js";
 
 interface GetFlags extends ProjectFlags {
   strict?: boolean;
@@ -155,6 +155,7 @@ export function addExec(program: Command): void {
     ["exec -- ./ci.sh", "a script that runs Lake"],
   ]).action(async (words: string[], flags: BuildFlags) => {
     const { exec } = await import("../commands/build.js");
+    reserveOutput();
     process.exitCode = await exec(words, buildOptions(flags));
   });
 }

@@ -1,7 +1,7 @@
 import { setMaxListeners } from "node:events";
 import { printNote } from "./terminal.js";
 
-const EXIT_STATUS = { SIGINT: 130, SIGTERM: 143 };
+const EXIT_STATUS = { SIGHUP: 129, SIGINT: 130, SIGTERM: 143 };
 
 let signal: AbortSignal | undefined;
 let status: number | undefined;

@@ -19,7 +19,7 @@ import { addLogin, addLogout } from "./login.js";
 import { relaunchIfLimited } from "./relaunch.js";
 import { addClean, addDoctor, addKeys } from "./set-up.js";
 import { addConfig } from "./stock-config.js";
-import { printJson, printNote, reserveOutputForJson } from "./terminal.js";
+import { printJson, printNote, reserveOutput } from "./terminal.js";
 
 const COMMANDS = {
   "Every day:": [addGet, addPut, addBuild, addExec, addStatus, addWhy],
@@ -47,7 +47,7 @@ withExamples(program, [
 // Not from the parsed options, which wrong usage leaves us without.
 const ownArgs = process.argv.slice(0, process.argv.includes("--") ? process.argv.indexOf("--") : undefined);
 const wantsJson = ownArgs.includes("--json");
-if (wantsJson) reserveOutputForJson();
+if (wantsJson) reserveOutput();
 
 // A reader such as `head` may leave early.
 for (const stream of [process.stdout, process.stderr]) {

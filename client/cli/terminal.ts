@@ -14,8 +14,8 @@ let barShown = false;
 const warned = new Set<string>();
 let resultStream: NodeJS.WriteStream | undefined;
 
-/** With `--json`, standard output is kept for the object. */
-export function reserveOutputForJson(): void {
+/** Keeps standard output for the object of `--json`, or for the command of `exec`. */
+export function reserveOutput(): void {
   resultStream = process.stderr;
 }
 

@@ -66,7 +66,8 @@ export async function exec([name = "", ...args]: string[], given: BuildOptions):
     );
   const isLake = /^lake(\.exe)?$/i.test(basename(program));
   const needs = isLake ? needsOfLakeCommand(args) : undefined;
-  const options = needs ? { ...given, ...needs, lakeArgs: [...(given.lakeArgs ?? []), ...needs.lakeArgs] } : given;
+  const forLake = needs && { drivers: needs.drivers, lakeArgs: [...(given.lakeArgs ?? []), ...needs.lakeArgs] };
+  const options = { ...given, ...forLake, mayChangeVariables: !isLake || args.includes("env") };
   const run = (variables: NodeJS.ProcessEnv) => runVisibly(program, args, cwd, { ...env, ...variables }, given.signal);
   return runWithCache({ isLake: needs !== undefined && needs.buildsItself, run }, options);
 }

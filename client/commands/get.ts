@@ -169,7 +169,8 @@ export async function runGet(settings: Settings, options: GetOptions, mode: GetM
 
   async function restoreFrom(finder: Finder): Promise<void> {
     asked ??= finder;
-    if (finder.connection) await warnOfEmptyScope(finder.connection, server?.scope, options.onWarning);
+    for (const scope of [server?.scope, ...(server?.reads ?? [])])
+      if (finder.connection) await warnOfEmptyScope(finder.connection, scope, options.onWarning);
     for (const planner of planners) await planner.find(finder, mode.dryRun ? "inspect" : "get");
     if (!mode.dryRun)
       await carryOutPlans(planners, { ...run, codecs, connection: finder.connection, trust: finder.trust });

@@ -7,7 +7,7 @@ import { openProject } from "../kinds/open-project.js";
 import type { RunOptions } from "../settings/run-options.js";
 import type { Settings } from "../settings/settings.js";
 import { requireServer, resolveSettings } from "../settings/settings.js";
-import { usageError } from "../support/errors.js";
+import { LakeCacheError, usageError } from "../support/errors.js";
 import { openUploadSession } from "../sync/upload.js";
 import { uploadBuilds } from "../sync/upload-builds.js";
 import { restorePackage } from "./get.js";
@@ -35,6 +35,15 @@ export async function promote(from: string, given: RunOptions): Promise<PromoteR
   try {
     const { findings } = await restorePackage({ ...options, strict: true }, settings);
     await uploadBuilds(checkoutOf(await openProject(settings, options)), session, { ...options, onlyPromotes: true });
+    if (session.outcomes.size === 0 && [...findings.values()].some(({ miss }) => miss)) {
+      throw new LakeCacheError(
+        "nothing-to-promote",
+        `The scope ${from} has no build that fits this checkout and these keys.`,
+        {
+          hint: `Check its name with \`lake-cache scope list\`. \`lake-cache status --scope ${from}\` says what misses, and why.`,
+        },
+      );
+    }
     for (const [target, { miss }] of findings) if (miss) session.skip(target, miss);
     return { ...resultOf(session), from };
   } finally {

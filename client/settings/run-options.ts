@@ -15,6 +15,8 @@ export interface RunOptions extends SettingsOptions {
   packages?: string[];
   /** Without `targets` or `packages`, work only on what the build needs: the targets in `lakeArgs`, or the default ones. */
   needed?: boolean;
+  /** The command that follows may give Lake other variables than this process has. */
+  mayChangeVariables?: boolean;
   /** The root's drivers that are run next. Their targets count as needed. */
   drivers?: ("test" | "lint")[];
   /** `lake build` is run next, so what it would download may be downloaded now, even with `offline`. */

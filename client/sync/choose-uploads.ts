@@ -3,6 +3,7 @@
 
 import { mathlibPackages, withRequirements } from "../lake/mathlib-packages.js";
 import type { Package, Reason, Workspace } from "../lake/workspace.js";
+import type { Origin } from "../model/origin.js";
 import { isInherited, type Tool } from "../model/origin.js";
 import type { Target } from "../model/target.js";
 import { adoptedScopeOf, builtAtOf, FROM_MATHLIB, type Trust, whyNotShare } from "../model/trust.js";
@@ -26,7 +27,7 @@ export function chooseUploads(shareables: Shareable[], workspace: Workspace, tru
   const toolsFor = vouchedTools(workspace, vouching);
   const tainted = new Map<Target, Reason>();
   const uploads: Upload[] = [];
-  const skipped = new Map<Target, Reason>();
+  const skipped = new Map<Target, Reason | "present">();
   for (const { target, record, inputs, isWanted, verdict } of shareables) {
     const own = record && whyNotShare(record, trust, toolsFor(target.package));
     const input = inputs.find((it) => tainted.has(it));
@@ -39,9 +40,15 @@ export function chooseUploads(shareables: Shareable[], workspace: Workspace, tru
     const objection = own ?? inherited;
     if ("code" in verdict) skipped.set(target, own === FROM_MATHLIB ? own : verdict);
     else if (objection !== undefined) skipped.set(target, objection);
+    else if (record && isOtherScopes(record.origin, trust)) skipped.set(target, "present");
     else uploads.push({ ...verdict, promotedFrom, builtAt: record && builtAtOf(record.origin, trust) });
   }
   return { uploads, skipped };
+}
+
+/** A copy of its entry in this scope would have another uploader, and outlive a purge of the first. */
+function isOtherScopes(origin: Origin, trust: Trust): boolean {
+  return origin.type === "downloaded" && trust.reads.includes(origin.scope) && !adoptedScopeOf(origin, trust);
 }
 
 /** Naming Mathlib, or a package below it, also vouches for all that this requires. */

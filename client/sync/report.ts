@@ -57,6 +57,10 @@ const PHRASES: Record<MissCode, [one: string, many: string]> = {
     "it loads native code, and no build of it is known to have loaded the libraries that are made here",
     "they load native code, and no build is known to have loaded the libraries that are made here",
   ],
+  "unknown-variables": [
+    "it reads variables, which the command may set",
+    "they read variables, which the command may set",
+  ],
   "lake-refuses": ["Lake does not accept its cached build here", "Lake does not accept their cached builds here"],
   offline: ["it is not in the local store", "they are not in the local store"],
   "server-failed": ["the server could not be used", "the server could not be used"],

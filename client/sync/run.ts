@@ -31,6 +31,7 @@ export type MissCode =
   | Refusal
   | "file-in-the-way"
   | "other-libraries"
+  | "unknown-variables"
   | "lake-refuses"
   | "offline"
   | "server-failed"

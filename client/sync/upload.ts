@@ -40,7 +40,7 @@ export interface UploadSession {
   add(uploads: Upload[], checkout: Checkout, options: AddOptions): Promise<void>;
   /** Waits for the large files that were added so far. A failure among them is thrown once. */
   drain(): Promise<void>;
-  skip(target: Target, reason: Reason): void;
+  skip(target: Target, state: Reason | "present"): void;
   /** By `targetId`, the latest for each target. One that was uploaded counts as that whatever follows. */
   outcomes: Map<string, Outcome>;
   /** Of archives and entries sent. */

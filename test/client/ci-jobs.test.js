@@ -5,7 +5,8 @@ import { test } from "node:test";
 import { needsOfLakeCommand } from "#client/lake/arguments.js";
 import { sketchDistance, sketchOf } from "#protocol/sketch.js";
 import { createMachine } from "../support/commands.js";
-import { copyProject, editModule, moduleFiles } from "../support/stand-in-lake/index.js";
+import { writeFiles } from "../support/scratch.js";
+import { copyProject, editModule, moduleFiles, writeProject } from "../support/stand-in-lake/index.js";
 import { standInCommand } from "../support/stand-in-lake/programs.js";
 import { sharedServer, uploadedProject } from "./support/fixtures.js";
 
@@ -16,10 +17,31 @@ test("exec restores, uploads what its command builds, and ends with the command'
   editModule(dir, "Demo.Side");
   const [lake, ...args] = [...standInCommand("lake"), "build"];
   const script = `require("child_process").execFileSync(${JSON.stringify(lake)}, ${JSON.stringify(args)}); process.exit(process.env.LAKE_CACHE_TOKEN ? 1 : 7)`;
-  const { status, stdout } = await createMachine({ server }).run(dir, ["exec", "--", process.execPath, "-e", script]);
+  const { status, stdout, stderr } = await createMachine({ server }).run(dir, [
+    "exec",
+    "--",
+    process.execPath,
+    "-e",
+    script,
+  ]);
   assert.equal(status, 7);
-  assert.match(stdout, /3 restored.*1 module uploaded/s);
+  assert.equal(stdout, "");
+  assert.match(stderr, /3 restored.*1 module uploaded/s);
   assert.match((await createMachine({ server }).run(dir, ["exec", "--", "no such"])).stderr, /no program no such/);
+});
+
+test("exec restores no reader of variables for a command that may set them", async () => {
+  const dir = writeFiles(writeProject({ name: "reader", modules: { "Demo.A": [] } }), {
+    "lake-cache.toml": 'extra-env = ["MODE"]\n',
+  });
+  assert.match((await createMachine({ server }).run(dir, ["build"])).stdout, /1 module uploaded/);
+  const said = async (...command) =>
+    (await createMachine({ server }).run(copyProject(dir), ["exec", "--", ...command])).stderr;
+  assert.match(
+    await said(process.execPath, "--version"),
+    /Demo\.A misses: it reads variables, which the command may set/,
+  );
+  if (process.platform !== "win32") assert.match(await said("lake", "build"), /1 restored/);
 });
 
 test("what lake test, lint and exe need is read from their arguments, and not from their programs'", () => {

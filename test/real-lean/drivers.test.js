@@ -21,10 +21,7 @@ test("a dependency's lint driver is linked once, and a pin in a fresh clone hold
     "lakefile.toml": `name = "app"\ndefaultTargets = ["App"]\nlintDriver = "dep/tool"\n[[require]]\nname = "dep"\ngit = ${JSON.stringify(dependency)}\n[[lean_lib]]\nname = "App"\n`,
     "App.lean": "prelude\n",
   });
-  assert.match(
-    (await newMachine().run(origin, ["exec", "--", "lake", "lint"])).stdout,
-    /Lake will compile 2 modules.*linted/s,
-  );
+  assert.match((await newMachine().run(origin, ["exec", "--", "lake", "lint"])).stderr, /Lake will compile 2 modules/);
   commitAll(origin);
   const [plain, needed, pinned] = [1, 2, 3].map(() => scratchDir());
   for (const dir of [plain, needed, pinned]) git(dir, "clone", "--quiet", origin, ".");
@@ -37,3 +34,20 @@ test("a dependency's lint driver is linked once, and a pin in a fresh clone hold
   const { cached, targets } = await newMachine().json(pinned, ["pin", "v1"]);
   assert.deepEqual({ cached, targets }, { cached: 1, targets: 2 });
 });
+
+test(
+  "a build with weak arguments that Lake has since been configured out of is not uploaded",
+  needsLean(33),
+  async () => {
+    const dir = packageOf({
+      "lakefile.lean": `import Lake\nopen Lake DSL\npackage weak\n@[default_target] lean_lib App where
+  weakLeanArgs := if (get_config? lax).isSome then #["-DmaxRecDepth=100000"] else #[]\n`,
+      "App.lean": "prelude\n",
+    });
+    for (const options of [["-Klax=1"], []]) await runLake(newMachine(), dir, "build", "-R", ...options);
+    assert.deepEqual(
+      (await newMachine().json(dir, ["put"])).skipped.map(({ code }) => code),
+      ["unproven"],
+    );
+  },
+);

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { cpSync, readFileSync } from "node:fs";
+import { appendFileSync, cpSync, readFileSync } from "node:fs";
+import { join } from "node:path";
 import { after, describe, test } from "node:test";
 import { parse } from "yaml";
 import { generateKeys } from "#client/settings/signing.js";
@@ -91,6 +92,10 @@ test("promote signs what fits, sends no archive, refuses what was purged, and ke
     return forward();
   });
   maintainer.env.LAKE_CACHE_URL = proxy.url;
+  assert.match(
+    (await maintainer.run(copyProject(dir), ["promote", "pr-99"])).stderr,
+    /error: The scope pr-99 has no build/,
+  );
   assert.equal((await maintainer.json(checkout, ["promote", "pr-9"])).uploaded, 2);
   assert.doesNotMatch((await maintainer.run(checkout, ["get"])).stderr, /Removed the build of Demo\.[AB]/);
   assert.equal(await inTrusted(dir, { LAKE_CACHE_TRUSTED_KEYS: keys.publicKey }), 2);
@@ -108,6 +113,12 @@ test("a scope that is read as well serves a stacked scope, and never the trusted
     (await admin().run(stacked, ["build", "--scope", "top", "--scope", "base"])).stdout,
     /1 module uploaded to the scope top, 3 already/,
   );
+  const commented = copyProject(base);
+  appendFileSync(join(commented, "Demo/A.lean"), "-- A comment.\n");
+  await admin().run(commented, ["build", "--scope", "relisting", "--scope", "base"]);
+  assert.deepEqual((await admin().json(copyProject(commented), ["get", "--scope", "relisting"])).modules.restored, [
+    "Demo.A",
+  ]);
   await admin().run(copyProject(stacked), ["build", "--scope", "trusted", "--scope", "base"]);
   assert.equal(await inTrusted(stacked), 0);
 });

@@ -92,6 +92,11 @@ async function findByOwnKey(run: FileRun, open: FileTarget[], plan: FilePlan, fi
   const toolchain = open[0]?.group.inputs.toolchain ?? "";
   const byOwnKey = groupBy(await finder.byOwnKey({ modules, toolchain, purpose }), ({ build }) => ownKeyOf(build));
   for (const target of open) {
+    if (run.modules.options.mayChangeVariables && target.group.readsVariables) {
+      run.modules.faults.set(target, "unknown-variables");
+      offered.set(target, []);
+      continue;
+    }
     const known = offered.get(target) ?? [];
     const entries = (byOwnKey.get(target.ownKey) ?? []).filter(({ build }) => build.module === target.name);
     const kept = finder.kept(target).filter(({ build }) => build.ownKey === target.ownKey);

@@ -98,6 +98,8 @@ async function findByOwnKey(run: ModuleRun, targets: KeyedModule[], finder: Find
 
 /** The server's results come before the local store's. */
 function offer(run: ModuleRun, target: KeyedModule, entries: Result[], finder: Finder, by: "key" | "own-key"): void {
+  if (run.options.mayChangeVariables && target.keys.readsVariables)
+    return void run.faults.set(target, "unknown-variables");
   const kept = finder.kept(target).filter(({ build }) => matchKept(target, build, run.workspace) === by);
   const usable = entries.filter(({ build, refusal }) => !refusal && !build.output && !build.listing);
   const results = [...usable, ...kept]

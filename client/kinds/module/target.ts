@@ -65,6 +65,8 @@ export interface Keys {
   untraced: string;
   /** When those inputs were last written, and which was. */
   lastChange?: { name: string; modifiedMs: number; changedMs: number };
+  /** Present if its weak arguments depend on Lake's kept configuration. Gives when that was last written. */
+  configuredAt?(): number;
   /** Variables have no time, so only the run that started Lake knows which values a build saw. */
   readsVariables?: boolean;
   /** How it was found to read files or variables, whether the whole repository counts, and the files that it names. */

@@ -1,8 +1,10 @@
 // The options that a `lakefile.lean` is run with: `-K` for the root, and those of its `require` for a dependency.
 // Lake runs the file once and keeps the result, with those options, until `lake -R`.
+
 import { existsSync, readFileSync, rmdirSync, statSync } from "node:fs";
 import { basename, join } from "node:path";
 import { namesIn, readText, removeFile } from "../../support/files.js";
+import { readStamp } from "../../support/stamp.js";
 import { isTable } from "../../support/toml.js";
 import type { LakeOption } from "../arguments.js";
 import { bareName } from "../names.js";
@@ -25,6 +27,11 @@ export function keptOptions(
   const traces = [join(dir, ".lake"), ...named].flatMap((folder) => readTrace(join(folder, file)) ?? []);
   const [newest] = traces.filter((trace) => (trace.name ?? name) === name).sort((a, b) => b.time - a.time);
   return newest && Object.entries(newest.options).map(([option, value]) => [option, String(value)]);
+}
+
+/** When Lake last ran a lakefile of this workspace, perhaps with other options than before. */
+export function lastConfiguredAt(root: string): number {
+  return Math.max(0, ...configurationPaths(root).map((path) => (path.endsWith(".trace") && readStamp(path)?.[1]) || 0));
 }
 
 /** Lake configures afresh when it cannot read one. */

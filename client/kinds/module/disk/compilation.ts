@@ -79,8 +79,9 @@ export function mayBeOfOtherInputs(
 
 /** Whether nothing that it was made from, as far as that has a time, has changed since Lean started on it. */
 export function isProven(target: ModuleTarget, { span, watch }: Compilation, builtInputsChangedMs: number): boolean {
-  const { readsVariables, lastChange } = target.keys ?? {};
-  if (readsVariables && !watch?.isOwnBuild) return false;
+  const { readsVariables, lastChange, configuredAt } = target.keys ?? {};
+  const isReconfigured = () => span !== undefined && (configuredAt?.() ?? 0) > span.start;
+  if (!watch?.isOwnBuild && (readsVariables || isReconfigured())) return false;
   const source = attempt(() => readStamp(target.sourcePath))?.[2] ?? Infinity;
   return span === undefined || Math.max(source, lastChange?.changedMs ?? 0, builtInputsChangedMs) <= span.start;
 }

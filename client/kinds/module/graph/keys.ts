@@ -1,6 +1,7 @@
 import { sha256 } from "../../../../protocol/digest.js";
 import type { KeyInputs } from "../../../../protocol/entry.js";
 import { impliedOwnKey, ownKeyFrom } from "../../../../protocol/entry-ids.js";
+import { lastConfiguredAt } from "../../../lake/config/options.js";
 import type { ReadPackage, ReadWorkspace } from "../../../lake/config/packages.js";
 import { PROJECT_FILE } from "../../../lake/config/project-file.js";
 import { PLATFORM } from "../../../lake/host.js";
@@ -66,6 +67,7 @@ interface SharedParts {
   toolchain: string;
   /** Of the lakefile, with its `-K` options. */
   configuration: string;
+  configuredAt(): number;
   inputs: Pick<KeyInputs, "toolchain" | "lakefile" | "pins">;
   pins: string;
   takesOnPin(imported: Module): boolean;
@@ -87,6 +89,7 @@ function sharedParts(owner: ReadPackage, read: ReadWorkspace): SharedParts {
     digest: sha256(JSON.stringify([KEY_FORMAT, toolchain, configuration, pinnedRevisions(owner)])),
     toolchain,
     configuration,
+    configuredAt: () => lastConfiguredAt(read.workspace.root),
     inputs: { ...shortInputs(toolchain, configuration), pins: shortPins },
     pins: pinsId(shortPins),
     takesOnPin: (imported) => pinned.has(imported.package),
@@ -110,7 +113,9 @@ function keysOf(
     ...(platform && { platform }),
   });
   const { digest: _, untraced: digests, ...found } = extra;
-  const untraced = [...digests, ...(weakLeanArgs ?? [])];
+  // Weak arguments that the lakefile computes may follow from anything in it, and from its options.
+  const isConfigured = weakLeanArgs === undefined && owner.kind !== "git";
+  const untraced = [...digests, ...(isConfigured ? [shared.configuration] : (weakLeanArgs ?? []))];
   return {
     ...found,
     // No part can hold a line break.
@@ -127,6 +132,7 @@ function keysOf(
     inputs,
     pins: shared.pins,
     untraced: untraced.length === 0 ? "" : sha256(JSON.stringify(untraced)).slice(0, SHORT_DIGEST),
+    configuredAt: isConfigured ? shared.configuredAt : undefined,
     loadsNativeCode,
     isComplete: !loadsNativeCode && isConfigurationKeyed(loaded),
   };
