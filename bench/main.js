@@ -1,4 +1,4 @@
-// `npm run bench [-- SECTION...]`, or `npm run bench -- replay|project PATH ...`. docs/benchmarks.md gives the method.
+// `npm run bench [-- SECTION...]`, or `npm run bench -- replay|project PATH ...`. bench/README.md gives the method.
 import { availableParallelism, cpus } from "node:os";
 import { createFixtures } from "./fixtures.js";
 import { wholeProject } from "./project.js";

@@ -8,8 +8,9 @@ import { AUDIENCE, MAIN_PUSH, mergeQueue, pullRequest, sampleCommit } from "./is
 
 const page = readFileSync(new URL("../../docs/security.md", import.meta.url), "utf8");
 
-test("the OIDC rules in docs/security.md do what it says", () => {
-  const examples = [...page.matchAll(/```toml([^`]+)```/g)].map((match) => match[1]);
+test("the OIDC rules that docs/security.md points to do what it says", () => {
+  const pages = ["guide/ci.md", "ci.md"].map((path) => readFileSync(new URL(`../../docs/${path}`, import.meta.url)));
+  const examples = [...pages.join("\n").matchAll(/```toml([^`]+)```/g)].map((match) => match[1]);
   const { rules } = parseOidcConfig(examples.join(""), AUDIENCE);
   function outcome(iss, claims) {
     const rule = rules.find((each) => ruleMatches(each, { iss, aud: AUDIENCE, ...claims }));

@@ -1,4 +1,4 @@
-// Every reason why a build is not fresh. docs/freshness.md lists the codes.
+// Every reason why a build is not fresh. docs/reasons.md lists the codes.
 import type { Reason } from "../workspace.js";
 
 /** `stale`: shown not to come from what is on disk. `unproven`: cannot be told. */

@@ -9,6 +9,6 @@ export function loadOidc({ oidcConfig: path, publicUrl }: AccessOptions): OidcCo
   if (!("problems" in config)) return config;
   throw new SettingsError(
     [`cannot use the OIDC rules in ${path}:`, ...config.problems].join("\n  "),
-    "docs/security.md has rules for GitHub and GitLab to start from.",
+    "docs/guide/ci.md has rules for GitHub to start from, and docs/ci.md for GitLab.",
   );
 }

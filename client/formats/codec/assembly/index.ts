@@ -1,4 +1,4 @@
-// The codec's entry points. docs/codec.md describes the format. Any failure is a trap.
+// The codec's entry points. ../README.md describes the format. Any failure is a trap.
 import { resetArena } from "./arena";
 import { bitStream, literalStream, Stream, startWriting, symbolStream } from "./entropy/writer";
 import { resetFileOdds } from "./files";
