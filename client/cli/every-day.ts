@@ -18,7 +18,7 @@ import {
 } from "./flags.js";
 import { interruption } from "./interruption.js";
 import { printGetSummary, printPutSummary, printShareSummary } from "./summaries.js";
-import { count, print, printJson, printNote, printWarning, reserveOutput } from "./terminal.js";
+import { count, print, printJson, printNote, printWarning, reserveOutput, showProgress } from "./terminal.js";
 
 interface GetFlags extends ProjectFlags {
   strict?: boolean;
@@ -111,9 +111,11 @@ function withBuildOptions(command: Command): Command {
 }
 
 function buildOptions<Flags extends BuildFlags>(flags: Flags) {
+  const show = showProgress();
   return {
     ...runOptions(flags),
     onGet: (result: GetResult) => printGetSummary(result, "did"),
+    onSharing: (done: number, total: number) => show({ phase: "sharing", done, total, bytes: 0 }),
     onShared: printShareSummary,
     onPut: (result: PutResult) => printPutSummary(result),
     onRebuilt(names: string[]) {

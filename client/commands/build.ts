@@ -13,7 +13,7 @@ import { findOnPath, runVisibly } from "../lake/program.js";
 import { isRefusal } from "../remote/failures.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { resolveSettings, type Settings } from "../settings/settings.js";
-import type { ShareResult } from "../share/job.js";
+import type { ShareResult, SharingOptions } from "../share/job.js";
 import { describeError, usageError } from "../support/errors.js";
 import { listSome } from "../support/list-some.js";
 import { readStamp } from "../support/stamp.js";
@@ -29,7 +29,7 @@ import type { GetOutcome, GetResult } from "./get-result.js";
 import { summarise } from "./get-result.js";
 import { type PutResult, resultOf, watchProject } from "./put.js";
 
-interface BuildOptions extends RunOptions {
+interface BuildOptions extends SharingOptions {
   put: boolean;
   /** Use the local store alone, and upload nothing. */
   offline?: boolean;
@@ -69,7 +69,7 @@ export async function exec([name = "", ...args]: string[], given: BuildOptions):
   const forLake = needs && { drivers: needs.drivers, lakeArgs: [...(given.lakeArgs ?? []), ...needs.lakeArgs] };
   const options = { ...given, ...forLake, mayChangeVariables: !isLake || args.includes("env") };
   const run = (variables: NodeJS.ProcessEnv) => runVisibly(program, args, cwd, { ...env, ...variables }, given.signal);
-  return runWithCache({ isLake: needs !== undefined && needs.buildsItself, run }, options);
+  return runWithCache({ isLake: needs?.buildsItself ?? false, run }, options);
 }
 
 interface Job {

@@ -9,13 +9,12 @@ import { findMathlib } from "../lake/mathlib-packages.js";
 import type { RunOptions } from "../settings/run-options.js";
 import type { Settings } from "../settings/settings.js";
 import { keepCheckout } from "../sync/keep.js";
-import type { GetOptions } from "./get.js";
 import type { GetOutcome } from "./get-result.js";
 import { withEarlierPass } from "./get-result.js";
 
 export async function restoreWithMathlibClient(
-  options: GetOptions,
-  restore: (options: GetOptions) => Promise<GetOutcome>,
+  options: RunOptions,
+  restore: (options: RunOptions) => Promise<GetOutcome>,
 ): Promise<GetOutcome> {
   try {
     return await restore({ ...options, mathlibClient: "defer" });

@@ -1,7 +1,7 @@
 import type { SettingsOptions } from "./settings.js";
 
 export interface Progress {
-  phase: "checking" | "restoring" | "uploading" | "sharing";
+  phase: "checking" | "restoring" | "uploading";
   /** Modules, but files while checking. */
   done: number;
   total: number;

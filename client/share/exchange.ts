@@ -3,7 +3,6 @@
 
 import type { Watch } from "../checkout/evidence.js";
 import type { Records } from "../checkout/records.js";
-import type { GetOutcome } from "../commands/get-result.js";
 import { checkoutOf, startPlanners } from "../kinds/checkout.js";
 import type { ModuleTarget } from "../kinds/module/target.js";
 import { withImports } from "../kinds/module/target.js";
@@ -16,16 +15,11 @@ import { serverFinder } from "../sync/find.js";
 import { carryOutPlans } from "../sync/restore.js";
 import type { Run } from "../sync/run.js";
 import type { UploadSession } from "../sync/upload.js";
+import type { Restored } from "./work.js";
 
 export type Exchange = ReturnType<typeof openExchange>;
 
-export function openExchange(
-  got: GetOutcome,
-  records: Records,
-  session: UploadSession,
-  watch: Watch,
-  given: RunOptions,
-) {
+export function openExchange(got: Restored, records: Records, session: UploadSession, watch: Watch, given: RunOptions) {
   const { settings, workspace, store, setAside } = got.modules;
   const project = { ...got.modules.project, lake: undefined };
   const options = { ...given, onProgress: undefined, onWarning: undefined, mathlibClient: "skip" as const };

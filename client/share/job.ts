@@ -4,7 +4,6 @@
 
 import type { Watch } from "../checkout/evidence.js";
 import { withRecords } from "../checkout/records.js";
-import type { GetOutcome } from "../commands/get-result.js";
 import { setupFileOf } from "../kinds/module/disk/compilation.js";
 import type { ModuleTarget } from "../kinds/module/target.js";
 import { withImports } from "../kinds/module/target.js";
@@ -19,7 +18,7 @@ import { openExchange } from "./exchange.js";
 import { openLeases } from "./leases.js";
 import type { Batch } from "./schedule.js";
 import { createSchedule } from "./schedule.js";
-import type { ModuleTask } from "./work.js";
+import type { ModuleTask, Restored } from "./work.js";
 import { listTasks, startUpMsFor, threadsOf } from "./work.js";
 
 export interface ShareResult {
@@ -29,8 +28,12 @@ export interface ShareResult {
   waitedSeconds: number;
 }
 
+export interface SharingOptions extends RunOptions {
+  onSharing?(done: number, total: number): void;
+}
+
 interface Sharing {
-  got: GetOutcome;
+  got: Restored;
   lake: Lake;
   session: UploadSession;
   watch: Watch;
@@ -39,7 +42,7 @@ interface Sharing {
 }
 
 /** A failure of the sharing itself is a warning. Nothing is being compiled or written when it returns. */
-export async function shareBuild(sharing: Sharing, options: RunOptions): Promise<ShareResult> {
+export async function shareBuild(sharing: Sharing, options: SharingOptions): Promise<ShareResult> {
   const { got, session, watch } = sharing;
   const result = { compiled: 0, received: 0, waitedSeconds: 0 };
   const tasks = await listTasks(got);
@@ -65,7 +68,7 @@ async function work(
   tasks: ModuleTask[],
   exchange: Exchange,
   sharing: Sharing,
-  options: RunOptions,
+  options: SharingOptions,
   result: ShareResult,
 ) {
   const { got, lake, session, variables } = sharing;
@@ -85,7 +88,7 @@ async function work(
     if (finished.has(task)) return;
     finished.add(task);
     schedule.finish(task);
-    options.onProgress?.({ phase: "sharing", done: finished.size, total: tasks.length, bytes: 0 });
+    options.onSharing?.(finished.size, tasks.length);
     background.wake();
   }
 

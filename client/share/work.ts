@@ -1,16 +1,28 @@
 // What a `get` has left for Lake, as tasks with costs, and how many jobs are worth starting for it.
 
 import { availableParallelism } from "node:os";
-import type { GetOutcome } from "../commands/get-result.js";
+import type { MathlibOutcome } from "../kinds/module/mathlib-cache.js";
 import { wantedFromMathlib } from "../kinds/module/mathlib-cache.js";
+import type { ModuleRun } from "../kinds/module/run.js";
 import type { ModuleTarget } from "../kinds/module/target.js";
 import { importsOf } from "../kinds/module/target.js";
+import type { Target } from "../model/target.js";
 import { findNearest } from "../remote/cache-api.js";
 import type { Connection } from "../remote/connection.js";
 import { readStamp } from "../support/stamp.js";
-import { isHit } from "../sync/report.js";
+import { type Finding, isHit } from "../sync/report.js";
 import type { Task } from "./schedule.js";
 import { remainingPaths } from "./schedule.js";
+
+/** A `get` that has ended. */
+export interface Restored {
+  modules: ModuleRun;
+  findings: Map<Target, Finding>;
+  /** Absent when nothing was looked up there. */
+  connection: Connection | undefined;
+  failure: Error | undefined;
+  mathlib: MathlibOutcome | undefined;
+}
 
 export interface ModuleTask extends Task {
   target: ModuleTarget;
@@ -31,7 +43,7 @@ export async function listTasks({
   connection,
   failure,
   mathlib,
-}: GetOutcome): Promise<ModuleTask[]> {
+}: Restored): Promise<ModuleTask[]> {
   const leftToMathlib = new Set(run.isDryRun && mathlib && !mathlib.notRun ? wantedFromMathlib(run) : []);
   const open = run.targets.filter((target) => {
     const finding = findings.get(target);
