@@ -6,7 +6,7 @@ import { replay } from "./replay.js";
 import { printRow } from "./report.js";
 import { actionStart } from "./sections/action.js";
 import { branches, checkouts } from "./sections/checkouts.js";
-import { againstRelease, coldGet, slowGet } from "./sections/cold-get.js";
+import { coldGet, slowGet } from "./sections/cold-get.js";
 import { edit } from "./sections/edit.js";
 import { largeModule } from "./sections/large-module.js";
 import { idleGet, keys } from "./sections/local-work.js";
@@ -27,7 +27,6 @@ const SECTIONS = {
   keys,
   get: coldGet,
   slow: slowGet,
-  release: againstRelease,
   checkouts,
   branches,
   large: largeModule,

@@ -5,6 +5,7 @@ import { fileURLToPath } from "node:url";
 import { createMachine, startProgram } from "../test/support/commands.js";
 import { scratchDir } from "../test/support/scratch.js";
 
+export const CLIENT = fileURLToPath(import.meta.resolve("#client/cli/main.cjs"));
 const USAGE_PROBE = fileURLToPath(new URL("./baselines/report-usage.cjs", import.meta.url));
 
 /** Its environment is as bare as our commands': some variables slow every start of Node. */

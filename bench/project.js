@@ -1,19 +1,22 @@
 // One commit of a real project, with real Lake: what uploading adds to its build, and how soon a fresh clone is built.
 import { readFileSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
+import { RECORDS_FILE } from "#client/checkout/records.js";
 import { outputPath, outputStems } from "#client/lake/outputs.js";
+import { listFiles } from "#client/support/files.js";
 import { inChunks } from "#protocol/support/in-chunks.js";
 import { startServer } from "../test/support/commands.js";
 import { runLake } from "../test/support/real-lake.js";
 import { scratchDir } from "../test/support/scratch.js";
 import { readProject } from "./inputs/real-modules.js";
-import { cloneAt, machineWithLake, repositoryAt } from "./inputs/real-project.js";
+import { cloneAt, git, machineWithLake, repositoryAt } from "./inputs/real-project.js";
 import { expectCount, race, runProgram, timed, usageProbe } from "./measure.js";
 import { startNginx } from "./peer/nginx.js";
 import { bytes, figureRow, printRow, ratioRow, seconds } from "./report.js";
 
-const USAGE = `Usage: npm run bench -- project PATH COMMIT
-PATH is a git repository with a Lake project at its top. It is built from nothing twice for each of LAKE_CACHE_BENCH_RUNS.`;
+const USAGE = `Usage: npm run bench -- project PATH [COMMIT]
+PATH is a git repository with a Lake project at its top. With COMMIT, it is built from nothing twice for each of
+LAKE_CACHE_BENCH_RUNS. Without, its own build folder is uploaded and restored, and the client's records there are deleted.`;
 
 /** A restore takes seconds, so more runs are cheap. */
 const RUNS_FACTOR = 3;
@@ -21,20 +24,24 @@ const RUNS_FACTOR = 3;
 /** Returns the exit status. */
 export async function wholeProject([path, commit, ...rest]) {
   const project = repositoryAt(path);
-  if (!project || commit === undefined || rest.length > 0) {
+  if (!project || rest.length > 0) {
     console.error(USAGE);
     return 2;
   }
   const runs = Number(process.env.LAKE_CACHE_BENCH_RUNS || 3);
-  const clone = () => cloneAt(project, commit);
+  const clone = () => cloneAt(project, commit ?? git(project, "rev-parse", "HEAD"));
   printRow(["Measure", "lake-cache", "Baseline", "Ratio", "Target"]);
   printRow(Array(5).fill("---"));
+  if (commit === undefined) {
+    await transferRows(project, clone, runs * RUNS_FACTOR);
+    return 0;
+  }
   for (let run = 1; run <= runs; run++) {
     const [server, otherServer, built] = [await startServer(), await startServer(), clone()];
     try {
       const rows = uploadRows(await buildThenPut(otherServer, clone()), await buildBeside(server, built));
       rows.forEach(printRow);
-      if (run === runs) (await restoreRows(server, built, clone, runs * RUNS_FACTOR)).forEach(printRow);
+      if (run === runs) await transferRows(built, clone, runs * RUNS_FACTOR);
     } finally {
       await server.stop();
       await otherServer.stop();
@@ -111,11 +118,34 @@ function delayRows(kind, delays) {
   return [figureRow(`from a trace to its entry, ${delays.length} ${kind}`, figure)];
 }
 
-/** `--no-build` fails if Lake has anything left to do. */
-async function restoreRows(server, built, clone, runs) {
+/** A `put` that knows nothing yet to an empty server, and then a fresh clone's restore, each against a tarball. */
+async function transferRows(built, clone, runs) {
   const site = scratchDir();
   const tarball = join(site, "lake.tar.zst");
-  await runProgram(["sh", "-c", 'tar c -C "$1" .lake | zstd -3 -q -o "$2"', "sh", built, tarball]);
+  let server;
+  try {
+    const { ours, peer } = await race(runs, {
+      async ours() {
+        await server?.stop();
+        server = await startServer();
+        for (const { path, name } of listFiles(join(built, ".lake"))) if (name === RECORDS_FILE) rmSync(path);
+        const machine = machineWithLake(server);
+        return timed(() => machine.json(built, ["put"])).finally(() =>
+          rmSync(machine.env.LAKE_CACHE_HOME, { recursive: true }),
+        );
+      },
+      peer: () =>
+        timed(() => runProgram(["sh", "-c", 'tar c -C "$1" .lake | zstd -3 -q -f -o "$2"', "sh", built, tarball])),
+    });
+    printRow(ratioRow("cold `put`, against `tar` and `zstd -3`", seconds, ours.seconds, peer.seconds, { atMost: 8 }));
+    (await restoreRows(server, site, tarball, clone, runs)).forEach(printRow);
+  } finally {
+    await server?.stop();
+  }
+}
+
+/** `--no-build` fails if Lake has anything left to do. */
+async function restoreRows(server, site, tarball, clone, runs) {
   const nginx = await startNginx(site);
   async function untilBuilt(restore) {
     const [dir, machine] = [clone(), machineWithLake(server)];
@@ -135,8 +165,8 @@ async function restoreRows(server, built, clone, runs) {
     });
     const measure = "from a fresh clone until Lake is done, against a tarball of `.lake`";
     return [
-      ratioRow(measure, seconds, ours.seconds, peer.seconds, { atMost: 3 }),
-      ratioRow("bytes downloaded for that", bytes, ours.result.bytes, statSync(tarball).size, { atMost: 0.7 }),
+      ratioRow(measure, seconds, ours.seconds, peer.seconds, { atMost: 1.6 }),
+      ratioRow("bytes downloaded for that", bytes, ours.result.bytes, statSync(tarball).size, { atMost: 0.75 }),
     ];
   } finally {
     await nginx.stop();

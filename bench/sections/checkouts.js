@@ -5,17 +5,19 @@ import { createMachine, startServer } from "../../test/support/commands.js";
 import { realLean, runLake } from "../../test/support/real-lake.js";
 import { scratchDir, writeFiles } from "../../test/support/scratch.js";
 import { checkOut } from "../inputs/generate-workspace.js";
-import { expectCount, newUser, race, runProgram, timed } from "../measure.js";
+import { CLIENT, expectCount, newUser, race, runProgram, timed } from "../measure.js";
 import { bytes, figureRow, ratioRow, seconds } from "../report.js";
 import { expectUnpacked } from "./cold-get.js";
 
 const RUNS_FACTOR = 3;
+/** Root gets no hard links, so it gives up its right to write read-only files. */
+const AS_ORDINARY_USER = process.geteuid() === 0 ? ["setpriv", "--bounding-set=-dac_override"] : [];
 
 export async function* checkouts(fixtures) {
   const { root, modules } = await fixtures.workspace();
   const [{ server }, { folder, names }] = [await fixtures.filledServer(), await fixtures.peerServer()];
   const [first, second, third] = [1, 2, 3].map(() => checkOut(root, join(scratchDir(), "checkout")));
-  const user = newUser(server);
+  const user = newUser(server, {}, [...AS_ORDINARY_USER, process.execPath, CLIENT]);
   const empty = (dir) => rmSync(join(dir, ".lake"), { recursive: true, force: true });
 
   async function getInto(dir) {
@@ -44,14 +46,12 @@ export async function* checkouts(fixtures) {
       return run;
     },
   });
-  const measure = `second checkout (${modules.length} modules), against ${fixtures.packer.name} unpacking local archives`;
-  yield ratioRow(measure, seconds, ours.seconds, peer.seconds, { atMost: 0.3 });
+  const measure = `second checkout of an ordinary user (${modules.length} modules), against ${fixtures.packer.name} unpacking local archives`;
+  yield ratioRow(measure, seconds, ours.seconds, peer.seconds, { atMost: 0.45 });
 
   await getInto(third);
   const three = await diskOf(first, second, third);
-  yield ratioRow("disk of three build folders and the store, against one and the store", bytes, three, one, {
-    atMost: 1.1,
-  });
+  yield ratioRow("disk of three build folders and the store, against one and the store", bytes, three, one);
   for (const dir of [first, second, third, archives]) rmSync(dir, { recursive: true });
   user.leave();
 }

@@ -5,7 +5,7 @@ import { scratchDir } from "../../test/support/scratch.js";
 import { checkOut, generateWorkspace } from "../inputs/generate-workspace.js";
 import { sizeOf } from "../inputs/real-modules.js";
 import { expectCount, newUser } from "../measure.js";
-import { ratioRow, seconds } from "../report.js";
+import { memoryRow, ratioRow, seconds } from "../report.js";
 
 const SMALLEST = 20;
 const FACTOR = 10;
@@ -16,12 +16,13 @@ export async function* scaling({ trees, dir, modules }) {
     .flat()
     .toSorted((a, b) => sizeOf(a) - sizeOf(b))
     .slice(0, SMALLEST);
-  const few = await timeSteps(generateWorkspace(join(dir, `small-${modules}`), samples, modules));
+  const { peakBytes: _, ...few } = await timeSteps(generateWorkspace(join(dir, `small-${modules}`), samples, modules));
   const many = await timeSteps(generateWorkspace(join(dir, `small-${modules * FACTOR}`), samples, modules * FACTOR));
   for (const step of Object.keys(few)) {
     const measure = `${step}, ${modules * FACTOR} small modules against ${modules}`;
     yield ratioRow(measure, seconds, many[step].seconds, few[step].seconds, { atMost: 12 });
   }
+  yield memoryRow(`client's peak memory, \`get\` of ${modules * FACTOR} small modules`, many.peakBytes, 800e6);
 }
 
 async function timeSteps({ root, modules }) {
@@ -35,7 +36,7 @@ async function timeSteps({ root, modules }) {
     for (const count of [put.result.uploaded, get.result.restored, idle.result.upToDate]) {
       expectCount("modules", count, modules.length);
     }
-    return { "cold `put`": put, "cold `get`": get, "`get` with nothing to do": idle };
+    return { "cold `put`": put, "cold `get`": get, "`get` with nothing to do": idle, peakBytes: reader.peakBytes() };
   } finally {
     await server.stop();
     reader.leave();

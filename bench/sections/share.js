@@ -5,11 +5,10 @@ import { startProgram, startServer } from "../../test/support/commands.js";
 import { realLean } from "../../test/support/real-lake.js";
 import { cloneAt, git, machineWithLake, repositoryAt } from "../inputs/real-project.js";
 import { cutGraph, realGraph, wideGraph, writeSleepers } from "../inputs/sleeping-project.js";
-import { sum, timed } from "../measure.js";
+import { CLIENT, sum, timed } from "../measure.js";
 import { figureRow, ratioRow, seconds } from "../report.js";
 import { simulate, simulateOneJob } from "../share-simulation.js";
 
-const CLIENT = new URL("../../dist/client/cli/main.cjs", import.meta.url).pathname;
 const SLEEP_MS = 3000;
 const ONE_THREAD = { LEAN_NUM_THREADS: "1" };
 

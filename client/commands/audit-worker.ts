@@ -46,7 +46,7 @@ async function decode(archive: Uint8Array, files: ListedFile[]): Promise<Decoded
   try {
     const [first] = files;
     if (first?.kind === "file" || first?.kind === "listing") {
-      return [{ sha256: (await unpackFile(archive, first, () => {}, codePiece)).file, lakeHashes: [] }];
+      return [{ sha256: await unpackFile(archive, first, () => {}, codePiece), lakeHashes: [] }];
     }
     return (await unpackArchive(archive, files)).map(({ bytes }) => {
       const hash = murmur(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length));

@@ -1,9 +1,10 @@
-import { resolve } from "node:path";
+import { existsSync } from "node:fs";
+import { join, resolve } from "node:path";
 import type { FoundScope } from "../../protocol/scope-api.js";
 import { lockFolder } from "../checkout/lock.js";
 import { openRecords } from "../checkout/records.js";
 import { startPlanners } from "../kinds/checkout.js";
-import { isModule } from "../kinds/module/target.js";
+import { isModule, MODULE } from "../kinds/module/target.js";
 import { openProject } from "../kinds/open-project.js";
 import type { Project } from "../kinds/project.js";
 import { findRoot, findRoots } from "../lake/config/find-root.js";
@@ -135,14 +136,20 @@ interface GetMode {
   sweep?: boolean;
 }
 
+const FRESH_CLONE_TASKS = 64;
+
 /** The steps that `get`, `status` and `why` share. */
 export async function runGet(settings: Settings, options: GetOptions, mode: GetMode): Promise<GetOutcome> {
   const server = options.offline ? undefined : requireServer(settings);
   const startedAt = Date.now();
+  const codecs = openCodecs();
+  // In a fresh clone the workers start on the idle cores, while this thread reads the sources.
+  if (!mode.dryRun && !existsSync(join(findRoot(settings.cwd), ".lake", "build")))
+    codecs.prepare(MODULE, FRESH_CLONE_TASKS);
   const project = await openProject(settings, options, mode.dryRun);
   if (mode.sweep) sweepTemporaryFiles(project);
   const { workspace, memoPlace } = project;
-  const [records, store, codecs] = [openRecords(memoPlace), openLocalStore(settings), openCodecs()];
+  const [records, store] = [openRecords(memoPlace), openLocalStore(settings)];
   const setAside = new Map<Package, Reason>();
   for (const owner of workspace.packages) {
     const reason = pendingFetch(owner);

@@ -1,6 +1,9 @@
 // File archive 1 holds one file of any size: each 4 MiB of it as a zstd frame, after a skippable frame that states the
 // length of that one. So the pieces can be coded on all cores and in little memory, and `zstd -d` reads the whole.
+
 import { createHash } from "node:crypto";
+import { promisify } from "node:util";
+import zlib from "node:zlib";
 import { LakeCacheError } from "../support/errors.js";
 import type { Slices } from "../support/slices.js";
 import { badArchive, type ExpectedFile } from "./archive-files.js";
@@ -50,20 +53,19 @@ export async function packFile(file: Slices, write: (bytes: Uint8Array) => void,
   return { file: ofFile.digest("hex"), archive: ofArchive.digest("hex") };
 }
 
-/** Writes exactly `size` bytes, or throws `bad-archive`. The caller compares the digests. */
+/** Writes exactly `size` bytes, or throws `bad-archive`. Returns their SHA-256, for the caller to compare. */
 export async function unpackFile(
   archive: Slices,
   { size }: Pick<ExpectedFile, "size">,
   write: (bytes: Uint8Array) => void,
   code: PieceCoder,
-): Promise<Digests> {
-  const [ofFile, ofArchive] = [createHash("sha256"), createHash("sha256")];
+): Promise<string> {
+  const ofFile = createHash("sha256");
   let at = 0;
   function take(length: number): Uint8Array {
     const bytes = archive.subarray(at, at + length);
     if (bytes.length < length) throw badArchive("it is cut short");
     at += length;
-    ofArchive.update(bytes);
     return bytes;
   }
   function* frames(): Generator<PieceTask> {
@@ -80,7 +82,7 @@ export async function unpackFile(
     ofFile.update(bytes);
     write(bytes);
   });
-  return { file: ofFile.digest("hex"), archive: ofArchive.digest("hex") };
+  return ofFile.digest("hex");
 }
 
 async function codeInOrder(tasks: Iterable<PieceTask>, code: PieceCoder, take: (bytes: Uint8Array) => void) {
@@ -95,8 +97,8 @@ async function codeInOrder(tasks: Iterable<PieceTask>, code: PieceCoder, take: (
   for (const coded of running) take(await coded);
 }
 
-/** On a large executable, 4% smaller than level 6 in half as much time again. */
-const LEVEL = 9;
+/** On a large executable, level 9 is a tenth smaller and takes six times as long. */
+const LEVEL = 4;
 
 export async function codePiece({ bytes, size }: PieceTask): Promise<Uint8Array> {
   // Loaded here, since the thread that reads and writes has no use for it.
@@ -113,3 +115,24 @@ export async function codePiece({ bytes, size }: PieceTask): Promise<Uint8Array>
     hint: "Try again. If it keeps happening, check this machine's memory and report it as a bug.",
   });
 }
+
+type Decompress = (
+  frame: Uint8Array,
+  options: zlib.ZlibOptions,
+  done: (error: Error | null, bytes: Buffer) => void,
+) => void;
+const { zstdDecompress } = zlib as { zstdDecompress?: Decompress };
+
+/** Node's own zstd, from 22.15. Only decompression may use it: its versions would pack one file into different bytes. */
+const nativeDecompress = zstdDecompress && promisify(zstdDecompress);
+
+/** Decompresses on Node's own threads, where it can. */
+export const nativeDecoder: PieceCoder | undefined =
+  nativeDecompress &&
+  (async ({ bytes, size = 0 }) => {
+    const piece = await nativeDecompress(bytes, { maxOutputLength: size, chunkSize: size + 64 }).catch((error) => {
+      throw badArchive("its zstd frame is damaged", error);
+    });
+    if (piece.length !== size) throw badArchive("a piece of it has the wrong size");
+    return piece;
+  });

@@ -30,24 +30,27 @@ interface Context extends Run {
 }
 
 /**
- * An archive may turn out to be unusable, or Lake may refuse a build, and a plan then has other steps. Earlier planners
- * go first, since later ones' targets are made from theirs.
+ * An archive may turn out to be unusable, or Lake may refuse a build, and a plan then has other steps. Later planners'
+ * targets are made from earlier ones', so they wait for those unless no usable build is at stake.
  */
 export async function carryOutPlans(planners: Planner[], context: Context): Promise<void> {
   const replaced = planners.flatMap((planner) => planner.steps().map(({ target }) => target));
   if (replaced.length === 0) return;
   for (const planner of planners) await keepBuilds(planner.listKeepable(replaced), context);
   const details: string[] = [];
-  do {
-    for (const planner of planners) {
-      for (let steps = planner.steps(); steps.length > 0; steps = planner.steps())
-        await restore(
-          planner,
-          steps.map((step) => forPromotion(step, context.trust)),
-          context,
-          details,
-        );
+  async function carryOut(planner: Planner): Promise<void> {
+    for (let steps = planner.steps(); steps.length > 0; steps = planner.steps()) {
+      await restore(
+        planner,
+        steps.map((step) => forPromotion(step, context.trust)),
+        context,
+        details,
+      );
     }
+  }
+  do {
+    const replacesUsable = planners.some((planner) => planner.steps().some((step) => step.replacesUsable));
+    await mapInParallel(planners, replacesUsable ? 1 : planners.length, carryOut);
     // Lake can confirm a module only beside the libraries that it loads.
     for (const planner of planners) await planner.confirm();
   } while (planners.some((planner) => planner.steps().length > 0));

@@ -2,8 +2,9 @@
 // the caller's parent commit had. So this goes through the caller's modules from the imports up, settles on a build
 // for each, and looks its importers up by exactly those builds. An edited module has no entry yet: there it settles
 // on the build of its former source, or in a clone without history on that of the source most like it.
-import { sketchDistance } from "../../protocol/sketch.js";
+
 import { ownKeyOf } from "../../protocol/entry.js";
+import { sketchDistance } from "../../protocol/sketch.js";
 import { inChunks } from "../../protocol/support/in-chunks.js";
 import type { OwnLookupRequest, WantedModule } from "../../protocol/transfer-api.js";
 import type { Reader } from "../journal/draft.js";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { createCipheriv } from "node:crypto";
 import { test } from "node:test";
-import { codePiece, PIECE_BYTES, packFile, unpackFile } from "#client/formats/file-archive.js";
+import { codePiece, nativeDecoder, PIECE_BYTES, packFile, unpackFile } from "#client/formats/file-archive.js";
 import { createPool } from "#client/support/pool.js";
 import { sha256 } from "#protocol/digest.js";
 
@@ -22,9 +22,9 @@ test("a file of several pieces, one of which does not compress, comes back whole
   const packed = await pack(file, code);
   const unpacked = await unpack(packed.bytes, file.length, code);
   assert.ok(unpacked.bytes.equals(file));
-  for (const { digests } of [packed, unpacked]) {
-    assert.deepEqual(digests, { file: sha256(file), archive: sha256(packed.bytes) });
-  }
+  if (nativeDecoder) assert.ok((await unpack(packed.bytes, file.length, nativeDecoder)).bytes.equals(file));
+  assert.deepEqual(packed.digests, { file: sha256(file), archive: sha256(packed.bytes) });
+  assert.equal(unpacked.digests, sha256(file));
 });
 
 test("an archive in the first format opens", async () => {
@@ -42,4 +42,5 @@ test("an archive that is cut short, too long, or of another size is refused", as
     [bytes, 6],
   ];
   for (const [archive, size] of cases) await assert.rejects(unpack(archive, size), { code: "bad-archive" });
+  for (const [archive, size] of nativeDecoder ? cases : []) await assert.rejects(unpack(archive, size, nativeDecoder), { code: "bad-archive" });
 });

@@ -1,4 +1,4 @@
-// For tests that run the `lake` on PATH. LAKE_CACHE_TEST_LEAN=4.33.0 demands it, at that version.
+// For tests that run the `lake` on PATH. LAKE_CACHE_TEST_LEAN=4.33.0 demands it, at that version, and `none` skips them.
 import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";
 import { statSync } from "node:fs";
@@ -6,8 +6,10 @@ import { findProgram } from "./needs.js";
 import { moduleFiles } from "./stand-in-lake/index.js";
 import { toolchainOf } from "./stand-in-lake/toolchain.js";
 
+const wanted = process.env.LAKE_CACHE_TEST_LEAN;
+
 /** Undefined without Lake. */
-export const realLean = process.env.LAKE_CACHE_TEST_LEAN || (findProgram("lake") && installedVersion());
+export const realLean = wanted === "none" ? undefined : wanted || (findProgram("lake") && installedVersion());
 
 /** Options for a test or suite that needs Lean 4.`minor` or later. */
 export function needsLean(minor) {

@@ -2,6 +2,7 @@ import { closeSync, futimesSync, openSync, writeFileSync } from "node:fs";
 import { prepareFolder } from "../../checkout/install.js";
 import {
   codePiece,
+  nativeDecoder,
   PIECE_BYTES,
   type PieceCoder,
   type PieceTask,
@@ -34,9 +35,10 @@ serveCodec({
     let isListed = false;
     try {
       const write = (bytes: Uint8Array) => writeFileSync(descriptor, bytes);
-      const digests = await withCoder(file.size, (code) => unpackFile(archive, file, write, code));
+      const unpack = (code: PieceCoder) => unpackFile(archive, file, write, code);
+      const digest = await (nativeDecoder ? unpack(nativeDecoder) : withCoder(file.size, unpack));
       futimesSync(descriptor, settledSeconds(), settledSeconds());
-      isListed = digests.file === file.sha256;
+      isListed = digest === file.sha256;
     } finally {
       closeSync(descriptor);
       if (!isListed) removeFile(staged);

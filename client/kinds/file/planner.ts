@@ -44,7 +44,7 @@ export function filePlanner(run: FileRun): Planner {
     },
     steps() {
       const { wanted, judge } = planWantedFiles(run);
-      const steps = [...wanted].flatMap(([target, { result }]): Step | [] => {
+      return [...wanted].flatMap(([target, { result }]): Step | [] => {
         if (result?.offer === undefined || result.inPlace) return [];
         const [local, isExecutable] = [onDisk.get(target), result.output.executable || target.type === "executable"];
         const replacesUsable = local !== undefined && judge(target, local).result !== undefined;
@@ -57,9 +57,6 @@ export function filePlanner(run: FileRun): Planner {
           unlessTouched: { paths: [layoutOf(target).traces.trace], since: modules.readAt },
         };
       });
-      // An executable is of no use if what it was linked from turns out to be unusable, and it is the largest.
-      const first = steps.filter(({ target }) => (target as FileTarget).type !== "executable");
-      return first.length > 0 && !modules.isDryRun ? first : steps;
     },
     listAccepted() {
       const { judge } = planWantedFiles(run);

@@ -4,12 +4,16 @@ import { packArchive, unpackArchive } from "../../formats/archive.js";
 import { type ArchiveFile, type OutputKind, totalSize } from "../../formats/archive-files.js";
 import { MAX_ENCODED_BYTES } from "../../formats/encoded-member.js";
 import { packLargeArchive } from "../../formats/large-archive.js";
+import { loadZstd } from "../../formats/zstd.js";
 import { digestBytes } from "../../lake/hash.js";
 import type { OutputHashes } from "../../lake/traces/input-hashes.js";
 import { lakeVersion } from "../../lake/versions.js";
 import { leanVersionOf } from "../../store/blobs.js";
 import { serveCodec } from "../../sync/serve-codec.js";
 import { hashFileTexts } from "./disk/hash-files.js";
+
+// Before the first task, which a worker that was started early is waiting for anyway.
+loadZstd().catch(() => {});
 
 serveCodec({
   async pack({ files }, write) {

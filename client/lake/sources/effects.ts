@@ -79,8 +79,19 @@ const HOOKS = /^(?:initialize|builtin_initialize|attribute|d?simproc(?:_decl)?)$
 const PLAIN_ATTRIBUTE =
   /^(?:(?:always_|macro_|no)?inline|(?:no)?specialize|simp|export|extern|implemented_by|(?:ir)?reducible|(?:no_)?expose|deprecated|nolint|inherit_doc|server_rpc_method|\w*code_action\w*|env_linter)/;
 const EVALUATION = /#eval|#guard\b|\brun_(?:cmd|meta|elab|tac)\b|\bby_elab\b|\bnative_decide\b|\+native\b|\beval%/;
+const MAY_ACT = new RegExp(`${MENTION.source}|${EVALUATION.source}|extern`);
 const MAKES_SYNTAX = /macro|elab|notation|infix|prefix|postfix|`\(|Syntax|Elab|TacticM|MetaM|CoreM/;
 const NAME_PART = /[\p{L}_][\p{L}\p{N}_'!?]*/gu;
+
+/** Returns whether the code has this as a part of a name. Most words are not in it at all, and splitting it is slow. */
+function nameTester(code: string): (word: string) => boolean {
+  let parts: Set<string> | undefined;
+  return (word) => {
+    if (!code.includes(word)) return false;
+    parts ??= new Set(code.match(NAME_PART));
+    return parts.has(word);
+  };
+}
 
 /** A source that does not has effects only through its imports. */
 export const mentionsEffect = (text: string) =>
@@ -103,15 +114,20 @@ export function mayTrigger(triggers: Trigger[]): (source: Buffer) => boolean {
 /** Libraries hook linters into every importer, and use common words as names. So a dependency's code counts only by name or keyword. */
 export function findEffects(text: string, imported: Trigger[], isDependency: boolean): ModuleEffects {
   const source = withoutComments(text);
-  const words = new Set(source.code.match(NAME_PART));
+  const names = nameTester(source.code);
   const inReach = [...BUILT_IN, ...imported].filter(({ type, word, qualifier = "" }) => {
     if (type === "hook" || type === "instance") return true;
-    return (type === "name" ? words.has(word) : source.code.includes(word)) && source.code.includes(qualifier);
+    return (type === "name" ? names(word) : source.code.includes(word)) && source.code.includes(qualifier);
   });
   if (inReach.length === 0 && !mentionsEffect(source.code)) return { triggers: [] };
   const commands = withUnindentedBodies(splitCommands(source));
   const primitives = primitivesIn(commands);
   const local = new Map<Command, Trigger[]>();
+  // Nearly all commands have no primitive and no trigger's word, and so nothing to judge.
+  const mayHavePrimitive = OPENS_IO.test(source.code) ? () => true : ({ code }: Command) => MAY_ACT.test(code);
+  const suspects = new Set(commands.filter(mayHavePrimitive));
+  const maySetOff = ({ code }: Command, { type, word }: Trigger) =>
+    type === "instance" || (type !== "hook" && code.includes(word));
   let run: Behaviour[] = [];
 
   // A definition may be used before it stands, as in a `mutual` block.
@@ -120,7 +136,9 @@ export function findEffects(text: string, imported: Trigger[], isDependency: boo
     run = inReach.filter(({ type }) => type === "hook");
     for (const command of commands) {
       const others = [...local].flatMap(([by, triggers]) => (by === command ? [] : triggers));
-      const { ran, triggers } = judgeCommand(command, [...inReach, ...others], primitives, commands);
+      const near = [...inReach, ...others].filter((trigger) => maySetOff(command, trigger));
+      if (near.length === 0 && !suspects.has(command)) continue;
+      const { ran, triggers } = judgeCommand(command, near, primitives, commands);
       run.push(...ran);
       const counted = isDependency ? triggers.flatMap((it) => byItsClass(it, command, commands)) : triggers;
       if (counted.length > 0) local.set(command, counted);
@@ -231,13 +249,13 @@ function judgeCommand(command: Command, triggers: Trigger[], primitives: [Effect
   if (/withFile|Handle\.mk/.test(code) && WRITING_MODE.test(code)) effects.writes ??= "a file handle";
   // Native code can do anything that its type allows.
   if (attributes.some((it) => it.startsWith("extern")) && /IO\b/.test(code)) effects.reads ??= command.name;
-  const words = new Set(code.match(NAME_PART));
+  const names = nameTester(code);
   const isDefinition = DEFINITIONS.test(keyword);
   const isRun =
     used.some((it) => it.effects.evaluates) ||
     (isDefinition ? EVALUATION.test(code) : !isElaborator && !HOOKS.test(keyword));
   const isCalled = (it: Trigger) =>
-    (it.type === "name" && words.has(it.word)) || (it.type === "instance" && (isRun || isElaborator));
+    (it.type === "name" && names(it.word)) || (it.type === "instance" && (isRun || isElaborator));
   const quotes = isElaborator || code.includes("`(");
   const isCode = isDefinition && !/^(?:theorem|lemma|example)$/.test(keyword);
   const held = quotes ? usedIn(code) : keywordsUsed.filter((it) => isCode && it.expands);
