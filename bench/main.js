@@ -16,7 +16,7 @@ import { production } from "./sections/production.js";
 import { realTrees } from "./sections/real-trees.js";
 import { scaling } from "./sections/scaling.js";
 import { serverMemory, throughput } from "./sections/server.js";
-import { sharedProject, sharedSimulation, sharedSleep } from "./sections/share.js";
+import { sharedBuilds, sharedSimulation } from "./sections/share.js";
 import { stalls } from "./sections/stalls.js";
 import { teamDay } from "./sections/team-day.js";
 import { readSettings } from "./settings.js";
@@ -43,8 +43,7 @@ const SECTIONS = {
   stalls,
   action: actionStart,
   day: teamDay,
-  "share-sleep": sharedSleep,
-  "share-project": sharedProject,
+  share: sharedBuilds,
   "share-simulation": sharedSimulation,
 };
 

@@ -1,4 +1,5 @@
-export { type GetOptions, get } from "./commands/get.js";
+export { get } from "./commands/get.js";
+export type { GetOptions } from "./commands/get-pass.js";
 export type { GetResult, MissedModule } from "./commands/get-result.js";
 export { computeKeys, type KeysResult } from "./commands/keys.js";
 export { type PutOptions, type PutResult, put } from "./commands/put.js";

@@ -5,11 +5,14 @@ import { scratchDir, writeFiles } from "../../test/support/scratch.js";
 import { commitAll } from "../../test/support/stand-in-lake/index.js";
 import { readProject } from "./real-modules.js";
 
+/** Up to a third off the mean. Equal times would have all jobs start Lean at the same moments, and queue for the cores. */
+export const sleepMs = (n, meanMs) => Math.round(meanMs * (2 / 3 + ((2 / 3) * ((n * 7919) % 101)) / 100));
+
 /** `graph` lists, for each module, the positions of the earlier ones that it imports. */
-export function writeSleepers(graph, sleepMs) {
+export function writeSleepers(graph, meanMs) {
   const modules = graph.map((imports, n) => [
     `Nap/M${n}.lean`,
-    `${imports.map((it) => `import Nap.M${it}\n`).join("")}#eval IO.sleep ${sleepMs}\ndef nap${n} := ${n}\n`,
+    `${imports.map((it) => `import Nap.M${it}\n`).join("")}#eval IO.sleep ${sleepMs(n, meanMs)}\ndef nap${n} := ${n}\n`,
   ]);
   const dir = writeFiles(scratchDir(), {
     "lean-toolchain": `leanprover/lean4:v${realLean}\n`,

@@ -4,12 +4,12 @@ import { guessCostMs, startUpMsFor } from "#client/share/work.js";
 import { startProgram, startServer } from "../../test/support/commands.js";
 import { realLean } from "../../test/support/real-lake.js";
 import { cloneAt, git, machineWithLake, repositoryAt } from "../inputs/real-project.js";
-import { cutGraph, realGraph, wideGraph, writeSleepers } from "../inputs/sleeping-project.js";
+import { cutGraph, realGraph, sleepMs, wideGraph, writeSleepers } from "../inputs/sleeping-project.js";
 import { CLIENT, sum, timed } from "../measure.js";
 import { figureRow, ratioRow, seconds } from "../report.js";
 import { simulate, simulateOneJob } from "../share-simulation.js";
 
-const SLEEP_MS = 3000;
+const [WIDE_SLEEP_MS, DEEP_SLEEP_MS] = [3000, 2000];
 const ONE_THREAD = { LEAN_NUM_THREADS: "1" };
 
 /** Each job gets one thread, and with `cores` that one core. One job is a plain `lake build`. */
@@ -48,41 +48,34 @@ const projectIn = (variable) => repositoryAt(process.env[variable]);
 const tasksOf = (graph, costOf) => {
   const tasks = [];
   for (const [n, node] of graph.entries())
-    tasks.push({ key: `${n}`, imports: (node.imports ?? node).map((it) => tasks[it]), costMs: costOf(node) });
+    tasks.push({ key: `${n}`, imports: (node.imports ?? node).map((it) => tasks[it]), costMs: costOf(node, n) });
   return tasks;
 };
 const longestPath = (tasks) => Math.max(...remainingPaths(tasks).values());
 
-export async function* sharedSleep() {
+export async function* sharedBuilds() {
   if (!realLean) return yield notRun("`lake` is not on PATH");
-  const mathlib = projectIn("LAKE_CACHE_BENCH_MATHLIB");
+  const [mathlib, dir] = [projectIn("LAKE_CACHE_BENCH_MATHLIB"), projectIn("LAKE_CACHE_BENCH_PROJECT")];
   const cut = mathlib && cutGraph(await realGraph(mathlib), 300);
-  const [wide, deep] = [writeSleepers(wideGraph(200, 40), SLEEP_MS), cut && writeSleepers(cut, SLEEP_MS)];
-  // Both mostly sleep, and each has a core.
-  const [oneWide, oneDeep] = await Promise.all([runJobs(wide, 1), deep && runJobs(deep, 1)]);
+  const [wide, deep] = [writeSleepers(wideGraph(200, 40), WIDE_SLEEP_MS), cut && writeSleepers(cut, DEEP_SLEEP_MS)];
+  const real = dir && { dir, commit: git(dir, "rev-parse", "HEAD") };
+  // Side by side: the sleepers need a small part of one core, and the real project has the other.
+  const [oneWide, oneDeep, oneReal] = await Promise.all([
+    runJobs(wide, 1),
+    deep && runJobs(deep, 1),
+    real && runJobs(real, 1, [0]),
+  ]);
   yield* rowsOf("200 sleeping modules, 4 jobs", oneWide, await runJobs(wide, 4), 3.2);
   yield* rowsOf("200 sleeping modules, 8 jobs", oneWide, await runJobs(wide, 8), 5.5);
-  if (!deep) return yield notRun("LAKE_CACHE_BENCH_MATHLIB names no checkout of Mathlib");
-  const depth = longestPath(tasksOf(cut, () => 1));
-  const bound = Math.min(4, cut.length / depth);
-  yield* rowsOf(
-    `300 on Mathlib's graph, ${depth} deep, 4 jobs`,
-    oneDeep,
-    await runJobs(deep, 4),
-    Number((0.75 * bound).toFixed(2)),
-  );
-}
-
-export async function* sharedProject() {
-  const dir = projectIn("LAKE_CACHE_BENCH_PROJECT");
-  if (!realLean || !dir) return yield notRun("it needs `lake`, and a repository in LAKE_CACHE_BENCH_PROJECT");
-  const project = { dir, commit: git(dir, "rev-parse", "HEAD") };
-  yield* rowsOf(
-    "that project, two jobs on a core each",
-    await runJobs(project, 1, [0]),
-    await runJobs(project, 2, [0, 1]),
-    1.5,
-  );
+  if (deep) {
+    const depth = longestPath(tasksOf(cut, () => 1));
+    const tasks = tasksOf(cut, (_, n) => sleepMs(n, DEEP_SLEEP_MS));
+    const bound = Math.min(4, sum(tasks.map(({ costMs }) => costMs)) / longestPath(tasks));
+    const atLeast = Number((0.75 * bound).toFixed(2));
+    yield* rowsOf(`300 on Mathlib's graph, ${depth} deep, 4 jobs`, oneDeep, await runJobs(deep, 4), atLeast);
+  } else yield notRun("LAKE_CACHE_BENCH_MATHLIB names no checkout of Mathlib");
+  if (real) yield* rowsOf("the real project, two jobs on a core each", oneReal, await runJobs(real, 2, [0, 1]), 1.5);
+  else yield notRun("LAKE_CACHE_BENCH_PROJECT names no repository");
 }
 
 export async function* sharedSimulation() {

@@ -114,13 +114,15 @@ async function runWithCache(job: Job, options: BuildOptions): Promise<number> {
     else await uploadBuilds(checkoutOf(await openProject(settings, options)), await session(), { ...options, watch });
   }
 
-  async function share(variables: NodeJS.ProcessEnv): Promise<void> {
+  async function share(variables: NodeJS.ProcessEnv): Promise<ShareResult | undefined> {
     const lake = got?.modules.project.lake;
-    if (!got || got.failure || !watcher || !lake || settings.lakeArgs?.includes("--no-build")) return;
+    if (!got || got.failure || !watcher || !lake || settings.lakeArgs?.includes("--no-build")) return undefined;
     const session = await watcher.session().catch((error) => warnOf("Sharing the build", error));
-    if (session === undefined) return;
+    if (session === undefined) return undefined;
     const { shareBuild } = await import("../share/job.js");
-    options.onShared(await shareBuild({ got, lake, session, watch, variables }, options));
+    const shared = await shareBuild({ got, lake, session, watch, variables }, options);
+    options.onShared(shared);
+    return shared;
   }
 
   // Having no right to upload is usual. Having a token that was not sent, or not accepted, is not.
@@ -132,7 +134,7 @@ async function runWithCache(job: Job, options: BuildOptions): Promise<number> {
     const { scope, reads } = got?.trust ?? lastKnownTrust(settings);
     const isScoped = scope !== TRUSTED_SCOPE || reads.length > 0;
     const variables = isScoped ? { LAKE_ARTIFACT_CACHE: "false" } : {};
-    if (options.share) await share(variables);
+    const shared = options.share ? await share(variables) : undefined;
     // Whatever goes wrong here goes wrong again at the end, when Lake no longer has the terminal.
     watching = watcher?.runUntil(lakeEnded.signal, () => {}).catch(() => {});
     const status = await job.run(variables).finally(() => lakeEnded.abort());
@@ -147,7 +149,9 @@ async function runWithCache(job: Job, options: BuildOptions): Promise<number> {
     options.signal?.throwIfAborted();
     if (project)
       await keepBuilt(project, watch, settings, options).catch((error) => warnOf("Recording the build", error));
-    return status;
+    if (status !== 0 || !shared?.hasFatalMessage) return status;
+    options.onWarning?.("The build fails all the same, for the messages that Lake logged during its shared part.");
+    return 1;
   } finally {
     await watcher?.close();
   }

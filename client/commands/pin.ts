@@ -11,7 +11,7 @@ import { resolveSettings } from "../settings/settings.js";
 import { LakeCacheError } from "../support/errors.js";
 import { listSome } from "../support/list-some.js";
 import { fetchingAlone, yieldingToLake } from "../sync/beside-lake.js";
-import { runGet } from "./get.js";
+import { runGet } from "./get-pass.js";
 
 /** A pin would otherwise leave out in silence each dependency that is not here. */
 export async function fetchDependencies(options: RunOptions): Promise<void> {

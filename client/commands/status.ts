@@ -2,8 +2,9 @@ import { readProjectFile } from "../lake/config/project-file.js";
 import { listTasks, measureWork, threadsOf } from "../share/work.js";
 import { listSome } from "../support/list-some.js";
 import { bytesToDownload } from "../sync/transfer.js";
-import type { GetOptions } from "./get.js";
-import { findUnfetched, packagesFor, runGet, settingsForReading } from "./get.js";
+import { findUnfetched, packagesFor, settingsForReading } from "./get.js";
+import type { GetOptions } from "./get-pass.js";
+import { runGet } from "./get-pass.js";
 import type { GetOutcome, GetResult } from "./get-result.js";
 import { summarise } from "./get-result.js";
 

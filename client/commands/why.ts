@@ -11,7 +11,8 @@ import type { RunOptions } from "../settings/run-options.js";
 import type { Settings } from "../settings/settings.js";
 import { usageError } from "../support/errors.js";
 import type { Miss } from "../sync/report.js";
-import { runGet, settingsForReading } from "./get.js";
+import { settingsForReading } from "./get.js";
+import { runGet } from "./get-pass.js";
 import type { GetOutcome } from "./get-result.js";
 import { describeOtherScope } from "./other-scopes.js";
 

@@ -9,6 +9,8 @@ export interface LakeArgs {
   reconfigures: boolean;
   /** The flags that decide how the workspace loads, each as one word. */
   loadFlags: string[];
+  /** Those that say which messages fail a build, each as one word. */
+  failFlags: string[];
   /** In Lake's syntax, such as `Foo`, `+Foo.Basic:c` or `@batteries/runLinter`. */
   targets: string[];
 }
@@ -18,7 +20,7 @@ const TAKES_VALUE = /^(?:(-[Kdfo])=?(.+)?|(--(?:dir|file|packages?|log-level|fai
 /** Lake reports what is wrong with them; here, an unknown flag is taken to have no value. */
 export function parseLakeArgs(args: string[]): LakeArgs {
   const options = new Map<string, string>();
-  const loadFlags: string[] = [];
+  const [loadFlags, failFlags]: [string[], string[]] = [[], []];
   const targets: string[] = [];
   const rest = [...args];
   for (let arg = rest.shift(); arg !== undefined && arg !== "--"; arg = rest.shift()) {
@@ -30,10 +32,12 @@ export function parseLakeArgs(args: string[]): LakeArgs {
       options.set(name, parts.join("="));
       loadFlags.push(`-K${value}`);
     } else if (flag === "--packages") loadFlags.push(`--packages=${value}`);
+    else if (flag === "--fail-level") failFlags.push(`${flag}=${value}`);
+    else if (arg === "--wfail" || arg === "--iofail") failFlags.push(arg);
     else if (arg === "-R" || arg === "--reconfigure") loadFlags.push("-R");
     else if (arg !== "" && !arg.startsWith("-")) targets.push(arg);
   }
-  return { options: [...options], reconfigures: loadFlags.includes("-R"), loadFlags, targets };
+  return { options: [...options], reconfigures: loadFlags.includes("-R"), loadFlags, failFlags, targets };
 }
 
 /** Takes out `-d FOLDER`. Lake is then run in that folder, where elan also finds its toolchain. */

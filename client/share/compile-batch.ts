@@ -1,21 +1,29 @@
 // Has Lake build some modules whose imports are built, and tells of each as soon as its trace is whole.
 
 import type { ModuleTarget } from "../kinds/module/target.js";
+import { withImports } from "../kinds/module/target.js";
 import type { Lake } from "../lake/workspace.js";
 import { layoutOf } from "../model/target.js";
 import { attempt } from "../support/attempt.js";
+import { LakeCacheError } from "../support/errors.js";
 import { readStamp, stampsText } from "../support/stamp.js";
 
 const POLL_MS = 30;
 
-/** Returns whether Lake succeeded. What it prints is dropped: the build that ends the job shows it again. */
+export interface BatchResult {
+  succeeded: boolean;
+  /** What the lakefile and the targets other than modules have logged. No trace may hold it for Lake to show again. */
+  messages: string[];
+}
+
+/** Throws if Lake was stopped. What modules log is dropped: the build that ends the job shows it. */
 export async function compileBatch(
   lake: Lake,
   root: string,
   targets: ModuleTarget[],
   env: NodeJS.ProcessEnv,
   onBuilt: (target: ModuleTarget) => void,
-): Promise<boolean> {
+): Promise<BatchResult> {
   const stampOfTrace = (target: ModuleTarget) => {
     const stamp = attempt(() => readStamp(layoutOf(target).traces.trace));
     return stamp?.[0] ? stampsText([stamp]) : "";
@@ -34,7 +42,23 @@ export async function compileBatch(
   }
   const timer = setInterval(() => look(false), POLL_MS);
   const names = targets.map((target) => `@${target.package.name}/+${target.name}`);
-  const { status } = await lake.run(["build", ...names], root, { env }).finally(() => clearInterval(timer));
+  const args = ["build", ...(lake.args?.failFlags ?? []), ...names];
+  const result = await lake.run(args, root, { env }).finally(() => clearInterval(timer));
   look(true);
-  return status === 0;
+  if (result.status > 1) throw new LakeCacheError("lake-failed", `Lake ended with status ${result.status}.`);
+  const modules = new Set(withImports(targets).map(({ name }) => name));
+  return {
+    succeeded: result.status === 0,
+    messages: [result.stderr, result.stdout].flatMap((text) => otherMessages(text, modules)),
+  };
+}
+
+/** Lake prints a heading such as `⚠ [2/5] Built NAME (1s)` above each job's log. */
+function otherMessages(output: string, modules: Set<string>): string[] {
+  let isModules = false;
+  return output.split("\n").filter((line) => {
+    const heading = /^\S+ \[\d+\/\d+\] (?:\(Optional\) )?\w+ (.*?)(?: \([^)]*\))?\s*$/.exec(line)?.[1];
+    if (heading !== undefined) isModules = modules.has(heading);
+    return !isModules && /^(warning|info): /.test(line);
+  });
 }

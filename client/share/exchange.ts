@@ -33,6 +33,7 @@ export function openExchange(got: Restored, records: Records, session: UploadSes
       settings,
       options,
       isDryRun: false,
+      ownsLake: true,
       startedAt: watch.since,
       workspace,
       records,
@@ -50,7 +51,9 @@ export function openExchange(got: Restored, records: Records, session: UploadSes
     for (const planner of asks ? planners : []) await planner.find(finder, "prefetch");
     await carryOutPlans(planners, { ...run, codecs, connection: finder.connection, trust: finder.trust });
     for (const planner of planners) planner.adopt(false);
-    return new Set(targets.filter((target) => modules.plan.choices.get(target)?.confirmed));
+    // Only Lake can confirm a module with inputs that its key lacks.
+    const isLakesToJudge = (target: ModuleTarget) => !target.keys?.isComplete && run.written.has(target);
+    return new Set(targets.filter((target) => modules.plan.choices.get(target)?.confirmed || isLakesToJudge(target)));
   }
 
   return {

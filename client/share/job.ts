@@ -26,6 +26,8 @@ export interface ShareResult {
   received: number;
   /** With nothing to compile, while other jobs worked. */
   waitedSeconds: number;
+  /** Lake failed a batch for a message alone, as under `--wfail`, and may not log that message again. */
+  hasFatalMessage: boolean;
 }
 
 export interface SharingOptions extends RunOptions {
@@ -44,7 +46,7 @@ interface Sharing {
 /** A failure of the sharing itself is a warning. Nothing is being compiled or written when it returns. */
 export async function shareBuild(sharing: Sharing, options: SharingOptions): Promise<ShareResult> {
   const { got, session, watch } = sharing;
-  const result = { compiled: 0, received: 0, waitedSeconds: 0 };
+  const result = { compiled: 0, received: 0, waitedSeconds: 0, hasFatalMessage: false };
   const tasks = await listTasks(got);
   if (tasks.length === 0) return result;
   await withRecords(got.modules.project.memoPlace, options, async (records) => {
@@ -83,6 +85,7 @@ async function work(
   // Two Lakes would race on what they both need and neither finds built, such as a native library or a configuration.
   let allowsOneLake = lake.args?.reconfigures === true || tasks.some(({ target }) => !target.keys?.isComplete);
   let hasRunLake = false;
+  const shown = new Set<string>();
 
   function finish(task: ModuleTask): void {
     if (finished.has(task)) return;
@@ -138,7 +141,7 @@ async function work(
     const left = await sift([...batch.tasks]);
     if (left.length === 0) return;
     const env = left.length > batch.threads ? { ...variables, LEAN_NUM_THREADS: String(batch.threads) } : variables;
-    const succeeded = await compileBatch(
+    const { succeeded, messages } = await compileBatch(
       lake,
       workspace.root,
       left.map(({ target }) => target),
@@ -151,7 +154,10 @@ async function work(
         send(task);
       },
     );
+    options.signal?.throwIfAborted();
     hasRunLake = true;
+    for (const message of messages) if (!shown.has(message) && shown.add(message)) options.onNote?.(message);
+    result.hasFatalMessage ||= !succeeded && messages.length > 0 && left.every((task) => finished.has(task));
     for (const task of left.filter((it) => !finished.has(it))) {
       if (succeeded) send(task);
       else leases.end(task, "alone");
@@ -163,7 +169,8 @@ async function work(
     while (!schedule.isOver() || background.isBusy()) {
       options.signal?.throwIfAborted();
       const woken = background.nextEvent();
-      const plan = schedule.plan(jobs, taken);
+      // Jobs start together, so until this one has compiled something, any number of others may be on their way.
+      const plan = schedule.plan(hasRunLake ? jobs : Infinity, taken);
       const mayStart = schedule.batches.size === 0 || (hasRunLake && !allowsOneLake);
       const reply = await leases.exchange(plan.wanted, mayStart ? plan.limit : 0);
       [jobs, taken] = [reply.jobs, new Set(reply.taken.keys())];

@@ -23,7 +23,7 @@ export interface Capacity {
 }
 
 /** A batch lasts this many of Lake's start-ups, where there is work enough for everybody. */
-const START_UPS_PER_BATCH = 10;
+const START_UPS_PER_BATCH = 20;
 /** Their names must fit a command line on Windows. */
 const MAX_BATCH = 200;
 
@@ -59,7 +59,7 @@ export function createSchedule<Of extends Task>(tasks: Of[], { threads, startUpM
   function batchSize(candidates: Of[], jobs: number): number {
     const free = freeThreads();
     const wantedMs = (free * START_UPS_PER_BATCH * startUpMs * observed.expectedMs) / observed.actualMs;
-    const most = Math.min(MAX_BATCH, candidates.length, Math.max(free, Math.floor(candidates.length / (2 * jobs))));
+    const most = Math.min(MAX_BATCH, candidates.length, Math.max(free, Math.floor(candidates.length / jobs)));
     let size = 0;
     for (let costMs = 0; size < most && (size < free || costMs < wantedMs); size++)
       costMs += candidates[size]?.costMs ?? 0;

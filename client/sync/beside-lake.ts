@@ -70,7 +70,7 @@ const START_UP_MS = 50;
 
 /** The steps that must be left to a running Lake. Throws `LakeInTheWay` if none of the plan can be relied on. */
 export function findContested(planner: Planner, steps: Step[], run: Run): Step[] {
-  const builds = buildsIn(run.workspace);
+  const builds = run.ownsLake ? [] : buildsIn(run.workspace);
   if (builds.length === 0) return [];
   const replaced = steps.flatMap(({ target }) => (replacesBuild(target, run) ? target : []));
   const editedAt = replaced.length > 0 ? planner.lastEditBelow(replaced) : 0;

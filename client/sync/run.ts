@@ -13,6 +13,8 @@ export interface Run {
   options: RunOptions & { offline?: boolean };
   /** Nothing is changed, here or in the server's statistics. */
   isDryRun: boolean;
+  /** The Lakes that work here are this process's own, and are given no target that it restores. */
+  ownsLake?: true;
   /** Before it read the sources. */
   startedAt: number;
   workspace: Workspace;

@@ -42,5 +42,6 @@ test("an archive that is cut short, too long, or of another size is refused", as
     [bytes, 6],
   ];
   for (const [archive, size] of cases) await assert.rejects(unpack(archive, size), { code: "bad-archive" });
-  for (const [archive, size] of nativeDecoder ? cases : []) await assert.rejects(unpack(archive, size, nativeDecoder), { code: "bad-archive" });
+  for (const [archive, size] of nativeDecoder ? cases : [])
+    await assert.rejects(unpack(archive, size, nativeDecoder), { code: "bad-archive" });
 });

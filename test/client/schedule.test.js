@@ -25,7 +25,7 @@ test("a batch outlasts Lake's start-up, but leaves the other jobs their share, a
   const schedule = createSchedule(tasks, { threads: 2, startUpMs: 1000 });
   assert.deepEqual(
     [1, 20, 400].map((jobs) => schedule.plan(jobs, NOBODY).limit),
-    [20, 10, 2],
+    [40, 20, 2],
   );
   schedule.start(tasks.slice(0, 20));
   assert.equal(schedule.plan(1, NOBODY).limit, 0);

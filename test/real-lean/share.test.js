@@ -1,9 +1,10 @@
 import assert from "node:assert/strict";
-import { existsSync } from "node:fs";
+import { existsSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { after, describe, test } from "node:test";
 import { createMachine, startServer } from "../support/commands.js";
 import { needsLean } from "../support/real-lake.js";
+import { writeFiles } from "../support/scratch.js";
 import { createJob } from "../workflows/run-action.js";
 import { assertOutlivesLostJobs, MODULES, SHORT_LEASES, sharedProject } from "./shared-jobs.js";
 
@@ -31,6 +32,37 @@ describe("a shared build", { ...needsLean(33), concurrency: 2 }, () => {
       assert.match((await job.assertWhole(1)).stdout, /error: P\/M8\.lean:\d+/);
       assert.ok(existsSync(join(job.dir, "side.txt")));
     }
+  });
+
+  test("fails under --wfail for a warning that Lake logs only once", async () => {
+    const dir = writeFiles((await sharedProject()).checkOut(), {
+      "Once.lean": "prelude\n",
+      "lakefile.lean": `import Lake\nopen Lake DSL\npackage once
+target mark pkg : Unit := Job.async do
+  unless ← (pkg.dir / "mark").pathExists do
+    IO.FS.writeFile (pkg.dir / "mark") ""
+    logWarning "made the mark"
+@[default_target] lean_lib Once where needs := #[mark]\n`,
+    });
+    rmSync(join(dir, "lakefile.toml"));
+    const { status, stderr } = await createMachine({ server, lake: "real" }).run(dir, [
+      "build",
+      "--share",
+      "--",
+      "--wfail",
+    ]);
+    assert.match(stderr, /warning: made the mark/);
+    assert.equal(status, 1);
+  });
+
+  test("hands an interrupted job's modules to one other job", { skip: process.platform === "win32" }, async () => {
+    const { startJob } = await sharedProject();
+    const stopped = startJob(server);
+    await stopped.untilCompiling();
+    stopped.child.kill("SIGINT");
+    await stopped.done;
+    const ended = await Promise.all([startJob(server), startJob(server)].map((job) => job.assertWhole()));
+    assert.ok(ended[0].compiled + ended[1].compiled <= MODULES);
   });
 
   test("outlives a killed job and a frozen one", { skip: process.platform === "win32" }, () =>
