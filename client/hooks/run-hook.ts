@@ -65,6 +65,9 @@ export async function startFromHook(hook: string, args: string[], self: string[]
 
 /** Of the hooks that pile up behind a slow one, only the latest does anything. */
 export async function restoreForHook(turn: string, awaitsRebase: boolean, options: RunOptions): Promise<void> {
+  // A commit can hold a folder that looks like a bare repository, whose settings name programs for git to run.
+  process.env.GIT_CONFIG_PARAMETERS =
+    `${process.env.GIT_CONFIG_PARAMETERS ?? ""} 'safe.bareRepository=explicit'`.trim();
   const { folder, latest, isRebasing } = placesOf(".");
   const deadline = Date.now() + SHORT_REBASE_MS;
   while (awaitsRebase && isRebasing()) {

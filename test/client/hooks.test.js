@@ -5,7 +5,7 @@ import { describe, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { createMachine, startProgram } from "../support/commands.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
-import { build, commitAll, editModule, git, wouldRebuild } from "../support/stand-in-lake/index.js";
+import { build, commitAll, editModule, git, wouldRebuild, writeProject } from "../support/stand-in-lake/index.js";
 import { builtProject, sharedServer } from "./support/fixtures.js";
 import { startProxy } from "./support/proxy.js";
 
@@ -112,6 +112,28 @@ describe("git's hooks", { skip: process.platform === "win32" && "its stand-ins a
     while (!/names another server/.test(said + readFileSync(join(dir, ".git/lake-cache/log"), "utf8")))
       await sleep(100);
     assert.equal(strangerWasAsked, false);
+  });
+
+  test("run no program that a repository inside a commit names", async () => {
+    const [origin, mark] = [await publishedHistory(), join(scratchDir(), "ran")];
+    git(origin, "switch", "-qc", "stranger");
+    const config = `[core]\nrepositoryformatversion = 0\nbare = false\nworktree = .\nfsmonitor = "touch '${mark}'; false"\n`;
+    writeFiles(writeProject({ name: "inner", modules: { "Inner.A": [] } }, join(origin, "inner")), {
+      "lake-cache.toml": "",
+      "Inner/A.lean": '#eval IO.FS.readFile "data"\n',
+      HEAD: "ref: refs/heads/main\n",
+      "objects/keep": "",
+      "refs/keep": "",
+      config,
+    });
+    commitAll(origin);
+    git(origin, "switch", "-q", "main");
+    const { dir, userGit } = await cloneWithHooks(origin);
+    await userGit("switch", "-q", "stranger");
+    while (readdirSync(join(dir, ".git/lake-cache")).some((name) => name.includes("lock"))) await sleep(100);
+    assert.ok(!existsSync(mark));
+    git(join(dir, "inner"), "ls-files");
+    assert.ok(existsSync(mark), "the bait does not work");
   });
 
   test("keep the hooks that exist, in core.hooksPath, and leave them as they were", async () => {

@@ -56,6 +56,7 @@ describe("the installed package", usesRegistry, () => {
     const outsideDist = ours.filter((path) => !path.startsWith("dist/") && path !== "README.md").sort();
     assert.deepEqual(outsideDist, [
       "LICENSE",
+      "deploy/ci/github-shared.yml",
       "deploy/ci/github.yml",
       "deploy/ci/gitlab.yml",
       "openapi.yaml",

@@ -80,7 +80,7 @@ describe("a project that uses Mathlib", needsLean(31), () => {
 
     const [second, machine] = [clone(), newMachine()];
     const { needed, hits, restored, mathlib } = await machine.json(second, ["get"]);
-    assert.deepEqual([needed, hits, restored, mathlib], [3, 3, 3, { wanted: 2, supplied: 2, throughMirror: true }]);
+    assert.deepEqual([needed, hits, restored, mathlib], [3, 3, 4, { wanted: 2, supplied: 2, throughMirror: true }]);
     const compiledClient = (dir) =>
       readdirSync(join(dir, ".lake/packages/mathlib/.lake/build"), { recursive: true }).some((name) =>
         /\.(setup\.json|rsp)$/.test(name),

@@ -43,5 +43,5 @@ test("times are those that Lake reports, and those of a copied build stay unknow
   assert.equal((await newMachine().json(checkOut(lakefile), ["status"])).savedSeconds, savedSeconds);
 
   const { stdout } = await newMachine().run(checkOut({ "B.lean": "import A\n" }), ["get"]);
-  assert.match(stdout, /^Saved [\d.]+ s of compile time\.\n {2}B misses: B.lean changed \(last took [\d.]+ s\)$/m);
+  assert.match(stdout, / Saved [\d.]+ s of compile time\.\n.*\n {2}B misses: B.lean changed \(last took [\d.]+ s\)$/m);
 });

@@ -137,7 +137,7 @@ test("a reviewer finds a pull request's scope and restores its builds, and is to
   assert.ok(slip.stderr.includes(`mistyped. Did you mean ${scopes[0].name} (acme/proofs#412)?`), slip.stderr);
   assert.match(slip.stdout, /^0% hit rate/m);
   const right = await reviewer.run(clone, ["get", "--scope", scopes[0].name]);
-  assert.deepEqual([right.stdout.slice(0, 4), right.stderr], ["100%", ""]);
+  assert.deepEqual([/^\d+%/m.exec(right.stdout)[0], right.stderr], ["100%", ""]);
 });
 
 test("the list of scopes follows purges and outlives the index, and a scoped token sees only its own", async (t) => {
