@@ -1,3 +1,4 @@
+import { TRUSTED_SCOPE } from "../../protocol/names.js";
 import { formatSize } from "../../protocol/quantities.js";
 import type { GetResult } from "../commands/get-result.js";
 import { describeOtherScope } from "../commands/other-scopes.js";
@@ -114,7 +115,7 @@ export function printShareSummary({ compiled, received, waitedSeconds }: ShareRe
 export function printPutSummary(result: PutResult, verbose = false, verb = "uploaded"): void {
   const { uploaded, present, leftToMathlib, bytes, scope, targets } = result;
   const skipped = result.skipped.filter(({ unneeded }) => !unneeded);
-  const where = scope === "trusted" ? "" : ` to the scope ${scope}`;
+  const where = scope === TRUSTED_SCOPE ? "" : ` to the scope ${scope}`;
   print(
     [uploaded + present > 0 ? "green" : "bold", `${count(uploaded, "module")} ${verb}${where}`],
     `, ${grouped(present)} already there, ${grouped(skipped.length)} skipped; ${formatSize(bytes)} sent.`,

@@ -8,7 +8,6 @@ import { sha256 } from "../../protocol/digest.js";
 import type { EntryBody, StoredEntry } from "../../protocol/entry.js";
 import { inChunks } from "../../protocol/support/in-chunks.js";
 import { toHex } from "../lake/hash.js";
-import type { OutputKind } from "../lake/outputs.js";
 import { parseTrace } from "../lake/traces/trace.js";
 import { type Connection, createConnection } from "../remote/connection.js";
 import { downloadArchives } from "../remote/download-archives.js";
@@ -121,7 +120,7 @@ async function cutDown(stored: StoredEntry): Promise<Listed | undefined> {
   const { key, package: pkg, module, archive, files, traces } = opened.body;
   const recorded = parseTrace(traces.trace ?? "")?.outputs;
   const withHashes = files.map((file) => {
-    const hash = recorded?.[file.kind as OutputKind];
+    const hash = recorded?.[file.kind];
     return { ...file, lakeHash: typeof hash === "bigint" ? toHex(hash) : undefined };
   });
   const { scope, uploader, uploadedAt } = stored;

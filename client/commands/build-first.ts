@@ -6,6 +6,8 @@ import { failureOf } from "../lake/program.js";
 import type { Lake } from "../lake/workspace.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { LakeCacheError } from "../support/errors.js";
+import { besideNoLake } from "../sync/beside-lake.js";
+import { lakeVariablesFor } from "../sync/learn-trust.js";
 import type { GetOutcome } from "./get-result.js";
 import { withEarlierPass } from "./get-result.js";
 
@@ -31,7 +33,9 @@ export async function restoreAroundGenerators(
     if (!(error instanceof LakeCacheError && error.code === "no-such-target")) throw error;
     return undefined;
   });
-  const result = await lake.run(["build", ...buildFirst], root);
+  const result = await besideNoLake(lake, "may be building the same targets").run(["build", ...buildFirst], root, {
+    env: first && lakeVariablesFor(first.trust),
+  });
   options.signal?.throwIfAborted();
   if (result.status !== 0) options.onWarning?.(`Lake could not build the targets of ${named}: ${failureOf(result)}`);
 

@@ -1,6 +1,5 @@
 import { existsSync } from "node:fs";
 import { basename, resolve } from "node:path";
-import { TRUSTED_SCOPE } from "../../protocol/names.js";
 import type { Watch } from "../checkout/evidence.js";
 import { withRecords } from "../checkout/records.js";
 import { beginWatch, checkoutOf } from "../kinds/checkout.js";
@@ -20,7 +19,7 @@ import { readStamp } from "../support/stamp.js";
 import { requireIdleLake, yieldingToLake } from "../sync/beside-lake.js";
 import { removeBuilds } from "../sync/evict.js";
 import { keepCheckout } from "../sync/keep.js";
-import { lastKnownTrust } from "../sync/learn-trust.js";
+import { lakeVariablesFor, lastKnownTrust } from "../sync/learn-trust.js";
 import { watchHits } from "../sync/report.js";
 import { uploadBuilds } from "../sync/upload-builds.js";
 import type { Watcher } from "../sync/watch.js";
@@ -67,7 +66,7 @@ export async function exec([name = "", ...args]: string[], given: BuildOptions):
   const isLake = /^lake(\.exe)?$/i.test(basename(program));
   const needs = isLake ? needsOfLakeCommand(args) : undefined;
   const forLake = needs && { drivers: needs.drivers, lakeArgs: [...(given.lakeArgs ?? []), ...needs.lakeArgs] };
-  const options = { ...given, ...forLake, mayChangeVariables: !isLake || args.includes("env") };
+  const options = { ...given, ...forLake, mayChangeVariables: !needs?.buildsItself };
   const run = (variables: NodeJS.ProcessEnv) => runVisibly(program, args, cwd, { ...env, ...variables }, given.signal);
   return runWithCache({ isLake: needs?.buildsItself ?? false, run }, options);
 }
@@ -130,10 +129,7 @@ async function runWithCache(job: Job, options: BuildOptions): Promise<number> {
     isRefusal(error) && !server?.tokenWithheld && (error.code === "read-only" || server?.token === undefined);
 
   try {
-    // Lake's artifact cache would hand a scope's builds to every checkout on this machine.
-    const { scope, reads } = got?.trust ?? lastKnownTrust(settings);
-    const isScoped = scope !== TRUSTED_SCOPE || reads.length > 0;
-    const variables = isScoped ? { LAKE_ARTIFACT_CACHE: "false" } : {};
+    const variables = lakeVariablesFor(got?.trust ?? lastKnownTrust(settings));
     const shared = options.share ? await share(variables) : undefined;
     // Whatever goes wrong here goes wrong again at the end, when Lake no longer has the terminal.
     watching = watcher?.runUntil(lakeEnded.signal, () => {}).catch(() => {});
@@ -165,11 +161,14 @@ async function keepBuilt(before: OpenProject, watch: Watch, settings: Settings, 
   await keepCheckout(checkoutOf(project), settings, { ...options, watch });
 }
 
-async function removeStale({ planners, modules: { project } }: GetOutcome, options: RunOptions): Promise<void> {
+async function removeStale(
+  { planners, modules: { project, workspace, settings } }: GetOutcome,
+  options: RunOptions,
+): Promise<void> {
   const stale = planners.flatMap((planner) => planner.listStale());
   if (stale.length === 0) return;
   await yieldingToLake(options, async () => requireIdleLake(project.workspace));
-  await withRecords(project.memoPlace, options, (records) => removeBuilds(stale, records));
+  await withRecords(project.memoPlace, options, (records) => removeBuilds(stale, { workspace, settings, records }));
   options.onNote?.(
     `Removed the builds of ${listSome(stale.map(({ name }) => name))}: Lake would keep them, though an input or output has changed unseen.`,
   );

@@ -115,10 +115,12 @@ export async function runGet(settings: Settings, options: GetOptions, mode: GetM
     isComplete = server !== undefined;
   } catch (error) {
     options.signal?.throwIfAborted();
-    if (options.strict || !(error instanceof LakeCacheError) || error.blame !== "server") throw error;
+    if (!(error instanceof LakeCacheError)) throw error;
     for (const planner of planners) planner.dropOffers();
     trust ??= lastKnownTrust(settings);
+    // A build may follow, whatever this run comes to.
     await evictDistrusted(run, planners, trust);
+    if (options.strict || error.blame !== "server") throw error;
     if (asked !== undefined || isOpen()) {
       failure = error;
       options.onWarning?.(describeError(error));

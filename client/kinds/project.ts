@@ -25,6 +25,8 @@ export interface Project {
   files: FileTargets;
   /** Those of `modules` that the build needs: all, if any were asked for by name. */
   needed: Set<ModuleTarget>;
+  /** Those without the modules that were only guessed to be behind a custom target. */
+  surelyNeeded(): Set<Module>;
   /** For the user: what was left out or assumed, each a whole sentence. */
   warnings: string[];
 }
@@ -83,7 +85,7 @@ export async function loadProject(given: ProjectRequest): Promise<Project> {
     mayRunCompilers: !readOnly && request.runsProjectCode !== false,
     setting,
   });
-  return { workspace: read.workspace, modules, needed, files, warnings };
+  return { workspace: read.workspace, modules, needed, surelyNeeded, files, warnings };
 }
 
 function readModules(read: ReadWorkspace, indexes: ModuleIndex[], request: ProjectRequest, sources: SourceReader) {

@@ -33,6 +33,7 @@ export function parseLakeArgs(args: string[]): LakeArgs {
       loadFlags.push(`-K${value}`);
     } else if (flag === "--packages") loadFlags.push(`--packages=${value}`);
     else if (flag === "--fail-level") failFlags.push(`${flag}=${value}`);
+    else if (arg === "--no-cache" || arg === "--try-cache") loadFlags.push(arg);
     else if (arg === "--wfail" || arg === "--iofail") failFlags.push(arg);
     else if (arg === "-R" || arg === "--reconfigure") loadFlags.push("-R");
     else if (arg !== "" && !arg.startsWith("-")) targets.push(arg);
@@ -72,8 +73,7 @@ export function needsOfLakeCommand(args: string[]): LakeNeeds {
     hasOwnArguments && first ? args.slice(0, args.indexOf(first, args.indexOf(command) + 1) + 1) : args,
   );
   const { loadFlags, targets } = parseLakeArgs(rest);
-  const downloadFlags = rest.filter((arg) => arg === "--no-cache" || arg === "--try-cache");
-  const flags = [...(dir === undefined ? [] : [`--dir=${dir}`]), ...loadFlags, ...downloadFlags];
+  const flags = [...(dir === undefined ? [] : [`--dir=${dir}`]), ...loadFlags];
   if (command === "test") return { lakeArgs: flags, drivers: ["test"], buildsItself: false };
   // A linter reads the builds of the default targets.
   if (command === "lint") return { lakeArgs: [...flags, "@"], drivers: ["lint"], buildsItself: false };

@@ -7,7 +7,7 @@ import type { LakeCacheError } from "../support/errors.js";
 import { cutShort, notOurServer, ProxyLimitError, serverError, TransientError } from "./failures.js";
 import type { HttpReply } from "./http.js";
 
-export async function readBytes(reply: HttpReply, maxBytes: number): Promise<Buffer> {
+async function readBytes(reply: HttpReply, maxBytes: number): Promise<Buffer> {
   const chunks: Buffer[] = [];
   let length = 0;
   for await (const chunk of reply.body) {

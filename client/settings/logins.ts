@@ -23,7 +23,7 @@ export function savedLogin(url: string, env: NodeJS.ProcessEnv): Login | undefin
   return readLogins(env).servers[url];
 }
 
-export function savedServers(env: NodeJS.ProcessEnv): string[] {
+function savedServers(env: NodeJS.ProcessEnv): string[] {
   return Object.keys(readLogins(env).servers);
 }
 

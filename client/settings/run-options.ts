@@ -2,7 +2,7 @@ import type { SettingsOptions } from "./settings.js";
 
 export interface Progress {
   phase: "checking" | "restoring" | "uploading";
-  /** Modules, but files while checking. */
+  /** Targets. */
   done: number;
   total: number;
   bytes: number;

@@ -6,6 +6,8 @@ import type { Records } from "../checkout/records.js";
 import { checkoutOf, startPlanners } from "../kinds/checkout.js";
 import type { ModuleTarget } from "../kinds/module/target.js";
 import { withImports } from "../kinds/module/target.js";
+import { openProjectBesideBuild } from "../kinds/open-project.js";
+import type { Target } from "../model/target.js";
 import { targetId } from "../model/target.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { createSerialQueue } from "../support/serial-queue.js";
@@ -69,9 +71,15 @@ export function openExchange(got: Restored, records: Records, session: UploadSes
 
     /** Says whether the cache has it now. The build is recorded before any later `receive` can see it unwatched. */
     async send(target: ModuleTarget): Promise<boolean> {
-      const shareables = await onDisk(() => checkout.listShareable(records, { ...options, watch, only: [target] }));
-      const uploads = chooseUploads(shareables, workspace, session.trust, options).uploads.filter(
-        (it) => it.target === target,
+      const isIt = (other: Target) => targetId(other) === targetId(target);
+      const shareables = await onDisk(async () => {
+        // Only a new reading shows whether an input that Lake does not trace has changed during the build.
+        const now = target.keys?.untraced ? checkoutOf(await openProjectBesideBuild(settings, options)) : undefined;
+        const only = now ? [...now.listTargets().keys()].filter(isIt) : [target];
+        return (now ?? checkout).listShareable(records, { ...options, watch, only });
+      });
+      const uploads = chooseUploads(shareables, workspace, session.trust, options).uploads.filter((it) =>
+        isIt(it.target),
       );
       await onNetwork(() => session.add(uploads, checkout, {}));
       return uploads.length > 0 && typeof session.outcomes.get(targetId(target))?.state === "string";

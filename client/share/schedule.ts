@@ -38,8 +38,6 @@ export function remainingPaths<Of extends Task>(tasks: Of[]): Map<Of, number> {
   return paths;
 }
 
-export type Schedule<Of extends Task> = ReturnType<typeof createSchedule<Of>>;
-
 export function createSchedule<Of extends Task>(tasks: Of[], { threads, startUpMs }: Capacity) {
   const paths = remainingPaths(tasks);
   const importers = groupBy(

@@ -45,9 +45,11 @@ export async function listTasks({
   mathlib,
 }: Restored): Promise<ModuleTask[]> {
   const leftToMathlib = new Set(run.isDryRun && mathlib && !mathlib.notRun ? wantedFromMathlib(run) : []);
+  // A job must compile nothing that its own `lake build` would not.
+  const needed = run.project.surelyNeeded();
   const open = run.targets.filter((target) => {
     const finding = findings.get(target);
-    return finding?.isNeeded && !isHit(finding) && !leftToMathlib.has(target);
+    return finding && needed.has(target) && !isHit(finding) && !leftToMathlib.has(target);
   });
   const untimed = open.filter((target) => findings.get(target)?.buildMs === undefined);
   const recorded = connection && !failure ? await askBuildTimes(connection, untimed) : undefined;

@@ -14,7 +14,7 @@ import type { Planner, Step } from "./kinds.js";
 import type { Run } from "./run.js";
 
 /** Ends a run that must wait for these builds, and then read the project afresh. */
-export class LakeInTheWay extends Error {
+class LakeInTheWay extends Error {
   constructor(
     readonly builds: RunningBuild[],
     /** What they are doing, in words that follow "which". */
@@ -45,25 +45,28 @@ export async function yieldingToLake<Value>(options: RunOptions, attempt: () => 
 
 const buildsIn = ({ packages }: Workspace) => findRunningBuilds(packages.map(({ dir }) => dir));
 
-/** Call it before deleting a build. */
-export function requireIdleLake(workspace: Workspace): void {
+/** Call it before deleting a build, or having another program replace one. */
+export function requireIdleLake(workspace: Workspace, doing = "may be using builds that have to be removed"): void {
   const builds = buildsIn(workspace);
-  if (builds.length > 0) throw new LakeInTheWay(builds, "may be using builds that have to be removed");
+  if (builds.length > 0) throw new LakeInTheWay(builds, doing);
 }
 
-const FETCH_PATIENCE_MS = 1000;
-
-/** Two Lakes that fetch one dependency delete each other's clone, and a new pin would move under the one that builds. */
-export function fetchingAlone(lake: Lake): Lake {
+/**
+ * A Lake that runs only while no other does. Two that fetch one dependency delete each other's clone, and two that
+ * build one target race. The other may do the work meanwhile, so `patienceMs` can have the run look again.
+ */
+export function besideNoLake(lake: Lake, doing: string, patienceMs?: number): Lake {
   return {
     ...lake,
     run(args, root, extras) {
       const builds = findRunningBuilds([root]);
-      if (builds.length > 0) throw new LakeInTheWay(builds, "is using or fetching the dependencies", FETCH_PATIENCE_MS);
+      if (builds.length > 0) throw new LakeInTheWay(builds, doing, patienceMs);
       return lake.run(args, root, extras);
     },
   };
 }
+
+export const fetchingAlone = (lake: Lake) => besideNoLake(lake, "is using or fetching the dependencies", 1000);
 
 /** Lake reads no source this soon after its process has started. */
 const START_UP_MS = 50;

@@ -4,7 +4,7 @@
 import { readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { removeBuild } from "../checkout/install.js";
-import { type Records, traceDigest } from "../checkout/records.js";
+import { traceDigest } from "../checkout/records.js";
 import { forgetArtifacts } from "../lake/artifact-cache.js";
 import { FAULTS } from "../lake/traces/faults.js";
 import { parseTrace } from "../lake/traces/trace.js";
@@ -28,9 +28,7 @@ export async function evictDistrusted(run: Run, planners: Planner[], trust: Trus
   const distrusted = findDistrusted(run, planners, trust);
   for (const planner of planners) planner.forget(new Set(distrusted.keys()));
   if (run.isDryRun) return;
-  const depHashes = [...distrusted.keys()].flatMap((target) => parseTrace(readTrace(target) ?? "")?.depHash ?? []);
-  forgetArtifacts(run.workspace, depHashes, run.settings.env);
-  removeBuilds([...distrusted.keys()], run.records);
+  removeBuilds([...distrusted.keys()], run);
   for (const [target, reason] of [...distrusted].slice(0, 1)) {
     const others = distrusted.size > 1 ? `, and ${distrusted.size - 1} more that must not be used` : "";
     run.options.onNote?.(`Removed the build of ${target.name}, which ${reason.message}${others}.`);
@@ -61,7 +59,13 @@ function readTrace(target: Target): string | undefined {
 }
 
 /** Deletes these, so that Lake makes them again. */
-export function removeBuilds(targets: Target[], records: Records): void {
+export function removeBuilds(
+  targets: Target[],
+  { workspace, settings, records }: Pick<Run, "workspace" | "settings" | "records">,
+): void {
+  // Their traces' hashes stay the same, so Lake's artifact cache would bring them back.
+  const depHashes = targets.flatMap((target) => parseTrace(readTrace(target) ?? "")?.depHash ?? []);
+  forgetArtifacts(workspace, depHashes, settings.env);
   for (const target of targets) {
     const record = records.find(target);
     const layout = layoutOf(target, record?.files);

@@ -5,7 +5,6 @@ import { errorCode } from "../../protocol/support/error-code.js";
 import type { Watch } from "../checkout/evidence.js";
 import { withRecords } from "../checkout/records.js";
 import { totalSize } from "../formats/archive-files.js";
-import type { OutputKind } from "../lake/outputs.js";
 import { lakeVersion } from "../lake/versions.js";
 import type { KeptBuild } from "../model/build.js";
 import { foreignIn, isSameOrigin, type Origin } from "../model/origin.js";
@@ -102,7 +101,7 @@ function shareFiles(target: Target, record: BuildRecord, { home, verified, shari
     }
     const { kind } = file;
     const [path, method] = [outputs[kind] ?? "", methodFor(sharingOf(target.package), kind)];
-    const [read, hash] = [record.stamps[kind], record.byteHashes[kind as OutputKind]];
+    const [read, hash] = [record.stamps[kind], record.byteHashes[kind]];
     const stamp = read && adoptFile(home, file, method, path, isSettled(read, record.readAt) ? read : undefined);
     if (read === undefined || stamp === undefined || hash === undefined) return stamp !== undefined;
     const stat = { stamp, hash, hashedBy: lakeVersion(lean).fileHash, lean: kind === "olean" ? lean : undefined };

@@ -79,3 +79,8 @@ export async function learnTrust(
   }
   return { ...lastKnownTrust(settings, saved), scope: access.scope };
 }
+
+/** For a Lake that builds on what was restored. Its artifact cache would hand a scope's builds to every checkout here. */
+export function lakeVariablesFor({ scope, reads }: Trust): NodeJS.ProcessEnv {
+  return scope !== TRUSTED_SCOPE || reads.length > 0 ? { LAKE_ARTIFACT_CACHE: "false" } : {};
+}

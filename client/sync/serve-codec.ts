@@ -6,7 +6,6 @@ import { sha256 } from "../../protocol/digest.js";
 import { contentId } from "../../protocol/entry-ids.js";
 import { errorCode } from "../../protocol/support/error-code.js";
 import { createInstaller, isTouchedByLake, type NewFile } from "../checkout/install.js";
-import type { OutputKind } from "../lake/outputs.js";
 import { lakeVersion } from "../lake/versions.js";
 import { addNewFile, findFiles, statAfterUse, takeFile } from "../store/blobs.js";
 import { methodFor, READ_ONLY } from "../store/links.js";
@@ -123,7 +122,7 @@ function write(
   const unpackedFrom = sha256(`${task.archive?.digest} ${contentId(files)}`).slice(0, 32);
   const hashedBy = lakeVersion(lean).fileHash;
   const verified = files.map(({ kind, sha256: digest }, at) => {
-    const [method, stamp, hash] = [methodFor(sharing, kind), installed.stamps[kind], byteHashes[kind as OutputKind]];
+    const [method, stamp, hash] = [methodFor(sharing, kind), installed.stamps[kind], byteHashes[kind]];
     let stat = found[at];
     if (added.has(kind) && hash !== undefined) {
       const stored = method === "hardlink" ? stamp : readStamp(storedPath(home, digest));

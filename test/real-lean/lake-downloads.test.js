@@ -50,7 +50,7 @@ describe("a dependency that Lake would download", needsLean(24), () => {
   test("from Reservoir is restored if the cache has it all, and otherwise downloaded first", async (t) => {
     const { host, dep, app, newMachine, clear } = await setUp(t, () => "", 'scope = "leanprover-community"');
     clear();
-    assert.equal((await newMachine().json(app, ["get"])).restored, 3);
+    assert.equal((await newMachine().json(app, ["get"])).hits, 3);
     assert.equal(host.requests, 0);
 
     commitAll(writeFiles(dep, { "Dep.lean": "prelude\nimport Dep.Same\naxiom second : Prop\n" }));

@@ -55,6 +55,16 @@ target mark pkg : Unit := Job.async do
     assert.equal(status, 1);
   });
 
+  test("compiles no module that a custom target only might need", async () => {
+    const dir = writeFiles((await sharedProject()).checkOut(), {
+      "lakefile.lean":
+        "import Lake\nopen Lake DSL\npackage idle\nlean_lib P where globs := #[.submodules `P]\n@[default_target] target idle : Unit := pure .nil\n",
+    });
+    rmSync(join(dir, "lakefile.toml"));
+    assert.equal((await createMachine({ server, lake: "real" }).run(dir, ["build", "--share"])).status, 0);
+    assert.ok(!existsSync(join(dir, ".lake/build/ir")));
+  });
+
   test("hands an interrupted job's modules to one other job", { skip: process.platform === "win32" }, async () => {
     const { startJob } = await sharedProject();
     const stopped = startJob(server);

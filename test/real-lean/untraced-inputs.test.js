@@ -35,6 +35,14 @@ async function buildClone(dir) {
 }
 
 describe("an untraced input", needsLean(23), () => {
+  test("that has changed is built anew by build, though Lake's artifact cache has the old build", async () => {
+    const [dir, machine] = [library("cached", '#eval IO.FS.readFile "data"', { data: "first" }), newMachine()];
+    for (const data of ["first", "second"]) {
+      const { stdout } = await machine.run(writeFiles(dir, { data }), ["build"], { LAKE_ARTIFACT_CACHE: "true" });
+      assert.match(stdout, new RegExp(`info: .*"${data}"`));
+    }
+  });
+
   test("that was deleted from the root's folder after a build keeps that build from the cache", async () => {
     const [dir, machine] = [library("deleted", '#eval System.FilePath.pathExists "flag"', { flag: "" }), newMachine()];
     await runLake(machine, dir, "build");

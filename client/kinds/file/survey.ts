@@ -8,6 +8,7 @@ import { errorCode } from "../../../protocol/support/error-code.js";
 import { inheritedFromAll, originByEvidence, type Watch, withInheritance } from "../../checkout/evidence.js";
 import { type Records, traceDigest } from "../../checkout/records.js";
 import { digestFile, type Hash, type HexHash, murmur, toHex } from "../../lake/hash.js";
+import { withUnixLines } from "../../lake/sources/source-reader.js";
 import {
   type FileTrace,
   groupsOf,
@@ -139,7 +140,7 @@ export function readContent(path: string, size: number, { version }: Toolchain):
   const { sha256, hash } = digestFile(path, size, version === undefined ? "murmur" : lakeVersion(version).fileHash);
   const bytes = size <= MAX_TEXT_BYTES ? readFileSync(path) : undefined;
   if (bytes === undefined || bytes.includes(0)) return { sha256, hashes: [hash] };
-  const text = toHex(murmur(Buffer.from(bytes.toString("latin1").replaceAll("\r\n", "\n"), "latin1")));
+  const text = toHex(murmur(withUnixLines(bytes)));
   return { sha256, hashes: [...new Set([hash, text])] };
 }
 

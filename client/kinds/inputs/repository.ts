@@ -3,7 +3,7 @@
 
 import { existsSync } from "node:fs";
 import { join, resolve } from "node:path";
-import { findOnPath, runSync } from "../../lake/program.js";
+import { readFromGit } from "../../lake/git.js";
 import type { Package, Workspace } from "../../lake/workspace.js";
 import { isInside, portableRelative, walkFiles } from "../../support/files.js";
 import { memoise } from "../../support/memoise.js";
@@ -18,17 +18,11 @@ export interface Repositories {
   hashIgnored(owner: Package): Hashed | undefined;
 }
 
-const MAX_OUTPUT_BYTES = 512 * 1024 * 1024;
-
 export function openRepositories(workspace: Workspace, hasher: InputHasher, env: NodeJS.ProcessEnv): Repositories {
   const { root, packages } = workspace;
   const outputs = [join(root, "lake-manifest.json"), ...packages.flatMap(({ libDir, irDir }) => [libDir, irDir])];
 
-  function git(cwd: string, ...args: string[]): string[] | undefined {
-    const program = findOnPath("git", env);
-    const result = program && runSync(program, args, { cwd, env, maxBuffer: MAX_OUTPUT_BYTES });
-    return result && result.status === 0 ? result.stdout.toString().split("\0").filter(Boolean) : undefined;
-  }
+  const git = (cwd: string, ...args: string[]) => readFromGit(cwd, args, env)?.toString().split("\0").filter(Boolean);
 
   /** Undefined unless git tracks the package. It may merely lie below a repository, such as one of a home folder. */
   const topOf = memoise(({ dir }: Package) => {

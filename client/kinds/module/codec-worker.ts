@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { sha256 } from "../../../protocol/digest.js";
 import { packArchive, unpackArchive } from "../../formats/archive.js";
-import { type ArchiveFile, type OutputKind, totalSize } from "../../formats/archive-files.js";
+import { type ArchiveFile, totalSize } from "../../formats/archive-files.js";
 import { MAX_ENCODED_BYTES } from "../../formats/encoded-member.js";
 import { packLargeArchive } from "../../formats/large-archive.js";
 import { loadZstd } from "../../formats/zstd.js";
@@ -35,7 +35,7 @@ serveCodec({
     for (const [at, { kind, bytes }] of outputs.entries()) {
       const { sha256, hash } = digestBytes(bytes, lakeVersion(lean).fileHash);
       if (sha256 !== files[at]?.sha256) return undefined;
-      byteHashes[kind as OutputKind] = hash;
+      byteHashes[kind] = hash;
     }
     return { outputs, byteHashes, lean };
   },

@@ -2,6 +2,7 @@
 // all the others. So unless the cache has all that is needed of such a package, Lake's download goes first.
 
 import { describeDownload, downloadTarget, type PrebuiltPackage, pendingDownloads } from "../../lake/prebuilt.js";
+import { fetchingAlone } from "../../sync/beside-lake.js";
 import { checkUnconfirmed, type ModuleRun, replan, rereadDisk } from "./run.js";
 
 /** Call it between the look-up by key and any restore. A package whose download cannot be tried now is left to Lake. */
@@ -43,14 +44,14 @@ async function download(run: ModuleRun, packages: PrebuiltPackage[]): Promise<vo
   const { options, project } = run;
   if (project.lake === undefined) return;
   options.onNote?.(`Lake is looking for ${packages.map(describeDownload).join(", and ")}.`);
-  const { status } = await project.lake.run(["build", ...packages.map(downloadTarget)], run.workspace.root);
+  const { status } = await fetchingAlone(project.lake).run(
+    ["build", ...packages.map(downloadTarget)],
+    run.workspace.root,
+  );
   options.signal?.throwIfAborted();
   // Any other status means that Lake did not get as far as trying.
   if (status !== 0) return;
   for (const pkg of packages) run.triedDownloads.add(pkg);
   await rereadDisk(run);
-  for (const target of packages.flatMap((pkg) => modulesOf(run, pkg))) {
-    if (run.onDisk.get(target)?.result) run.written.add(target);
-  }
   await checkUnconfirmed(run);
 }

@@ -13,6 +13,7 @@ import type { MirrorRelay } from "../../remote/mirror-relay.js";
 import type { Settings } from "../../settings/settings.js";
 import { listFiles, readText } from "../../support/files.js";
 import { openJsonMemo } from "../../support/memo.js";
+import { requireIdleLake } from "../../sync/beside-lake.js";
 import { checkUnconfirmed, type ModuleRun, rereadDisk, unsettledTargets } from "./run.js";
 import { importsOf, type ModuleTarget } from "./target.js";
 
@@ -117,6 +118,7 @@ export async function fetchFromMathlib(
 
   if (options.mathlibClient === "skip") return undefined;
   if (options.mathlibClient === "defer") throw new MathlibClientWanted(clientTarget(mathlib));
+  requireIdleLake(workspace, "may be using the files that Mathlib's client would replace");
   const wanted = wantedFromMathlib(run);
   const mirror = connection && (await findMathlibMirror(connection));
   let throughMirror = readsMirror(mirror, settings.env);

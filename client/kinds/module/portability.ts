@@ -1,4 +1,4 @@
-import { type OutputKind, outputPath, outputStems } from "../../lake/outputs.js";
+import { outputPath, outputStems } from "../../lake/outputs.js";
 import type { Reason, Workspace } from "../../lake/workspace.js";
 import type { BuildRecord } from "../../model/record.js";
 import { findFolders } from "../inputs/find-folders.js";
@@ -23,6 +23,6 @@ export function whyNotPortable(
   if (localOnly !== undefined) return localOnly;
   if (loadsNativeCode && loaded === undefined) return LOADED_UNKNOWN;
   const holdsPath = ({ kind, size }: BuildRecord["files"][number]) =>
-    findFolders(outputPath(outputStems(target), kind as OutputKind), size, [root, target.package.dir]).size > 0;
+    findFolders(outputPath(outputStems(target), kind), size, [root, target.package.dir]).size > 0;
   return mayHoldPath && files.some(holdsPath) ? HOLDS_PATH : undefined;
 }

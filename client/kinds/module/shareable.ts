@@ -4,7 +4,7 @@ import { ENTRY_VERSION } from "../../../protocol/entry-ids.js";
 import { LIMITS } from "../../../protocol/limits.js";
 import { errorCode } from "../../../protocol/support/error-code.js";
 import { totalSize } from "../../formats/archive-files.js";
-import { type OutputKind, outputPath, outputStems } from "../../lake/outputs.js";
+import { outputPath, outputStems } from "../../lake/outputs.js";
 import { FAULTS } from "../../lake/traces/faults.js";
 import { readScrubbedTraces } from "../../lake/traces/scrub.js";
 import type { Package, Reason, Workspace } from "../../lake/workspace.js";
@@ -130,7 +130,7 @@ function uploadOf(
 
   const files = record.files.map((file) => ({
     ...file,
-    source: outputPath(outputStems(target), file.kind as OutputKind),
+    source: outputPath(outputStems(target), file.kind),
   }));
   return { target, key: keys.key, build, imports, files, loaded: record.loaded, archive: record.archive, describe };
 }

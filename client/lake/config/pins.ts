@@ -2,6 +2,7 @@ import { existsSync, readFileSync, realpathSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { attempt } from "../../support/attempt.js";
 import { portableRelative } from "../../support/files.js";
+import { askGit } from "../git.js";
 import { failureOf, findOnPath, runCaptured, runSync } from "../program.js";
 import type { Package, Reason } from "../workspace.js";
 
@@ -84,9 +85,6 @@ export function readHead(checkout: string): string | undefined {
   if (COMMIT_ID.test(commit)) return commit;
 
   // Only git can follow reftables, packed refs and a `.git` that is a file.
-  const git = existsSync(join(checkout, ".git")) ? findOnPath("git", process.env) : undefined;
-  if (git === undefined) return undefined;
-  const options = { cwd: checkout, env: environmentFor(checkout) };
-  const { status, stdout } = runSync(git, ["rev-parse", "--verify", "--quiet", "HEAD"], options);
-  return status === 0 ? stdout.toString().trim() : undefined;
+  if (!existsSync(join(checkout, ".git"))) return undefined;
+  return askGit(checkout, ["rev-parse", "--verify", "--quiet", "HEAD"], environmentFor(checkout));
 }

@@ -65,8 +65,11 @@ function parseSource(bytes: Buffer): Source | Reason {
 
 const CARRIAGE_RETURN = 13;
 
-/** SHA-256 with CRLF as LF. */
-export function textDigest(bytes: Buffer): string {
-  if (bytes.indexOf(CARRIAGE_RETURN) < 0) return sha256(bytes);
-  return sha256(Buffer.from(bytes.toString("latin1").replaceAll("\r\n", "\n"), "latin1"));
+/** A text as Lake hashes it: with CRLF as LF. */
+export function withUnixLines(bytes: Buffer): Buffer {
+  return bytes.includes(CARRIAGE_RETURN)
+    ? Buffer.from(bytes.toString("latin1").replaceAll("\r\n", "\n"), "latin1")
+    : bytes;
 }
+
+export const textDigest = (bytes: Buffer) => sha256(withUnixLines(bytes));

@@ -3,7 +3,7 @@
 
 import { readFileSync } from "node:fs";
 import type { HexHash } from "../../../lake/hash.js";
-import { type OutputKind, type OutputStems, outputPath } from "../../../lake/outputs.js";
+import { type OutputStems, outputPath } from "../../../lake/outputs.js";
 import { compareWithTrace, type TraceFacts } from "../../../lake/traces/facts.js";
 import type { OutputHashes } from "../../../lake/traces/input-hashes.js";
 import { listedHash, parseTrace } from "../../../lake/traces/trace.js";
@@ -15,10 +15,10 @@ import { isSettled, readStamp, type Stamp, sameStamp } from "../../../support/st
 /** The `.hash` files that are there, and that the record does not know to be right. */
 export function uncheckedHashFiles({ files, hashFiles }: BuildRecord, stems: OutputStems) {
   return files.flatMap(({ kind }) => {
-    const path = `${outputPath(stems, kind as OutputKind)}.hash`;
+    const path = `${outputPath(stems, kind)}.hash`;
     // Lake does without one that it cannot read.
     const stamp = attempt(() => readStamp(path));
-    return stamp === undefined || sameStamp(stamp, hashFiles?.[kind]) ? [] : { kind: kind as OutputKind, path, stamp };
+    return stamp === undefined || sameStamp(stamp, hashFiles?.[kind]) ? [] : { kind: kind, path, stamp };
   });
 }
 

@@ -1,4 +1,5 @@
 // Reads one module's outputs and trace from disk. What it gives is plain JSON, so that it can be recorded.
+
 import { readFileSync } from "node:fs";
 import { sha256 } from "../../../../protocol/digest.js";
 import type { EntryFile } from "../../../../protocol/entry.js";
@@ -13,6 +14,7 @@ import {
   outputPath,
   type TraceKind,
 } from "../../../lake/outputs.js";
+import { withUnixLines } from "../../../lake/sources/source-reader.js";
 import { compareWithTrace, type TraceFacts } from "../../../lake/traces/facts.js";
 import { MISSING } from "../../../lake/traces/faults.js";
 import { OLEAN_HEADER_BYTES, parseOleanHeader } from "../../../lake/traces/olean-header.js";
@@ -50,9 +52,7 @@ export function isUntouched(build: BuildFiles, stems: OutputStems): boolean {
 
 export function hasSameStamps(build: BuildFiles, stems: OutputStems): boolean {
   try {
-    return Object.entries(build.stamps).every(([kind, it]) =>
-      sameStamp(it, readStamp(outputPath(stems, kind as OutputKind))),
-    );
+    return Object.entries(build.stamps).every(([kind, it]) => sameStamp(it, readStamp(outputPath(stems, kind))));
   } catch {
     // Reading it afresh reports the error.
     return false;
@@ -62,8 +62,7 @@ export function hasSameStamps(build: BuildFiles, stems: OutputStems): boolean {
 /** Lake's hash of a source, unless the file is no longer the one that has this digest. */
 export function readSourceHash(path: string, digest: string): HexHash | undefined {
   try {
-    const bytes = readFileSync(path);
-    const text = bytes.includes(13) ? Buffer.from(bytes.toString("latin1").replaceAll("\r\n", "\n"), "latin1") : bytes;
+    const text = withUnixLines(readFileSync(path));
     return sha256(text) === digest ? toHex(hashString(text)) : undefined;
   } catch {
     return undefined;

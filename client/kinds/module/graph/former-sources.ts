@@ -4,7 +4,7 @@
 import { readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { sketchOf } from "../../../../protocol/sketch.js";
-import { findOnPath, runSync } from "../../../lake/program.js";
+import { readFromGit } from "../../../lake/git.js";
 import { textDigest } from "../../../lake/sources/source-reader.js";
 import { attempt } from "../../../support/attempt.js";
 import { groupBy } from "../../../support/group-by.js";
@@ -12,24 +12,17 @@ import type { ModuleTarget } from "../target.js";
 
 const COMMITS = 20;
 const VERSIONS_PER_SOURCE = 3;
-const MAX_OUTPUT_BYTES = 256 * 1024 * 1024;
 
 /** Source digests, the latest first. There are none without git or history, as in a shallow clone. */
 export function findFormerSources(targets: ModuleTarget[], env: NodeJS.ProcessEnv): Map<ModuleTarget, string[]> {
   const former = new Map<ModuleTarget, string[]>();
-  const program = findOnPath("git", env);
-  if (program === undefined) return former;
+  // A partial clone must not go to the network for what it lacks.
+  const offline = { ...env, GIT_ALLOW_PROTOCOL: "", GIT_OPTIONAL_LOCKS: "0" };
 
   // A pin moves over too many commits for the last few to tell anything.
   const editable = targets.filter((target) => target.package.kind !== "git");
   for (const [{ dir }, own] of groupBy(editable, (target) => target.package)) {
-    function git(args: string[], input?: string): Buffer {
-      // A partial clone must not go to the network for what it lacks.
-      const offline = { ...env, GIT_ALLOW_PROTOCOL: "", GIT_OPTIONAL_LOCKS: "0" };
-      const options = { cwd: dir, env: offline, input, maxBuffer: MAX_OUTPUT_BYTES };
-      const { status, stdout } = runSync(program as string, args, options);
-      return status === 0 ? stdout : Buffer.alloc(0);
-    }
+    const git = (args: string[], input?: string) => readFromGit(dir, args, offline, input) ?? Buffer.alloc(0);
     const raw = ["--raw", "-z", "--no-abbrev", "--no-renames", "--relative", "--diff-filter=M"];
     const commits = git(["rev-list", "--first-parent", `--max-count=${COMMITS}`, "HEAD"]).toString();
     const changes =
