@@ -1,13 +1,9 @@
-// One pass over a project: read it, find its builds, restore them and report. `get`, `status` and `why` share it.
-import { existsSync } from "node:fs";
-import { join } from "node:path";
 import type { FoundScope } from "../../protocol/scope-api.js";
 import { openRecords } from "../checkout/records.js";
 import { startPlanners } from "../kinds/checkout.js";
-import { isModule, MODULE } from "../kinds/module/target.js";
+import { isModule } from "../kinds/module/target.js";
 import { openProject } from "../kinds/open-project.js";
 import type { Project } from "../kinds/project.js";
-import { findRoot } from "../lake/config/find-root.js";
 import { pendingFetch } from "../lake/config/pins.js";
 import type { Package, Reason } from "../lake/workspace.js";
 import type { Target } from "../model/target.js";
@@ -48,23 +44,13 @@ interface GetMode {
   sweep?: boolean;
 }
 
-/** Enough to start two workers, before it is known how many modules there are. */
-const FRESH_CLONE_TASKS = 64;
-
 export async function runGet(settings: Settings, options: GetOptions, mode: GetMode): Promise<GetOutcome> {
   const server = options.offline ? undefined : requireServer(settings);
   const startedAt = Date.now();
-  const codecs = openCodecs();
-  // In a fresh clone the workers start on the idle cores, while this thread reads the sources.
-  if (!mode.dryRun && !existsSync(join(findRoot(settings.cwd), ".lake", "build")))
-    codecs.prepare(MODULE, FRESH_CLONE_TASKS);
-  const project = await openProject(settings, options, mode.dryRun).catch((error) => {
-    void codecs.close();
-    throw error;
-  });
+  const project = await openProject(settings, options, mode.dryRun);
   if (mode.sweep) sweepTemporaryFiles(project);
   const { workspace, memoPlace } = project;
-  const [records, store] = [openRecords(memoPlace), openLocalStore(settings)];
+  const [records, store, codecs] = [openRecords(memoPlace), openLocalStore(settings), openCodecs()];
   const setAside = new Map<Package, Reason>();
   for (const owner of workspace.packages) {
     const reason = pendingFetch(owner);

@@ -6,7 +6,7 @@ import { LakeCacheError } from "./errors.js";
 export interface Pool<Task, Result> {
   /** Buffers in `transfer` move to the worker instead of being copied. */
   run(task: Task, transfer?: TransferListItem[]): Promise<Result>;
-  /** Starts the threads for this many tasks now, to have them ready when the tasks come. Until then they keep no process alive. */
+  /** Starts the threads for this many tasks now, to have them ready when the tasks come. */
   prepare(taskCount: number): void;
   /** Rejects the tasks that no worker has been sent yet. */
   dropWaiting(reason: unknown): void;
@@ -87,7 +87,6 @@ export function createPool<Task, Result>(script: URL): Pool<Task, Result> {
       const jobs = waiting.slice(nextWaiting, nextWaiting + size);
       nextWaiting += size;
       assigned.get(worker)?.push(jobs);
-      worker.ref();
       worker.postMessage(
         jobs.map(({ task }) => task),
         jobs.flatMap(({ transfer }) => transfer ?? []),
@@ -103,7 +102,7 @@ export function createPool<Task, Result>(script: URL): Pool<Task, Result> {
         dispatch();
       }),
     prepare(taskCount) {
-      while (assigned.size < Math.min(MAX_WORKERS, Math.floor(taskCount / MAX_TASKS_PER_MESSAGE))) start().unref();
+      while (assigned.size < Math.min(MAX_WORKERS, Math.floor(taskCount / MAX_TASKS_PER_MESSAGE))) start();
     },
     dropWaiting(reason) {
       for (const job of waiting.splice(nextWaiting)) job.reject(reason);

@@ -1,19 +1,15 @@
 import { readFileSync } from "node:fs";
 import { sha256 } from "../../../protocol/digest.js";
 import { packArchive, unpackArchive } from "../../formats/archive.js";
-import { type ArchiveFile, totalSize } from "../../formats/archive-files.js";
+import { type ArchiveFile, type OutputKind, totalSize } from "../../formats/archive-files.js";
 import { MAX_ENCODED_BYTES } from "../../formats/encoded-member.js";
 import { packLargeArchive } from "../../formats/large-archive.js";
-import { loadZstd } from "../../formats/zstd.js";
 import { digestBytes } from "../../lake/hash.js";
 import type { OutputHashes } from "../../lake/traces/input-hashes.js";
 import { lakeVersion } from "../../lake/versions.js";
 import { leanVersionOf } from "../../store/blobs.js";
 import { serveCodec } from "../../sync/serve-codec.js";
 import { hashFileTexts } from "./disk/hash-files.js";
-
-// Before the first task, which a worker that was started early is waiting for anyway.
-loadZstd().catch(() => {});
 
 serveCodec({
   async pack({ files }, write) {
@@ -35,7 +31,7 @@ serveCodec({
     for (const [at, { kind, bytes }] of outputs.entries()) {
       const { sha256, hash } = digestBytes(bytes, lakeVersion(lean).fileHash);
       if (sha256 !== files[at]?.sha256) return undefined;
-      byteHashes[kind] = hash;
+      byteHashes[kind as OutputKind] = hash;
     }
     return { outputs, byteHashes, lean };
   },

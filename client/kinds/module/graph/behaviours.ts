@@ -11,6 +11,7 @@ import {
   type Trigger,
 } from "../../../lake/sources/effects.js";
 import type { Workspace } from "../../../lake/workspace.js";
+import { targetId } from "../../../model/target.js";
 import { attempt } from "../../../support/attempt.js";
 import { type MemoPlace, openMemoFile } from "../../../support/memo.js";
 import type { LoadedModule } from "./load-modules.js";
@@ -30,7 +31,9 @@ export function findBehaviours(
 ): Map<LoadedModule, Behaviour> {
   const behaviours = new Map<LoadedModule, Behaviour>();
   if (!loaded.some(({ mentionsEffect }) => mentionsEffect)) return behaviours;
-  const [memo, mathlibs] = [openMemoFile(place, "effects-1"), mathlibPackages(workspace)];
+  // Each record names the source's digest, so all checkouts of a project share them.
+  const memo = openMemoFile({ ...place, root: workspace.packages[0]?.declaredName ?? "" }, "effects-2");
+  const mathlibs = mathlibPackages(workspace);
   /** A set of triggers has one bit for each module that exports some. */
   const [exporters, visible] = [
     [] as Pick<Imported, "triggers" | "digest">[],
@@ -46,10 +49,15 @@ export function findBehaviours(
         .filter((_, bit) => (bits >> BigInt(bit)) & 1n)
         .sort((a, b) => (a.digest < b.digest ? -1 : 1));
       const triggers = below.flatMap((it) => it.triggers);
+      // Its patterns are made only for a source that the memo lacks.
+      let test: Imported["mayTrigger"] | undefined;
       set = {
         triggers,
         digest: sha256(below.map(({ digest }) => digest).join()).slice(0, 16),
-        mayTrigger: mayTrigger(triggers),
+        mayTrigger(source) {
+          test ??= mayTrigger(triggers);
+          return test(source);
+        },
       };
       sets.set(bits, set);
     }
@@ -59,14 +67,14 @@ export function findBehaviours(
   function effectsOf({ module, mentionsEffect }: LoadedModule, imported: Imported): ModuleEffects {
     const isDependency = module.package.kind === "git" || mathlibs.has(module.package);
     const prefix = `${module.sourceDigest.slice(0, 32)} ${imported.digest} ${Number(isDependency)} `;
-    const known = memo.get(module.sourcePath);
+    const known = memo.get(targetId(module));
     if (known?.startsWith(prefix)) return JSON.parse(known.slice(prefix.length));
     const bytes = attempt(() => readFileSync(module.sourcePath)) ?? Buffer.alloc(0);
     const isOpen = mentionsEffect || imported.mayTrigger(bytes);
     const found = isOpen
       ? findEffects(bytes.toString().replaceAll("\r\n", "\n"), imported.triggers, isDependency)
       : { triggers: [] };
-    memo.set(module.sourcePath, prefix + JSON.stringify(found));
+    memo.set(targetId(module), prefix + JSON.stringify(found));
     return found;
   }
 
