@@ -10,7 +10,7 @@ process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 /** For every edit: what needs no daemon and no Lean, in about a minute. */
 const QUICK = `archive/ builds/ codec/ files/ keys/ protocol/ stand-in/ workspace/ access/rate-limiter api/ server/entries server/purge
   server/revocations client/folder-lock client/install-outputs client/plan-files client/pool client/schedule client/select-builds
-  client/trust-rules`;
+  client/trust-rules client/records client/local-store client/tampering e2e/round-trip e2e/commands`;
 
 const isQuick = process.argv[2] === "--quick";
 const filters = isQuick ? QUICK.split(/\s+/).map((part) => `test/${part}`) : process.argv.slice(2);

@@ -6,14 +6,15 @@ import { mkdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { sha256 } from "../../protocol/digest.js";
 import { errorCode } from "../../protocol/support/error-code.js";
+import { inChunks } from "../../protocol/support/in-chunks.js";
 import { packageVersion } from "../../protocol/version.js";
 import type { Package } from "../lake/workspace.js";
 import type { Origin } from "../model/origin.js";
 import type { BuildRecord, Provenance } from "../model/record.js";
 import type { Target } from "../model/target.js";
 import type { RunOptions } from "../settings/run-options.js";
-import { readCheckedJson, withChecksum } from "../support/checked-files.js";
-import { removeFile, replaceFile } from "../support/files.js";
+import { readCheckedJson, writeCheckedText } from "../support/checked-files.js";
+import { removeFile } from "../support/files.js";
 import { groupBy } from "../support/group-by.js";
 import { readStamp, type Stamp, sameStamp } from "../support/stamp.js";
 import { lockFolder } from "./lock.js";
@@ -184,13 +185,29 @@ function openFile(owner: Package, cache?: string): OpenFile {
 
 function writeFile(file: OpenFile): void {
   takeInOthersChanges(file);
-  const { id, records, incoming, lostAt } = file;
-  const stored: Stored = { id, readBy: packageVersion(), records: [...records], incoming: [...incoming], lostAt };
+  const { records, incoming, lostAt } = file;
   if (records.size + incoming.size === 0 && lostAt === undefined) removeFile(file.path);
-  else replaceFile(file.path, withChecksum(JSON.stringify(stored)));
+  else writeCheckedText(file.path, printStored(file));
   removeFile(join(file.owner.libDir, RECORDS_1_FILE));
   file.stamp = readStamp(file.path);
   file.changed.clear();
+}
+
+const RECORDS_PER_PIECE = 32;
+
+/** The JSON of a {@link Stored}. */
+function* printStored({ id, records, incoming, lostAt }: Contents): Generator<string> {
+  yield JSON.stringify({ id, readBy: packageVersion(), lostAt }).slice(0, -1);
+  for (const [field, map] of Object.entries({ records, incoming })) {
+    yield `,"${field}":[`;
+    let comma = "";
+    for (const some of inChunks<unknown>(map, RECORDS_PER_PIECE)) {
+      yield comma + JSON.stringify(some).slice(1, -1);
+      comma = ",";
+    }
+    yield "]";
+  }
+  yield "}";
 }
 
 /** Workspaces that share a path dependency have a lock each. */

@@ -2,16 +2,14 @@
 
 import { mkdirSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
-import type { Command } from "commander";
-import { Option } from "commander";
+import { type Command, Option } from "commander";
 import { isLoopback } from "../../protocol/support/is-loopback.js";
 import { posixWord } from "../../protocol/support/shell-text.js";
 import type { CiSystem } from "../commands/init.js";
 import { usageError } from "../support/errors.js";
 import { name, withExamples } from "./flags.js";
 import { interruption } from "./interruption.js";
-import type { Part } from "./terminal.js";
-import { print, printNote, printWarning } from "./terminal.js";
+import { type Part, print, printNote, printWarning } from "./terminal.js";
 
 interface InitFlags {
   name?: string;

@@ -1,5 +1,4 @@
 #!/usr/bin/env node
-import { setFlagsFromString } from "node:v8";
 import { Command, CommanderError } from "commander";
 import { errorCode } from "../../protocol/support/error-code.js";
 import { packageVersion } from "../../protocol/version.js";
@@ -21,9 +20,9 @@ import { relaunchIfLimited } from "./relaunch.js";
 import { addClean, addDoctor, addKeys } from "./set-up.js";
 import { addConfig } from "./stock-config.js";
 import { printJson, printNote, reserveOutput } from "./terminal.js";
+import { tuneV8 } from "./tune-v8.js";
 
-// Each thread optimises the same functions again, and a run is over before most of that pays. Later V8s wait by themselves.
-if (Number.parseInt(process.versions.v8, 10) <= 11) setFlagsFromString("--interrupt-budget=1500000");
+tuneV8();
 
 const COMMANDS = {
   "Every day:": [addGet, addPut, addBuild, addExec, addStatus, addWhy],

@@ -2,7 +2,7 @@ import { sha256 } from "../../protocol/digest.js";
 import type { EntryFile } from "../../protocol/entry.js";
 import { errorCode } from "../../protocol/support/error-code.js";
 import { unpackArchive } from "../formats/archive.js";
-import { codePiece, unpackFile } from "../formats/file-archive.js";
+import { unpackFile } from "../formats/file-archive.js";
 import { mix, murmur, NIL, toHex } from "../lake/hash.js";
 import { errorMessage } from "../support/errors.js";
 import { serveTasks } from "../support/pool.js";
@@ -46,7 +46,7 @@ async function decode(archive: Uint8Array, files: ListedFile[]): Promise<Decoded
   try {
     const [first] = files;
     if (first?.kind === "file" || first?.kind === "listing") {
-      return [{ sha256: await unpackFile(archive, first, () => {}, codePiece), lakeHashes: [] }];
+      return [{ sha256: await unpackFile(archive, first, () => {}), lakeHashes: [] }];
     }
     return (await unpackArchive(archive, files)).map(({ bytes }) => {
       const hash = murmur(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length));

@@ -8,8 +8,7 @@ import type { RunOptions } from "../settings/run-options.js";
 import { LakeCacheError } from "../support/errors.js";
 import { besideNoLake } from "../sync/beside-lake.js";
 import { lakeVariablesFor } from "../sync/learn-trust.js";
-import type { GetOutcome } from "./get-result.js";
-import { withEarlierPass } from "./get-result.js";
+import { type GetOutcome, withEarlierPass } from "./get-result.js";
 
 /** Returns the last pass, with what the first has restored counted in. A generator that fails costs only misses. */
 export async function restoreAroundGenerators(

@@ -24,8 +24,7 @@ import { watchHits } from "../sync/report.js";
 import { uploadBuilds } from "../sync/upload-builds.js";
 import type { Watcher } from "../sync/watch.js";
 import { restorePackage, settingsForReading } from "./get.js";
-import type { GetOutcome, GetResult } from "./get-result.js";
-import { summarise } from "./get-result.js";
+import { type GetOutcome, type GetResult, summarise } from "./get-result.js";
 import { type PutResult, resultOf, watchProject } from "./put.js";
 
 interface BuildOptions extends SharingOptions {

@@ -7,15 +7,13 @@ import type { FileRun } from "../kinds/file/run.js";
 import type { MathlibOutcome } from "../kinds/module/mathlib-cache.js";
 import type { ModuleRun } from "../kinds/module/run.js";
 import { importsOf, isModule, type ModuleTarget } from "../kinds/module/target.js";
-import type { Target } from "../model/target.js";
-import { targetId } from "../model/target.js";
+import { type Target, targetId } from "../model/target.js";
 import type { Trust } from "../model/trust.js";
 import type { Connection } from "../remote/connection.js";
 import type { Work } from "../share/work.js";
 import type { LakeCacheError } from "../support/errors.js";
 import type { Planner } from "../sync/kinds.js";
-import type { Finding, Standing } from "../sync/report.js";
-import { isHit } from "../sync/report.js";
+import { type Finding, isHit, type Standing } from "../sync/report.js";
 
 export interface GetOutcome {
   modules: ModuleRun;

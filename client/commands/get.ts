@@ -15,8 +15,7 @@ import { fetchingAlone, yieldingToLake } from "../sync/beside-lake.js";
 import { isHit } from "../sync/report.js";
 import type { Run } from "../sync/run.js";
 import { restoreAroundGenerators } from "./build-first.js";
-import type { GetOptions } from "./get-pass.js";
-import { runGet } from "./get-pass.js";
+import { type GetOptions, runGet } from "./get-pass.js";
 import { type GetOutcome, type GetResult, reportOf, summarise, withEarlierPass } from "./get-result.js";
 import { keepMathlibClient, restoreWithMathlibClient } from "./mathlib-client.js";
 

@@ -9,8 +9,7 @@ import { findMathlib } from "../lake/mathlib-packages.js";
 import type { RunOptions } from "../settings/run-options.js";
 import type { Settings } from "../settings/settings.js";
 import { keepCheckout } from "../sync/keep.js";
-import type { GetOutcome } from "./get-result.js";
-import { withEarlierPass } from "./get-result.js";
+import { type GetOutcome, withEarlierPass } from "./get-result.js";
 
 export async function restoreWithMathlibClient(
   options: RunOptions,

@@ -5,14 +5,12 @@ import { TRUSTED_SCOPE } from "../../protocol/names.js";
 import { checkoutOf } from "../kinds/checkout.js";
 import { openProject } from "../kinds/open-project.js";
 import type { RunOptions } from "../settings/run-options.js";
-import type { Settings } from "../settings/settings.js";
-import { requireServer, resolveSettings } from "../settings/settings.js";
+import { requireServer, resolveSettings, type Settings } from "../settings/settings.js";
 import { LakeCacheError, usageError } from "../support/errors.js";
 import { openUploadSession } from "../sync/upload.js";
 import { uploadBuilds } from "../sync/upload-builds.js";
 import { restorePackage } from "./get.js";
-import type { PutResult } from "./put.js";
-import { resultOf } from "./put.js";
+import { type PutResult, resultOf } from "./put.js";
 
 export interface PromoteResult extends PutResult {
   /** The scope that was read. */

@@ -3,10 +3,8 @@ import { listTasks, measureWork, threadsOf } from "../share/work.js";
 import { listSome } from "../support/list-some.js";
 import { bytesToDownload } from "../sync/transfer.js";
 import { findUnfetched, packagesFor, settingsForReading } from "./get.js";
-import type { GetOptions } from "./get-pass.js";
-import { runGet } from "./get-pass.js";
-import type { GetOutcome, GetResult } from "./get-result.js";
-import { summarise } from "./get-result.js";
+import { type GetOptions, runGet } from "./get-pass.js";
+import { type GetOutcome, type GetResult, summarise } from "./get-result.js";
 
 /** What `get` would do, changing nothing. `bytes` is the size of the archives that it would download. */
 export async function status(options: GetOptions): Promise<GetResult> {

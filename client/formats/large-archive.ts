@@ -1,8 +1,8 @@
 // Packs a module that is too large for the codec into the same bytes as `packArchive`, in about half the memory. That
 // holds the files, their tarball, and the copies that zstd makes to compress and to decompress, all at once.
-import { MessageChannel } from "node:worker_threads";
 import { sha256 } from "../../protocol/digest.js";
 import { createPool } from "../support/pool.js";
+import { release } from "../support/release.js";
 import { notReproduced, PLAIN_LEVEL, plainTar, unpackArchive } from "./archive.js";
 import { type ArchiveFile, describeFiles } from "./archive-files.js";
 
@@ -21,12 +21,4 @@ export async function packLargeArchive(files: ArchiveFile[]): Promise<Uint8Array
   const unpacked = await unpackArchive(archive, expected);
   if (unpacked.some(({ bytes }, index) => sha256(bytes) !== digests[index])) throw notReproduced();
   return archive;
-}
-
-/** A buffer that is sent through a closed port is freed at once, and not at some later garbage collection. */
-function release(bytes: Uint8Array): void {
-  if (bytes.length !== bytes.buffer.byteLength) return;
-  const { port1 } = new MessageChannel();
-  port1.close();
-  port1.postMessage(undefined, [bytes.buffer as ArrayBuffer]);
 }

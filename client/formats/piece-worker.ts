@@ -1,11 +1,17 @@
 import { serveTasks } from "../support/pool.js";
 import { giveWay } from "../support/priority.js";
-import { codePiece, type PieceTask } from "./file-archive.js";
+import { compressPiece } from "./file-archive.js";
+
+export interface PieceTask {
+  piece: Uint8Array;
+  /** A build is running, and needs the processor more. */
+  inBackground: boolean;
+}
 
 serveTasks<PieceTask, Uint8Array>(
-  (task) => {
-    if (task.inBackground) giveWay();
-    return codePiece(task);
+  ({ piece, inBackground }) => {
+    if (inBackground) giveWay();
+    return compressPiece(piece);
   },
-  (bytes) => [bytes.buffer as ArrayBuffer],
+  (frame) => [frame.buffer as ArrayBuffer],
 );

@@ -46,7 +46,7 @@ export function isAddedSuffix(suffix: string): boolean {
 }
 
 export const suffixOf = (kind: OutputKind) => (kind.startsWith(IN_IR_DIR) ? kind.slice(IN_IR_DIR.length) : kind);
-export const isAddedKind = (kind: string) => isAddedSuffix(suffixOf(kind));
+export const isAddedKind = (kind: string) => !isKnownKind(kind) && isAddedSuffix(suffixOf(kind));
 export const isKnownKind = (kind: string) => (OUTPUT_KINDS as readonly string[]).includes(kind);
 
 /** The kinds that an added output with this suffix may have. */

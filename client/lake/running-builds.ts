@@ -6,8 +6,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { attempt } from "../support/attempt.js";
 import { isInside } from "../support/files.js";
 import { parseLakeArgs, splitOffDir } from "./arguments.js";
-import type { ListedProcess } from "./processes.js";
-import { findProcess, listProcesses } from "./processes.js";
+import { findProcess, type ListedProcess, listProcesses } from "./processes.js";
 
 export interface RunningBuild {
   pid: number;

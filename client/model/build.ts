@@ -39,4 +39,13 @@ export interface ServerResult {
   reply?: { bytes: Buffer; encoding: string | undefined };
 }
 
+/** A result is tried once. Once it is installed, nothing reads the parts that take most of its memory. */
+export function dropInstalled(result: Result): void {
+  if (result.place !== "server") return;
+  result.reply = undefined;
+  Object.assign(result.build, DROPPED);
+}
+
+const DROPPED: Pick<Build, "traces" | "imports"> = { traces: {}, imports: [] };
+
 export type Refusal = "unsigned" | "untrusted-signer" | "bad-signature" | "unknown-files" | "no-warnings" | "revoked";

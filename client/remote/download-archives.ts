@@ -17,7 +17,7 @@ export interface ArchiveRef extends Archive {
 }
 
 /** Its bytes, which own their buffer so that they can move to a worker, or its spool. Its digest has been checked. */
-export type Arrived = Uint8Array<ArrayBuffer> | { spool: string };
+export type Arrived = Uint8Array<ArrayBuffer> | { spool: string; size: number };
 type Download = Arrived | "archive-gone" | "archive-damaged" | "cannot-write";
 
 /** Called once for each archive. The transfer waits for it, which is the back-pressure. */
@@ -115,7 +115,7 @@ async function readArchive(
   }
   connection.bytes += filled;
   if (hash.digest("hex") !== digest) return "archive-damaged";
-  return spool === undefined ? bytes : { spool };
+  return spool === undefined ? bytes : { spool, size };
 }
 
 /** A presigned URL, which gets no token of ours. */

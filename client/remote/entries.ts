@@ -1,12 +1,13 @@
 import { compile } from "zod";
 import { checkUntilFault, parseBounded } from "../../protocol/bounded-json.js";
-import { EntryBody, type StoredEntry } from "../../protocol/entry.js";
+import { EntryBody, type KeyInputs, type StoredEntry } from "../../protocol/entry.js";
 import { LIMITS } from "../../protocol/limits.js";
 import { verifySignature } from "../../protocol/signature.js";
 import { totalSize } from "../formats/archive-files.js";
 import { isAddedKind, isKnownKind, suffixOf, TRACE_KINDS } from "../lake/outputs.js";
 import { fitsListedOutputs, isSyntheticText } from "../lake/traces/trace.js";
 import type { Refusal } from "../model/build.js";
+import { memoise } from "../support/memoise.js";
 import type { EncodedBody } from "./replies.js";
 
 export interface OpenedEntry {
@@ -30,6 +31,7 @@ export async function openEntries(
   // Signatures are checked on other threads while this one parses.
   const verdicts = trustedKeys.length > 0 ? entries.map((entry) => judgeSignature(entry, trustedKeys)) : [];
   const bodies = entries.map(parseBody);
+  shareRepeats(bodies);
   const refusals = await Promise.all(verdicts);
   return entries.flatMap(({ signature, scope, uploader, uploadedAt }, index) => {
     const body = bodies[index];
@@ -52,6 +54,26 @@ function parseBody(entry: StoredEntry): EntryBody | undefined {
     return checkUntilFault(CompiledBody, json).data;
   } catch {
     return undefined;
+  }
+}
+
+/** A run keeps every entry that it was offered. The entries of one reply repeat their inputs and each other's names. */
+function shareRepeats(bodies: (EntryBody | undefined)[]): void {
+  const text = memoise((value: string) => value);
+  const pins = memoise((json: string): KeyInputs["pins"] => JSON.parse(json));
+  for (const body of bodies) {
+    if (body === undefined) continue;
+    const { inputs } = body;
+    [body.module, body.build] = [text(body.module), text(body.build)];
+    [inputs.toolchain, inputs.lakefile] = [text(inputs.toolchain), text(inputs.lakefile)];
+    inputs.pins = pins(JSON.stringify(inputs.pins));
+    // Copies, since the parser's lists have room to spare.
+    body.files = body.files.slice();
+    body.imports = body.imports.map(({ module, build, key }) => ({
+      module: text(module),
+      build: build && text(build),
+      key: key && text(key),
+    }));
   }
 }
 

@@ -4,8 +4,7 @@
 import { existsSync, realpathSync } from "node:fs";
 import { join } from "node:path";
 import { findRepository, findRoot, hasLakefile } from "../lake/config/find-root.js";
-import type { ProjectFile } from "../lake/config/project-file.js";
-import { PROJECT_FILE, readProjectFile } from "../lake/config/project-file.js";
+import { PROJECT_FILE, type ProjectFile, readProjectFile } from "../lake/config/project-file.js";
 import { attempt } from "../support/attempt.js";
 import { usageError } from "../support/errors.js";
 import { ancestors, isInside } from "../support/files.js";

@@ -1,7 +1,6 @@
 // Has Lake build some modules whose imports are built, and tells of each as soon as its trace is whole.
 
-import type { ModuleTarget } from "../kinds/module/target.js";
-import { withImports } from "../kinds/module/target.js";
+import { type ModuleTarget, withImports } from "../kinds/module/target.js";
 import type { Lake } from "../lake/workspace.js";
 import { layoutOf } from "../model/target.js";
 import { attempt } from "../support/attempt.js";

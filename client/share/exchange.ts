@@ -4,11 +4,9 @@
 import type { Watch } from "../checkout/evidence.js";
 import type { Records } from "../checkout/records.js";
 import { checkoutOf, startPlanners } from "../kinds/checkout.js";
-import type { ModuleTarget } from "../kinds/module/target.js";
-import { withImports } from "../kinds/module/target.js";
+import { type ModuleTarget, withImports } from "../kinds/module/target.js";
 import { openProjectBesideBuild } from "../kinds/open-project.js";
-import type { Target } from "../model/target.js";
-import { targetId } from "../model/target.js";
+import { type Target, targetId } from "../model/target.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { createSerialQueue } from "../support/serial-queue.js";
 import { chooseUploads } from "../sync/choose-uploads.js";

@@ -5,21 +5,17 @@
 import type { Watch } from "../checkout/evidence.js";
 import { withRecords } from "../checkout/records.js";
 import { setupFileOf } from "../kinds/module/disk/compilation.js";
-import type { ModuleTarget } from "../kinds/module/target.js";
-import { withImports } from "../kinds/module/target.js";
+import { type ModuleTarget, withImports } from "../kinds/module/target.js";
 import type { Lake } from "../lake/workspace.js";
 import type { RunOptions } from "../settings/run-options.js";
 import { describeError } from "../support/errors.js";
 import { readStamp } from "../support/stamp.js";
 import type { UploadSession } from "../sync/upload.js";
 import { compileBatch } from "./compile-batch.js";
-import type { Exchange } from "./exchange.js";
-import { openExchange } from "./exchange.js";
+import { type Exchange, openExchange } from "./exchange.js";
 import { openLeases } from "./leases.js";
-import type { Batch } from "./schedule.js";
-import { createSchedule } from "./schedule.js";
-import type { ModuleTask, Restored } from "./work.js";
-import { listTasks, startUpMsFor, threadsOf } from "./work.js";
+import { type Batch, createSchedule } from "./schedule.js";
+import { listTasks, type ModuleTask, type Restored, startUpMsFor, threadsOf } from "./work.js";
 
 export interface ShareResult {
   compiled: number;

@@ -1,18 +1,15 @@
 // What a `get` has left for Lake, as tasks with costs, and how many jobs are worth starting for it.
 
 import { availableParallelism } from "node:os";
-import type { MathlibOutcome } from "../kinds/module/mathlib-cache.js";
-import { wantedFromMathlib } from "../kinds/module/mathlib-cache.js";
+import { type MathlibOutcome, wantedFromMathlib } from "../kinds/module/mathlib-cache.js";
 import type { ModuleRun } from "../kinds/module/run.js";
-import type { ModuleTarget } from "../kinds/module/target.js";
-import { importsOf } from "../kinds/module/target.js";
+import { importsOf, type ModuleTarget } from "../kinds/module/target.js";
 import type { Target } from "../model/target.js";
 import { findNearest } from "../remote/cache-api.js";
 import type { Connection } from "../remote/connection.js";
 import { readStamp } from "../support/stamp.js";
 import { type Finding, isHit } from "../sync/report.js";
-import type { Task } from "./schedule.js";
-import { remainingPaths } from "./schedule.js";
+import { remainingPaths, type Task } from "./schedule.js";
 
 /** A `get` that has ended. */
 export interface Restored {

@@ -12,8 +12,7 @@ import { OLEAN_HEADER_BYTES, parseOleanHeader } from "../lake/traces/olean-heade
 import { type LakeVersion, lakeVersion } from "../lake/versions.js";
 import { readRange, removeFile, temporaryPathIn } from "../support/files.js";
 import { readStamp, type Stamp, sameStamp, settledSeconds, stampOf } from "../support/stamp.js";
-import type { Sharing } from "./links.js";
-import { fitsAsLink, type LinkMethod, linkFile, methodFor, READ_ONLY } from "./links.js";
+import { fitsAsLink, type LinkMethod, linkFile, methodFor, READ_ONLY, type Sharing } from "./links.js";
 import { storedPath, type VerifiedStat } from "./verified-stats.js";
 
 const WRITABLE = 0o222;

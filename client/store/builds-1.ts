@@ -7,8 +7,8 @@ import { isSyntheticText } from "../lake/traces/trace.js";
 import type { KeptBuild } from "../model/build.js";
 import type { Downloaded, Origin } from "../model/origin.js";
 import { attempt } from "../support/attempt.js";
-import { readCheckedJson, withChecksum } from "../support/checked-files.js";
-import { namesIn, removeFile, replaceFile } from "../support/files.js";
+import { readCheckedJson, writeCheckedText } from "../support/checked-files.js";
+import { namesIn, removeFile } from "../support/files.js";
 import { storedPath } from "./verified-stats.js";
 
 export const FOLDERS_1 = ["builds-1", "file-builds-1"] as const;
@@ -37,7 +37,7 @@ export function upgradeBuilds(home: string, into: string): void {
     const whole = builds.filter(({ traces }) => !isSyntheticText(traces.trace));
     const list = [...(readCheckedJson<KeptBuild[]>(join(into, name)) ?? []), ...whole];
     mkdirSync(into, { recursive: true });
-    replaceFile(join(into, name), withChecksum(JSON.stringify(list)));
+    writeCheckedText(join(into, name), [JSON.stringify(list)]);
   }
 
   function moveModules(path: string, name: string): void {

@@ -37,13 +37,11 @@ export function openKeptBuilds(home: string, maxStoreBytes: number): KeptBuilds 
   const roomFor = ({ kind }: Target) => (kind.mayBeHuge ? maxStoreBytes * HUGE_SHARE_OF_CAP : Infinity);
 
   function of(target: Target): KeptBuild[] {
-    let list = lists.get(target);
-    if (list === undefined) {
-      const name = names.size > 0 ? nameOf(target) : "";
-      list = (names.has(name) && readCheckedJson<KeptBuild[]>(join(folder, name))) || [];
-      lists.set(target, list);
+    if (names.size > 0 && !lists.has(target)) {
+      const name = nameOf(target);
+      if (names.has(name)) lists.set(target, readCheckedJson<KeptBuild[]>(join(folder, name)) ?? []);
     }
-    return list;
+    return lists.get(target) ?? [];
   }
 
   return {

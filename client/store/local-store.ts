@@ -5,8 +5,7 @@ import type { RunOptions } from "../settings/run-options.js";
 import type { Settings } from "../settings/settings.js";
 import { errorMessage } from "../support/errors.js";
 import { type KeptBuilds, openKeptBuilds } from "./kept-builds.js";
-import type { Sharing } from "./links.js";
-import { probeSharing } from "./links.js";
+import { probeSharing, type Sharing } from "./links.js";
 import { trimStore } from "./trim.js";
 import { openVerifiedStats, type VerifiedStats } from "./verified-stats.js";
 

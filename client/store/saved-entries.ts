@@ -19,7 +19,7 @@ import { ENTRIES_FOLDER } from "./trim.js";
 interface Heading {
   encoding: string | undefined;
   keys: string[];
-  /** Absent in the files of the first release. */
+  /** A file without it may have any own key. */
   ownKeys?: string[];
 }
 

@@ -1,5 +1,6 @@
 // The SHA-256 of the rest, and then that rest: the form of the records, the memos and the local store's small files.
-import { readFileSync } from "node:fs";
+import { createHash } from "node:crypto";
+import { readFileSync, writeFileSync, writeSync } from "node:fs";
 import { sha256 } from "../../protocol/digest.js";
 import { attempt } from "./attempt.js";
 import { removeFile, replaceFile } from "./files.js";
@@ -15,9 +16,18 @@ export function readCheckedText(path: string): string | undefined {
   });
 }
 
-export function withChecksum(text: string): Buffer {
-  const body = Buffer.from(text);
-  return Buffer.concat([Buffer.from(sha256(body)), body]);
+/** The text comes in pieces, since a large one would be in memory several times over. */
+export function writeCheckedText(path: string, pieces: Iterable<string>): void {
+  replaceFile(path, (file) => {
+    const hash = createHash("sha256");
+    writeFileSync(file, Buffer.alloc(CHECKSUM_LENGTH));
+    for (const piece of pieces) {
+      const bytes = Buffer.from(piece);
+      hash.update(bytes);
+      writeFileSync(file, bytes);
+    }
+    writeSync(file, hash.digest("hex"), 0);
+  });
 }
 
 export function readCheckedJson<Value>(path: string): Value | undefined {
@@ -27,5 +37,5 @@ export function readCheckedJson<Value>(path: string): Value | undefined {
 
 /** Undefined removes the file. The store is only a cache, so what cannot be written is not kept. */
 export function writeCheckedJson(path: string, value: unknown): void {
-  attempt(() => (value === undefined ? removeFile(path) : replaceFile(path, withChecksum(JSON.stringify(value)))));
+  attempt(() => (value === undefined ? removeFile(path) : writeCheckedText(path, [JSON.stringify(value)])));
 }

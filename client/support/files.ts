@@ -116,7 +116,7 @@ function leadsBack(dir: string, target: { dev: bigint; ino: bigint }): boolean {
 
 /** Shorter than `length` if the file ends first. */
 export function readRange(path: string, start: number, length: number): Buffer {
-  const bytes = Buffer.alloc(length);
+  const bytes = Buffer.allocUnsafe(length);
   const file = openSync(path, "r");
   try {
     return bytes.subarray(0, readInto(bytes, file, start));
@@ -175,10 +175,16 @@ export function isTemporaryName(name: string): boolean {
 }
 
 /** Readers see the old file or the new one, never a part; another hard link to the old one keeps its bytes. */
-export function replaceFile(path: string, data: string | Uint8Array, mode?: number): void {
+export function replaceFile(path: string, data: string | Uint8Array | ((file: number) => void), mode?: number): void {
   const temporary = temporaryPathIn(dirname(path));
   try {
-    writeFileSync(temporary, data, { flag: "wx", mode });
+    const file = openSync(temporary, "wx", mode);
+    try {
+      if (typeof data === "function") data(file);
+      else writeFileSync(file, data);
+    } finally {
+      closeSync(file);
+    }
     renameOver(temporary, path);
   } catch (error) {
     removeFile(temporary);

@@ -1,8 +1,7 @@
 import { mkdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { sha256 } from "../../protocol/digest.js";
-import { readCheckedText, withChecksum } from "./checked-files.js";
-import { replaceFile } from "./files.js";
+import { readCheckedText, writeCheckedText } from "./checked-files.js";
 import { isSettled, type Stamp, stampsText } from "./stamp.js";
 
 /** In the local store. Each memo carries a version in its own name. */
@@ -77,7 +76,7 @@ function writeRecords(path: string, records: Map<string, string>): void {
   const fields: string[] = [];
   records.forEach((text, id) => void fields.push(id, text));
   mkdirSync(dirname(path), { recursive: true });
-  replaceFile(path, withChecksum(fields.join(SEPARATOR)));
+  writeCheckedText(path, [fields.join(SEPARATOR)]);
 }
 
 /** Remembers a text that was computed from a file's bytes, for as long as the file keeps its stamp. */

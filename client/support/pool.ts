@@ -35,6 +35,9 @@ const MESSAGES_PER_WORKER = 3;
 /** Waking a thread costs about as much as a small task, so a long queue travels in bunches. */
 const MAX_TASKS_PER_MESSAGE = 32;
 
+/** A task leaves nothing behind, so V8's usual 48 MB for new objects would gain no speed. */
+const YOUNG_HEAP_MB = 6;
+
 /** How many tasks keep every worker busy. */
 export const POOL_CAPACITY = MAX_WORKERS * MESSAGES_PER_WORKER;
 
@@ -48,7 +51,7 @@ export function createPool<Task, Result>(script: URL): Pool<Task, Result> {
 
   function start(): Worker {
     // A host program's flags, such as --input-type, may not suit a worker.
-    const worker = new Worker(script, { execArgv: [] });
+    const worker = new Worker(script, { execArgv: [], resourceLimits: { maxYoungGenerationSizeMb: YOUNG_HEAP_MB } });
     const bunches: Job<Task, Result>[][] = [];
     assigned.set(worker, bunches);
     worker.on("message", (replies: Reply<Result>[]) => {

@@ -14,6 +14,14 @@ export function stampOf(stats: Stats): Stamp {
   return nlink > 1 ? [size, mtimeMs, ctimeMs, ino, nlink] : [size, mtimeMs, ctimeMs, ino];
 }
 
+/** A stamp from another thread arrives with each number in a box of its own. This copy takes half the memory. */
+export function unboxed(stamps: Record<string, Stamp>): Record<string, Stamp> {
+  const copies: Record<string, Stamp> = {};
+  for (const [kind, [size, mtimeMs, ctimeMs, ino, links]] of Object.entries(stamps))
+    copies[kind] = links === undefined ? [size, mtimeMs, ctimeMs, ino] : [size, mtimeMs, ctimeMs, ino, links];
+  return copies;
+}
+
 /** Undefined when there is no such file. */
 export function readStamp(path: string): Stamp | undefined {
   try {

@@ -4,11 +4,9 @@
 //  - a target that it is building, or may have accepted, is left to it;
 //  - if the sources have changed since it began, or since this run read them, the run starts again once it has ended.
 
-import type { RunningBuild } from "../lake/running-builds.js";
-import { findRunningBuilds, waitForEnd } from "../lake/running-builds.js";
+import { findRunningBuilds, type RunningBuild, waitForEnd } from "../lake/running-builds.js";
 import type { Lake, Workspace } from "../lake/workspace.js";
-import type { Target } from "../model/target.js";
-import { layoutOf } from "../model/target.js";
+import { layoutOf, type Target } from "../model/target.js";
 import type { RunOptions } from "../settings/run-options.js";
 import type { Planner, Step } from "./kinds.js";
 import type { Run } from "./run.js";

@@ -3,8 +3,7 @@
 
 import { mathlibPackages, withRequirements } from "../lake/mathlib-packages.js";
 import type { Package, Reason, Workspace } from "../lake/workspace.js";
-import type { Origin } from "../model/origin.js";
-import { isInherited, type Tool } from "../model/origin.js";
+import { isInherited, type Origin, type Tool } from "../model/origin.js";
 import type { Target } from "../model/target.js";
 import { adoptedScopeOf, builtAtOf, FROM_MATHLIB, type Trust, whyNotShare } from "../model/trust.js";
 import type { Shareable, Upload } from "./kinds.js";

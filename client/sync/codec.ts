@@ -5,6 +5,7 @@ import type { HashTexts, Installation, Installed, Touch } from "../checkout/inst
 import { totalSize } from "../formats/archive-files.js";
 import type { OutputHashes } from "../lake/traces/input-hashes.js";
 import type { Kind } from "../model/target.js";
+import type { Arrived } from "../remote/download-archives.js";
 import type { Sharing } from "../store/links.js";
 import type { StoredCopy } from "../store/packs.js";
 import type { VerifiedStat } from "../store/verified-stats.js";
@@ -44,13 +45,16 @@ export interface PackTask {
 /** `bytes` is empty if there is a spool. */
 export type PackReply = { digest: string; size: number; bytes: Uint8Array } | undefined;
 
+/** A download, whose digest has been checked, or the local store's copies, which are checked as they are read. */
+export type ArchiveContent = Arrived | StoredCopy[];
+
 export interface InstallTask extends Installation {
   files: EntryFile[];
   isExecutable: boolean;
   unlessTouched: Touch;
   mustUnpack?: true;
-  /** The archive's digest, and its bytes or where they lie. Absent when only the store's blobs will do. */
-  archive?: { digest: string; content: Uint8Array | StoredCopy[] };
+  /** Absent when only the store's blobs will do. */
+  archive?: { digest: string; content: ArchiveContent };
   /** Present when the outputs on disk are the right ones, and only the traces change. */
   inPlace?: Hashes;
   sharing: Sharing;
@@ -68,6 +72,8 @@ export interface Written extends Installed {
   verified: (VerifiedStat | undefined)[];
   /** Whether this client has seen the archive decode to these files, now or earlier. */
   isArchiveKnown: boolean;
+  /** Whether the store has gained a file. */
+  isStoreGrown: boolean;
 }
 
 const LARGE_BYTES = 4 * 1024 * 1024;

@@ -105,10 +105,9 @@ export function resultsIn(entries: OpenedEntry[], trust: Trust): ServerResult[] 
       signer: trust.keys.length > 0 ? stored.signature?.publicKey : undefined,
       builtAt: build.builtAt && Math.min(build.builtAt, stored.uploadedAt),
     };
-    const result = { place: "server", build, origin, reply } as const;
     const objection = refusal ? undefined : whyNotUse({ origin, files: build.files }, trust, "server");
-    if (objection === undefined) return { ...result, refusal };
-    return objection === REVOKED ? { ...result, refusal: "revoked" } : [];
+    if (objection !== undefined && objection !== REVOKED) return [];
+    return { place: "server", build, origin, reply, refusal: objection === REVOKED ? "revoked" : refusal };
   });
 }
 

@@ -28,6 +28,8 @@ export interface Planner {
   listAccepted(): Set<Target>;
   /** When the last of the sources and settings changed that these targets are made from. */
   lastEditBelow(targets: Target[]): number;
+  /** A step is left to Lake if Lake has written one of these files since the build folder was read. */
+  touchOf(target: Target): Touch;
   /** A result is tried once: it is then on disk with this record, or of no use. */
   settle(outcomes: { step: Step; record?: BuildRecord }[]): void;
   /** Checks the builds in place that are still in doubt, where they can be checked by now. */
@@ -58,8 +60,6 @@ export interface Step {
   mustUnpack?: true;
   /** Whether it takes the place of a build that Lake might keep. */
   replacesUsable: boolean;
-  /** It is left to Lake if Lake has written one of these files since the build folder was read. */
-  unlessTouched: Touch;
 }
 
 export interface Keepable {

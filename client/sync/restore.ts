@@ -3,10 +3,10 @@
 import { errorCode } from "../../protocol/support/error-code.js";
 import { mapInParallel } from "../../protocol/support/map-in-parallel.js";
 import { type Incoming, traceDigest } from "../checkout/records.js";
+import { dropInstalled } from "../model/build.js";
 import type { BuildRecord } from "../model/record.js";
 import { layoutOf } from "../model/target.js";
-import type { Trust } from "../model/trust.js";
-import { adoptedScopeOf } from "../model/trust.js";
+import { adoptedScopeOf, type Trust } from "../model/trust.js";
 import type { Connection } from "../remote/connection.js";
 import { findFiles } from "../store/blobs.js";
 import { methodFor } from "../store/links.js";
@@ -15,9 +15,10 @@ import { dropDamagedPacks, readStoredArchive, type StoredCopy } from "../store/p
 import { saveEntries } from "../store/saved-entries.js";
 import { errorMessage, LakeCacheError } from "../support/errors.js";
 import { groupBy } from "../support/group-by.js";
+import { unboxed } from "../support/stamp.js";
 import { createBacklog, MAX_QUEUED_TARGETS } from "./backlog.js";
 import { findContested, watchForLake } from "./beside-lake.js";
-import type { Codecs, InstallReply, InstallTask, Written } from "./codec.js";
+import type { ArchiveContent, Codecs, InstallReply, InstallTask, Written } from "./codec.js";
 import { keepBuilds } from "./keep.js";
 import type { Planner, Step } from "./kinds.js";
 import type { Run } from "./run.js";
@@ -68,7 +69,6 @@ type Finish = (step: Step, reply: InstallReply) => void;
 async function restore(planner: Planner, steps: Step[], context: Context, details: string[]): Promise<void> {
   const { connection, records, store, options, written, faults } = context;
   const outcomes: Parameters<Planner["settle"]>[0] = [];
-  const incoming = new Map(steps.map((step) => [step.target, incomingOf(step)]));
   const isRepeat = written.size + faults.size > 0;
 
   function finish(step: Step, reply: InstallReply): void {
@@ -77,9 +77,11 @@ async function restore(planner: Planner, steps: Step[], context: Context, detail
       if (reply.detail !== undefined) details.push(reply.detail);
       outcomes.push({ step });
     } else {
-      const record = recordOf(step, reply, incoming.get(step.target) as Incoming);
+      const record = recordOf(step, reply);
       records.set(step.target, record);
       keepStats(step, reply, store);
+      store.isGrown ||= reply.isStoreGrown;
+      dropInstalled(step.result);
       written.add(step.target);
       faults.delete(step.target);
       outcomes.push({ step, record });
@@ -93,7 +95,8 @@ async function restore(planner: Planner, steps: Step[], context: Context, detail
   }
 
   try {
-    store.isGrown = true;
+    // A file that a checkout lets go of counts towards the store's cap from then on.
+    store.isGrown ||= steps.some(({ target }) => records.find(target) !== undefined);
     // Half a swap would leave fewer usable builds than none, so those go only once all that replaces them is here.
     if (steps.some((step) => step.replacesUsable)) await storeArchives(steps, context, finish);
     for (const step of outcomes.length > 0 ? [] : findContested(planner, steps, context))
@@ -101,7 +104,7 @@ async function restore(planner: Planner, steps: Step[], context: Context, detail
     if (outcomes.length > 0) return;
     const fromServer = steps.flatMap(({ result }) => (result.place === "server" ? result : []));
     if (connection !== undefined) saveEntries(store.home, connection.server, fromServer);
-    const failures = records.announce(incoming);
+    const failures = records.announce(new Map(steps.map((step) => [step.target, incomingOf(step)])));
     const byFailure = groupBy(steps, ({ target }) => failures.has(target));
     for (const step of byFailure.get(true) ?? []) finish(step, writeFault(step, failures.get(step.target)));
     await install(planner, byFailure.get(false) ?? [], context, isRepeat, finish);
@@ -117,42 +120,35 @@ async function restore(planner: Planner, steps: Step[], context: Context, detail
 
 /** In the order of the layout, as a reading of the disk lists them. */
 function filesOf({ target, result }: Step) {
-  return Object.keys(layoutOf(target, result.build.files).outputs).flatMap(
-    (kind) => result.build.files.find((file) => file.kind === kind) ?? [],
-  );
+  const { files } = result.build;
+  const order = Object.keys(layoutOf(target, files).outputs);
+  return files.toSorted((a, b) => order.indexOf(a.kind) - order.indexOf(b.kind));
 }
 
 /** A new trace over old outputs is its uploader's claim as much as new outputs are, so it has that origin too. */
 function incomingOf(step: Step): Incoming {
   const { build, origin } = step.result;
-  return {
-    ...step.provenance,
-    origin,
-    digest: filesOf(step)[0]?.sha256 ?? "",
-    traceDigest: traceDigest(build.traces.trace ?? ""),
-  };
+  const digest = filesOf(step)[0]?.sha256 ?? "";
+  return { origin, digest, traceDigest: traceDigest(build.traces.trace ?? ""), ...step.provenance };
 }
 
-function recordOf(
-  step: Step,
-  { stamps, hashFiles, byteHashes, isArchiveKnown }: Written,
-  { digest: _, ...known }: Incoming,
-): BuildRecord {
+function recordOf(step: Step, written: Written): BuildRecord {
   const { result, outputsInPlace: old } = step;
-  const { buildMs, output } = result.build;
-  const verdict = result.place === "store" && result.build.onlyFor ? "unproven" : "sound";
-  const record = { ...known, verdict, byteHashes, hashFiles, buildMs, output } as const;
-  if (old === undefined) {
-    const archive = result.place === "store" || isArchiveKnown ? result.build.archive : undefined;
-    return { ...record, files: filesOf(step), stamps, readAt: Date.now(), archive };
-  }
-  const outputStamps = Object.fromEntries(Object.entries(old.stamps).filter(([kind]) => kind in old.byteHashes));
+  const keptStamps = old ? Object.entries(old.stamps).filter(([kind]) => kind in old.byteHashes) : [];
+  const isArchiveKnown = result.place === "store" || written.isArchiveKnown;
   return {
-    ...record,
-    files: old.files,
-    stamps: { ...outputStamps, ...stamps },
-    readAt: old.readAt,
-    archive: old.archive,
+    origin: result.origin,
+    traceDigest: traceDigest(result.build.traces.trace ?? ""),
+    verdict: result.place === "store" && result.build.onlyFor ? "unproven" : "sound",
+    files: old?.files ?? filesOf(step),
+    byteHashes: written.byteHashes,
+    stamps: unboxed({ ...Object.fromEntries(keptStamps), ...written.stamps }),
+    hashFiles: unboxed(written.hashFiles),
+    readAt: old?.readAt ?? Date.now(),
+    archive: old ? old.archive : isArchiveKnown ? result.build.archive : undefined,
+    buildMs: result.build.buildMs,
+    output: result.build.output,
+    ...step.provenance,
   };
 }
 
@@ -187,7 +183,7 @@ async function storeArchives(steps: Step[], { connection, store }: Context, fini
   dropClaims(store, lacking.map(copiesOf));
   await transfer(lacking, {
     connection,
-    home: store.home,
+    store,
     maxBytes: Infinity,
     receive(sharers, download) {
       if (typeof download === "string") for (const step of sharers) finish(step, { fault: download });
@@ -209,7 +205,7 @@ async function install(
   const stop = () => failure.abort(signal?.reason);
   failure.signal.addEventListener("abort", () => codecs.dropWaiting(failure.signal.reason));
 
-  async function run(step: Step, content: Uint8Array | StoredCopy[] = [], moved?: ArrayBuffer[]) {
+  async function run(step: Step, content: ArchiveContent = [], moved?: ArrayBuffer[]) {
     failure.signal.throwIfAborted();
     const { target, result, outputsInPlace: old } = step;
     const [{ files, traces }, archive] = [result.build, archiveOf(step)];
@@ -219,7 +215,7 @@ async function install(
       traces,
       isRepeat,
       isExecutable: step.isExecutable ?? false,
-      unlessTouched: step.unlessTouched,
+      unlessTouched: planner.touchOf(target),
       mustUnpack: step.mustUnpack,
       archive: archive && { digest: archive.digest, content },
       inPlace: old && { byteHashes: old.byteHashes, lean: old.facts?.header?.version ?? "" },
@@ -260,7 +256,7 @@ async function install(
     const backlog = createBacklog();
     await transfer(left, {
       connection,
-      home: store.home,
+      store,
       maxBytes: store.maxStoreBytes,
       async receive(sharers, download) {
         for (const step of sharers) {
@@ -268,7 +264,7 @@ async function install(
           else if (download instanceof Uint8Array) {
             const moved = sharers.length === 1 ? [download.buffer] : undefined;
             await backlog.add(download.length, async () => finish(step, await run(step, download, moved)));
-          } else finish(step, await run(step, [{ pack: download.spool, start: 0, size: archiveOf(step)?.size ?? 0 }]));
+          } else finish(step, await run(step, download));
         }
       },
     }).finally(backlog.drain);

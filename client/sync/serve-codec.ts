@@ -14,8 +14,18 @@ import { storedPath, type VerifiedStat } from "../store/verified-stats.js";
 import { removeFile } from "../support/files.js";
 import { serveTasks } from "../support/pool.js";
 import { giveWay } from "../support/priority.js";
+import { fileSlices, type Slices } from "../support/slices.js";
 import { readStamp } from "../support/stamp.js";
-import type { Codec, InstallReply, InstallTask, PackReply, PackTask, RestoreFault, Unpacked } from "./codec.js";
+import type {
+  ArchiveContent,
+  Codec,
+  InstallReply,
+  InstallTask,
+  PackReply,
+  PackTask,
+  RestoreFault,
+  Unpacked,
+} from "./codec.js";
 
 export function serveCodec(codec: Codec): void {
   serveTasks<PackTask | InstallTask, PackReply | InstallReply>((task) =>
@@ -61,7 +71,13 @@ async function install(codec: Codec, task: InstallTask): Promise<InstallReply> {
   if (task.inPlace !== undefined) {
     if (isTouchedByLake(task.unlessTouched)) return LEFT_TO_LAKE;
     const installed = installer.install(task, undefined, codec.hashTexts(task, task.inPlace));
-    return { ...installed, byteHashes: task.inPlace.byteHashes, verified: [], isArchiveKnown: false };
+    return {
+      ...installed,
+      byteHashes: task.inPlace.byteHashes,
+      verified: [],
+      isArchiveKnown: false,
+      isStoreGrown: false,
+    };
   }
   const found = findFiles(task.sharing.home, task.files, task.verified);
   const linked =
@@ -79,8 +95,7 @@ async function install(codec: Codec, task: InstallTask): Promise<InstallReply> {
 }
 
 async function unpack(codec: Codec, task: InstallTask): Promise<Unpacked | RestoreFault> {
-  const { digest = "", content } = task.archive ?? {};
-  const archive = content instanceof Uint8Array ? content : readStoredArchive(digest, content);
+  const archive = task.archive && openArchive(task.archive.digest, task.archive.content);
   if (archive === undefined) return "archive-gone";
   try {
     return (await codec.unpack(archive, task)) ?? "archive-damaged";
@@ -89,6 +104,11 @@ async function unpack(codec: Codec, task: InstallTask): Promise<Unpacked | Resto
     if (errorCode(error) === "unknown-encoding") return "unknown-encoding";
     throw error;
   }
+}
+
+function openArchive(digest: string, content: ArchiveContent): Slices | undefined {
+  if (Array.isArray(content)) return readStoredArchive(digest, content);
+  return content instanceof Uint8Array ? content : fileSlices(content.spool, content.size);
 }
 
 /** Each file is in `found` or in `unpacked`. */
@@ -115,7 +135,7 @@ function write(
     // Where nothing can be shared, a copy in the store would double the writing, and save only the unpacking.
     if (sharing.method === "copy" || "staged" in output || found[at] !== undefined) return { kind, ...output };
     const onWritten = (path: string) => addNewFile(home, digest, method, path) && added.add(kind);
-    return { kind, ...output, mode: method === "hardlink" ? READ_ONLY : undefined, onWritten };
+    return { kind, bytes: output.bytes, mode: method === "hardlink" ? READ_ONLY : undefined, onWritten };
   });
   const installed = installer.install(task, newFiles, codec.hashTexts(task, { byteHashes, lean }));
 
@@ -131,5 +151,5 @@ function write(
     return stat && stamp && statAfterUse(stat, method, layout.outputs[kind] ?? "", stamp);
   });
   const isArchiveKnown = unpacked !== undefined || found.some((stat) => stat?.unpackedFrom === unpackedFrom);
-  return { ...installed, byteHashes, verified, isArchiveKnown };
+  return { byteHashes, verified, isArchiveKnown, isStoreGrown: added.size > 0, ...installed };
 }

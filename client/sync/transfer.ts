@@ -2,7 +2,7 @@
 import { mkdirSync } from "node:fs";
 import type { Archive } from "../model/build.js";
 import type { Connection } from "../remote/connection.js";
-import { type Arrived, downloadArchives } from "../remote/download-archives.js";
+import { type ArchiveRef, type Arrived, downloadArchives } from "../remote/download-archives.js";
 import type { LocalStore } from "../store/local-store.js";
 import { createPackWriter, findStoredArchives, IN_MEMORY_BYTES, storeArchiveFile } from "../store/packs.js";
 import { removeFile, temporaryPathIn } from "../support/files.js";
@@ -34,38 +34,40 @@ export function bytesToDownload(steps: Step[], store: LocalStore): number {
 
 interface Transfer {
   connection: Connection | undefined;
-  home: string;
+  store: LocalStore;
   /** How much may be added to the store. */
   maxBytes: number;
   /** Called once for each archive, with the steps that share it. A spool is there until it returns. */
   receive(steps: Step[], download: Arrived | RestoreFault): Promise<void> | void;
 }
 
-export async function transfer(steps: Step[], { connection, home, maxBytes, receive }: Transfer): Promise<void> {
+export async function transfer(steps: Step[], { connection, store, maxBytes, receive }: Transfer): Promise<void> {
   const byDigest = groupBy(steps, (step) => connection && archiveOf(step)?.digest);
   await receive(byDigest.get(undefined) ?? [], "archive-gone");
-  const archives = new Map(
-    [...byDigest].flatMap(([digest, [step]]) => {
-      if (digest === undefined || step === undefined) return [];
-      const { size } = archiveOf(step) as Archive;
-      // Beside its destination, because a temporary folder may lie in memory.
-      const folder = size > IN_MEMORY_BYTES ? step.target.package.libDir : undefined;
-      if (folder !== undefined) mkdirSync(folder, { recursive: true });
-      return [[digest, { digest, size, spool: folder && temporaryPathIn(folder) }] as const];
-    }),
-  );
-  if (connection === undefined) return;
-  const packs = createPackWriter(home, maxBytes);
+  byDigest.delete(undefined);
+  if (connection === undefined || byDigest.size === 0) return;
+  store.isGrown = true;
+  const archives = [...byDigest.values()].map(([step]) => refOf(step as Step));
+  const packs = createPackWriter(store.home, maxBytes);
   try {
-    await downloadArchives(connection, [...archives.values()], async (digest, download) => {
+    await downloadArchives(connection, archives, async (digest, download) => {
       if (download instanceof Uint8Array) packs.add(digest, download);
       await receive(byDigest.get(digest) ?? [], download);
-      const archive = archives.get(digest);
-      if (archive?.spool && typeof download !== "string" && archive.size <= maxBytes / 2)
-        storeArchiveFile(home, archive, archive.spool);
+      byDigest.delete(digest);
+      if (typeof download !== "string" && "spool" in download && download.size <= maxBytes / 2)
+        storeArchiveFile(store.home, { digest, size: download.size }, download.spool);
     });
   } finally {
     packs.finish();
-    for (const { spool } of archives.values()) if (spool !== undefined) removeFile(spool);
+    for (const { spool } of archives) if (spool !== undefined) removeFile(spool);
   }
+}
+
+/** A large archive is spooled beside its destination, because a temporary folder may lie in memory. */
+function refOf(step: Step): ArchiveRef {
+  const { digest, size } = archiveOf(step) as Archive;
+  if (size <= IN_MEMORY_BYTES) return { digest, size };
+  const { libDir } = step.target.package;
+  mkdirSync(libDir, { recursive: true });
+  return { digest, size, spool: temporaryPathIn(libDir) };
 }

@@ -1,28 +1,27 @@
 import assert from "node:assert/strict";
 import { createCipheriv } from "node:crypto";
 import { test } from "node:test";
-import { codePiece, nativeDecoder, PIECE_BYTES, packFile, unpackFile } from "#client/formats/file-archive.js";
+import { compressPiece, PIECE_BYTES, packFile, unpackFile } from "#client/formats/file-archive.js";
 import { createPool } from "#client/support/pool.js";
 import { sha256 } from "#protocol/digest.js";
 
 async function collect(work) {
   const parts = [];
-  const digests = await work((bytes) => parts.push(bytes));
+  const digests = await work((bytes) => parts.push(Buffer.from(bytes)));
   return { bytes: Buffer.concat(parts), digests };
 }
-const pack = (file, code = codePiece) => collect((write) => packFile(file, write, code));
-const unpack = (archive, size, code = codePiece) => collect((write) => unpackFile(archive, { size }, write, code));
+const pack = (file, compress = compressPiece) => collect((write) => packFile(file, write, compress));
+const unpack = (archive, size) => collect((write) => unpackFile(archive, { size }, write));
 
 test("a file of several pieces, one of which does not compress, comes back whole through the threads", async (t) => {
   const pool = createPool(new URL(import.meta.resolve("#client/formats/piece-worker.cjs")));
   t.after(() => pool.close());
-  const code = (task) => pool.run({ ...task, bytes: new Uint8Array(task.bytes) });
+  const compress = (piece) => pool.run({ piece: new Uint8Array(piece) });
   const noise = createCipheriv("aes-128-ctr", Buffer.alloc(16), Buffer.alloc(16)).update(Buffer.alloc(PIECE_BYTES));
   const file = Buffer.concat([noise, Buffer.alloc(9 * PIECE_BYTES + 1, "lean")]);
-  const packed = await pack(file, code);
-  const unpacked = await unpack(packed.bytes, file.length, code);
+  const packed = await pack(file, compress);
+  const unpacked = await unpack(packed.bytes, file.length);
   assert.ok(unpacked.bytes.equals(file));
-  if (nativeDecoder) assert.ok((await unpack(packed.bytes, file.length, nativeDecoder)).bytes.equals(file));
   assert.deepEqual(packed.digests, { file: sha256(file), archive: sha256(packed.bytes) });
   assert.equal(unpacked.digests, sha256(file));
 });
@@ -42,6 +41,4 @@ test("an archive that is cut short, too long, or of another size is refused", as
     [bytes, 6],
   ];
   for (const [archive, size] of cases) await assert.rejects(unpack(archive, size), { code: "bad-archive" });
-  for (const [archive, size] of nativeDecoder ? cases : [])
-    await assert.rejects(unpack(archive, size, nativeDecoder), { code: "bad-archive" });
 });

@@ -1,4 +1,4 @@
-// Caches hold archives like these, made from `sampleModule` by the first release. Never make them again.
+// Caches hold archives like these, made from `sampleModule` in encoding 1. Never make them again.
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";

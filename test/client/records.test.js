@@ -6,11 +6,12 @@ import { test } from "node:test";
 import { RECORDS_FILE } from "#client/checkout/records.js";
 import { get, put } from "#client/index.js";
 import { readBuild } from "#client/kinds/module/disk/read-build.js";
+import { readCheckedJson } from "#client/support/checked-files.js";
 import { createMachine } from "../support/commands.js";
 import { scratchDir, writeFiles } from "../support/scratch.js";
 import { build, copyProject, editModule, moduleFiles } from "../support/stand-in-lake/index.js";
 import { cacheClient } from "../support/test-server.js";
-import { builtProject, missCodes, outputsOf, sharedServer, uploadedProject } from "./support/fixtures.js";
+import { builtProject, flatModules, missCodes, outputsOf, sharedServer, uploadedProject } from "./support/fixtures.js";
 import { changeBody, changeEntries, startProxy } from "./support/proxy.js";
 
 const server = sharedServer();
@@ -24,6 +25,16 @@ async function entriesOf(dir, scope) {
   const keys = (await run(dir, ["keys"])).modules.map(({ key }) => key);
   return (await cacheClient(server.url, { ...server, scope }).lookup(keys)).map(({ body }) => ({ body }));
 }
+
+test("records that are written in several pieces are all read back, with their origins", async () => {
+  const dir = copyProject(await uploadedProject(server, { modules: flatModules(70) }));
+  await run(dir, ["get"]);
+  const { records, incoming } = readCheckedJson(recordsOf(dir, "Demo.M0"));
+  assert.deepEqual(records.map(([name]) => name).sort(), Object.keys(flatModules(70)).sort());
+  assert.deepEqual([...new Set(records.map(([, { origin }]) => origin.type))], ["downloaded"]);
+  assert.deepEqual(incoming, []);
+  assert.equal((await run(dir, ["get", "--offline"])).upToDate, 70);
+});
 
 test("an entry that lists honest files and names another archive is neither restored nor passed on", async () => {
   const honest = builtProject(ONE);

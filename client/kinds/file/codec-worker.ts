@@ -1,19 +1,12 @@
 import { closeSync, futimesSync, openSync, writeFileSync } from "node:fs";
 import { prepareFolder } from "../../checkout/install.js";
-import {
-  codePiece,
-  nativeDecoder,
-  PIECE_BYTES,
-  type PieceCoder,
-  type PieceTask,
-  packFile,
-  unpackFile,
-} from "../../formats/file-archive.js";
+import { compressPiece, PIECE_BYTES, packFile, unpackFile } from "../../formats/file-archive.js";
+import type { PieceTask } from "../../formats/piece-worker.js";
 import { folderOf } from "../../lake/outputs.js";
 import { parseFileTrace } from "../../lake/traces/file-trace.js";
 import { removeFile, temporaryPathIn } from "../../support/files.js";
 import { createPool } from "../../support/pool.js";
-import { fileSlices } from "../../support/slices.js";
+import { fileSlices, type Slices } from "../../support/slices.js";
 import { settledSeconds } from "../../support/stamp.js";
 import { serveCodec } from "../../sync/serve-codec.js";
 
@@ -21,9 +14,7 @@ serveCodec({
   async pack({ files: [file], inBackground }, write) {
     if (file === undefined) return undefined;
     const content = typeof file.source === "string" ? fileSlices(file.source, file.size) : file.source;
-    const digests = await withCoder(file.size, (code) =>
-      packFile(content, write, (piece) => code({ ...piece, inBackground })),
-    );
+    const digests = await packOnAllCores(content, write, inBackground);
     return digests.file === file.sha256 ? digests.archive : undefined;
   },
 
@@ -34,9 +25,7 @@ serveCodec({
     const descriptor = openSync(staged, "wx", isExecutable ? 0o777 : 0o666);
     let isListed = false;
     try {
-      const write = (bytes: Uint8Array) => writeFileSync(descriptor, bytes);
-      const unpack = (code: PieceCoder) => unpackFile(archive, file, write, code);
-      const digest = await (nativeDecoder ? unpack(nativeDecoder) : withCoder(file.size, unpack));
+      const digest = await unpackFile(archive, file, (bytes) => writeFileSync(descriptor, bytes));
       futimesSync(descriptor, settledSeconds(), settledSeconds());
       isListed = digest === file.sha256;
     } finally {
@@ -54,12 +43,12 @@ serveCodec({
 });
 
 /** A file of several pieces gets a thread on each core. */
-async function withCoder<Value>(size: number, work: (code: PieceCoder) => Promise<Value>): Promise<Value> {
-  if (size <= PIECE_BYTES) return work(codePiece);
+async function packOnAllCores(content: Slices, write: (bytes: Uint8Array) => void, inBackground: boolean) {
+  if (content.length <= PIECE_BYTES) return packFile(content, write, compressPiece);
   const pool = createPool<PieceTask, Uint8Array>(new URL("../../formats/piece-worker.cjs", import.meta.url));
-  return work((task) => {
+  return packFile(content, write, (view) => {
     // A copy, because posting a view would send all of the memory behind it.
-    const bytes = new Uint8Array(task.bytes);
-    return pool.run({ ...task, bytes }, [bytes.buffer]);
+    const piece = new Uint8Array(view);
+    return pool.run({ piece, inBackground }, [piece.buffer]);
   }).finally(pool.close);
 }

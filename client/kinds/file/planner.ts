@@ -54,7 +54,6 @@ export function filePlanner(run: FileRun): Planner {
           provenance: { untraced: target.ownKey, pins: "" },
           isExecutable,
           replacesUsable,
-          unlessTouched: { paths: [layoutOf(target).traces.trace], since: modules.readAt },
         };
       });
     },
@@ -64,6 +63,7 @@ export function filePlanner(run: FileRun): Planner {
     },
     // Only its trace says which modules a file is made from.
     lastEditBelow: () => lastEdit(modules.workspace, modules.targets),
+    touchOf: (target) => ({ paths: [layoutOf(target).traces.trace], since: modules.readAt }),
     settle(outcomes) {
       for (const { step, record } of outcomes) {
         const target = step.target as FileTarget;

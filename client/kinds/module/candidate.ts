@@ -12,7 +12,7 @@ import type { Result } from "../../model/build.js";
 import type { BuildRecord } from "../../model/record.js";
 import { attempt } from "../../support/attempt.js";
 import { pinsId } from "./graph/keys.js";
-import type { KeyedModule } from "./target.js";
+import type { KeyedModule, ModuleTarget } from "./target.js";
 
 export interface Candidate {
   /** See `buildId`. */
@@ -45,15 +45,23 @@ export function candidateOnDisk(
   { files, pins }: BuildRecord,
   known: Pick<Candidate, "build" | "importBuilds" | "isCertain" | "hasOtherImports">,
 ): Candidate {
-  const trace = parsedOnce(() => attempt(() => readFileSync(outputPath(outputStems(target), "trace"), "utf8")) ?? "");
-  return { ...known, files, trace, hasOurPins: pins === target.keys.pins, inPlace: true };
+  const { build, importBuilds, isCertain, hasOtherImports } = known;
+  const [trace, hasOurPins] = [parsedOnce(target, traceOnDisk), pins === target.keys.pins];
+  return { build, importBuilds, hasOtherImports, files, trace, isCertain, hasOurPins, inPlace: true };
+}
+
+/** The same result, once it has been installed. */
+export function installed(target: ModuleTarget, result: Candidate): Candidate {
+  const { build, importBuilds, files, isCertain, hasOurPins, offer } = result;
+  const trace = parsedOnce(target, traceOnDisk);
+  return { build, importBuilds, files, trace, isCertain, hasOurPins, inPlace: true, offer };
 }
 
 /** The result has the target's key, or its own key. */
 export function candidateFrom(target: KeyedModule, offer: Result): Candidate {
-  const { key, build, imports, files, traces } = offer.build;
+  const { key, build, imports, files } = offer.build;
   const builtAgainst = new Map(imports.map((imported) => [imported.module, imported.build]));
-  const trace = parsedOnce(() => traces.trace ?? "");
+  const trace = parsedOnce(offer, traceOffered);
   const hasOurKey = key === target.keys.key;
   const hasOurPins = hasOurKey || pinsOf(offer) === target.keys.pins;
 
@@ -80,10 +88,15 @@ export function candidateFrom(target: KeyedModule, offer: Result): Candidate {
 export const pinsOf = ({ place, build }: Result) =>
   place === "server" ? pinsId(build.inputs.pins) : (build.module?.pins ?? "");
 
-function parsedOnce(read: () => string): Candidate["trace"] {
+const traceOnDisk = (target: ModuleTarget) =>
+  attempt(() => readFileSync(outputPath(outputStems(target), "trace"), "utf8"));
+const traceOffered = ({ build }: Result) => build.traces.trace;
+
+/** `read` is no closure, since each of many thousand candidates would then keep all that its maker had in scope. */
+function parsedOnce<Source>(source: Source, read: (source: Source) => string | undefined): Candidate["trace"] {
   let parsed: { trace: CandidateTrace | undefined } | undefined;
   return () => {
-    parsed ??= { trace: summarise(parseTrace(read())) };
+    parsed ??= { trace: summarise(parseTrace(read(source) ?? "")) };
     return parsed.trace;
   };
 }

@@ -86,7 +86,9 @@ export function adoptPlan(onDisk: Map<ModuleTarget, OnDisk>, { choices }: Plan, 
     if (!choice.confirmed || !keys?.isComplete) continue;
     const importBuilds = importBuildsHere(target, choice.result, choices);
     const accepted = { key: keys.key, build: choice.build, importBuilds };
-    if (JSON.stringify(accepted) !== JSON.stringify(record.accepted)) records.set(target, { ...record, accepted });
+    if (record.accepted && JSON.stringify(accepted) === JSON.stringify(record.accepted)) continue;
+    record.accepted = accepted;
+    records.set(target, record);
   }
 }
 

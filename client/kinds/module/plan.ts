@@ -2,13 +2,11 @@
 
 import { contentId } from "../../../protocol/entry-ids.js";
 import { toHex } from "../../lake/hash.js";
-import { outputPath, outputStems } from "../../lake/outputs.js";
 import type { Fault } from "../../lake/traces/faults.js";
 import type { Package } from "../../lake/workspace.js";
 import type { BuildRecord } from "../../model/record.js";
 import type { Step } from "../../sync/kinds.js";
 import { type Candidate, pinsOf } from "./candidate.js";
-import { setupFileOf } from "./disk/compilation.js";
 import { type Choice, type Offer, selectResults } from "./select.js";
 import { hasKeys, type ModuleTarget } from "./target.js";
 
@@ -21,8 +19,6 @@ export interface Situation {
   offered: Map<ModuleTarget, Candidate[]>;
   /** The git packages that were found to have just what their pins say. */
   atPin: Set<Package>;
-  /** When `onDisk` began to be read. */
-  readAt: number;
 }
 
 export interface OnDisk {
@@ -39,7 +35,7 @@ export interface Plan {
   steps: Step[];
 }
 
-export function makePlan({ targets, onDisk, offered, atPin, readAt }: Situation): Plan {
+export function makePlan({ targets, onDisk, offered, atPin }: Situation): Plan {
   const offers = new Map<ModuleTarget, Offer>();
   for (const target of targets) {
     const local = onDisk.get(target);
@@ -66,7 +62,6 @@ export function makePlan({ targets, onDisk, offered, atPin, readAt }: Situation)
       },
       outputsInPlace: local && hasFiles(local.record, result) ? local.record : undefined,
       replacesUsable: local?.result !== undefined,
-      unlessTouched: { paths: [outputPath(outputStems(target), "trace"), setupFileOf(target)], since: readAt },
     };
   });
   return { choices, steps };

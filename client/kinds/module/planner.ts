@@ -1,7 +1,10 @@
 import { nameParts } from "../../lake/names.js";
+import { outputPath, outputStems } from "../../lake/outputs.js";
 import type { Target } from "../../model/target.js";
 import type { Planner } from "../../sync/kinds.js";
 import { type Finding, standingOf } from "../../sync/report.js";
+import { installed } from "./candidate.js";
+import { setupFileOf } from "./disk/compilation.js";
 import { explainMisses } from "./explain.js";
 import { keepableModules } from "./keepable.js";
 import { giveWayToDownloads } from "./lake-downloads.js";
@@ -43,13 +46,17 @@ export function modulePlanner(run: ModuleRun): ModulePlanner {
       );
     },
     lastEditBelow: (targets) => lastEdit(run.workspace, withImports(targets.filter(isModule))),
+    touchOf(target) {
+      const module = target as ModuleTarget;
+      return { paths: [outputPath(outputStems(module), "trace"), setupFileOf(module)], since: run.readAt };
+    },
     settle(outcomes) {
       for (const { step, record } of outcomes) {
         const target = step.target as ModuleTarget;
         const result = run.plan.choices.get(target)?.result;
         run.offered.set(target, run.offered.get(target)?.filter(({ offer }) => offer !== step.result) ?? []);
         if (record !== undefined) {
-          run.onDisk.set(target, { record, result: result && { ...result, inPlace: true }, wrongHashFiles: [] });
+          run.onDisk.set(target, { record, result: result && installed(target, result), wrongHashFiles: [] });
           run.checked.delete(target);
         } else if (["cannot-write", "lake-at-work"].includes(run.faults.get(target) ?? "")) run.onDisk.delete(target);
       }

@@ -12,6 +12,8 @@ import { hasKeys, type KeyedModule, type ModuleTarget } from "./target.js";
 export interface ModuleRun extends Run, Situation {
   project: OpenProject;
   plan: Plan;
+  /** When `onDisk` began to be read. */
+  readAt: number;
   /** The targets that a cache could help with. */
   cacheable: KeyedModule[];
   /** Every entry under a target's key, refused ones too. Absent until it was looked up. */
@@ -28,11 +30,12 @@ export async function startModuleRun(project: OpenProject, run: Run): Promise<Mo
   const cacheable = targets.filter(hasKeys).filter((target) => !run.setAside.has(target.package));
   const readAt = Date.now();
   const onDisk = await readOnDisk(workspace, cacheable, inspecting(run));
-  const situation: Situation = { targets, onDisk, offered: new Map(), atPin: new Set(), readAt };
+  const situation: Situation = { targets, onDisk, offered: new Map(), atPin: new Set() };
   return {
     ...run,
     ...situation,
     project,
+    readAt,
     cacheable,
     plan: makePlan(situation),
     entries: new Map(),

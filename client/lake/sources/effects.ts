@@ -2,6 +2,7 @@
 // variable or process primitives has that effect, and so has code that mentions such code. The module has the effect
 // if it runs that code: by a command such as `#eval`, or by using the keyword of an elaborator. Names are matched by
 // their last part, so this errs towards finding too much. It reads sources alone, so the answer can be in the key.
+import { memoise } from "../../support/memoise.js";
 import { type Command, splitCommands, withoutComments, withoutQuotations } from "./commands.js";
 import { ELABORATOR_ATTRIBUTE, ELABORATORS, escaped, hasToken, keywordsOf } from "./keywords.js";
 
@@ -86,28 +87,30 @@ const NAME_PART = /[\p{L}_][\p{L}\p{N}_'!?]*/gu;
 /** Returns whether the code has this as a part of a name. Most words are not in it at all, and splitting it is slow. */
 function nameTester(code: string): (word: string) => boolean {
   let parts: Set<string> | undefined;
-  return (word) => {
+  return memoise((word) => {
     if (!code.includes(word)) return false;
     parts ??= new Set(code.match(NAME_PART));
     return parts.has(word);
-  };
+  });
 }
 
 /** A source that does not has effects only through its imports. */
 export const mentionsEffect = (text: string) =>
   MENTION.test(text) || OPENS_IO.test(text) || (/macro|notation/.test(text) && EVALUATION.test(text));
 
+const inLatin1 = (text: string) => Buffer.from(text).toString("latin1");
+
 /** Returns a quick test, true of every source in which one of these could be set off. */
 export function mayTrigger(triggers: Trigger[]): (source: Buffer) => boolean {
   if (triggers.some(({ type }) => type === "hook" || type === "instance")) return () => true;
   const patternOf = (some: Trigger[]) =>
-    new RegExp([...new Set(some.map(({ word }) => escaped(Buffer.from(word).toString("latin1"))))].join("|") || "(?!)");
+    new RegExp([...new Set(some.map(({ word }) => word))].map(inLatin1).map(escaped).join("|") || "(?!)");
   // Evaluation alone matters only to a source that builds more syntax on it.
   const acts = ({ effects }: Trigger) => Object.keys(effects).some((effect) => effect !== "evaluates");
   const [acting, evaluating] = [patternOf(triggers.filter(acts)), patternOf(triggers.filter((it) => !acts(it)))];
   return (source) => {
     const text = source.toString("latin1");
-    return acting.test(text) || (MAKES_SYNTAX.test(text) && evaluating.test(text));
+    return acting.test(text) || (evaluating.test(text) && MAKES_SYNTAX.test(text));
   };
 }
 
@@ -115,9 +118,10 @@ export function mayTrigger(triggers: Trigger[]): (source: Buffer) => boolean {
 export function findEffects(text: string, imported: Trigger[], isDependency: boolean): ModuleEffects {
   const source = withoutComments(text);
   const names = nameTester(source.code);
+  const has = memoise((word: string) => source.code.includes(word));
   const inReach = [...BUILT_IN, ...imported].filter(({ type, word, qualifier = "" }) => {
     if (type === "hook" || type === "instance") return true;
-    return (type === "name" ? names(word) : source.code.includes(word)) && source.code.includes(qualifier);
+    return (type === "name" ? names(word) : has(word)) && has(qualifier);
   });
   if (inReach.length === 0 && !mentionsEffect(source.code)) return { triggers: [] };
   const commands = withUnindentedBodies(splitCommands(source));

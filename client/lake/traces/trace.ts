@@ -1,7 +1,7 @@
 // Every format of Lake's `.trace` files.
 
 import { fold, fromHex, type Hash } from "../hash.js";
-import { isAddedSuffix, type OutputKind, suffixOf } from "../outputs.js";
+import { isAddedKind, isAddedSuffix, type OutputKind, suffixOf } from "../outputs.js";
 
 export interface TraceInput {
   caption: string;
@@ -85,7 +85,7 @@ export function fitsListedOutputs(text: string, kinds: string[]): boolean {
   return (
     unknownOutput === undefined &&
     Object.keys(outputs).every((suffix) => suffixes.includes(suffix)) &&
-    suffixes.filter(isAddedSuffix).every((suffix) => Object.hasOwn(outputs, suffix))
+    kinds.filter(isAddedKind).every((kind) => Object.hasOwn(outputs, suffixOf(kind)))
   );
 }
 

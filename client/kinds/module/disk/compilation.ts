@@ -7,8 +7,7 @@ import type { HexHash } from "../../../lake/hash.js";
 import { outputStems } from "../../../lake/outputs.js";
 import { attempt } from "../../../support/attempt.js";
 import { readStamp } from "../../../support/stamp.js";
-import type { ModuleTarget } from "../target.js";
-import { importsOf, withImports } from "../target.js";
+import { importsOf, type ModuleTarget, withImports } from "../target.js";
 import type { ReadBuild } from "./read-build.js";
 
 export interface Compilation {

@@ -4,8 +4,7 @@
 
 import type { Records } from "../../../checkout/records.js";
 import { FAULTS } from "../../../lake/traces/faults.js";
-import type { ModuleTarget } from "../target.js";
-import { importsOf, withImporters, withImports } from "../target.js";
+import { importsOf, type ModuleTarget, withImporters, withImports } from "../target.js";
 import { createImportClock, readCompilation } from "./compilation.js";
 import type { Judgement } from "./judge.js";
 import type { FoundBuild, Survey } from "./survey.js";

@@ -2,7 +2,7 @@ import { sha256 } from "../../../../protocol/digest.js";
 import type { KeyInputs } from "../../../../protocol/entry.js";
 import { impliedOwnKey, ownKeyFrom } from "../../../../protocol/entry-ids.js";
 import { lastConfiguredAt } from "../../../lake/config/options.js";
-import type { ReadPackage, ReadWorkspace } from "../../../lake/config/packages.js";
+import type { ModulePlace, ReadPackage, ReadWorkspace } from "../../../lake/config/packages.js";
 import { PROJECT_FILE } from "../../../lake/config/project-file.js";
 import { PLATFORM } from "../../../lake/host.js";
 import { globMatches } from "../../../lake/names.js";
@@ -39,7 +39,7 @@ export function assignKeys(read: ReadWorkspace, loaded: LoadedModule[], extraInp
       target.problem = extra;
     } else {
       const importKeys = imported.flatMap((it) => (shared.takesOnPin(it.module) ? [] : (keysById[it.id] ?? "")));
-      target.keys = keysOf(item, shared, extra, importKeys, loadsNativeCode[id] ?? false);
+      target.keys = new ModuleKeys(item, shared, extra, importKeys, loadsNativeCode[id] ?? false);
       keysById[id] = target.keys.key;
     }
     return target;
@@ -96,46 +96,64 @@ function sharedParts(owner: ReadPackage, read: ReadWorkspace): SharedParts {
   };
 }
 
-function keysOf(
-  loaded: LoadedModule,
-  shared: SharedParts,
-  extra: Extra,
-  imports: string[],
-  loadsNativeCode: boolean,
-): Keys {
-  const { name, sourceDigest, settings, package: owner } = loaded.module;
-  const { dependsOnPlatform, weakLeanArgs } = loaded.place.target;
-  const platform = dependsOnPlatform ? PLATFORM : "";
-  const inputs = (source = sourceDigest): KeyInputs => ({
-    ...shared.inputs,
-    source: source.slice(0, SHORT_DIGEST),
-    ...(extra.digest && { extra: extra.digest.slice(0, SHORT_DIGEST) }),
-    ...(platform && { platform }),
-  });
-  const { digest: _, untraced: digests, ...found } = extra;
-  // Weak arguments that the lakefile computes may follow from anything in it, and from its options.
-  const isConfigured = weakLeanArgs === undefined && owner.kind !== "git";
-  const untraced = [...digests, ...(isConfigured ? [shared.configuration] : (weakLeanArgs ?? []))];
-  return {
-    ...found,
+/** A class, so that thousands of modules share its methods. */
+class ModuleKeys implements Keys {
+  readonly key: string;
+  readonly pins: string;
+  readonly untraced: string;
+  readonly configuredAt: Keys["configuredAt"];
+  readonly isComplete: boolean;
+  readonly #place: ModulePlace;
+  readonly #module: Module;
+  readonly #shared: SharedParts;
+  readonly #extra: string;
+
+  constructor(
+    loaded: LoadedModule,
+    shared: SharedParts,
+    { digest, untraced: digests, ...found }: Extra,
+    imports: string[],
+    readonly loadsNativeCode: boolean,
+  ) {
+    const { module, place } = loaded;
+    [this.#place, this.#module, this.#shared, this.#extra] = [place, module, shared, digest];
+    const { weakLeanArgs } = place.target;
+    // Weak arguments that the lakefile computes may follow from anything in it, and from its options.
+    const isConfigured = weakLeanArgs === undefined && module.package.kind !== "git";
+    const untraced = [...digests, ...(isConfigured ? [shared.configuration] : (weakLeanArgs ?? []))];
     // No part can hold a line break.
-    key: sha256([shared.digest, name, sourceDigest, extra.digest, platform, ...imports].join("\n")),
-    ownKeys(source = sourceDigest) {
-      // Lake checks the options that a lakefile computes. Nobody would check such weak arguments.
-      const compiledWith = [settings.leanOptions, settings.leanArgs, weakLeanArgs ?? shared.configuration];
-      const identity = [OWN_KEY_FORMAT, shared.toolchain, owner.declaredName, name];
-      return [
-        ownKeyFrom([...identity, source, compiledWith, extra.digest, platform]),
-        impliedOwnKey({ package: owner.declaredName, module: name, inputs: inputs(source) }),
-      ];
-    },
-    inputs,
-    pins: shared.pins,
-    untraced: untraced.length === 0 ? "" : sha256(JSON.stringify(untraced)).slice(0, SHORT_DIGEST),
-    configuredAt: isConfigured ? shared.configuredAt : undefined,
-    loadsNativeCode,
-    isComplete: !loadsNativeCode && isConfigurationKeyed(loaded),
-  };
+    this.key = sha256([shared.digest, module.name, module.sourceDigest, digest, this.#platform, ...imports].join("\n"));
+    this.pins = shared.pins;
+    this.untraced = untraced.length === 0 ? "" : sha256(JSON.stringify(untraced)).slice(0, SHORT_DIGEST);
+    this.configuredAt = isConfigured ? shared.configuredAt : undefined;
+    this.isComplete = !loadsNativeCode && isConfigurationKeyed(loaded);
+    Object.assign(this, found);
+  }
+
+  get #platform(): string {
+    return this.#place.target.dependsOnPlatform ? PLATFORM : "";
+  }
+
+  ownKeys(source = this.#module.sourceDigest): [stated: string, implied: string] {
+    const { name, settings, package: owner } = this.#module;
+    // Lake checks the options that a lakefile computes. Nobody would check such weak arguments.
+    const weakArgs = this.#place.target.weakLeanArgs ?? this.#shared.configuration;
+    const compiledWith = [settings.leanOptions, settings.leanArgs, weakArgs];
+    const identity = [OWN_KEY_FORMAT, this.#shared.toolchain, owner.declaredName, name];
+    return [
+      ownKeyFrom([...identity, source, compiledWith, this.#extra, this.#platform]),
+      impliedOwnKey({ package: owner.declaredName, module: name, inputs: this.inputs(source) }),
+    ];
+  }
+
+  inputs(source = this.#module.sourceDigest): KeyInputs {
+    return {
+      ...this.#shared.inputs,
+      source: source.slice(0, SHORT_DIGEST),
+      ...(this.#extra && { extra: this.#extra.slice(0, SHORT_DIGEST) }),
+      ...(this.#platform && { platform: this.#platform }),
+    };
+  }
 }
 
 /** Whether what the lakefile adds to the module's trace follows from its text, its options and the pins. */
