@@ -1,4 +1,3 @@
-import { setMaxListeners } from "node:events";
 import { printNote } from "./terminal.js";
 
 const EXIT_STATUS = { SIGHUP: 129, SIGINT: 130, SIGTERM: 143 };
@@ -19,8 +18,6 @@ export function interruption(): AbortSignal {
     });
   }
   signal = controller.signal;
-  // Every request in flight listens.
-  setMaxListeners(0, signal);
   return signal;
 }
 

@@ -35,6 +35,8 @@ export function checkStore(settings: Settings, workspace: Workspace | undefined)
     const { keptBytes, removedBytes, sharedBytes } = trimStore(home, { maxBytes: Infinity, dryRun: true });
     const own = `${formatSize(keptBytes + removedBytes)} of its own (cap ${formatSize(maxStoreBytes)})`;
     size = `${home}: ${own}, ${formatSize(sharedBytes)} shared with checkouts`;
+    if (keptBytes + removedBytes > maxStoreBytes)
+      return { topic, status: "warning", message: size, fix: "`lake-cache clean` trims it to its cap." };
   } catch (error) {
     const message = `Cannot write the local store, so every run starts cold: ${errorMessage(error)}`;
     return { topic, status: "warning", message, fix: "Set LAKE_CACHE_HOME to a folder that you can write." };

@@ -5,7 +5,6 @@ import { FRAMES_CONTENT_TYPE, FrameError, readFrames } from "../../protocol/fram
 import { inChunks } from "../../protocol/support/in-chunks.js";
 import { mapInParallel } from "../../protocol/support/map-in-parallel.js";
 import type { Archive } from "../model/build.js";
-import { attempt } from "../support/attempt.js";
 import type { Connection } from "./connection.js";
 import { cutShort, withRetries } from "./failures.js";
 import { type HttpReply, send } from "./http.js";
@@ -18,7 +17,8 @@ export interface ArchiveRef extends Archive {
 
 /** Its bytes, which own their buffer so that they can move to a worker, or its spool. Its digest has been checked. */
 export type Arrived = Uint8Array<ArrayBuffer> | { spool: string; size: number };
-type Download = Arrived | "archive-gone" | "archive-damaged" | "cannot-write";
+/** The error is why its spool could not be written. */
+export type Download = Arrived | "archive-gone" | "archive-damaged" | Error;
 
 /** Called once for each archive. The transfer waits for it, which is the back-pressure. */
 export type Receiver = (digest: string, download: Download) => Promise<void> | void;
@@ -98,22 +98,28 @@ async function readArchive(
 ): Promise<Download> {
   const { digest, size, spool } = archive;
   const bytes = Buffer.allocUnsafeSlow(spool === undefined ? size : 0);
-  const file = spool === undefined ? undefined : attempt(() => openSync(spool, "w"));
-  if (spool !== undefined && file === undefined) return "cannot-write";
   const hash = createHash("sha256");
+  let file: number | undefined;
   let filled = 0;
   try {
     for await (const chunk of chunks) {
       if (filled + chunk.length > size) return "archive-damaged";
-      if (file === undefined) chunk.copy(bytes, filled);
-      else if (!attempt(() => writeFileSync(file, chunk) ?? true)) return "cannot-write";
+      if (spool === undefined) chunk.copy(bytes, filled);
+      else {
+        try {
+          file ??= openSync(spool, "w");
+          writeFileSync(file, chunk);
+        } catch (error) {
+          return error as Error;
+        }
+      }
       hash.update(chunk);
       filled += chunk.length;
     }
   } finally {
     if (file !== undefined) closeSync(file);
+    connection.bytes += filled;
   }
-  connection.bytes += filled;
   if (hash.digest("hex") !== digest) return "archive-damaged";
   return spool === undefined ? bytes : { spool, size };
 }

@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import http from "node:http";
 import https from "node:https";
 import { getProxyForUrl } from "proxy-from-env";
@@ -54,6 +55,8 @@ export async function send(first: HttpRequest): Promise<HttpReply> {
 async function sendOnce({ method, url, headers, body, timeoutMs, signal }: HttpRequest): Promise<HttpReply> {
   const agent = await agentFor(url);
   signal?.throwIfAborted();
+  // Every request in flight listens to the signal, and beyond ten Node would warn of a leak.
+  if (signal) setMaxListeners(0, signal);
   const length = body && { "content-length": body.reduce((sum, part) => sum + part.length, 0) };
   const request = (url.protocol === "https:" ? https : http).request(url, {
     method,

@@ -8,6 +8,7 @@ import type { BuildRecord } from "../model/record.js";
 import { layoutOf } from "../model/target.js";
 import { adoptedScopeOf, type Trust } from "../model/trust.js";
 import type { Connection } from "../remote/connection.js";
+import type { Arrived, Download } from "../remote/download-archives.js";
 import { findFiles } from "../store/blobs.js";
 import { methodFor } from "../store/links.js";
 import type { LocalStore } from "../store/local-store.js";
@@ -186,7 +187,7 @@ async function storeArchives(steps: Step[], { connection, store }: Context, fini
     store,
     maxBytes: Infinity,
     receive(sharers, download) {
-      if (typeof download === "string") for (const step of sharers) finish(step, { fault: download });
+      if (isFailure(download)) for (const step of sharers) finish(step, downloadFault(step, download));
     },
   });
 }
@@ -260,7 +261,7 @@ async function install(
       maxBytes: store.maxStoreBytes,
       async receive(sharers, download) {
         for (const step of sharers) {
-          if (typeof download === "string") finish(step, { fault: download });
+          if (isFailure(download)) finish(step, downloadFault(step, download));
           else if (download instanceof Uint8Array) {
             const moved = sharers.length === 1 ? [download.buffer] : undefined;
             await backlog.add(download.length, async () => finish(step, await run(step, download, moved)));
@@ -280,6 +281,12 @@ async function install(
     stopWatching();
     signal?.removeEventListener("abort", stop);
   }
+}
+
+const isFailure = (download: Download) => typeof download === "string" || download instanceof Error;
+
+function downloadFault(step: Step, failure: Exclude<Download, Arrived>): InstallReply {
+  return typeof failure === "string" ? { fault: failure } : writeFault(step, failure);
 }
 
 /** A locked or protected file costs only its target. So does a full disk if that may be huge; otherwise it throws. */

@@ -2,12 +2,11 @@
 import { mkdirSync } from "node:fs";
 import type { Archive } from "../model/build.js";
 import type { Connection } from "../remote/connection.js";
-import { type ArchiveRef, type Arrived, downloadArchives } from "../remote/download-archives.js";
+import { type ArchiveRef, type Download, downloadArchives } from "../remote/download-archives.js";
 import type { LocalStore } from "../store/local-store.js";
 import { createPackWriter, findStoredArchives, IN_MEMORY_BYTES, storeArchiveFile } from "../store/packs.js";
 import { removeFile, temporaryPathIn } from "../support/files.js";
 import { groupBy } from "../support/group-by.js";
-import type { RestoreFault } from "./codec.js";
 import type { Step } from "./kinds.js";
 
 /** A kept build has only its blobs. */
@@ -38,7 +37,7 @@ interface Transfer {
   /** How much may be added to the store. */
   maxBytes: number;
   /** Called once for each archive, with the steps that share it. A spool is there until it returns. */
-  receive(steps: Step[], download: Arrived | RestoreFault): Promise<void> | void;
+  receive(steps: Step[], download: Download): Promise<void> | void;
 }
 
 export async function transfer(steps: Step[], { connection, store, maxBytes, receive }: Transfer): Promise<void> {

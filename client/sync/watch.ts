@@ -1,7 +1,7 @@
 // Uploads beside a running build. Lake writes a target's trace last, so every few seconds the targets whose traces
 // are new go through the checks of `put`, with the project read afresh. Lake itself is never run meanwhile: it would
 // write in the folders that the other is building in.
-import { once, setMaxListeners } from "node:events";
+import { once } from "node:events";
 import { existsSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Watch } from "../checkout/evidence.js";
@@ -131,7 +131,5 @@ function delayed(signal: AbortSignal | undefined, ms: number): AbortSignal {
   const start = () => setTimeout(() => later.abort(signal?.reason), ms).unref();
   if (signal?.aborted) start();
   else signal?.addEventListener("abort", start, { once: true });
-  // Every request in flight listens.
-  setMaxListeners(0, later.signal);
   return later.signal;
 }

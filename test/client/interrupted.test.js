@@ -112,19 +112,25 @@ test("a worker that dies leaves no temporary file", async () => {
   assert.deepEqual(buildFolder(copy), {});
 });
 
-test("a disk with no room for a module leaves its old build as it was", needs({ prlimit: "util-linux" }), async () => {
-  const origin = builtProject({ "Demo.Only": [] });
-  const copy = copyProject(origin);
-  build(copy);
-  for (const dir of [origin, copy]) editModule(dir, "Demo.Only", "def grown := 1");
-  build(origin);
-  appendFileSync(moduleFiles(origin, "Demo.Only").outputs.olean, randomBytes(200_000));
-  await createMachine({ server }).json(origin, ["put", "--assume-built"]);
+for (const [where, size] of Object.entries({ "an output": 200_000, "an archive too large for memory": 9_000_000 })) {
+  test(
+    `a disk with no room for a module leaves its old build as it was: ${where}`,
+    needs({ prlimit: "util-linux" }),
+    async () => {
+      const origin = builtProject({ "Demo.Only": [] });
+      const copy = copyProject(origin);
+      build(copy);
+      for (const dir of [origin, copy]) editModule(dir, "Demo.Only", "def grown := 1");
+      build(origin);
+      appendFileSync(moduleFiles(origin, "Demo.Only").outputs.olean, randomBytes(size));
+      await createMachine({ server }).json(origin, ["put", "--assume-built"]);
 
-  const before = buildFolder(copy);
-  const cramped = createMachine({ server, command: ["prlimit", "--fsize=100000", process.execPath, CLIENT] });
-  const { status, stderr } = await cramped.run(copy, ["get"]);
-  assert.equal(status, 1);
-  assert.match(stderr, /Cannot write Demo.Only.*\nFree some space/);
-  assert.deepEqual(buildFolder(copy), before);
-});
+      const before = buildFolder(copy);
+      const cramped = createMachine({ server, command: ["prlimit", "--fsize=100000", process.execPath, CLIENT] });
+      const { status, stderr } = await cramped.run(copy, ["get"]);
+      assert.equal(status, 1);
+      assert.match(stderr, /Cannot write Demo.Only.*\nFree some space/);
+      assert.deepEqual(buildFolder(copy), before);
+    },
+  );
+}

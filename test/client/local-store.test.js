@@ -159,6 +159,8 @@ test("the store stays under its cap, and keeps what was used last", async () => 
     assert.ok(storedBytes(machine) <= cap, `${storedBytes(machine)} > ${cap}`);
   }
   assert.equal((await machine.json(copyProject(origin), ["get", "--offline"])).restored, 4);
+  const { stdout } = await machine.run(origin, ["doctor"], { LAKE_CACHE_MAX_SIZE: "1kB" });
+  assert.match(stdout, /`lake-cache clean` trims it/);
 });
 
 test("clean removes what is old, or everything of its own", async () => {

@@ -31,3 +31,23 @@ test("the relay adds the token to reads of the mirror, and passes nothing else o
     "GET /mathlib/default/f/b.ltar Bearer secret",
   ]);
 });
+
+test("many downloads at once make Node print no warning", async (t) => {
+  const held = [];
+  const url = await listen(t, (_, response) => {
+    if (held.push(response) === 20) for (const each of held) each.end("bytes");
+  });
+  const warnings = [];
+  const onWarning = ({ name }) => warnings.push(name);
+  process.on("warning", onWarning);
+  t.after(() => process.off("warning", onWarning));
+  const { signal } = new AbortController();
+  const connection = { token: async () => "secret", server: { timeoutMs: 30_000 }, signal };
+  const relay = await openMirrorRelay(connection, `${url}/mathlib/default`);
+  t.after(relay.close);
+  const { origin, pathname } = new URL(relay.url);
+  await Promise.all(
+    Array.from({ length: 20 }, (_, n) => send(origin, { method: "GET", path: `${pathname}/f/${n}.ltar` })),
+  );
+  assert.deepEqual(warnings, []);
+});

@@ -52,6 +52,8 @@ describe("the project that `lake new` makes", needsLean(23), () => {
     const offline = cloneOf(dir);
     assert.equal((await machine.json(offline, ["get", "--offline"])).targets.restored, 4);
     assert.equal(output(offline, "hello"), "Hello, world!");
+    const { missed } = (await newMachine().json(cloneOf(dir), ["get", "--offline"])).targets;
+    assert.deepEqual(codesOf(missed), { [`hello${EXE}`]: "offline" });
   });
 
   test("a second `get` fetches the files that the first could not write", async () => {

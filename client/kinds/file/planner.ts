@@ -3,7 +3,6 @@ import { join } from "node:path";
 import type { Package } from "../../lake/workspace.js";
 import { layoutOf } from "../../model/target.js";
 import { saveEntries } from "../../store/saved-entries.js";
-import { LakeCacheError } from "../../support/errors.js";
 import { openJsonMemo } from "../../support/memo.js";
 import type { Planner, Step } from "../../sync/kinds.js";
 import { type Finding, faultOf, phrased, standingOf } from "../../sync/report.js";
@@ -125,9 +124,9 @@ export function filePlanner(run: FileRun): Planner {
       const { wanted } = planWantedFiles(run);
       const findingOf = (target: FileTarget): Finding => {
         const { result, reason } = wanted.get(target) ?? {};
-        const isUnasked = history instanceof LakeCacheError && reason === FILE_REASONS.neverUploaded;
+        const isUnasked = typeof history !== "function" && reason === FILE_REASONS.neverUploaded;
         const own = isUnasked
-          ? phrased(target, "server-failed")
+          ? phrased(target, history === "offline" ? history : "server-failed")
           : reason && { ...reason, name: target.name, cause: reason.message };
         return {
           standing: standingOf(modules, target, result, reason === undefined),
