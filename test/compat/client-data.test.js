@@ -11,22 +11,24 @@ import { assertNoneLost } from "./compare.js";
 import { buildFileTargets, buildModules, countOf, lake, NONE } from "./project.js";
 import { release, today } from "./versions.js";
 
-const [first, second] = [release("0b7813a"), release("b03b164")];
+const [first, ...later] = ["0b7813a", "b03b164", "f163bb1"].map(release);
 const modules = await buildModules();
 const fileTargets = needsLean(23).skip ? undefined : await buildFileTargets();
 const IN_SCOPE = ["--scope", "pr-1"];
 
 describe("modules that 0b7813a stored", () => testDownloads(first, modules));
 
-describe("modules that b03b164 stored", () => {
-  testDownloads(second, modules);
-  testKeptBuilds(second, modules);
-});
+for (const old of later) {
+  describe(`modules that ${old.name} stored`, () => {
+    testDownloads(old, modules);
+    testKeptBuilds(old, modules);
+  });
 
-describe("object files, libraries and executables that b03b164 stored", needsLean(23), () => {
-  testDownloads(second, fileTargets);
-  testKeptBuilds(second, fileTargets);
-});
+  describe(`object files, libraries and executables that ${old.name} stored`, needsLean(23), () => {
+    testDownloads(old, fileTargets);
+    testKeptBuilds(old, fileTargets);
+  });
+}
 
 function testDownloads(old, project) {
   test("the local store restores without the server, under the key that signed and no other", async (t) => {
@@ -143,7 +145,7 @@ test("modules have the keys that they were stored under", async () => {
     const keysBy = async (version) =>
       (await version.machine().json(dir, ["keys"])).modules.map((each) => `${each.package} ${each.module} ${each.key}`);
     const now = await keysBy(today);
-    for (const old of [first, second]) {
+    for (const old of [first, ...later]) {
       assertNoneLost(await keysBy(old), now, `keys of ${old.name} for Lean ${description.lean}`);
     }
   }

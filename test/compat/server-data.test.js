@@ -18,6 +18,7 @@ const FILE_ROUTE = /^GET \/(mathlib\/|lake\/\{cache\}\/(artifacts|revisions)\/|v
 for (const [old, projects] of [
   [release("0b7813a"), [modules]],
   [release("b03b164"), [modules, ...fileTargets]],
+  [release("f163bb1"), [modules, ...fileTargets]],
 ]) {
   test(`a data folder of ${old.name} opens, and so does the index that is rebuilt from it`, async (t) => {
     const dataDir = scratchDir();

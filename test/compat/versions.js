@@ -11,6 +11,7 @@ import { scratchDir } from "../support/scratch.js";
 export const RELEASED_COMMITS = [
   "0b7813ae135074d8a33d5aa4944524363722c25d",
   "b03b164885214b06b607f7f13c5b32410c9871ee",
+  "f163bb10e938638c0a3c9665996d2556a8ead9b3",
 ];
 const REPOSITORY = fileURLToPath(new URL("../..", import.meta.url));
 
