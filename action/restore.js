@@ -8,7 +8,8 @@ import { startWatcher } from "./watcher.js";
 await runStep(async () => {
   const [strict, upload, watch] = ["strict", "upload", "watch"].map(booleanInput);
   const isPlan = input("share") === "plan";
-  const shares = !isPlan && booleanInput("share");
+  // An expression such as `matrix.share` is empty in the jobs that do not set it.
+  const shares = !isPlan && input("share") !== "" && booleanInput("share");
   const client = await findClient();
   if (isPlan) return planJobs(client);
   if (client === undefined) return;

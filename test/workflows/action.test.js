@@ -19,6 +19,13 @@ const server = await serverPerFile();
 const { url, token } = server;
 const modules = { "Demo.A": [], "Demo.B": ["Demo.A"], "Demo.C": ["Demo.B"] };
 
+test("an empty `share` means false, and any other word is refused", async () => {
+  const project = uniqueProject({ modules });
+  const empty = await createJob(project, { url, token, share: "", watch: "false" }).main();
+  assert.deepEqual([empty.status, empty.outputs.missed], [0, "3"]);
+  assert.match((await createJob(project, { url, token, share: "yes" }).main()).log, /`share` is "yes"/);
+});
+
 test("a job uploads what built before its build failed, and the next one restores it", async () => {
   const project = uniqueProject({ modules });
   editModule(project, "Demo.C", FAILING_LINE);
