@@ -12,6 +12,7 @@ import type { Trust } from "../model/trust.js";
 import type { Connection } from "../remote/connection.js";
 import type { Work } from "../share/work.js";
 import type { LakeCacheError } from "../support/errors.js";
+import { memoise } from "../support/memoise.js";
 import type { Planner } from "../sync/kinds.js";
 import { type Finding, isHit, type Standing } from "../sync/report.js";
 
@@ -108,14 +109,21 @@ type Found = Finding & { target: Target };
 
 /** Packages of one repository may share a dependency. The first to restore it counts, and any that needs it. */
 function findingsOf(outcomes: GetOutcome[]) {
-  const byPlace = new Map<string, Found>();
-  for (const [target, finding] of outcomes.flatMap(({ findings }) => [...findings])) {
-    const place = `${target.package.dir}\0${target.name}`;
-    const earlier = byPlace.get(place);
-    const telling = earlier && (earlier.miss || earlier.standing === "restored") ? earlier : { target, ...finding };
-    byPlace.set(place, earlier?.isNeeded || finding.isNeeded ? { ...telling, isNeeded: true } : telling);
+  const all: Found[] = [];
+  const foundIn = memoise((_folder: string) => new Map<string, Found>());
+  for (const { findings } of outcomes) {
+    for (const [target, { standing, isNeeded, miss, buildMs }] of findings) {
+      const [found, byName] = [{ target, standing, isNeeded, miss, buildMs }, foundIn(target.package.dir)];
+      const earlier = byName.get(target.name);
+      if (earlier === undefined) {
+        byName.set(target.name, found);
+        all.push(found);
+      } else {
+        const telling = earlier.miss || earlier.standing === "restored" ? earlier : found;
+        Object.assign(earlier, telling, { isNeeded: earlier.isNeeded || isNeeded });
+      }
+    }
   }
-  const all = [...byPlace.values()];
   return {
     modules: all.filter(({ target }) => isModule(target)),
     files: all.filter(({ target }) => !isModule(target)),

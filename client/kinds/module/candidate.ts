@@ -12,7 +12,7 @@ import type { Result } from "../../model/build.js";
 import type { BuildRecord } from "../../model/record.js";
 import { attempt } from "../../support/attempt.js";
 import { pinsId } from "./graph/keys.js";
-import type { KeyedModule, ModuleTarget } from "./target.js";
+import type { KeyedModule } from "./target.js";
 
 export interface Candidate {
   /** See `buildId`. */
@@ -46,22 +46,15 @@ export function candidateOnDisk(
   known: Pick<Candidate, "build" | "importBuilds" | "isCertain" | "hasOtherImports">,
 ): Candidate {
   const { build, importBuilds, isCertain, hasOtherImports } = known;
-  const [trace, hasOurPins] = [parsedOnce(target, traceOnDisk), pins === target.keys.pins];
+  const [trace, hasOurPins] = [traceOf(target), pins === target.keys.pins];
   return { build, importBuilds, hasOtherImports, files, trace, isCertain, hasOurPins, inPlace: true };
-}
-
-/** The same result, once it has been installed. */
-export function installed(target: ModuleTarget, result: Candidate): Candidate {
-  const { build, importBuilds, files, isCertain, hasOurPins, offer } = result;
-  const trace = parsedOnce(target, traceOnDisk);
-  return { build, importBuilds, files, trace, isCertain, hasOurPins, inPlace: true, offer };
 }
 
 /** The result has the target's key, or its own key. */
 export function candidateFrom(target: KeyedModule, offer: Result): Candidate {
   const { key, build, imports, files } = offer.build;
   const builtAgainst = new Map(imports.map((imported) => [imported.module, imported.build]));
-  const trace = parsedOnce(offer, traceOffered);
+  const trace = traceOf(target, offer);
   const hasOurKey = key === target.keys.key;
   const hasOurPins = hasOurKey || pinsOf(offer) === target.keys.pins;
 
@@ -88,15 +81,12 @@ export function candidateFrom(target: KeyedModule, offer: Result): Candidate {
 export const pinsOf = ({ place, build }: Result) =>
   place === "server" ? pinsId(build.inputs.pins) : (build.module?.pins ?? "");
 
-const traceOnDisk = (target: ModuleTarget) =>
-  attempt(() => readFileSync(outputPath(outputStems(target), "trace"), "utf8"));
-const traceOffered = ({ build }: Result) => build.traces.trace;
-
-/** `read` is no closure, since each of many thousand candidates would then keep all that its maker had in scope. */
-function parsedOnce<Source>(source: Source, read: (source: Source) => string | undefined): Candidate["trace"] {
+/** An offer that has been installed no longer holds its trace. */
+function traceOf(target: KeyedModule, offer?: Result): Candidate["trace"] {
   let parsed: { trace: CandidateTrace | undefined } | undefined;
   return () => {
-    parsed ??= { trace: summarise(parseTrace(read(source) ?? "")) };
+    const read = () => attempt(() => readFileSync(outputPath(outputStems(target), "trace"), "utf8"));
+    parsed ??= { trace: summarise(parseTrace(offer?.build.traces.trace ?? read() ?? "")) };
     return parsed.trace;
   };
 }

@@ -3,7 +3,6 @@ import { outputPath, outputStems } from "../../lake/outputs.js";
 import type { Target } from "../../model/target.js";
 import type { Planner } from "../../sync/kinds.js";
 import { type Finding, standingOf } from "../../sync/report.js";
-import { installed } from "./candidate.js";
 import { setupFileOf } from "./disk/compilation.js";
 import { explainMisses } from "./explain.js";
 import { keepableModules } from "./keepable.js";
@@ -56,7 +55,8 @@ export function modulePlanner(run: ModuleRun): ModulePlanner {
         const result = run.plan.choices.get(target)?.result;
         run.offered.set(target, run.offered.get(target)?.filter(({ offer }) => offer !== step.result) ?? []);
         if (record !== undefined) {
-          run.onDisk.set(target, { record, result: result && installed(target, result), wrongHashFiles: [] });
+          if (result !== undefined) result.inPlace = true;
+          run.onDisk.set(target, { record, result, wrongHashFiles: [] });
           run.checked.delete(target);
         } else if (["cannot-write", "lake-at-work"].includes(run.faults.get(target) ?? "")) run.onDisk.delete(target);
       }
