@@ -62,6 +62,16 @@ for (const [title, sources, expected, options] of [
   ["an instance", ['instance : Source Unit := ⟨IO.FS.readFile "a"⟩', "#eval fetch ()"], ["reads"]],
   ["a definition through a macro", [`${LOAD}macro "it!" : term => \`(load)\ndef go := it!`, "#eval go"], ["reads"]],
   ["a definition through notation", [`${LOAD}notation "LOAD" => load\ndef go := LOAD`, "#eval go"], ["reads"]],
+  ...[
+    ["only calls a primitive", 'do discard (IO.getEnv "CI"); `(1)', []],
+    ["quotes a primitive", '`(IO.getEnv "CI")', ["variables"]],
+    ["names a primitive", "do let f := mkIdent ``IO.FS.readFile; `($f p)", ["reads"]],
+    ["quotes a reader", "`(load)", ["reads"]],
+  ].map(([what, body, expected]) => [
+    `a definition through an elaborator that ${what}`,
+    [`${LOAD}elab "it!" : term => ${body}\ndef go := it!`, "#eval go"],
+    expected,
+  ]),
   ["an unindented body", ['def go := do\nlet a := 1\nIO.FS.writeFile "a" ""', "#eval go"], ["writes"]],
   [
     "a macro that evaluates",

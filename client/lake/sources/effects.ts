@@ -98,6 +98,7 @@ function nameTester(code: string): (word: string) => boolean {
 export const mentionsEffect = (text: string) =>
   MENTION.test(text) || OPENS_IO.test(text) || (/macro|notation/.test(text) && EVALUATION.test(text));
 
+const acts = ({ effects }: Trigger) => Object.keys(effects).some((effect) => effect !== "evaluates");
 const inLatin1 = (text: string) => Buffer.from(text).toString("latin1");
 
 /** Returns a quick test, true of every source in which one of these could be set off. */
@@ -106,7 +107,6 @@ export function mayTrigger(triggers: Trigger[]): (source: Buffer) => boolean {
   const patternOf = (some: Trigger[]) =>
     new RegExp([...new Set(some.map(({ word }) => word))].map(inLatin1).map(escaped).join("|") || "(?!)");
   // Evaluation alone matters only to a source that builds more syntax on it.
-  const acts = ({ effects }: Trigger) => Object.keys(effects).some((effect) => effect !== "evaluates");
   const [acting, evaluating] = [patternOf(triggers.filter(acts)), patternOf(triggers.filter((it) => !acts(it)))];
   return (source) => {
     const text = source.toString("latin1");
@@ -263,13 +263,16 @@ function judgeCommand(command: Command, triggers: Trigger[], primitives: [Effect
   const quotes = isElaborator || code.includes("`(");
   const isCode = isDefinition && !/^(?:theorem|lemma|example)$/.test(keyword);
   const held = quotes ? usedIn(code) : keywordsUsed.filter((it) => isCode && it.expands);
-  const own = merge([{ effects, strings }, ...[...triggers.filter(isCalled), ...held].map(via)]);
+  const inherited = [...triggers.filter(isCalled), ...held];
+  const own = merge([{ effects, strings }, ...inherited.map(via)]);
   // Only code that works on syntax can hand a term on for evaluation.
   if (!quotes && !effects.evaluates && !MAKES_SYNTAX.test(code)) delete own.effects.evaluates;
   if (Object.keys(own.effects).length === 0) return { ran: used, triggers: [] };
 
   const as = (type: Trigger["type"], word: string): Trigger => ({ type, word, ...own });
-  const expands = code.includes("`(") || (ELABORATORS.test(keyword) && !keyword.startsWith("elab"));
+  const isMacro = ELABORATORS.test(keyword) && !keyword.startsWith("elab");
+  const mayEmit = () => Boolean(evaluation) || inherited.some(acts) || quotesPrimitive(code, primitives);
+  const expands = isMacro || (code.includes("`(") && mayEmit());
   const added = keywords.map((it): Trigger => ({ ...as("keyword", it), expands }));
   const isHooked = isDefinition && attributes.some((it) => !PLAIN_ATTRIBUTE.test(it));
   const isHook = keywords.length === 0 && (isElaborator || HOOKS.test(keyword) || isHooked);
@@ -279,6 +282,16 @@ function judgeCommand(command: Command, triggers: Trigger[], primitives: [Effect
     added.push(as("name", command.name.match(NAME_PART)?.at(-1) ?? command.name));
   // Only importers run an initialiser.
   return { ran: isRun || (isHook && !keyword.endsWith("initialize")) ? [...used, own] : used, triggers: added };
+}
+
+/**
+ * An elaborator that only calls a primitive puts none into the definitions that use it. Mathlib's `says` reads a
+ * variable in this way, and would otherwise make readers of thousands of definitions.
+ */
+function quotesPrimitive(code: string, primitives: [Effect, RegExp][]): boolean {
+  const called = withoutQuotations(code).replace(/`+[\w.]+/g, "");
+  const countIn = (text: string, pattern: RegExp) => text.match(new RegExp(pattern, "g"))?.length ?? 0;
+  return primitives.some(([, pattern]) => countIn(code, pattern) > countIn(called, pattern));
 }
 
 const MAX_STRING = 1024;

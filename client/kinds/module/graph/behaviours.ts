@@ -32,7 +32,7 @@ export function findBehaviours(
   const behaviours = new Map<LoadedModule, Behaviour>();
   if (!loaded.some(({ mentionsEffect }) => mentionsEffect)) return behaviours;
   // Each record names the source's digest, so all checkouts of a project share them.
-  const memo = openMemoFile({ ...place, root: workspace.packages[0]?.declaredName ?? "" }, "effects-2");
+  const memo = openMemoFile({ ...place, root: workspace.packages[0]?.declaredName ?? "" }, "effects-3");
   const mathlibs = mathlibPackages(workspace);
   /** A set of triggers has one bit for each module that exports some. */
   const [exporters, visible] = [
