@@ -72,6 +72,15 @@ for (const [title, sources, expected, options] of [
     [`${LOAD}elab "it!" : term => ${body}\ndef go := it!`, "#eval go"],
     expected,
   ]),
+  [
+    "an evaluator that an elaborator's quotation puts into a definition",
+    [
+      `${LOAD}def run t := unsafe evalTerm _ _ t\nelab "run!" : term => do elabTerm (← \`(run)) none`,
+      'def go : Syntax → TermElabM Expr := run!\nelab "now " t:term : term => go t',
+      "def d := now load",
+    ],
+    ["reads"],
+  ],
   ["an unindented body", ['def go := do\nlet a := 1\nIO.FS.writeFile "a" ""', "#eval go"], ["writes"]],
   [
     "a macro that evaluates",

@@ -98,7 +98,6 @@ function nameTester(code: string): (word: string) => boolean {
 export const mentionsEffect = (text: string) =>
   MENTION.test(text) || OPENS_IO.test(text) || (/macro|notation/.test(text) && EVALUATION.test(text));
 
-const acts = ({ effects }: Trigger) => Object.keys(effects).some((effect) => effect !== "evaluates");
 const inLatin1 = (text: string) => Buffer.from(text).toString("latin1");
 
 /** Returns a quick test, true of every source in which one of these could be set off. */
@@ -107,6 +106,7 @@ export function mayTrigger(triggers: Trigger[]): (source: Buffer) => boolean {
   const patternOf = (some: Trigger[]) =>
     new RegExp([...new Set(some.map(({ word }) => word))].map(inLatin1).map(escaped).join("|") || "(?!)");
   // Evaluation alone matters only to a source that builds more syntax on it.
+  const acts = ({ effects }: Trigger) => Object.keys(effects).some((effect) => effect !== "evaluates");
   const [acting, evaluating] = [patternOf(triggers.filter(acts)), patternOf(triggers.filter((it) => !acts(it)))];
   return (source) => {
     const text = source.toString("latin1");
@@ -271,7 +271,7 @@ function judgeCommand(command: Command, triggers: Trigger[], primitives: [Effect
 
   const as = (type: Trigger["type"], word: string): Trigger => ({ type, word, ...own });
   const isMacro = ELABORATORS.test(keyword) && !keyword.startsWith("elab");
-  const mayEmit = () => Boolean(evaluation) || inherited.some(acts) || quotesPrimitive(code, primitives);
+  const mayEmit = () => Boolean(evaluation) || inherited.length > 0 || quotesPrimitive(code, primitives);
   const expands = isMacro || (code.includes("`(") && mayEmit());
   const added = keywords.map((it): Trigger => ({ ...as("keyword", it), expands }));
   const isHooked = isDefinition && attributes.some((it) => !PLAIN_ATTRIBUTE.test(it));
