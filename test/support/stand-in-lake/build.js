@@ -96,7 +96,11 @@ export function runBuild(workspace, { targets = [], salt, salted, rehash, noBuil
   }
 
   for (const module of workspace.modulesOf(targets)) visit(module);
+  if (!dryRun && [...results.values()].some(({ state }) => state === "built")) waitOutClockTick();
   return [...results.values()].map(({ name, state, messages }) => ({ name, state, messages }));
 }
 
 const modifiedAt = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
+
+/** Lake takes a moment to end, so what a test writes next never has the time of the last trace. */
+const waitOutClockTick = () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 20);

@@ -5,22 +5,30 @@ import type { Watch } from "../../../checkout/evidence.js";
 import type { Records } from "../../../checkout/records.js";
 import type { HexHash } from "../../../lake/hash.js";
 import { outputStems } from "../../../lake/outputs.js";
+import type { BuildRecord } from "../../../model/record.js";
 import { attempt } from "../../../support/attempt.js";
 import { readStamp } from "../../../support/stamp.js";
 import { importsOf, type ModuleTarget, withImports } from "../target.js";
 import type { ReadBuild } from "./read-build.js";
 
+interface Span {
+  start: number;
+  end: number;
+}
+
 export interface Compilation {
-  /** Absent when the files do not show it. */
-  span?: { start: number; end: number };
+  /** Absent when the files do not show it. Any span can put a build in doubt. */
+  span?: Span;
+  /** The same, if no copy could have left those times. Only this one can vouch for a build. */
+  certainSpan?: Span;
   /** The times are exact, and show that no run of Lean wrote these files. */
   isCopy?: boolean;
   /** Present when it ended during this watch. */
   watch?: Watch;
 }
 
-/** Lean takes longer than this to start. Copying files may not. */
-const SHORTEST_RUN_MS = 50;
+/** A copy can leave the times of a run that is shorter than this. So can Lean, on a fast machine. */
+const CERTAIN_RUN_MS = 50;
 /** Lake has only to hash the outputs before it writes the trace. */
 const LONGEST_HASHING_MS = 60_000;
 
@@ -31,11 +39,13 @@ export function readCompilation(target: ModuleTarget, build: ReadBuild, watch?: 
   const [olean = 0, c = 0, end = 0] = ["olean", "c", "trace"].map((kind) => build.stamps[kind]?.[1]);
   const start = attempt(() => readStamp(setupFileOf(target)))?.[1] ?? Infinity;
   // Lean's writes go back and forth between two folders, which those of a copy do not.
-  const isInOrder = start + SHORTEST_RUN_MS <= olean && olean <= c && c <= end && end - c <= LONGEST_HASHING_MS;
+  const isInOrder = start < olean && olean <= c && c <= end && end - c <= LONGEST_HASHING_MS;
+  const isCertain = isInOrder && start + CERTAIN_RUN_MS <= olean;
   const hasMoved = (build.facts.sourcePath ?? target.sourcePath) !== target.sourcePath;
-  const isCopy = start < Infinity && olean % 1000 !== 0 && (olean < start || c < olean || (hasMoved && !isInOrder));
+  const isCopy = start < Infinity && olean % 1000 !== 0 && (olean < start || c < olean || (hasMoved && !isCertain));
   return {
-    span: isInOrder ? { start, end } : undefined,
+    span: isInOrder && !isCopy ? { start, end } : undefined,
+    certainSpan: isCertain ? { start, end } : undefined,
     isCopy,
     watch: watch && end >= watch.since ? watch : undefined,
   };
@@ -77,22 +87,33 @@ export function mayBeOfOtherInputs(
 }
 
 /** Whether nothing that it was made from, as far as that has a time, has changed since Lean started on it. */
-export function isProven(target: ModuleTarget, { span, watch }: Compilation, builtInputsChangedMs: number): boolean {
+export function isProven(
+  target: ModuleTarget,
+  { span, watch }: Compilation,
+  oleanWrittenAt: number,
+  builtInputsChangedMs: number,
+): boolean {
   const { readsVariables, lastChange, configuredAt } = target.keys ?? {};
-  const isReconfigured = () => span !== undefined && (configuredAt?.() ?? 0) > span.start;
-  if (!watch?.isOwnBuild && (readsVariables || isReconfigured())) return false;
+  const startedBy = span?.start ?? oleanWrittenAt;
+  if (!watch?.isOwnBuild && (readsVariables || (configuredAt?.() ?? 0) > startedBy)) return false;
   const source = attempt(() => readStamp(target.sourcePath))?.[2] ?? Infinity;
-  return span === undefined || Math.max(source, lastChange?.changedMs ?? 0, builtInputsChangedMs) <= span.start;
+  return Math.max(source, lastChange?.changedMs ?? 0, builtInputsChangedMs) <= startedBy;
 }
 
-/** Gives when a build of anything that a module imports was last put in place. The imports' records must be up to date. */
+/** Gives when a build of anything that a module imports was last written. The imports' records must be up to date. */
 export function createImportClock(records: Records): (target: ModuleTarget) => number {
   const times = new Map<ModuleTarget, number>();
   const below = (target: ModuleTarget) =>
     importsOf(target).reduce((latest, it) => Math.max(latest, times.get(it) ?? 0), 0);
   return (target) => {
     for (const module of withImports(importsOf(target), (it) => times.has(it)))
-      times.set(module, Math.max(records.find(module)?.stamps.trace?.[2] ?? 0, below(module)));
+      times.set(module, Math.max(lastWrittenAt(records.find(module)?.stamps), below(module)));
     return below(target);
   };
+}
+
+/** An output's change time also moves with its hard links, so it only bounds a modification time that lies ahead. */
+function lastWrittenAt(stamps: BuildRecord["stamps"] = {}): number {
+  const times = Object.values(stamps).map(([, modified, changed]) => Math.min(modified, changed));
+  return Math.max(stamps.trace?.[2] ?? 0, ...times);
 }

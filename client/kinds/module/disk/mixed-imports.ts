@@ -41,8 +41,9 @@ export function markMixedImports(
     const found = survey.get(target) as FoundBuild;
     const { span } = readCompilation(target, { ...found.record, facts: found.facts });
     if (span === undefined) continue;
-    // The trace names other imports than Lean saw, or just those that it cannot have seen.
-    if (mismatches(target) ? importsChangedAt(target) > span.end : !sawDisplacedBuild(target, span.end)) continue;
+    // The trace names other imports than Lean saw, or just those that it cannot have seen. An import that was written
+    // in the run's last tick may have come after it, and leaves the build unproven.
+    if (mismatches(target) ? importsChangedAt(target) >= span.end : !sawDisplacedBuild(target, span.end)) continue;
     found.record = { ...found.record, verdict: "mixed-imports" };
     records.set(target, found.record);
     verdicts.set(target, { fault: FAULTS.mixedImports });

@@ -85,7 +85,7 @@ export function createRecorder(workspace: Workspace, records: Records, watch: Wa
       writer: writerOf(target, read),
       trace: read.stamps.trace ?? NO_STAMP,
       isCopy: compilation.isCopy,
-      namesThisFolder: compilation.span !== undefined && read.facts.sourcePath === target.sourcePath,
+      namesThisFolder: compilation.certainSpan !== undefined && read.facts.sourcePath === target.sourcePath,
     };
     // Lake's artifact cache serves all checkouts alike, whatever untraced inputs they have. A pin fixes those.
     const isShared = read.facts.isSynthetic && untraced !== "" && target.package.git === undefined;
@@ -93,7 +93,8 @@ export function createRecorder(workspace: Workspace, records: Records, watch: Wa
     const origin = guessed ?? originByEvidence(evidence, watch, () => inheritedBy(target));
     const { loaded, changedMs = 0 } = (target.keys?.loadsNativeCode && read.facts.ranLean && readLoaded(target)) || {};
     const isSound =
-      origin.type !== "compiled" || isProven(target, compilation, Math.max(changedMs, importsChangedAt(target)));
+      origin.type !== "compiled" ||
+      isProven(target, compilation, olean[1], Math.max(changedMs, importsChangedAt(target)));
     let verdict: Verdict = isSound ? "sound" : "unproven";
     if (isShared || mayBeOfOtherInputs(target, compilation, olean[1])) verdict = "other-inputs";
     return { untraced, pins, verdict, origin, loaded };
@@ -122,7 +123,7 @@ function observationsOf(
   old: BuildRecord | undefined,
   compilation: Compilation,
 ): Pick<BuildRecord, "source" | "buildMs" | "verdict"> {
-  const { span } = compilation;
+  const { certainSpan: span } = compilation;
   const verdictFor = (wasEdited: boolean) => (wasEdited ? "edited-while-built" : "sound");
   if (old !== undefined && contentId(old.files) === contentId(read.files)) {
     // Lean may write the very same bytes again.
