@@ -10,6 +10,7 @@ function effectsOf(sources, { isDependency = false } = {}) {
 }
 
 const LOAD = 'def load : IO String := IO.FS.readFile "data.txt"\n';
+const TACTIC = `${LOAD}elab "load_tac" : tactic => load\n`;
 const ANY_VARIABLE = ["anyVariable", "variables"];
 const LINTER = `${LOAD}def check : Linter where run _ := do discard load\ninitialize addLinter check\n`;
 
@@ -81,6 +82,49 @@ for (const [title, sources, expected, options] of [
     ],
     ["reads"],
   ],
+  ["a quotation over lines", [`${LOAD}macro "check" : command => \`(\n  #eval load)`, "check"], ["reads"]],
+  ["a quotation in the first column", [`${LOAD}macro "check" : command => \`(\nrun_cmd load)`, "check"], ["reads"]],
+  ["an open parenthesis in a quotation", [`macro "one" : term => \`('(')\n${LOAD}`, "def a := one"], []],
+  ["a parameter's default", [TACTIC, "def f (s : String := by load_tac) := s", "def v : String := f"], ["reads"]],
+  ["a field's default", [TACTIC, "structure S where\n  s : String := by load_tac", "def v := use {}"], ["reads"]],
+  ["a variable's default", [TACTIC, "variable (s : String := by load_tac)\ndef f := s", "def v := f"], ["reads"]],
+  ["a tactic in an import's body", [TACTIC, "def f (n := 1) : S := { s := by load_tac }", "def v := f"], []],
+  [
+    "a dependency's default",
+    [TACTIC, "def f (s : String := by load_tac) := s", "def v : String := f"],
+    ["reads"],
+    { isDependency: true },
+  ],
+  [
+    "a rule for a tactic that Lean calls",
+    [`${TACTIC}macro_rules | \`(tactic| get_elem_tactic_extensible) => \`(tactic| load_tac)`, "def v := a[3]"],
+    ["reads"],
+  ],
+  [
+    "an unused rule for the module's own tactic",
+    [`${TACTIC}syntax "mine" : tactic\nmacro_rules | \`(tactic| mine) => \`(tactic| load_tac)`, "def v := a[3]"],
+    [],
+  ],
+  ["a macro that includes", ['macro "text%" : term => `(include_str "../a")', "def v := text%"], ["reads"]],
+  ["an import's own include", ['def text := include_str "../a"', "#eval text"], []],
+  ...["r", "computed_r"].map((name) => [
+    `${name}, which a macro defines`,
+    [`${LOAD}macro "reader " n:ident : command => \`(def $n := load)`, "reader r", `#eval ${name}`],
+    ["reads"],
+  ]),
+  [
+    "an elaborator whose helper quotes",
+    [`${LOAD}def make := \`(load)\nelab "it!" : term => do elabTerm (← make) none`, "def r := it!", "#eval r"],
+    ["reads"],
+  ],
+  [
+    "an elaborator that builds a constant",
+    ['elab "it!" : term => return mkConst ``IO.FS.readFile', "def r := it!", "#eval r"],
+    ["reads"],
+  ],
+  ["a getEnv that is passed on", ['open IO\ndef r := "MODE" |> getEnv', "#eval r"], ANY_VARIABLE],
+  ["a renamed primitive", ['open IO.FS renaming readFile → slurp\ndef r := slurp "a"', "#eval r"], ["reads"]],
+  ["a renaming alone", ["open IO.FS renaming readFile → slurp"], []],
   ["an unindented body", ['def go := do\nlet a := 1\nIO.FS.writeFile "a" ""', "#eval go"], ["writes"]],
   [
     "a macro that evaluates",

@@ -119,15 +119,55 @@ export function splitCommands({ code, strings }: Pick<Command, "code" | "strings
   return commands;
 }
 
-/** What a quotation holds is not run where it stands. */
-export function withoutQuotations(code: string): string {
-  let kept = "";
-  let at = 0;
+function scanQuotations(code: string) {
+  let [outside, at, depth] = ["", 0, 0];
   for (let start = code.indexOf("`("); start >= 0; start = code.indexOf("`(", at)) {
-    kept += code.slice(at, start);
-    at = start + 2;
-    for (let depth = 1; depth > 0 && at < code.length; at++)
+    outside += code.slice(at, start);
+    for ([at, depth] = [start + 2, 1]; depth > 0 && at < code.length; at++)
       depth += Number(code[at] === "(") - Number(code[at] === ")");
   }
-  return kept + code.slice(at);
+  return { outside: outside + code.slice(at), endsInside: depth > 0 };
+}
+
+/** What a quotation holds is not run where it stands. */
+export const withoutQuotations = (code: string) => scanQuotations(code).outside;
+
+/** Whether a quotation holds this, or a name literal. */
+export function isQuoted(code: string, pattern: RegExp): boolean {
+  const countIn = (text: string) => text.match(new RegExp(pattern, "g"))?.length ?? 0;
+  return code.includes("`") && countIn(code) > countIn(withoutQuotations(code).replace(/`+[\w.]+/g, ""));
+}
+
+/** Makes what was taken for the next command a part of this one. */
+export function extend(command: Command, { code, strings }: Command): void {
+  const offset = command.code.length;
+  command.strings = [...command.strings, ...strings.map(({ text, at }) => ({ text, at: offset + at }))];
+  command.code += code;
+}
+
+/** A project's own syntax may leave a parenthesis open for good. */
+const MOST_QUOTED_COMMANDS = 100;
+
+/** A line of a quotation may look like a command of the file's. It is taken for both. */
+export function withWholeQuotations(commands: Command[]): Command[] {
+  return commands.map((command, index) => {
+    if (!scanQuotations(command.code).endsInside) return command;
+    const whole = { ...command };
+    for (const next of commands.slice(index + 1, index + MOST_QUOTED_COMMANDS)) {
+      extend(whole, next);
+      if (!scanQuotations(whole.code).endsInside) return whole;
+    }
+    return command;
+  });
+}
+
+/** The part of a declaration in which a `:=` gives a default: its parameters, or all of a structure. */
+export function parametersOf({ keyword, code }: Command): string {
+  if (/^(?:structure|class|inductive|variable)$/.test(keyword)) return code;
+  let depth = 0;
+  for (const { 0: token, index } of code.matchAll(/[([{⦃)\]}⦄]|:=|=>|\bwhere\b/g)) {
+    if (token.length === 1) depth += "([{⦃".includes(token) ? 1 : -1;
+    else if (depth <= 0) return code.slice(0, index);
+  }
+  return code;
 }

@@ -3,13 +3,19 @@
 // if it runs that code: by a command such as `#eval`, or by using the keyword of an elaborator. Names are matched by
 // their last part, so this errs towards finding too much. It reads sources alone, so the answer can be in the key.
 import { memoise } from "../../support/memoise.js";
-import { type Command, splitCommands, withoutComments, withoutQuotations } from "./commands.js";
+import {
+  type Command,
+  extend,
+  isQuoted,
+  parametersOf,
+  splitCommands,
+  withoutComments,
+  withoutQuotations,
+  withWholeQuotations,
+} from "./commands.js";
+import { INCLUDE_KEYWORD } from "./includes.js";
 import { ELABORATOR_ATTRIBUTE, ELABORATORS, escaped, hasToken, keywordsOf } from "./keywords.js";
-
-/** `evaluates` is no effect in itself: such an elaborator runs the term that it is given. */
-type Primitive = "reads" | "variables" | "writes" | "processes" | "path" | "evaluates";
-/** `anyVariable` is the reading of a variable whose name is no literal. */
-export type Effect = Primitive | "anyVariable";
+import { type Effect, MENTION, namesItsVariables, OPENS_IO, primitivesIn, WRITING_MODE } from "./primitives.js";
 
 export interface Behaviour {
   /** Each with the word in this source through which it comes. */
@@ -24,8 +30,10 @@ export interface Trigger extends Behaviour {
   word: string;
   /** A word that must be in the importer too. */
   qualifier?: string;
-  /** Of a keyword that may put its code into the definition that uses it, as a macro does. */
+  /** Of a keyword that may put its code into the definition that uses it, as a macro does, or of such a one's helper. */
   expands?: boolean;
+  /** That code may be a definition in turn. */
+  defines?: boolean;
 }
 
 export interface ModuleEffects {
@@ -33,28 +41,6 @@ export interface ModuleEffects {
   behaviour?: Behaviour;
   triggers: Trigger[];
 }
-
-const PRIMITIVES: Record<Primitive, string> = {
-  reads:
-    "readFile|readBinFile|withFile|Handle\\.mk|FS\\.lines|readDir|walkDir|pathExists|isDir|symlinkMetadata|metadata(?<=\\.metadata)|" +
-    "forEachModuleInDir|importModules|withImportModules|readModuleData|runFrontend|testParseFile|loadDynlib|loadPlugin",
-  variables: "IO\\.getEnv|getEnvVar",
-  writes:
-    "writeFile|writeBinFile|createDir|createDirAll|removeFile|removeDir|removeDirAll|FS\\.rename|hardLink|setAccessRights|saveModuleData",
-  processes: "Process\\.(?:spawn|output|run)",
-  path: "getFileName|(?<=\\.)fileName|currentDir|getCurrentDir|realPath|appPath|appDir|getSrcSearchPath",
-  evaluates: "evalExpr|evalExpr'|evalTerm|evalDecl",
-};
-/** After `open IO`, `open IO.FS` or `open IO.Process`, these need no prefix. */
-const OPENED: Partial<Record<Effect, [namespace: string, words: string]>> = {
-  reads: ["FS", "lines"],
-  variables: ["IO", "(?<=[\\s(←])getEnv(?=[ \\t]+(?:[^\\s)|<>=.]|<\\|[^>])|[ \\t]{3})"],
-  writes: ["FS", "rename"],
-  processes: ["Process", "spawn|output|run"],
-};
-
-const word = (pattern: string) => `(?<![\\w'])(?:${pattern})(?![\\w'?!])`;
-const WRITING_MODE = /\.(?:write|writeNew|readWrite|append)\b/;
 
 /** Lean's own tactics that take a file. */
 const BUILT_IN: Trigger[] = [
@@ -65,14 +51,6 @@ const BUILT_IN: Trigger[] = [
 /** Definitions that a common tactic calls, and that do nothing until this option is set. */
 const BEHIND_OPTION = new Map([["appendStatsToStatsFileIfEnabled", "aesop.stats.file"]]);
 
-/** Plain words alone, which the engine finds ten times as fast. */
-const MENTION = new RegExp(
-  `${Object.values(PRIMITIVES)
-    .join("|")
-    .replace(/\(\?<=[^)]*\)/g, "")}|bv_check|bv_decide|\\[extern`,
-);
-const OPENS_IO = /open [^\n]*\b(?:IO|FS|Process)\b/;
-
 const DEFINITIONS = /^(?:def|abbrev|opaque|theorem|lemma|example|instance|structure|class|inductive|axiom)$/;
 const INERT = /^(?:syntax|open|export|import|namespace|section|end|variable|universe|set_option|#check|#print)$/;
 const HOOKS = /^(?:initialize|builtin_initialize|attribute|d?simproc(?:_decl)?)$/;
@@ -80,8 +58,10 @@ const HOOKS = /^(?:initialize|builtin_initialize|attribute|d?simproc(?:_decl)?)$
 const PLAIN_ATTRIBUTE =
   /^(?:(?:always_|macro_|no)?inline|(?:no)?specialize|simp|export|extern|implemented_by|(?:ir)?reducible|(?:no_)?expose|deprecated|nolint|inherit_doc|server_rpc_method|\w*code_action\w*|env_linter)/;
 const EVALUATION = /#eval|#guard\b|\brun_(?:cmd|meta|elab|tac)\b|\bby_elab\b|\bnative_decide\b|\+native\b|\beval%/;
-const MAY_ACT = new RegExp(`${MENTION.source}|${EVALUATION.source}|extern`);
+const MAY_ACT = new RegExp(`${MENTION.source}|${EVALUATION.source}|extern|${INCLUDE_KEYWORD}`);
 const MAKES_SYNTAX = /macro|elab|notation|infix|prefix|postfix|`\(|Syntax|Elab|TacticM|MetaM|CoreM/;
+const EMITS_CODE = /macro|notation|`\(/;
+const QUOTED_DEFINITION = /\b(?:def|abbrev|opaque|instance|structure|class|initialize)\s/;
 const NAME_PART = /[\p{L}_][\p{L}\p{N}_'!?]*/gu;
 
 /** Returns whether the code has this as a part of a name. Most words are not in it at all, and splitting it is slow. */
@@ -96,7 +76,9 @@ function nameTester(code: string): (word: string) => boolean {
 
 /** A source that does not has effects only through its imports. */
 export const mentionsEffect = (text: string) =>
-  MENTION.test(text) || OPENS_IO.test(text) || (/macro|notation/.test(text) && EVALUATION.test(text));
+  MENTION.test(text) ||
+  OPENS_IO.test(text) ||
+  (EMITS_CODE.test(text) && (EVALUATION.test(text) || text.includes(INCLUDE_KEYWORD)));
 
 const inLatin1 = (text: string) => Buffer.from(text).toString("latin1");
 
@@ -124,7 +106,7 @@ export function findEffects(text: string, imported: Trigger[], isDependency: boo
     return (type === "name" ? names(word) : has(word)) && has(qualifier);
   });
   if (inReach.length === 0 && !mentionsEffect(source.code)) return { triggers: [] };
-  const commands = withUnindentedBodies(splitCommands(source));
+  const commands = withUnindentedBodies(withWholeQuotations(splitCommands(source)));
   const primitives = primitivesIn(commands);
   const local = new Map<Command, Trigger[]>();
   // Nearly all commands have no primitive and no trigger's word, and so nothing to judge.
@@ -186,17 +168,13 @@ export function findEffects(text: string, imported: Trigger[], isDependency: boo
 function withUnindentedBodies(commands: Command[]): Command[] {
   let last: Command | undefined;
   return commands.map((command) => {
-    const { keyword, code, strings } = command;
+    const { keyword } = command;
     if ([DEFINITIONS, ELABORATORS, HOOKS].some((it) => it.test(keyword))) {
       last = { ...command };
       return last;
     }
     if (INERT.test(keyword) || /^(?:#|run_)/.test(keyword)) last = undefined;
-    if (last !== undefined) {
-      const offset = last.code.length;
-      last.strings = [...last.strings, ...strings.map(({ text, at }) => ({ text, at: offset + at }))];
-      last.code += code;
-    }
+    if (last !== undefined) extend(last, command);
     return command;
   });
 }
@@ -207,22 +185,6 @@ function byItsClass(trigger: Trigger, { code }: Command, commands: Command[]): T
   const word = /:\s*(?:[\w.]+\.)?(\w+)/.exec(code.replace(/[([{][^)\]}]*[)\]}]/g, ""))?.[1];
   const isOwn = commands.some(({ keyword, name }) => keyword === "class" && name === word);
   return word === undefined || !isOwn ? [] : { ...trigger, type: "name", word };
-}
-
-/** Whether each match of `getEnv` is applied to a plain string. */
-function namesItsVariables({ code, strings }: Command, getEnv: RegExp): boolean {
-  return Array.from(code.matchAll(new RegExp(getEnv, "g"))).every(({ 0: found, index }) =>
-    strings.some(({ at }) => at > index && /^[\s(]*(?:<\|\s*)?$/.test(code.slice(index + found.length, at))),
-  );
-}
-
-function primitivesIn(commands: Command[]): [Effect, RegExp][] {
-  const opened = commands.flatMap(({ code }) => code.match(/\bopen\b[^\n]*/g) ?? []).join(" ");
-  return (Object.entries(PRIMITIVES) as [Effect, string][]).map(([effect, pattern]) => {
-    const [namespace, words] = OPENED[effect] ?? [];
-    const isOpen = namespace !== undefined && new RegExp(`\\b${namespace}\\b(?!\\.)`).test(opened);
-    return [effect, new RegExp(word(pattern) + (isOpen ? `|${word(words ?? "")}` : ""))];
-  });
 }
 
 /** What the command runs as Lean reads it, and the triggers that it adds. */
@@ -239,7 +201,10 @@ function judgeCommand(command: Command, triggers: Trigger[], primitives: [Effect
     triggers.filter(({ type, word }) => type === "keyword" && !keywords.includes(word) && hasToken(text, word));
   const keywordsUsed = usedIn(withoutQuotations(code));
   const used = keywordsUsed.map(via);
-  if (INERT.test(keyword) && !EVALUATION.test(code)) return { ran: used, triggers: [] };
+  const aliases = keyword === "open" ? Array.from(code.matchAll(/(?:→|->)\s*([^\s,]+)/g), ([, it = ""]) => it) : [];
+  const unasked = keywordsUsed.flatMap((it) => triggersOfUse(command, { ...it, ...via(it) }));
+  const isInert = INERT.test(keyword) && !EVALUATION.test(code);
+  if (isInert && aliases.length === 0) return { ran: used, triggers: unasked };
 
   const effects: Behaviour["effects"] = {};
   for (const [effect, pattern] of primitives) {
@@ -251,13 +216,15 @@ function judgeCommand(command: Command, triggers: Trigger[], primitives: [Effect
   const evaluation = isElaborator && EVALUATION.exec(code)?.[0];
   if (evaluation) effects.evaluates = evaluation;
   if (/withFile|Handle\.mk/.test(code) && WRITING_MODE.test(code)) effects.writes ??= "a file handle";
+  // The file is then found from the source that uses the macro, and is in no list of that one's includes.
+  if ((isElaborator || code.includes("`(")) && hasToken(code, INCLUDE_KEYWORD)) effects.reads ??= INCLUDE_KEYWORD;
   // Native code can do anything that its type allows.
   if (attributes.some((it) => it.startsWith("extern")) && /IO\b/.test(code)) effects.reads ??= command.name;
   const names = nameTester(code);
   const isDefinition = DEFINITIONS.test(keyword);
   const isRun =
     used.some((it) => it.effects.evaluates) ||
-    (isDefinition ? EVALUATION.test(code) : !isElaborator && !HOOKS.test(keyword));
+    (isDefinition ? EVALUATION.test(code) : !isElaborator && !isInert && !HOOKS.test(keyword));
   const isCalled = (it: Trigger) =>
     (it.type === "name" && names(it.word)) || (it.type === "instance" && (isRun || isElaborator));
   const quotes = isElaborator || code.includes("`(");
@@ -267,31 +234,53 @@ function judgeCommand(command: Command, triggers: Trigger[], primitives: [Effect
   const own = merge([{ effects, strings }, ...inherited.map(via)]);
   // Only code that works on syntax can hand a term on for evaluation.
   if (!quotes && !effects.evaluates && !MAKES_SYNTAX.test(code)) delete own.effects.evaluates;
-  if (Object.keys(own.effects).length === 0) return { ran: used, triggers: [] };
+  if (Object.keys(own.effects).length === 0) return { ran: used, triggers: unasked };
 
   const as = (type: Trigger["type"], word: string): Trigger => ({ type, word, ...own });
   const isMacro = ELABORATORS.test(keyword) && !keyword.startsWith("elab");
-  const mayEmit = () => Boolean(evaluation) || inherited.length > 0 || quotesPrimitive(code, primitives);
-  const expands = isMacro || (code.includes("`(") && mayEmit());
-  const added = keywords.map((it): Trigger => ({ ...as("keyword", it), expands }));
+  // An elaborator that only calls a primitive puts none into the definitions that use it. Mathlib's `says` reads a
+  // variable in this way, and would otherwise make readers of thousands of definitions.
+  const emits =
+    primitives.some(([, pattern]) => isQuoted(code, pattern)) ||
+    inherited.some((it) => (it.type === "name" && it.expands) || isQuoted(code, new RegExp(escaped(it.word))));
+  const expands = isMacro || emits || (code.includes("`(") && (Boolean(evaluation) || inherited.length > 0));
+  const defines = (expands && isQuoted(code, QUOTED_DEFINITION)) || inherited.some((it) => it.defines) || undefined;
+  const added = keywords.map((it): Trigger => ({ ...as("keyword", it), expands, defines }));
+  added.push(...unasked, ...aliases.map((it) => as("name", it)));
   const isHooked = isDefinition && attributes.some((it) => !PLAIN_ATTRIBUTE.test(it));
-  const isHook = keywords.length === 0 && (isElaborator || HOOKS.test(keyword) || isHooked);
+  const isHook =
+    keywords.length === 0
+      ? isElaborator || HOOKS.test(keyword) || isHooked
+      : extendsTactic(command, keywords, commands);
   if (isHook) added.push(as("hook", command.name || keyword));
   if (keyword === "instance") added.push(as("instance", "an instance"));
   if ((isDefinition || /initialize\s+\S+\s*:/.test(code)) && command.name)
-    added.push(as("name", command.name.match(NAME_PART)?.at(-1) ?? command.name));
+    added.push({ ...as("name", lastPart(command.name)), ...(emits && { expands, defines }) });
   // Only importers run an initialiser.
   return { ran: isRun || (isHook && !keyword.endsWith("initialize")) ? [...used, own] : used, triggers: added };
 }
 
-/**
- * An elaborator that only calls a primitive puts none into the definitions that use it. Mathlib's `says` reads a
- * variable in this way, and would otherwise make readers of thousands of definitions.
- */
-function quotesPrimitive(code: string, primitives: [Effect, RegExp][]): boolean {
-  const called = withoutQuotations(code).replace(/`+[\w.]+/g, "");
-  const countIn = (text: string, pattern: RegExp) => text.match(new RegExp(pattern, "g"))?.length ?? 0;
-  return primitives.some(([, pattern]) => countIn(code, pattern) > countIn(called, pattern));
+const lastPart = (name: string) => name.match(NAME_PART)?.at(-1) ?? name;
+
+/** The ways in which this command's use of a keyword reaches sources that do not have the keyword. */
+function triggersOfUse(command: Command, { word, effects, strings, defines }: Trigger): Trigger[] {
+  const byName = (type: Trigger["type"]) =>
+    command.name ? [{ type, word: lastPart(command.name), effects, strings }] : [];
+  // A macro's definitions may have any names.
+  if (defines) return [...byName("name"), { type: "instance", word, effects, strings }];
+  // A default's tactic runs wherever the argument is left out. A field's does so without the structure's name.
+  const defaults = parametersOf(command)
+    .split(/:=\s*by\b/)
+    .slice(1);
+  if (!defaults.some((it) => hasToken(it, word))) return [];
+  return [...byName("keyword"), { type: "hook", word, effects, strings }];
+}
+
+/** Other tactics call such a one unasked, as `a[i]` does `get_elem_tactic_extensible`. */
+function extendsTactic({ keyword, code }: Command, keywords: string[], commands: Command[]): boolean {
+  if (!keyword.endsWith("_rules") || !/\|\s*`\(tactic\s*\|/.test(code)) return false;
+  const declared = commands.filter((it) => it.keyword === "syntax").flatMap(({ strings }) => strings);
+  return keywords.some((word) => !declared.some(({ text }) => text.includes(word)));
 }
 
 const MAX_STRING = 1024;

@@ -25,7 +25,7 @@ export interface SourceReader {
 }
 
 export function openSourceReader(place: MemoPlace): SourceReader {
-  const memo = openStatMemo(place, "sources-4");
+  const memo = openStatMemo(place, "sources-5");
 
   function read(path: string): Source | Reason {
     try {
