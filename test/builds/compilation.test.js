@@ -1,6 +1,6 @@
 // What a build's file times prove must not depend on how fast the machine is.
 import assert from "node:assert/strict";
-import { appendFileSync, existsSync, readFileSync, utimesSync, writeFileSync } from "node:fs";
+import { appendFileSync, cpSync, existsSync, readFileSync, renameSync, utimesSync, writeFileSync } from "node:fs";
 import { test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { scratchDir } from "../support/scratch.js";
@@ -36,9 +36,13 @@ for (const [runMs, lean] of [
   [100, "4.21.0"],
 ]) {
   test(`Lean ${lean}, ${runMs} ms: a build is unproven once its source or an import has been written`, async () => {
-    const [untouched, source, imported] = await Promise.all([1, 2, 3].map(() => projectBuiltIn(runMs, lean)));
+    const [untouched, source, imported, moved] = await Promise.all([1, 2, 3, 4].map(() => projectBuiltIn(runMs, lean)));
     writeAgain(moduleFiles(source, "B").source);
     writeAgain(moduleFiles(imported, "A").trace);
+    const { olean } = moduleFiles(moved, "A").outputs;
+    cpSync(olean, `${olean}.kept`, { preserveTimestamps: true });
+    renameSync(`${olean}.kept`, olean);
+    assert.deepEqual(await verdicts(moved), ["sound", "unproven"]);
     assert.deepEqual(await verdicts(untouched), ["sound", "sound"]);
     assert.deepEqual(await verdicts(source), ["sound", "unproven"]);
     assert.deepEqual(await verdicts(imported), ["sound", "unproven"]);

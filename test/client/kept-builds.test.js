@@ -34,7 +34,9 @@ for (const LAKE_CACHE_LINK of ["auto", "copy"]) {
       assert.deepEqual([restored, upToDate, wouldRebuild(dir)], [3, 1, []], branch);
     }
     assert.deepEqual(outputsOf(dir), feature);
-    assert.equal((await machine.json(dir, ["put"])).uploaded, 3);
+    // Its source was written before anything had seen the build.
+    const { uploaded, skipped } = await machine.json(dir, ["put"]);
+    assert.deepEqual([uploaded, skipped.map(({ module, code }) => [module, code])], [2, [["Demo.Base", "unproven"]]]);
   });
 }
 

@@ -1,6 +1,4 @@
 import assert from "node:assert/strict";
-import { rmSync, statSync, utimesSync } from "node:fs";
-import { join } from "node:path";
 import { test } from "node:test";
 import { serverPerFile } from "../e2e/fixtures.js";
 import { createMachine } from "../support/commands.js";
@@ -36,23 +34,3 @@ test("a dependency's lint driver is linked once, and a pin in a fresh clone hold
   const { cached, targets } = await newMachine().json(pinned, ["pin", "v1"]);
   assert.deepEqual({ cached, targets }, { cached: 1, targets: 2 });
 });
-
-for (const [run, retime] of [
-  ["as Lake left it", () => {}],
-  ["that took 10 ms", (setup, olean) => utimesSync(setup, new Date(), (statSync(olean).mtimeMs - 10) / 1000)],
-  ["whose start no file shows", (setup) => rmSync(setup)],
-]) {
-  test(`a build ${run} is not uploaded once Lake is configured out of its weak arguments`, needsLean(33), async () => {
-    const dir = packageOf({
-      "lakefile.lean": `import Lake\nopen Lake DSL\npackage weak\n@[default_target] lean_lib App where
-  weakLeanArgs := if (get_config? lax).isSome then #["-DmaxRecDepth=100000"] else #[]\n`,
-      "App.lean": "prelude\n",
-    });
-    for (const options of [["-Klax=1"], []]) await runLake(newMachine(), dir, "build", "-R", ...options);
-    retime(join(dir, ".lake/build/ir/App.setup.json"), join(dir, ".lake/build/lib/lean/App.olean"));
-    assert.deepEqual(
-      (await newMachine().json(dir, ["put"])).skipped.map(({ code }) => code),
-      ["unproven"],
-    );
-  });
-}

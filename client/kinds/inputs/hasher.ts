@@ -1,12 +1,13 @@
 // Digests of the files and folders that a build reads, remembered for as long as each file is untouched.
-import { readFileSync, statSync } from "node:fs";
+import { lstatSync, readFileSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { sha256 } from "../../../protocol/digest.js";
 import { digestFile } from "../../lake/hash.js";
 import { passesFilter } from "../../lake/lakefile/input-filter.js";
 import { textDigest } from "../../lake/sources/source-reader.js";
-import { walkFiles } from "../../support/files.js";
+import { isInside, walkFiles } from "../../support/files.js";
 import { type MemoPlace, openStatMemo, type StatMemo } from "../../support/memo.js";
+import { memoise } from "../../support/memoise.js";
 import { readStamp } from "../../support/stamp.js";
 
 /** In `text`, CRLF counts as LF. That is only for what Lake hashes so itself. */
@@ -62,8 +63,18 @@ export function openInputHasher(place: MemoPlace): InputHasher {
       digest = reading === "text" ? textDigest(readFileSync(path)) : digestFile(path, stamp[0], "murmur").sha256;
       memo.set(path, stamp, digest);
     }
-    return { digest, modifiedMs: stamp[1], changedMs: stamp[2] };
+    return { digest, modifiedMs: stamp[1], changedMs: Math.max(stamp[2], redirectedAt(path)) };
   }
+
+  /** When a path in the workspace last came to lead elsewhere: a link on it was made, or a folder moved there. */
+  function redirectedAt(path: string): number {
+    if (path === place.root || !isInside(path, place.root)) return 0;
+    const stats = lstatSync(path, { throwIfNoEntry: false });
+    // A folder's two times move together when only its entries change.
+    const isRedirected = stats !== undefined && (stats.isSymbolicLink() || stats.ctimeMs > stats.mtimeMs);
+    return Math.max(isRedirected ? stats.ctimeMs : 0, folderRedirectedAt(dirname(path)));
+  }
+  const folderRedirectedAt = memoise(redirectedAt);
 
   function hashFolder(top: string, reading: Reading, filter: unknown): Hashed | undefined {
     if (!statSync(top, { throwIfNoEntry: false })?.isDirectory()) return undefined;

@@ -50,6 +50,14 @@ export interface ModuleTarget extends Module, Target {
   takesOnPin(imported: Module): boolean;
 }
 
+/** Lake does not rebuild a module when its `weakLeanArgs` change. */
+export interface WeakArguments {
+  /** Absent if the lakefile computes them. */
+  stated?: string[];
+  /** When they may last have changed. */
+  changedAt(): number;
+}
+
 export interface Keys {
   key: string;
   /**
@@ -65,8 +73,7 @@ export interface Keys {
   untraced: string;
   /** When those inputs were last written, and which was. */
   lastChange?: { name: string; modifiedMs: number; changedMs: number };
-  /** Present if its weak arguments depend on Lake's kept configuration. Gives when that was last written. */
-  configuredAt?(): number;
+  weakArguments: WeakArguments;
   /** Variables have no time, so only the run that started Lake knows which values a build saw. */
   readsVariables?: boolean;
   /** How it was found to read files or variables, whether the whole repository counts, and the files that it names. */

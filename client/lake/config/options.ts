@@ -29,9 +29,10 @@ export function keptOptions(
   return newest && Object.entries(newest.options).map(([option, value]) => [option, String(value)]);
 }
 
-/** When Lake last ran a lakefile of this workspace, perhaps with other options than before. */
-export function lastConfiguredAt(root: string): number {
-  return Math.max(0, ...configurationPaths(root).map((path) => (path.endsWith(".trace") && readStamp(path)?.[1]) || 0));
+/** When Lake last ran a lakefile in these folders, perhaps with other options than before. With none kept, it is yet to. */
+export function lastConfiguredAt(...dirs: string[]): number {
+  const traces = [...new Set(dirs)].flatMap(configurationPaths).filter((path) => path.endsWith(".trace"));
+  return traces.length === 0 ? Infinity : Math.max(...traces.map((path) => readStamp(path)?.[1] ?? Infinity));
 }
 
 /** Lake configures afresh when it cannot read one. */

@@ -24,6 +24,8 @@ export interface TraceFacts {
   ranLean: boolean;
   /** The source's path where it was compiled, from Lean 4.20. */
   sourcePath?: string;
+  /** The `weakLeanArgs` that Lean was run with, as `argumentsText` spells them. From Lean 4.20. */
+  weakArgs?: string;
   isSynthetic: boolean;
   unknownOutput?: string;
   /** What is wrong between the trace and the files, whatever the sources are. */
@@ -41,6 +43,7 @@ export function compareWithTrace(byteHashes: OutputHashes, trace: Trace, version
     hashes[kind] = toHex(hash);
   }
   const inputs = trace.inputs.length > 0 ? recordedInputs(trace.inputs) : undefined;
+  const sourcePath = trace.inputs.find(({ caption }) => caption.endsWith(".lean"))?.caption;
   return {
     depHash: toHex(trace.depHash),
     elanFolder: trace.command?.match(/[\\/]toolchains[\\/]([^\\/]+)[\\/]bin[\\/]lean(?:\.exe)? /)?.[1],
@@ -48,11 +51,25 @@ export function compareWithTrace(byteHashes: OutputHashes, trace: Trace, version
     spellsHex: trace.json?.schemaVersion !== undefined || version.spellsHex,
     inputs: typeof inputs === "string" ? undefined : inputs,
     ranLean: trace.command !== undefined,
-    sourcePath: trace.inputs.find(({ caption }) => caption.endsWith(".lean"))?.caption,
+    sourcePath,
+    weakArgs: loggedWeakArgs(trace, sourcePath),
     isSynthetic: trace.isSynthetic,
     unknownOutput: trace.unknownOutput,
     fault: changed ? FAULTS.outputChanged(changed) : traceFault(trace, inputs),
   };
+}
+
+/** Lake logs arguments with spaces between them, and lists them with commas, and escapes neither. */
+export const argumentsText = (args: string[]) => `${args.join(" ")} `.replaceAll(/,* /g, " ").trim();
+
+/** Lake runs `lean WEAK… TRACED… SOURCE`, and lists the traced ones among the inputs. */
+function loggedWeakArgs({ command, inputs }: Trace, sourcePath: string | undefined): string | undefined {
+  const end = command?.indexOf(` ${sourcePath} `) ?? -1;
+  const logged = end < 0 ? undefined : command?.slice(0, end).match(/[\\/]bin[\\/]lean(?:\.exe)?(?: (.*))?$/s);
+  const traced = logged && inputs.flatMap(({ caption }) => caption.match(/^Module\.leanArgs: #\[(.*)\]$/s)?.[1] ?? []);
+  if (!logged || !traced?.length) return undefined;
+  const [all, last] = [argumentsText([logged[1] ?? ""]), argumentsText(traced)];
+  return all.endsWith(last) ? all.slice(0, all.length - last.length).trim() : undefined;
 }
 
 function traceFault(trace: Trace, inputs: RecordedInputs | string | undefined): Fault | undefined {

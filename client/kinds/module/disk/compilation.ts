@@ -5,10 +5,11 @@ import type { Watch } from "../../../checkout/evidence.js";
 import type { Records } from "../../../checkout/records.js";
 import type { HexHash } from "../../../lake/hash.js";
 import { outputStems } from "../../../lake/outputs.js";
+import { argumentsText } from "../../../lake/traces/facts.js";
 import type { BuildRecord } from "../../../model/record.js";
 import { attempt } from "../../../support/attempt.js";
 import { readStamp } from "../../../support/stamp.js";
-import { importsOf, type ModuleTarget, withImports } from "../target.js";
+import { importsOf, type ModuleTarget, type WeakArguments, withImports } from "../target.js";
 import type { ReadBuild } from "./read-build.js";
 
 interface Span {
@@ -23,6 +24,8 @@ export interface Compilation {
   certainSpan?: Span;
   /** The times are exact, and show that no run of Lean wrote these files. */
   isCopy?: boolean;
+  /** Absent when the trace does not show them. */
+  weakArgs?: string;
   /** Present when it ended during this watch. */
   watch?: Watch;
 }
@@ -47,6 +50,7 @@ export function readCompilation(target: ModuleTarget, build: ReadBuild, watch?: 
     span: isInOrder && !isCopy ? { start, end } : undefined,
     certainSpan: isCertain ? { start, end } : undefined,
     isCopy,
+    weakArgs: build.facts.weakArgs,
     watch: watch && end >= watch.since ? watch : undefined,
   };
 }
@@ -75,10 +79,13 @@ export function mayBeOfOtherSource(
 /** The same for the files, variables and arguments that Lake does not trace. */
 export function mayBeOfOtherInputs(
   target: ModuleTarget,
-  { span, watch }: Compilation,
+  { span, watch, weakArgs, isCopy }: Compilation,
   oleanWrittenAt: number,
 ): boolean {
-  const { untraced, lastChange } = target.keys ?? {};
+  const { untraced, lastChange, weakArguments } = target.keys ?? {};
+  const differs = weakArgs !== undefined && weakArguments?.stated && weakArgs !== argumentsText(weakArguments.stated);
+  // Where the lakefile has not changed, a later Lake has only added arguments of its own.
+  if (differs && (isCopy || weakArguments.changedAt() > (span?.start ?? oleanWrittenAt))) return true;
   const editedAt = lastChange?.modifiedMs ?? -Infinity;
   if (editedAt > (span?.start ?? watch?.since ?? oleanWrittenAt)) return true;
   const then = watch?.keysThen(target);
@@ -89,15 +96,28 @@ export function mayBeOfOtherInputs(
 /** Whether nothing that it was made from, as far as that has a time, has changed since Lean started on it. */
 export function isProven(
   target: ModuleTarget,
-  { span, watch }: Compilation,
+  { span, watch, weakArgs }: Compilation,
   oleanWrittenAt: number,
   builtInputsChangedMs: number,
 ): boolean {
-  const { readsVariables, lastChange, configuredAt } = target.keys ?? {};
+  const { readsVariables, lastChange } = target.keys ?? {};
   const startedBy = span?.start ?? oleanWrittenAt;
-  if (!watch?.isOwnBuild && (readsVariables || (configuredAt?.() ?? 0) > startedBy)) return false;
+  const isReconfigured = () => (uncheckedArguments(target, weakArgs)?.changedAt() ?? 0) > startedBy;
+  if (!watch?.isOwnBuild && (readsVariables || isReconfigured())) return false;
   const source = attempt(() => readStamp(target.sourcePath))?.[2] ?? Infinity;
   return Math.max(source, lastChange?.changedMs ?? 0, builtInputsChangedMs) <= startedBy;
+}
+
+/** The times of a copied build prove nothing, so it is known to be right only if its trace shows all its inputs. */
+export function isProvenByTrace(target: ModuleTarget, { weakArgs }: Compilation): boolean {
+  const { readsVariables, lastChange } = target.keys ?? {};
+  return !readsVariables && !lastChange?.changedMs && uncheckedArguments(target, weakArgs) === undefined;
+}
+
+/** The module's weak arguments, if it may have some and they cannot be held against those in the trace. */
+function uncheckedArguments({ keys }: ModuleTarget, logged: string | undefined): WeakArguments | undefined {
+  const { stated } = keys?.weakArguments ?? {};
+  return stated && (stated.length === 0 || logged !== undefined) ? undefined : keys?.weakArguments;
 }
 
 /** Gives when a build of anything that a module imports was last written. The imports' records must be up to date. */
@@ -112,8 +132,10 @@ export function createImportClock(records: Records): (target: ModuleTarget) => n
   };
 }
 
-/** An output's change time also moves with its hard links, so it only bounds a modification time that lies ahead. */
+/** The change time of a hard-linked output moves with its links, so it only bounds a modification time that lies ahead. */
 function lastWrittenAt(stamps: BuildRecord["stamps"] = {}): number {
-  const times = Object.values(stamps).map(([, modified, changed]) => Math.min(modified, changed));
+  const times = Object.values(stamps).map(([, modified, changed, , links]) =>
+    links ? Math.min(modified, changed) : changed,
+  );
   return Math.max(stamps.trace?.[2] ?? 0, ...times);
 }

@@ -21,6 +21,7 @@ import {
   type Compilation,
   createImportClock,
   isProven,
+  isProvenByTrace,
   mayBeOfOtherInputs,
   mayBeOfOtherSource,
   readCompilation,
@@ -92,9 +93,11 @@ export function createRecorder(workspace: Workspace, records: Records, watch: Wa
     const guessed = read.facts.ranLean ? undefined : records.guessOrigin(target, olean);
     const origin = guessed ?? originByEvidence(evidence, watch, () => inheritedBy(target));
     const { loaded, changedMs = 0 } = (target.keys?.loadsNativeCode && read.facts.ranLean && readLoaded(target)) || {};
+    const isCopied = origin.type === "brought" && origin.by === "archive" && target.package.git === undefined;
     const isSound =
-      origin.type !== "compiled" ||
-      isProven(target, compilation, olean[1], Math.max(changedMs, importsChangedAt(target)));
+      origin.type === "compiled"
+        ? isProven(target, compilation, olean[1], Math.max(changedMs, importsChangedAt(target)))
+        : !isCopied || isProvenByTrace(target, compilation);
     let verdict: Verdict = isSound ? "sound" : "unproven";
     if (isShared || mayBeOfOtherInputs(target, compilation, olean[1])) verdict = "other-inputs";
     return { untraced, pins, verdict, origin, loaded };

@@ -7,7 +7,8 @@ import { PROJECT_FILE } from "../../../lake/config/project-file.js";
 import { PLATFORM } from "../../../lake/host.js";
 import { globMatches } from "../../../lake/names.js";
 import type { Module, Package, Reason } from "../../../lake/workspace.js";
-import { type Keys, MODULE, type ModuleTarget } from "../target.js";
+import { readStamp } from "../../../support/stamp.js";
+import { type Keys, MODULE, type ModuleTarget, type WeakArguments } from "../target.js";
 import type { Extra, ExtraInputs } from "./extra-inputs.js";
 import type { LoadedModule } from "./load-modules.js";
 
@@ -67,7 +68,7 @@ interface SharedParts {
   toolchain: string;
   /** Of the lakefile, with its `-K` options. */
   configuration: string;
-  configuredAt(): number;
+  weakArguments(stated: string[] | undefined): WeakArguments;
   inputs: Pick<KeyInputs, "toolchain" | "lakefile" | "pins">;
   pins: string;
   takesOnPin(imported: Module): boolean;
@@ -89,7 +90,7 @@ function sharedParts(owner: ReadPackage, read: ReadWorkspace): SharedParts {
     digest: sha256(JSON.stringify([KEY_FORMAT, toolchain, configuration, pinnedRevisions(owner)])),
     toolchain,
     configuration,
-    configuredAt: () => lastConfiguredAt(read.workspace.root),
+    weakArguments: (stated) => ({ stated, changedAt: () => weakArgumentsChangedAt(stated, owner, read) }),
     inputs: { ...shortInputs(toolchain, configuration), pins: shortPins },
     pins: pinsId(shortPins),
     takesOnPin: (imported) => pinned.has(imported.package),
@@ -101,7 +102,6 @@ class ModuleKeys implements Keys {
   readonly key: string;
   readonly pins: string;
   readonly untraced: string;
-  readonly configuredAt: Keys["configuredAt"];
   readonly isComplete: boolean;
   readonly #place: ModulePlace;
   readonly #module: Module;
@@ -125,9 +125,12 @@ class ModuleKeys implements Keys {
     this.key = sha256([shared.digest, module.name, module.sourceDigest, digest, this.#platform, ...imports].join("\n"));
     this.pins = shared.pins;
     this.untraced = untraced.length === 0 ? "" : sha256(JSON.stringify(untraced)).slice(0, SHORT_DIGEST);
-    this.configuredAt = isConfigured ? shared.configuredAt : undefined;
     this.isComplete = !loadsNativeCode && isConfigurationKeyed(loaded);
     Object.assign(this, found);
+  }
+
+  get weakArguments(): WeakArguments {
+    return this.#shared.weakArguments(this.#place.target.weakLeanArgs);
   }
 
   get #platform(): string {
@@ -154,6 +157,13 @@ class ModuleKeys implements Keys {
       ...(this.#platform && { platform: this.#platform }),
     };
   }
+}
+
+/** A pin stands for what a git package's lakefile computes. */
+function weakArgumentsChangedAt(stated: string[] | undefined, owner: ReadPackage, read: ReadWorkspace): number {
+  if (stated === undefined && owner.package.kind === "git") return 0;
+  const editedAt = readStamp(owner.lakefile.path)?.[2] ?? Infinity;
+  return stated ? editedAt : Math.max(editedAt, lastConfiguredAt(read.workspace.root, owner.package.dir));
 }
 
 /** Whether what the lakefile adds to the module's trace follows from its text, its options and the pins. */
