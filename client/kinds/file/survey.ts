@@ -1,7 +1,7 @@
 // Reads the builds of file targets from disk, and brings their records up to date.
 
 import { existsSync, lstatSync, readFileSync, statSync } from "node:fs";
-import { basename, isAbsolute, join, relative, resolve } from "node:path";
+import { isAbsolute, join, relative, resolve, win32 } from "node:path";
 import { sha256 } from "../../../protocol/digest.js";
 import type { EntryOutput } from "../../../protocol/entry.js";
 import { errorCode } from "../../../protocol/support/error-code.js";
@@ -203,7 +203,8 @@ export function isRestored({ trace, inputs }: Pick<FileBuild, "trace" | "inputs"
 export function portableCaption(graph: FileTargets, { paths }: FileInputs, input: TraceInput): string | undefined {
   const path = paths.get(input);
   if (path !== undefined) return graph.portableName(path);
-  return isAbsolute(input.caption) ? basename(input.caption) : undefined;
+  // Windows' rules take both kinds of path, and the folder may come from either system.
+  return win32.isAbsolute(input.caption) ? win32.basename(input.caption) : undefined;
 }
 
 /** As long as a build's id, which it stands for in a look-up. */
