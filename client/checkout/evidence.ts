@@ -29,7 +29,7 @@ export interface Evidence {
 }
 
 /** Windows may set a new file's two times a moment apart. */
-const SAME_MOMENT_MS = 500;
+export const SAME_MOMENT_MS = 500;
 
 /** `below` gives the origins that it inherits, should it have been compiled here. */
 export function originByEvidence(

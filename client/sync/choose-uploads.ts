@@ -10,7 +10,7 @@ import type { Shareable, Upload } from "./kinds.js";
 
 export const UNPROVEN: Reason = {
   code: "unproven",
-  message: "nobody watched it being built, and a file that it was made from has been written or copied since",
+  message: "nobody watched it being built, and a file that it was made from may have been written since",
 };
 
 export interface Vouching {

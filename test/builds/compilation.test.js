@@ -1,6 +1,7 @@
 // What a build's file times prove must not depend on how fast the machine is.
 import assert from "node:assert/strict";
 import { appendFileSync, cpSync, existsSync, readFileSync, renameSync, utimesSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { scratchDir } from "../support/scratch.js";
@@ -67,6 +68,13 @@ for (const runMs of [100, 10]) {
     assert.deepEqual(codes(await inspect(dir, { home })), { A: "fresh", B: "edited-while-built" });
   });
 }
+
+test("where a trace hides the weak arguments, a build is unproven once the lakefile has been written", async () => {
+  const [untouched, dir] = await Promise.all([1, 2].map(() => projectBuiltIn(100, "4.15.0")));
+  assert.deepEqual(await verdicts(untouched), ["sound", "sound"]);
+  writeAgain(join(dir, "lakefile.toml"));
+  assert.deepEqual(await verdicts(dir), ["unproven", "unproven"]);
+});
 
 test("a build time is given only for a run that a copy could not have mimicked", async () => {
   assert.equal((await inspect(await projectBuiltIn(100, "4.33.0"))).A.record.buildMs, 100);

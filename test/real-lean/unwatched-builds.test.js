@@ -28,6 +28,8 @@ const COMPUTED = {
   "lakefile.lean": `import Lake\nopen Lake DSL\npackage weak\n@[default_target] lean_lib App where
   weakLeanArgs := if (get_config? lax).isSome then #["-DmaxRecDepth=100000"] else #[]\n`,
 };
+/** A run this long is told from a copy on any machine. */
+const SLOW = { "App.lean": "#eval IO.sleep 100\n" };
 const [SETUP, OLEAN] = [".lake/build/ir/App.setup.json", ".lake/build/lib/lean/App.olean"];
 
 /** As a CI job's cache would: the files keep their times, and arrive later. */
@@ -77,6 +79,30 @@ for (const [event, before, after, expected] of [
     assert.deepEqual(await Promise.all([await copyOf(dir), dir].map(refusals)), [expected, expected]);
   });
 }
+
+test("a build folder that was moved in is held against weak arguments that are older", needsLean(33), async () => {
+  const dir = await built({ ...toml(SHALLOW), ...SLOW });
+  rmSync(join(dir, ".lake"), { recursive: true });
+  renameSync(join(await built({ ...toml(DEEP), ...SLOW }), ".lake"), join(dir, ".lake"));
+  assert.deepEqual(await refusals(dir), ["untraced-input-changed"]);
+});
+
+test("a build is unproven once the file that shows its start is gone", needsLean(33), async () => {
+  const dir = await built(toml());
+  rmSync(join(dir, SETUP));
+  assert.deepEqual(await refusals(dir), ["unproven"]);
+});
+
+test(
+  "a copy shows that its source was written after the build, and a new checkout does not count",
+  needsLean(33),
+  async () => {
+    const copied = await copyOf(writeFiles(await built({ ...toml(), ...SLOW }), SLOW));
+    assert.deepEqual(await refusals(copied), ["unproven"]);
+    const checkedOut = writeFiles(await copyOf(await built({ ...toml(), ...SLOW })), SLOW);
+    assert.deepEqual(await refusals(checkedOut), []);
+  },
+);
 
 test("build compiles again what had other weak arguments", needsLean(33), async () => {
   const dir = writeFiles(await built(toml(DEEP)), toml(SHALLOW));

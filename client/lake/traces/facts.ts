@@ -52,7 +52,8 @@ export function compareWithTrace(byteHashes: OutputHashes, trace: Trace, version
     inputs: typeof inputs === "string" ? undefined : inputs,
     ranLean: trace.command !== undefined,
     sourcePath,
-    weakArgs: loggedWeakArgs(trace, sourcePath),
+    // A later Lake may add arguments of its own.
+    weakArgs: version.isKnown ? loggedWeakArgs(trace, sourcePath) : undefined,
     isSynthetic: trace.isSynthetic,
     unknownOutput: trace.unknownOutput,
     fault: changed ? FAULTS.outputChanged(changed) : traceFault(trace, inputs),

@@ -53,9 +53,10 @@ function describeOutputs(toolchain, module, hashes) {
   };
 }
 
-function commandLine({ toolchain, packages }, { source, path }) {
+function commandLine({ toolchain, packages }, { source, path, target }) {
   const lean = `/home/builder/.elan/toolchains/leanprover--lean4---v${toolchain.version}/bin/lean`;
   const leanPath = packages.map(({ libDir }) => libDir).join(delimiter);
-  const line = `.> LEAN_PATH=${leanPath} ${lean} ${source} -o ${path("olean")} -i ${path("ilean")} -c ${path("c")} --json`;
+  const command = [lean, ...target.weakArgs, ...target.args, source].join(" ");
+  const line = `.> LEAN_PATH=${leanPath} ${command} -o ${path("olean")} -i ${path("ilean")} -c ${path("c")} --json`;
   return toolchain.since(20) ? line : line.replaceAll(packages[0].dir, "./.");
 }

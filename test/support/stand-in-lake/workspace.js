@@ -64,6 +64,7 @@ function loadPackage(dir, toolchain) {
     srcDir: join(dir, config.srcDir ?? "", target.srcDir ?? ""),
     options: { ...flatten(config.leanOptions), ...flatten(target.leanOptions) },
     args: [...(config.moreLeanArgs ?? []), ...(target.moreLeanArgs ?? [])],
+    weakArgs: [...(config.weakLeanArgs ?? []), ...(target.weakLeanArgs ?? [])],
   });
   pkg.libraries = (config.lean_lib ?? []).map((library) => loadTarget(library, library.roots ?? [library.name]));
   pkg.executables = (config.lean_exe ?? []).map((exe) => loadTarget(exe, [exe.root ?? exe.name]));

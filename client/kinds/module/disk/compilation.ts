@@ -1,7 +1,7 @@
 // What can be told of the run of Lean that made a build. From Lean 4.22, Lake writes a module's `.setup.json` just
 // before it starts Lean, and the trace just after, so their times show when it ran, whoever started Lake.
 
-import type { Watch } from "../../../checkout/evidence.js";
+import { SAME_MOMENT_MS, type Watch } from "../../../checkout/evidence.js";
 import type { Records } from "../../../checkout/records.js";
 import type { HexHash } from "../../../lake/hash.js";
 import { outputStems } from "../../../lake/outputs.js";
@@ -9,7 +9,7 @@ import { argumentsText } from "../../../lake/traces/facts.js";
 import type { BuildRecord } from "../../../model/record.js";
 import { attempt } from "../../../support/attempt.js";
 import { readStamp } from "../../../support/stamp.js";
-import { importsOf, type ModuleTarget, type WeakArguments, withImports } from "../target.js";
+import { importsOf, type ModuleTarget, withImports } from "../target.js";
 import type { ReadBuild } from "./read-build.js";
 
 interface Span {
@@ -24,6 +24,8 @@ export interface Compilation {
   certainSpan?: Span;
   /** The times are exact, and show that no run of Lean wrote these files. */
   isCopy?: boolean;
+  /** Its Lake wrote a `.setup.json`, which is gone. */
+  hasLostStart?: boolean;
   /** Absent when the trace does not show them. */
   weakArgs?: string;
   /** Present when it ended during this watch. */
@@ -50,6 +52,8 @@ export function readCompilation(target: ModuleTarget, build: ReadBuild, watch?: 
     span: isInOrder && !isCopy ? { start, end } : undefined,
     certainSpan: isCertain ? { start, end } : undefined,
     isCopy,
+    // Traces have listed options apart since the same release.
+    hasLostStart: start === Infinity && build.facts.inputs?.options !== undefined,
     weakArgs: build.facts.weakArgs,
     watch: watch && end >= watch.since ? watch : undefined,
   };
@@ -79,13 +83,11 @@ export function mayBeOfOtherSource(
 /** The same for the files, variables and arguments that Lake does not trace. */
 export function mayBeOfOtherInputs(
   target: ModuleTarget,
-  { span, watch, weakArgs, isCopy }: Compilation,
+  { span, watch, weakArgs }: Compilation,
   oleanWrittenAt: number,
 ): boolean {
   const { untraced, lastChange, weakArguments } = target.keys ?? {};
-  const differs = weakArgs !== undefined && weakArguments?.stated && weakArgs !== argumentsText(weakArguments.stated);
-  // Where the lakefile has not changed, a later Lake has only added arguments of its own.
-  if (differs && (isCopy || weakArguments.changedAt() > (span?.start ?? oleanWrittenAt))) return true;
+  if (weakArgs !== undefined && weakArguments?.stated && weakArgs !== argumentsText(weakArguments.stated)) return true;
   const editedAt = lastChange?.modifiedMs ?? -Infinity;
   if (editedAt > (span?.start ?? watch?.since ?? oleanWrittenAt)) return true;
   const then = watch?.keysThen(target);
@@ -96,28 +98,27 @@ export function mayBeOfOtherInputs(
 /** Whether nothing that it was made from, as far as that has a time, has changed since Lean started on it. */
 export function isProven(
   target: ModuleTarget,
-  { span, watch, weakArgs }: Compilation,
+  { span, watch, weakArgs, hasLostStart }: Compilation,
   oleanWrittenAt: number,
   builtInputsChangedMs: number,
 ): boolean {
-  const { readsVariables, lastChange } = target.keys ?? {};
+  if (hasLostStart) return false;
+  const { readsVariables, lastChange, weakArguments } = target.keys ?? {};
   const startedBy = span?.start ?? oleanWrittenAt;
-  const isReconfigured = () => (uncheckedArguments(target, weakArgs)?.changedAt() ?? 0) > startedBy;
+  const areArgumentsCompared = weakArgs !== undefined && weakArguments?.stated !== undefined;
+  const isReconfigured = () => !areArgumentsCompared && (weakArguments?.changedAt() ?? 0) > startedBy;
   if (!watch?.isOwnBuild && (readsVariables || isReconfigured())) return false;
   const source = attempt(() => readStamp(target.sourcePath))?.[2] ?? Infinity;
   return Math.max(source, lastChange?.changedMs ?? 0, builtInputsChangedMs) <= startedBy;
 }
 
-/** The times of a copied build prove nothing, so it is known to be right only if its trace shows all its inputs. */
-export function isProvenByTrace(target: ModuleTarget, { weakArgs }: Compilation): boolean {
-  const { readsVariables, lastChange } = target.keys ?? {};
-  return !readsVariables && !lastChange?.changedMs && uncheckedArguments(target, weakArgs) === undefined;
-}
-
-/** The module's weak arguments, if it may have some and they cannot be held against those in the trace. */
-function uncheckedArguments({ keys }: ModuleTarget, logged: string | undefined): WeakArguments | undefined {
-  const { stated } = keys?.weakArguments ?? {};
-  return stated && (stated.length === 0 || logged !== undefined) ? undefined : keys?.weakArguments;
+/** The same for a copied build. Nothing dates its untraced inputs, and its source only if that came with it. */
+export function isCopyProven(target: ModuleTarget, { span, weakArgs }: Compilation): boolean {
+  const { readsVariables, lastChange, weakArguments } = target.keys ?? {};
+  const hasKnownArguments = weakArguments?.stated && (weakArgs !== undefined || weakArguments.stated.length === 0);
+  if (readsVariables || lastChange?.changedMs || !hasKnownArguments) return false;
+  const [, modified = 0, changed = 0] = attempt(() => readStamp(target.sourcePath)) ?? [];
+  return span === undefined || modified <= span.start || changed - modified < SAME_MOMENT_MS;
 }
 
 /** Gives when a build of anything that a module imports was last written. The imports' records must be up to date. */

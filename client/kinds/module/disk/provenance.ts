@@ -20,8 +20,8 @@ import { importsOf, type ModuleTarget, withImports } from "../target.js";
 import {
   type Compilation,
   createImportClock,
+  isCopyProven,
   isProven,
-  isProvenByTrace,
   mayBeOfOtherInputs,
   mayBeOfOtherSource,
   readCompilation,
@@ -97,7 +97,7 @@ export function createRecorder(workspace: Workspace, records: Records, watch: Wa
     const isSound =
       origin.type === "compiled"
         ? isProven(target, compilation, olean[1], Math.max(changedMs, importsChangedAt(target)))
-        : !isCopied || isProvenByTrace(target, compilation);
+        : !isCopied || isCopyProven(target, compilation);
     let verdict: Verdict = isSound ? "sound" : "unproven";
     if (isShared || mayBeOfOtherInputs(target, compilation, olean[1])) verdict = "other-inputs";
     return { untraced, pins, verdict, origin, loaded };
